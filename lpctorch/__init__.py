@@ -1,0 +1,76 @@
+"""Optimal lateral predictive coding networks.
+
+Names are imported on first use, so that the command line starts without torch.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from lpctorch.errors import InputError, SolveError
+    from lpctorch.model import inputs, masks
+    from lpctorch.model.dynamics import simulate
+    from lpctorch.model.measures import energy, measure
+    from lpctorch.model.network import LateralNetwork
+    from lpctorch.model.problem import Problem
+    from lpctorch.reference import anneal
+    from lpctorch.results.result import Result, Status, load
+    from lpctorch.solver.barriers import spectral_barrier
+    from lpctorch.solver.projection import project_entropy
+    from lpctorch.solver.search import solve
+    from lpctorch.studies.crosscheck import crosscheck
+    from lpctorch.studies.sweep import sweep
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "InputError",
+    "LateralNetwork",
+    "Problem",
+    "Result",
+    "SolveError",
+    "Status",
+    "anneal",
+    "crosscheck",
+    "energy",
+    "inputs",
+    "load",
+    "masks",
+    "measure",
+    "project_entropy",
+    "simulate",
+    "solve",
+    "spectral_barrier",
+    "sweep",
+]
+
+_HOMES = {
+    "InputError": "errors",
+    "LateralNetwork": "model.network",
+    "Problem": "model.problem",
+    "Result": "results.result",
+    "SolveError": "errors",
+    "Status": "results.result",
+    "anneal": "reference",
+    "crosscheck": "studies.crosscheck",
+    "energy": "model.measures",
+    "load": "results.result",
+    "measure": "model.measures",
+    "project_entropy": "solver.projection",
+    "simulate": "model.dynamics",
+    "solve": "solver.search",
+    "spectral_barrier": "solver.barriers",
+    "sweep": "studies.sweep",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in ("inputs", "masks"):
+        return import_module(f"lpctorch.model.{name}")
+    if name in _HOMES:
+        return getattr(import_module(f"lpctorch.{_HOMES[name]}"), name)
+    raise AttributeError(f"module 'lpctorch' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__
