@@ -1,0 +1,1 @@
+"""What is being asked: inputs, wiring, the problem, and the figures of a network."""

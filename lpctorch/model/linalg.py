@@ -1,0 +1,28 @@
+"""Batched LU routines that stay correct when the user has set torch's thread count.
+
+After `torch.set_num_threads`, MKL's batched LU fails on large matrices (pytorch/pytorch#142815).
+Large matrices are therefore factored one at a time, which costs nothing at that size.
+"""
+
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+LARGEST_BATCHED = 64
+
+
+def _each(routine: Callable[[Tensor], Tensor], matrices: Tensor) -> Tensor:
+    if matrices.ndim == 2 or matrices.shape[-1] <= LARGEST_BATCHED or len(matrices) == 0:
+        return routine(matrices)
+    return torch.stack([_each(routine, matrix) for matrix in matrices])
+
+
+def inverse(matrices: Tensor) -> Tensor:
+    """Inverses of a batch. A singular matrix gives non-finite entries and harms no other."""
+    return _each(lambda matrix: torch.linalg.inv_ex(matrix)[0], matrices)
+
+
+def logdet(matrices: Tensor) -> Tensor:
+    """ln det of a batch: NaN where the determinant is negative."""
+    return _each(torch.logdet, matrices)

@@ -1,0 +1,143 @@
+"""The input as each module sees it, and the energy of a batch of networks on it.
+
+A `Marginals` describes m modules of n units each. A batch of B networks says which module each
+belongs to, so trials and modules share one batch and nothing is ever N by N.
+"""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from lpctorch.model.laws import GAUSS, Fold, Law, folded_normal
+
+EXACT = 1e-30  # a smoothing far below rounding, which only keeps 0/0 away
+CHUNK = 2**17  # elements in a work array: small enough to stay in cache
+
+
+class Cost(NamedTuple):
+    """For each output x_l = m_l . s of each network."""
+
+    energy: Tensor  # (B, n) mean |x_l|
+    gradient: Tensor  # (B, n, n) its derivative in the row m_l
+    curvature: Tensor  # (B, n) about twice the density of x_l at 0
+    variance: Tensor  # (B, n)
+
+
+class Marginals(ABC):
+    covariance: Tensor  # (m, n, n)
+    # (m, n, n) matrices H with mean |v . s| >= sqrt(v' H v) for every v, where that is proved.
+    envelope: Tensor | None = None
+    # The smoothing at which the solver may stop: its effect on the energy is then about 1e-7.
+    finest_smoothing: float = 1e-7
+
+    @abstractmethod
+    def cost(self, gain: Tensor, module: Tensor, smoothing: Tensor | float = EXACT) -> Cost:
+        """The cost of gains M (B, n, n), for the modules `module` (B,).
+
+        Each output gets noise of `smoothing` (B, 1) times its own standard deviation, which rounds
+        off the kink of |x| whatever the units of the input.
+        """
+
+    def energy(self, gain: Tensor, module: Tensor) -> Tensor:
+        return self.cost(gain, module).energy.sum(-1)
+
+
+def select(table: Tensor, module: Tensor) -> Tensor:
+    """Each network's row of a table of modules. A single module broadcasts without a copy."""
+    return table if len(table) == 1 else table[module]
+
+
+class GaussianMarginals(Marginals):
+    """Mean |x| = sqrt(2/pi) |m L|, where L L' is the covariance. There is no kink to smooth."""
+
+    def __init__(self, covariance: Tensor) -> None:
+        self.covariance, self.envelope = covariance, GAUSS**2 * covariance
+        self._root = torch.linalg.cholesky(covariance)
+
+    def cost(self, gain: Tensor, module: Tensor, smoothing: Tensor | float = EXACT) -> Cost:
+        root = select(self._root, module)
+        white = gain @ root
+        spread = white.norm(dim=-1)
+        curvature = GAUSS / spread
+        return Cost(GAUSS * spread, curvature[..., None] * white @ root.mT, curvature, spread**2)
+
+
+class FeatureMarginals(Marginals):
+    """s = F' a + noise, with the noise standard normal outside the span of the features.
+
+    A module sees noise of covariance I - V diag(1 - rest^2) V', with `axes` V (m, n, K) orthonormal
+    and `rest` (m, K) the share of each axis that the features leave to the noise.
+    """
+
+    def __init__(self, law: Law, loadings: Tensor, axes: Tensor, rest: Tensor) -> None:
+        self.law, self.loadings = law, loadings  # (m, K, n)
+        self._axes, self._shrunk = axes, (axes * (1 - rest[:, None])).mT
+        eye = torch.eye(axes.shape[1], dtype=axes.dtype, device=axes.device)
+        noise = eye - (axes * (1 - rest[:, None] ** 2)) @ axes.mT
+        signal = loadings.mT @ loadings
+        self.covariance = signal + noise
+        if law.bounded:
+            self.envelope = law.mean_abs**2 * signal + GAUSS**2 * noise
+
+    def cost(self, gain: Tensor, module: Tensor, smoothing: Tensor | float = EXACT) -> Cost:
+        loadings, axes, shrunk = (
+            select(table, module) for table in (self.loadings, self._axes, self._shrunk)
+        )
+        response = gain @ loadings.mT
+        # The noise part is formed itself, because |m|^2 - |mu|^2 cancels at the optimum.
+        noise = gain - gain @ axes @ shrunk
+        noise_variance = noise.square().sum(-1)
+        variance = noise_variance + response.square().sum(-1)
+        blur = smoothing**2
+        fold = self._fold(response, (noise_variance + blur * variance).sqrt())
+        slope = fold.slope + (blur * fold.curvature)[..., None] * response
+        outward = noise - noise @ axes @ shrunk
+        gradient = slope @ loadings + ((1 + blur) * fold.curvature)[..., None] * outward
+        return Cost(fold.mean, gradient, fold.curvature, variance)
+
+    def _fold(self, response: Tensor, spread: Tensor) -> Fold:
+        rows = max(1, CHUNK // self.law.nodes(response.shape[-1]))
+        if spread.numel() <= rows:
+            return self.law.fold(response, spread)
+        pieces = zip(response.flatten(0, 1).split(rows), spread.flatten().split(rows), strict=True)
+        folds = zip(*(self.law.fold(*piece) for piece in pieces), strict=True)
+        return Fold(*(torch.cat(parts).unflatten(0, spread.shape) for parts in folds))
+
+
+class SampleMarginals(Marginals):
+    """The mean over `samples` (m, rows, n), each with normal sensor noise of size `noise` (m, n)."""
+
+    finest_smoothing = 1e-3
+
+    def __init__(self, samples: Tensor, noise: Tensor) -> None:
+        self.samples, self._noise = samples, noise.square()[:, None]
+        self._noisy = bool(noise.any())
+        self.covariance = samples.mT @ samples / samples.shape[1] + torch.diag_embed(noise**2)
+
+    def cost(self, gain: Tensor, module: Tensor, smoothing: Tensor | float = EXACT) -> Cost:
+        coloured = gain @ select(self.covariance, module)
+        variance = (coloured * gain).sum(-1)
+        outward = (smoothing**2 * torch.ones_like(variance))[..., None] * coloured
+        outward = outward + gain * select(self._noise, module)
+        blur = (outward * gain).sum(-1, keepdim=True).abs()
+        rows = self.samples.shape[1]
+        energy, gradient, widening = (torch.zeros_like(like) for like in (variance, gain, variance))
+        for chunk in self.samples.split(max(256, CHUNK // variance.numel()), dim=1):
+            chunk = chunk[0] if len(chunk) == 1 else chunk[module]
+            outputs = gain @ chunk.mT
+            fold = folded_normal(outputs, blur.sqrt()) if self._noisy else _hypot(outputs, blur)
+            energy = energy + fold.mean.sum(-1)
+            gradient = gradient + fold.slope @ chunk
+            widening = widening + fold.curvature.sum(-1)
+        energy, gradient = energy / rows, (gradient + widening[..., None] * outward) / rows
+        # The density at 0 of a finite sample is noise; this is its value for a normal output.
+        return Cost(energy, gradient, GAUSS**2 / energy, variance)
+
+
+def _hypot(outputs: Tensor, blur: Tensor) -> Fold:
+    """sqrt(x^2 + blur): as good a smoothing as the folded normal, and several times cheaper."""
+    size = torch.addcmul(blur, outputs, outputs).sqrt_()
+    reciprocal = size.reciprocal()
+    return Fold(size, outputs * reciprocal, reciprocal)

@@ -1,0 +1,151 @@
+"""The figures of a network, computed from its weights with no smoothing."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from lpctorch.errors import InputError
+from lpctorch.model.arrays import Array, as_square, identity_like
+from lpctorch.model.bound import ideal_energy, volumes
+from lpctorch.model.inputs import Inputs
+from lpctorch.model.linalg import inverse, logdet
+from lpctorch.model.wiring import Mask
+
+
+@dataclass(frozen=True)
+class Measures:
+    """What a network achieves. A figure that cannot be known is None.
+
+    Attributes:
+        entropy: S = -ln det(I + W); None if the determinant is not positive.
+        spectrum: (N,) the eigenvalues of W.
+        connections: the number of non-zero weights.
+        energy: E, the sum over units of the mean of |x|.
+        responses: (K, N) the steady state mu = M phi for each feature phi.
+        bound: no network of this entropy has less energy.
+    """
+
+    entropy: float | None
+    spectrum: Tensor = field(repr=False)
+    connections: int
+    energy: float | None = None
+    responses: Tensor | None = field(default=None, repr=False)
+    bound: float | None = None
+
+    @property
+    def r_min(self) -> float:
+        return float(self.spectrum.real.min())
+
+    @property
+    def response_time(self) -> float:
+        """1 / (1 + r_min); infinite for a network that never settles."""
+        return 1 / (1 + self.r_min) if self.r_min > -1 else math.inf
+
+    @property
+    def sensitivities(self) -> tuple[float, ...]:
+        """Q = max |mu_j| / |mu| for each feature."""
+        return () if self.responses is None else tuple(selectivity(self.responses).tolist())
+
+    @property
+    def sensitivity(self) -> float | None:
+        """The Q of the least clearly detected feature."""
+        return min(self.sensitivities, default=None)
+
+    @property
+    def sensitive_units(self) -> tuple[int, ...]:
+        """The unit that responds most to each feature, counting from 0."""
+        return () if self.responses is None else tuple(self.responses.abs().argmax(1).tolist())
+
+    @property
+    def gap(self) -> float | None:
+        """E / bound - 1: the energy is at most this far above the best possible."""
+        return None if self.energy is None or self.bound is None else self.energy / self.bound - 1
+
+    def summary(self) -> dict[str, Any]:
+        """The figures as JSON values."""
+        return {
+            "units": len(self.spectrum),
+            "connections": self.connections,
+            "energy": self.energy,
+            "entropy": self.entropy,
+            "r_min": self.r_min,
+            "response_time": self.response_time if self.r_min > -1 else None,
+            "sensitivity": self.sensitivity,
+            "sensitivities": list(self.sensitivities),
+            "sensitive_units": list(self.sensitive_units),
+            "bound": self.bound,
+            "gap": self.gap,
+        }
+
+
+def selectivity(responses: Tensor) -> Tensor:
+    """Q along the last axis."""
+    return responses.abs().amax(-1) / responses.norm(dim=-1)
+
+
+def energy(weights: Tensor, inputs: Inputs) -> Tensor:
+    """The exact energy of weights (..., N, N), differentiable in the weights."""
+    weights = torch.as_tensor(weights, dtype=torch.float64)
+    _check_units(weights, inputs)
+    gain = inverse(identity_like(weights) + weights).reshape(-1, inputs.units, inputs.units)
+    index = torch.arange(inputs.units, device=inputs.device)[None]
+    energies = inputs.marginals(index).energy(gain, index.new_zeros(len(gain)))
+    return energies.reshape(weights.shape[:-2])
+
+
+def measure(weights: Array, inputs: Inputs | None = None) -> Measures:
+    """The figures of any (N, N) weight matrix. Energy, Q and the bound need its inputs."""
+    matrix = as_square(weights, "weights")
+    whole = Mask.of(torch.ones_like(matrix))
+    if inputs is None:
+        return measure_blocks(whole, [matrix], None)
+    _check_units(matrix, inputs)
+    found = measure_blocks(whole, [matrix.to(inputs.device)], inputs)
+    volume = volumes(inputs, whole)
+    if volume is None or found.entropy is None:
+        return found
+    bound = ideal_energy(np.array(inputs.units), volume, np.array(found.entropy))
+    return replace(found, bound=float(bound[0]))
+
+
+def measure_blocks(mask: Mask, blocks: Sequence[Tensor], inputs: Inputs | None) -> Measures:
+    """The figures of a network given as one block of weights for each module."""
+    entropy = total = 0.0
+    spectra = []
+    directions = None if inputs is None else inputs.directions
+    responses = None if directions is None else torch.empty_like(directions)
+    for numbers in mask.by_size():
+        weights = torch.stack([blocks[number] for number in numbers])
+        system = identity_like(weights) + weights
+        entropy -= float(logdet(system).sum())
+        spectra.append(torch.linalg.eigvals(weights).flatten())
+        if inputs is not None:
+            gain, index = inverse(system), mask.index(numbers, inputs.device)
+            module = torch.arange(len(numbers), device=inputs.device)
+            total += float(inputs.marginals(index).energy(gain, module).sum())
+            if directions is not None and responses is not None:
+                responses[:, index] = torch.einsum("mij,kmj->kmi", gain, directions[:, index])
+    if not math.isfinite(total):
+        raise InputError(
+            "I + W is singular, so the network has no steady state. Check the weights."
+        )
+    return Measures(
+        entropy=entropy + 0.0 if math.isfinite(entropy) else None,
+        spectrum=torch.cat(spectra),
+        connections=sum(int(block.count_nonzero()) for block in blocks),
+        energy=None if inputs is None else total,
+        responses=responses,
+    )
+
+
+def _check_units(weights: Tensor, inputs: Inputs) -> None:
+    if weights.shape[-2:] != (inputs.units, inputs.units):
+        raise InputError(
+            f"the weights have shape {tuple(weights.shape)} but the inputs have {inputs.units} "
+            "units. Pass the inputs that the network was made for."
+        )

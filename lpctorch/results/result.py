@@ -1,0 +1,213 @@
+"""The answer to a problem, whichever method found it."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field, replace
+from enum import StrEnum
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from lpctorch.errors import InputError, SolveError
+from lpctorch.model.arrays import Array, as_square, as_tensor, identity_like
+from lpctorch.model.bound import lower_bound
+from lpctorch.model.measures import Measures, measure_blocks
+from lpctorch.model.network import LateralNetwork
+from lpctorch.model.problem import Problem
+from lpctorch.results.storage import read_checkpoint, write_checkpoint
+
+
+class Status(StrEnum):
+    """How a trial ended. A result is CONVERGED or UNCONVERGED, and feasible in both cases."""
+
+    CONVERGED = "converged"  # feasible, and the energy has stopped falling
+    UNCONVERGED = "unconverged"  # feasible, but still improving when its budget ran out
+    STOPPED = "stopped"  # cut short, because it could no longer do materially better than another
+    TOO_SLOW = "too_slow"  # held the entropy, but never reached the speed limit
+    NO_START = "no_start"  # found no starting point with the requested entropy
+
+
+class ConvergenceWarning(UserWarning):
+    """The returned network is feasible, but its energy was still falling."""
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One run from one starting point. Its figures are None if it found no network.
+
+    Attributes:
+        module: the independent module that it worked on, or None for the whole network.
+        evaluations: how many times it computed the energy.
+        history: (evaluations, energy) at the end of each annealing stage.
+    """
+
+    status: Status
+    evaluations: int
+    energy: float | None = None
+    entropy: float | None = None
+    r_min: float | None = None
+    sensitivity: float | None = None
+    module: int | None = None
+    history: tuple[tuple[int, float], ...] = field(default=(), repr=False)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """The best feasible network found. Every figure is recomputed from its weights.
+
+    Attributes:
+        blocks: the weights of each of `problem.mask.modules`; `weights` assembles them.
+        method: "gradient" or "anneal".
+    """
+
+    problem: Problem
+    blocks: tuple[Tensor, ...]
+    status: Status
+    trials: tuple[Trial, ...]
+    method: str
+    seed: int
+
+    @cached_property
+    def measures(self) -> Measures:
+        found = measure_blocks(self.problem.mask, self.blocks, self.problem.inputs)
+        return replace(found, bound=lower_bound(self.problem))
+
+    @property
+    def weights(self) -> Tensor:
+        """W, as a new (N, N) tensor."""
+        return self.problem.mask.join(self.blocks)
+
+    @property
+    def energy(self) -> float:
+        assert self.measures.energy is not None
+        return self.measures.energy
+
+    @property
+    def entropy(self) -> float:
+        assert self.measures.entropy is not None
+        return self.measures.entropy
+
+    @property
+    def r_min(self) -> float:
+        return self.measures.r_min
+
+    @property
+    def response_time(self) -> float:
+        return self.measures.response_time
+
+    @property
+    def sensitivity(self) -> float | None:
+        return self.measures.sensitivity
+
+    @property
+    def bound(self) -> float | None:
+        return self.measures.bound
+
+    @property
+    def gap(self) -> float | None:
+        return self.measures.gap
+
+    def network(self) -> LateralNetwork:
+        return LateralNetwork(self.problem.mask, self.weights)
+
+    def transform(self, x: Array) -> Tensor:
+        """The steady-state outputs for rows x (..., N) in the units of the original data."""
+        return self._apply(self.problem.inputs.encode(self._rows(x)), invert=True)
+
+    def inverse_transform(self, outputs: Array) -> Tensor:
+        """The rows, in the units of the original data, that give these outputs."""
+        return self.problem.inputs.decode(self._apply(self._rows(outputs), invert=False))
+
+    def _rows(self, x: Array) -> Tensor:
+        rows, units = as_tensor(x, "the data").to(self.blocks[0].device), self.problem.units
+        if rows.shape[-1:] != (units,):
+            raise InputError(
+                f"the data has shape {tuple(rows.shape)}, but the network has {units} units. "
+                "Pass one column for each unit, in the order used for fitting."
+            )
+        return rows
+
+    def _apply(self, rows: Tensor, invert: bool) -> Tensor:
+        for module, block in zip(self.problem.mask.modules, self.blocks, strict=True):
+            system = identity_like(block) + block
+            matrix = torch.linalg.inv(system) if invert else system
+            rows[..., module.index] = rows[..., module.index] @ matrix.T
+        return rows
+
+    def summary(self) -> dict[str, Any]:
+        """The figures as JSON values."""
+        return self.measures.summary() | {
+            "status": self.status.value,
+            "method": self.method,
+            "seed": self.seed,
+            "trials": len(self.trials),
+            "evaluations": sum(trial.evaluations for trial in self.trials),
+        }
+
+    def save(self, path: str | Path) -> None:
+        """Write a checkpoint that `lpctorch.load` opens. It includes the problem and its data."""
+        contents = {
+            "problem": self.problem.state(),
+            "blocks": [
+                block.clone() for block in self.blocks
+            ],  # a view would store its whole batch
+            "status": self.status.value,
+            "trials": [asdict(trial) | {"status": trial.status.value} for trial in self.trials],
+            "method": self.method,
+            "seed": self.seed,
+        }
+        write_checkpoint(path, "result", contents)
+
+    def __repr__(self) -> str:
+        return (
+            f"Result({self.status.value}, energy={self.energy:.6g}, entropy={self.entropy:.6g}, "
+            f"response_time={self.response_time:.4g}, units={self.problem.units})"
+        )
+
+
+def load(path: str | Path) -> Result:
+    """Open a result checkpoint, or the result of a run folder."""
+    path = Path(path) / "result.ckpt" if Path(path).is_dir() else Path(path)
+    stored = read_checkpoint(path, "result")
+    try:
+        problem = Problem.from_state(stored["problem"])
+        blocks = tuple(as_square(block, "weights") for block in stored["blocks"])
+        if [len(block) for block in blocks] != [len(each.index) for each in problem.mask.modules]:
+            raise ValueError("the weights do not fit the mask")
+        trials = tuple(
+            Trial(**each | {"status": Status(each["status"])}) for each in stored["trials"]
+        )
+        status = Status(stored["status"])
+        return Result(problem, blocks, status, trials, stored["method"], stored["seed"])
+    except (AttributeError, IndexError, KeyError, TypeError, ValueError) as error:
+        raise InputError(f"{path} is damaged ({error}). Repeat the run that wrote it.") from error
+
+
+def announce(result: Result) -> Result:
+    """Return a fresh result, with a warning if it is not converged."""
+    if result.status is not Status.CONVERGED:
+        warnings.warn(
+            f"the best network is feasible, but its energy ({result.energy:.6g}) was still falling "
+            "when the budget ran out. Run more trials, or lower r_min.",
+            ConvergenceWarning,
+            stacklevel=3,
+        )
+    return result
+
+
+def nothing_feasible(problem: Problem, trials: Sequence[Trial]) -> SolveError:
+    """The error for a search whose `trials` all failed."""
+    speeds = [trial.r_min for trial in trials if trial.r_min is not None]
+    reached = (
+        f"the fastest network with that entropy had r_min {max(speeds):.3g}"
+        if speeds
+        else "none found a stable network with that entropy"
+    )
+    return SolveError(
+        f"no trial reached entropy {problem.entropy:g} with r_min >= {problem.r_min:g} on this "
+        f"wiring: in {len(trials)} trial(s), {reached}. Lower r_min, move the entropy toward 0, or "
+        "allow more two-way connections."
+    )
