@@ -1,0 +1,74 @@
+"""Finding the delimiter, and splitting lines with it."""
+
+import csv
+import re
+from collections.abc import Sequence
+
+from lpctorch.errors import InputError
+from lpctorch.tables.cells import is_number, is_text
+from lpctorch.tables.grid import quote
+from lpctorch.tables.lines import Line
+
+WHITESPACE = " "
+_PAIR = re.compile(r"\s*[+-]?\d+,\d+(?:[eE][+-]?\d+)?\s*")
+# Spreadsheet errors (#N/A, ####) and labels such as #1 start like comments, but are cells.
+_COMMENT = re.compile(r"\s*(?:#(?!\d|N/A|[A-Z/0]+[!?]|#+[,;\t])|%|//)")
+
+
+def is_comment(line: str) -> bool:
+    """Whether the whole line is a comment."""
+    return bool(_COMMENT.match(line))
+
+
+def split(line: str, delimiter: str) -> list[str]:
+    """The line's cells, unquoted."""
+    if '"' not in line:
+        if delimiter == WHITESPACE and not line.isascii():  # a no-break space groups digits
+            return re.findall(r"[^ \t]+", line)
+        return line.split(None if delimiter == WHITESPACE else delimiter)
+    if delimiter == WHITESPACE:
+        line = line.replace("\t", " ").strip()
+    try:
+        return next(
+            csv.reader([line.replace("\n", " ")], delimiter=delimiter, skipinitialspace=True)
+        )
+    except csv.Error as error:
+        raise InputError(f"the row {quote(line)} cannot be split into cells: {error}.") from error
+
+
+def find_delimiter(sample: Sequence[Line], decimal: str | None) -> str:
+    """The delimiter that turns the most text into numbers.
+
+    csv.Sniffer looks only at regularity, so it takes decimal commas for delimiters.
+    """
+    lines = [(number, line[:2000]) for number, line in sample if not is_comment(line)]
+    pairs = [line for line in lines if _PAIR.fullmatch(line[1])]
+    others = [line for _, line in lines if not _PAIR.fullmatch(line)]
+    if len(pairs) > len(others) / 2 and not any(re.search(r"[,;\t|]", line) for line in others):
+        if decimal == ",":
+            return WHITESPACE
+        if decimal is None and any(set(line) - set("01, ") for _, line in pairs) and len(lines) > 1:
+            raise InputError(
+                f"{quote(pairs[0][1])} in row {pairs[0][0]} could be two numbers or one with a "
+                "decimal comma. Say which with --decimal . or --decimal , respectively."
+            )
+        return ","
+
+    body = [line for _, line in lines[len(lines) // 3 :]]
+    cells = {
+        delimiter: [cell.strip() for line in body for cell in split(line, delimiter)]
+        for delimiter in ("\t", ";", "|", ",", WHITESPACE)
+    }
+    score = {key: sum(len(cell) for cell in cells[key] if is_number(cell)) for key in cells}
+    present = [key for key in "\t;|," if 2 * sum(key in line for line in body) >= len(body)]
+    present = [key for key in present if len(cells[key]) > len(body)]  # not only inside quotes
+    if not present:
+        return WHITESPACE
+    best = max(present, key=score.__getitem__)
+    if best == "\t":  # spaces win only if they are plainly delimiters too, unlike in "trial 1"
+        spaced = any(map(is_text, cells[best])) and not any(map(is_text, cells[WHITESPACE]))
+    else:
+        # Whitespace reads a bare "1,5" as one number, which proves nothing.
+        spaced = score[WHITESPACE] > score[best] and len(cells[WHITESPACE]) >= 1.5 * len(body)
+        spaced = spaced and not any(best in cell and is_text(cell) for cell in cells[WHITESPACE])
+    return WHITESPACE if spaced else best

@@ -1,0 +1,128 @@
+"""Reading a text table in one pass, after a look at its first lines."""
+
+import math
+import re
+from array import array
+from collections.abc import Iterable, Iterator
+from contextlib import closing
+from itertools import chain
+from pathlib import Path
+
+import numpy as np
+
+from lpctorch.errors import InputError
+from lpctorch.tables.cells import TO_PYTHON, decimal_mark, is_grouped, parse, rounding, was_float32
+from lpctorch.tables.delimiters import find_delimiter, is_comment, split
+from lpctorch.tables.grid import Grid, count, quote
+from lpctorch.tables.labels import mark_labels
+from lpctorch.tables.layout import Layout, Row, find_layout, ragged
+from lpctorch.tables.lines import Line, read_lines
+
+_DECLARATION = re.compile(r'"?sep=(.)"?\1*\s*', re.IGNORECASE)  # Excel's first line
+_SAMPLE_CELLS = 20_000
+
+
+def read_text(
+    path: Path, header: bool | None, index: bool | None, decimal: str | None, notices: list[str]
+) -> Grid:
+    """Read a delimited or whitespace-separated file."""
+    with closing(read_lines(path, notices)) as lines:
+        sample = _take_sample(lines)
+        if sample and (declared := _DECLARATION.fullmatch(sample[0][1])):
+            delimiter, sample = declared[1], sample[1:]
+        else:
+            delimiter = find_delimiter(sample, decimal)
+        layout = find_layout(sample, delimiter, header, index, notices)
+        top = [line for line in sample if line[0] >= layout.start]
+        decimal = decimal or decimal_mark(_rows(top, delimiter, layout.width, []), delimiter)
+        rows = _rows(chain(top, lines), delimiter, layout.width, notices)
+        grid, first_cells = _convert(rows, layout, decimal, notices)
+    mark_labels(grid, first_cells, index, notices)
+    return grid
+
+
+def _take_sample(lines: Iterator[Line]) -> list[Line]:
+    """Enough lines to see past a long preamble, but few if they are very long."""
+    sample: list[Line] = []
+    rows = size = 0
+    for line in lines:
+        sample.append(line)
+        if not is_comment(line[1]):
+            rows, size = rows + 1, size + len(line[1])
+        if rows >= 300 or (rows >= 6 and size > 500_000):
+            break
+    return sample
+
+
+def _rows(lines: Iterable[Line], delimiter: str, width: int, notices: list[str]) -> Iterator[Row]:
+    """The rows of data, each exactly `width` cells long."""
+    empty: list[int] = []
+    inner = 0
+    for number, line in lines:
+        if is_comment(line):
+            if line.startswith("# name: "):
+                raise InputError(
+                    f"row {number} starts a second Octave variable. Save the file with -v7."
+                )
+            continue
+        cells = split(line, delimiter)
+        if not any(map(str.strip, cells)):
+            empty.append(number)
+            continue
+        if len(cells) < width or any(map(str.strip, cells[width:])):
+            raise ragged(number, len(cells), width)
+        inner = len(empty)
+        yield number, cells[:width]
+    if inner:  # pandas writes a row of NaN this way, so it may be more than spacing
+        notices.append(f"skipped {count(inner, 'row')} of empty cells, from row {empty[0]}.")
+
+
+def _convert(
+    rows: Iterable[Row], layout: Layout, decimal: str, notices: list[str]
+) -> tuple[Grid, list[str]]:
+    """The grid, and the first column as written in case it turns out to hold labels."""
+    flat, numbers = array("d"), array("q")
+    text: dict[int, dict[int, str]] = {}
+    first_cells: list[str] = []
+    written: dict[int, list[str]] = {}
+    grouped = None
+    for row, (number, cells) in enumerate(rows):
+        joined = "\0".join(cells)
+        plain = cells
+        if decimal == "," or "_" in joined or "d" in joined or "D" in joined:
+            plain = joined.translate(TO_PYTHON[decimal]).split("\0")
+        # float() runs over the row at C speed, and resumes after each cell that it cannot read.
+        remaining = map(float, plain)
+        while (column := _extend(flat, remaining) - row * layout.width) < layout.width:
+            cell = cells[column].strip()
+            value = parse(cell, decimal)
+            if value is None:
+                text.setdefault(column, {})[row] = cell
+            elif grouped is None and is_grouped(cell, decimal):
+                grouped = f"read {quote(cell)} in row {number} as {value:.15g}"
+            flat.append(math.nan if value is None else value)
+        numbers.append(number)
+        first_cells.append(cells[0].strip())
+        # Digits are counted at the top and at intervals, since recordings often start with zeros.
+        if row * layout.width < _SAMPLE_CELLS or row % 997 == 0:
+            written[row] = cells
+    if grouped:
+        notices.append(f"{grouped}, with a thousands separator. If that is wrong, set --decimal.")
+
+    values = np.frombuffer(flat).reshape(-1, layout.width)
+    precision = np.array(
+        [rounding(cells, decimal) for cells in zip(*written.values(), strict=True)]
+    )
+    fine = precision < np.finfo(np.float32).eps
+    if fine.any() and was_float32(values[np.ix_(list(written), np.flatnonzero(fine))]):
+        precision[fine] = np.finfo(np.float32).eps
+    return Grid(values, numbers, precision, layout.names, text=text), first_cells
+
+
+def _extend(flat: array, values: Iterator[float]) -> int:
+    """Append values up to the first that fails, and return the new length."""
+    try:  # noqa: SIM105 (contextlib.suppress is measurably slower here)
+        flat.extend(values)
+    except ValueError:
+        pass
+    return len(flat)
