@@ -1,0 +1,166 @@
+"""Metropolis moves on the rows and columns of W.
+
+Adding d to row i multiplies det(I + W) by 1 + d . M[:, i], and adding it to column i by
+1 + d . M[i, :]. So a d orthogonal to that vector keeps the entropy exactly.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from lpctorch.reference.compiling import cached, compiled
+from lpctorch.reference.energy import rows_energy
+from lpctorch.reference.parts import Layout
+from lpctorch.reference.speed import fast_enough
+
+SINGLE, PAIR, PUSH = range(3)  # one line; two whose entropy changes cancel; one toward the target
+PUSHES = 0.1  # the share of moves that push, until the entropy is reached
+ACCEPTANCE = 0.25  # step sizes adapt toward this rate
+GROW, SHRINK = math.exp(0.1 * (1 - ACCEPTANCE)), math.exp(-0.1 * ACCEPTANCE)
+STEP_RANGE = 1e-30, 1e30
+
+
+class State(NamedTuple):
+    """What a chain carries from one move to the next."""
+
+    weights: np.ndarray  # (units, width)
+    table: np.ndarray  # (units, columns) as in energy.py
+    energies: np.ndarray  # (modules,)
+    steps: np.ndarray  # (3, lines) the step size for each kind of move
+
+
+@cached
+def walk(
+    state: State,
+    layout: Layout,
+    chances: np.ndarray,
+    r_min: float,
+    temperature: float,
+    deficit: float,
+    moves: int,
+    random: np.random.Generator,
+) -> tuple[int, float]:
+    """Try `moves` moves in place. Return how many were accepted, and the deficit that is left.
+
+    `deficit` is how much ln det(I + W) must still rise; once it is 0, every move keeps it so.
+    """
+    weights, table, energies, steps = state
+    edges, module, allowed, recurrent, single, cyclic, paired = layout
+    width = weights.shape[1]
+    trial = np.empty_like(table)
+    changes, normal, across = np.empty((2, width)), np.empty(width), np.empty(table.shape[1])
+    work = np.empty((2, width * width))
+    accepted = 0
+    for _ in range(moves):
+        kind = PAIR if paired > 0 and random.random() < paired else SINGLE
+        if deficit != 0 and random.random() < PUSHES:
+            kind = PUSH
+        lines = single if kind == SINGLE else cyclic
+        line = other = lines[int(random.random() * len(lines))]
+        while kind == PAIR and other == line:
+            other = cyclic[int(random.random() * len(cyclic))]
+        a, b = module[line // 2], module[other // 2]
+        step = steps[kind, line]
+
+        # `factor` is what the next changed line multiplies the determinant by.
+        factor, paid = 1.0, 0.0
+        for leg in range(2 if kind == PAIR else 1):
+            each, m = (other, b) if leg else (line, a)
+            first, n = edges[m], edges[m + 1] - edges[m]
+            source = trial if leg and a == b else table
+            change = changes[leg]
+            along = length = 0.0
+            for k in range(n):
+                gain = source[each // 2, k] if each % 2 else source[first + k, each // 2 - first]
+                normal[k] = gain if recurrent[each, k] else 0.0
+                drawn = allowed[each, k] and kind != PUSH and not leg
+                change[k] = step * random.standard_normal() if drawn else 0.0
+                along += change[k] * normal[k]
+                length += normal[k] * normal[k]
+            if kind == PUSH:
+                paid = math.copysign(min(abs(deficit), step, 1.0), deficit)
+                factor = math.exp(paid)
+            elif kind == PAIR:
+                factor = 1 / factor if leg else 1 + along
+            if factor != 1 + along or (length > 0 and kind == SINGLE):
+                shift = (factor - 1 - along) / length  # NaN follows if this line cannot do it
+                for k in range(n):
+                    change[k] += shift * normal[k]
+            _update(source, trial, first, n, each, change, factor, across)
+
+        energy_a = energy_b = rows_energy(trial, edges[a], edges[a + 1], width, chances)
+        rise = energy_a - energies[a]
+        if b != a:
+            energy_b = rows_energy(trial, edges[b], edges[b + 1], width, chances)
+            rise += energy_b - energies[b]
+        # A push ignores the temperature, but may not double the energy.
+        limit = energies[a] if kind == PUSH else temperature * random.standard_exponential()
+        if (
+            rise <= limit
+            and fast_enough(trial, edges[a], edges[a + 1] - edges[a], r_min, work)
+            and (b == a or fast_enough(trial, edges[b], edges[b + 1] - edges[b], r_min, work))
+        ):
+            _keep(weights, table, trial, edges[a], edges[a + 1], line, changes[0])
+            if kind == PAIR:
+                _keep(weights, table, trial, edges[b], edges[b + 1], other, changes[1])
+            energies[a], energies[b] = energy_a, energy_b
+            deficit -= paid
+            accepted += 1
+            steps[kind, line] = min(step * GROW, STEP_RANGE[1])
+        else:
+            steps[kind, line] = max(step * SHRINK, STEP_RANGE[0])
+    return accepted, deficit
+
+
+@compiled
+def _update(
+    source: np.ndarray,
+    target: np.ndarray,
+    first: int,
+    n: int,
+    line: int,
+    change: np.ndarray,
+    factor: float,
+    across: np.ndarray,
+) -> None:
+    """Sherman-Morrison: the table after `change` is added to a line. `target` may be `source`."""
+    unit, column = line // 2, line % 2
+    for j in range(len(across)):
+        across[j] = source[unit, j] if column else 0.0
+    if not column:
+        for k in range(n):
+            old, share = source[first + k], change[k]
+            for j in range(len(across)):
+                across[j] += share * old[j]
+    for i in range(first, first + n):
+        old, new = source[i], target[i]
+        if column:
+            share = 0.0
+            for k in range(n):
+                share += old[k] * change[k]
+        else:
+            share = old[unit - first]
+        share /= factor
+        for j in range(len(across)):
+            new[j] = old[j] - share * across[j]
+
+
+@compiled
+def _keep(
+    weights: np.ndarray,
+    table: np.ndarray,
+    trial: np.ndarray,
+    first: int,
+    last: int,
+    line: int,
+    change: np.ndarray,
+) -> None:
+    for k in range(last - first):
+        if line % 2:
+            weights[first + k, line // 2 - first] += change[k]
+        else:
+            weights[line // 2, k] += change[k]
+        kept, new = table[first + k], trial[first + k]
+        for j in range(len(kept)):
+            kept[j] = new[j]

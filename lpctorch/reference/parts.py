@@ -1,0 +1,88 @@
+"""A problem divided into parts that can be annealed separately."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from lpctorch.model.problem import Problem
+from lpctorch.model.wiring import Module
+from lpctorch.reference.signals import Signals, signals
+
+
+class Layout(NamedTuple):
+    """A part's wiring, as compiled code reads it. Modules are stacked, and padded to one width.
+
+    A line is a row or a column of W: line 2u is the row of unit u, and line 2u + 1 its column.
+    """
+
+    edges: np.ndarray  # (modules + 1,) module m holds units edges[m] to edges[m + 1]
+    module: np.ndarray  # (units,)
+    allowed: np.ndarray  # (lines, width)
+    recurrent: np.ndarray  # (lines, width) the weights that can change the determinant
+    single: np.ndarray  # the lines that can change alone at fixed entropy
+    cyclic: np.ndarray  # the lines that hold a recurrent weight
+    paired: float  # the share of moves that change two lines
+
+
+@dataclass(frozen=True)
+class Part:
+    """The modules `numbers` of a problem, which share one `entropy`."""
+
+    problem: Problem
+    numbers: list[int]
+    entropy: float
+
+    @cached_property
+    def modules(self) -> list[Module]:
+        return [self.problem.mask.modules[number] for number in self.numbers]
+
+    @cached_property
+    def connections(self) -> int:
+        return sum(int(module.allowed.sum()) for module in self.modules)
+
+    @cached_property
+    def width(self) -> int:
+        return max(len(module.index) for module in self.modules)
+
+    @cached_property
+    def source(self) -> Signals:
+        return signals(self.problem.inputs, [module.index for module in self.modules])
+
+    @cached_property
+    def layout(self) -> Layout:
+        sizes = [len(module.index) for module in self.modules]
+        allowed = self._lines([module.allowed for module in self.modules])
+        recurrent = self._lines([module.recurrent for module in self.modules])
+        cyclic = recurrent.any(1)
+        single = allowed.sum(1) > cyclic
+        # One line cannot pass entropy between loops, nor move at all if it holds a lone weight.
+        dense = len(sizes) == 1 and self.connections == self.width * (self.width - 1)
+        paired = 1.0 if not single.any() else 0.0 if dense or not cyclic.any() else 0.25
+        return Layout(
+            np.cumsum([0, *sizes]),
+            np.repeat(np.arange(len(sizes)), sizes),
+            allowed,
+            recurrent,
+            np.flatnonzero(single),
+            np.flatnonzero(cyclic),
+            paired,
+        )
+
+    def _lines(self, masks: list[np.ndarray]) -> np.ndarray:
+        lines = [np.stack([mask, mask.T], axis=1).reshape(-1, len(mask)) for mask in masks]
+        return np.vstack(
+            [np.pad(each, ((0, 0), (0, self.width - each.shape[1]))) for each in lines]
+        )
+
+
+def divide(problem: Problem) -> list[Part]:
+    """One part for each module whose entropy is fixed, and one for all that share a total."""
+    if problem.module_entropies is not None:
+        return [Part(problem, [k], value) for k, value in enumerate(problem.module_entropies)]
+    cyclic = [bool(module.recurrent.any()) for module in problem.mask.modules]
+    parts = [Part(problem, [k], 0.0) for k, has_cycle in enumerate(cyclic) if not has_cycle]
+    if any(cyclic):
+        parts.append(Part(problem, np.flatnonzero(cyclic).tolist(), problem.entropy))
+    return parts

@@ -1,0 +1,57 @@
+"""The figures of any network, by the annealer's own code."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import torch
+
+from lpctorch.errors import InputError
+from lpctorch.model.arrays import Array
+from lpctorch.model.problem import Problem
+from lpctorch.reference.energy import table_energy
+from lpctorch.reference.signals import Signals, signals
+
+
+class Score(NamedTuple):
+    """The entropy is NaN if a module's det(I + W) is negative."""
+
+    energy: float
+    entropy: float
+    r_min: float
+
+
+def score(problem: Problem, blocks: Sequence[Array]) -> Score:
+    """Score a W, feasible or not, given as one block for each of `problem.mask.modules`."""
+    indices = [module.index for module in problem.mask.modules]
+    arrays = [
+        np.asarray(block.detach().cpu() if isinstance(block, torch.Tensor) else block, dtype=float)
+        for block in blocks
+    ]
+    if [array.shape for array in arrays] != [(len(index), len(index)) for index in indices]:
+        raise InputError(
+            f"the weights do not fit the mask's {len(indices)} module(s). Pass one square block "
+            "for each, as problem.mask.split(W) gives."
+        )
+    if not all(np.isfinite(array).all() for array in arrays):
+        raise InputError("the weights hold NaN or infinite values. Remove or replace them.")
+    try:
+        return score_blocks(signals(problem.inputs, indices), arrays)
+    except np.linalg.LinAlgError:
+        raise InputError(
+            "I + W is singular, so the network has no steady state. Check the weights."
+        ) from None
+
+
+def score_blocks(source: Signals, blocks: Sequence[np.ndarray]) -> Score:
+    energy = entropy = 0.0
+    for block, noise, signal in zip(blocks, source.noise, source.signal, strict=True):
+        system = np.eye(len(block)) + block
+        gain = np.linalg.inv(system)
+        table = np.hstack([gain, gain @ noise, gain @ signal])
+        energy += table_energy(table, len(block), source.chances)
+        sign, logdet = np.linalg.slogdet(system)
+        entropy -= float(logdet) if sign > 0 else math.nan
+    r_min = min(float(np.linalg.eigvals(block).real.min()) for block in blocks)
+    return Score(energy, entropy, r_min)

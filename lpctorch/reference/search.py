@@ -1,0 +1,133 @@
+"""Many chains on all cores, gathered into a Result."""
+
+import os
+import threading
+from collections.abc import Sequence
+from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
+
+import numpy as np
+import torch
+from threadpoolctl import threadpool_limits
+from tqdm.auto import tqdm
+
+from lpctorch.model.arrays import as_count, generator
+from lpctorch.model.problem import Problem
+from lpctorch.reference.budget import plan
+from lpctorch.reference.chain import Chain, Outcome
+from lpctorch.reference.parts import Part, divide
+from lpctorch.results.result import Result, Status, Trial, announce, nothing_feasible
+
+
+def anneal(
+    problem: Problem,
+    seed: int = 0,
+    *,
+    trials: int | None = None,
+    moves: int | None = None,
+    progress: bool = False,
+) -> Result:
+    """Solve a problem by the paper's stochastic annealing, with no gradients.
+
+    Args:
+        seed: fixes the result, whatever the number of cores.
+        trials: independent chains; 64 by default, and fewer where they are slow. A module whose
+            entropy is fixed gets this many of its own.
+        moves: proposals in each chain; by default 4000 for each allowed weight.
+        progress: show a progress bar.
+    """
+    seed = as_count(seed, "seed", least=0)
+    parts = divide(problem)
+    trials, lengths = plan(
+        parts,
+        None if trials is None else as_count(trials, "trials"),
+        None if moves is None else as_count(moves, "moves"),
+    )
+    outcomes = _run(parts, lengths, trials, seed, progress)
+    records: list[Trial] = []
+    blocks, status = {}, Status.CONVERGED
+    for part, chains in zip(parts, outcomes, strict=True):
+        found = [_record(part, outcome) for outcome in chains]
+        winner = min(chains, key=lambda each: each.best.energy if each.best else np.inf)
+        if winner.best is None:
+            raise nothing_feasible(problem, found)
+        if winner.status is not Status.CONVERGED:
+            status = Status.UNCONVERGED
+        blocks.update(zip(part.numbers, winner.blocks, strict=True))
+        records += found
+    tensors = tuple(torch.from_numpy(blocks[k]).to(problem.inputs.device) for k in sorted(blocks))
+    return announce(Result(problem, tensors, status, tuple(records), "anneal", seed))
+
+
+def _run(
+    parts: Sequence[Part], lengths: Sequence[int], trials: int, seed: int, progress: bool
+) -> list[list[Outcome]]:
+    """Each part's outcomes, in the order of their seeds."""
+    stop, lock = threading.Event(), threading.Lock()
+
+    def run(number: int, trial: int) -> Outcome:
+        left = lengths[number]
+
+        def report(count: int) -> None:
+            nonlocal left
+            if stop.is_set():
+                raise CancelledError
+            with lock:  # the walk to the entropy is extra, and must not overfill the bar
+                bar.update(min(count, left))
+            left = max(0, left - count)
+
+        return Chain(parts[number], generator(seed, number, trial), report).run(lengths[number])
+
+    total = trials * sum(lengths)
+    with (
+        tqdm(
+            total=total, desc="annealing", unit=" moves", unit_scale=True, disable=not progress
+        ) as bar,
+        threadpool_limits(1, user_api="blas"),
+        ThreadPoolExecutor(_cores()) as pool,
+    ):
+        try:
+            # Compile in this thread, where Ctrl-C can interrupt it.
+            for part in [part for part in parts if part.connections][:1]:
+                Chain(part, generator(seed), lambda count: None).advance(1, 0.0)
+            futures = [
+                [pool.submit(run, number, trial) for trial in range(trials if length else 1)]
+                for number, length in enumerate(lengths)
+            ]
+            for future in (future for group in futures for future in group):
+                while not future.done():
+                    wait([future], timeout=0.2)  # Windows delivers Ctrl-C only between waits
+                future.result()
+            return [[future.result() for future in group] for group in futures]
+        finally:
+            stop.set()
+            pool.shutdown(cancel_futures=True)
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _record(part: Part, outcome: Outcome) -> Trial:
+    whole = len(part.numbers) == len(part.problem.mask.modules)
+    module = part.numbers[0] if len(part.numbers) == 1 and not whole else None
+    if outcome.best is None:
+        return Trial(outcome.status, outcome.moves, module=module)
+    sensitivity = _sensitivity(part, outcome.blocks)
+    return Trial(outcome.status, outcome.moves, *outcome.best, sensitivity, module, outcome.history)
+
+
+def _sensitivity(part: Part, blocks: Sequence[np.ndarray]) -> float | None:
+    """The least Q among the features that reach this part."""
+    if part.problem.inputs.directions is None:
+        return None
+    directions = part.problem.inputs.directions.cpu().numpy().T
+    responses = np.vstack(
+        [
+            np.linalg.solve(np.eye(len(block)) + block, directions[module.index])
+            for module, block in zip(part.modules, blocks, strict=True)
+        ]
+    )
+    return min(
+        (float(np.abs(mu).max() / np.linalg.norm(mu)) for mu in responses.T if mu.any()),
+        default=None,
+    )
