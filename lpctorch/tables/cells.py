@@ -95,6 +95,8 @@ def rounding(cells: Iterable[str], decimal: str) -> float:
 def was_float32(values: np.ndarray) -> bool:
     """Whether these are float32 numbers, printed in full or in their shortest form."""
     values = values[np.isfinite(values)][:1000]
+    if (values == values.round()).all():  # whole numbers fit float32 without having been rounded
+        return False
     with np.errstate(over="ignore"):
         single = values.astype(np.float32)
     return bool((single == values).all() or (single.astype(str).astype(float) == values).all())

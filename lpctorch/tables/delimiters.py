@@ -9,6 +9,8 @@ from lpctorch.tables.cells import is_number, is_text
 from lpctorch.tables.grid import quote
 from lpctorch.tables.lines import Line
 
+Row = tuple[int, list[str]]  # a line number and the cells of that line
+
 WHITESPACE = " "
 _PAIR = re.compile(r"\s*[+-]?\d+,\d+(?:[eE][+-]?\d+)?\s*")
 # Spreadsheet errors (#N/A, ####) and labels such as #1 start like comments, but are cells.

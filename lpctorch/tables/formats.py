@@ -42,7 +42,7 @@ def array_loader(path: Path) -> Loader | None:
         return load_npz
     # A text file may have a title that starts with "MATLAB"; only the binary header has a NUL.
     if start.startswith(b"MATLAB") and (b"\0" in start or path.suffix.lower() == ".mat"):
-        return load_hdf5_mat if start.startswith(b"MATLAB 7.3") else load_mat
+        return load_hdf5_mat if start[124:] in (b"\0\2IM", b"\2\0MI") else load_mat  # the version
     for marks, what in _REFUSED.items():
         if start.startswith(marks):
             raise InputError(f"this file is {what}")

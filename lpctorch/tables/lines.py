@@ -53,6 +53,13 @@ def read_lines(path: Path, notices: list[str]) -> Generator[Line]:
         ) from error
 
 
+def ends_with_newline(path: Path) -> bool:
+    """Whether the last line is finished, in any encoding."""
+    with path.open("rb") as file:
+        file.seek(max(0, path.stat().st_size - 4))
+        return file.read().rstrip(b"\0\x1a").endswith((b"\n", b"\r"))
+
+
 def _encoding(path: Path, notices: list[str]) -> str:
     with path.open("rb") as file:
         start = file.read(4096)

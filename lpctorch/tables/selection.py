@@ -33,8 +33,8 @@ def select(
     missing = ~np.isfinite(values)
     if missing.any():
         axis, sample = (1, "column") if transpose else (0, "row")
-        complete = ~missing.any(axis=1 - axis)
-        row, column = np.unravel_index(missing.argmax(), missing.shape)
+        complete = ~np.asarray(missing.any(axis=1 - axis))
+        row, column = divmod(int(missing.argmax()), len(kept))
         first = grid.cell(rows[row], kept[column])
         affected = f"{(~complete).sum()} of {count(len(complete), sample)}"
         found = f"{count(missing.sum(), 'missing or infinite value')} in {affected}"

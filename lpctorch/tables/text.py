@@ -11,12 +11,20 @@ from pathlib import Path
 import numpy as np
 
 from lpctorch.errors import InputError
-from lpctorch.tables.cells import TO_PYTHON, decimal_mark, is_grouped, parse, rounding, was_float32
-from lpctorch.tables.delimiters import find_delimiter, is_comment, split
+from lpctorch.tables.cells import (
+    TO_PYTHON,
+    decimal_mark,
+    is_grouped,
+    is_number,
+    parse,
+    rounding,
+    was_float32,
+)
+from lpctorch.tables.delimiters import Row, find_delimiter, is_comment, split
 from lpctorch.tables.grid import Grid, count, quote
 from lpctorch.tables.labels import mark_labels
-from lpctorch.tables.layout import Layout, Row, find_layout, ragged
-from lpctorch.tables.lines import Line, read_lines
+from lpctorch.tables.layout import Layout, find_layout, ragged
+from lpctorch.tables.lines import Line, ends_with_newline, read_lines
 
 _DECLARATION = re.compile(r'"?sep=(.)"?\1*\s*', re.IGNORECASE)  # Excel's first line
 _SAMPLE_CELLS = 20_000
@@ -36,7 +44,7 @@ def read_text(
         top = [line for line in sample if line[0] >= layout.start]
         decimal = decimal or decimal_mark(_rows(top, delimiter, layout.width, []), delimiter)
         rows = _rows(chain(top, lines), delimiter, layout.width, notices)
-        grid, first_cells = _convert(rows, layout, decimal, notices)
+        grid, first_cells = _convert(rows, layout, decimal, ends_with_newline(path), notices)
     mark_labels(grid, first_cells, index, notices)
     return grid
 
@@ -57,6 +65,7 @@ def _take_sample(lines: Iterator[Line]) -> list[Line]:
 def _rows(lines: Iterable[Line], delimiter: str, width: int, notices: list[str]) -> Iterator[Row]:
     """The rows of data, each exactly `width` cells long."""
     empty: list[int] = []
+    commented: list[int] = []
     inner = 0
     for number, line in lines:
         if is_comment(line):
@@ -64,6 +73,9 @@ def _rows(lines: Iterable[Line], delimiter: str, width: int, notices: list[str])
                 raise InputError(
                     f"row {number} starts a second Octave variable. Save the file with -v7."
                 )
+            cells = split(line, delimiter)
+            if len(cells) == width and is_number(cells[-1]):  # its label may just start with # or %
+                commented.append(number)
             continue
         cells = split(line, delimiter)
         if not any(map(str.strip, cells)):
@@ -73,12 +85,14 @@ def _rows(lines: Iterable[Line], delimiter: str, width: int, notices: list[str])
             raise ragged(number, len(cells), width)
         inner = len(empty)
         yield number, cells[:width]
+    if commented:
+        notices.append(f"skipped {count(len(commented), 'comment')}, from row {commented[0]}.")
     if inner:  # pandas writes a row of NaN this way, so it may be more than spacing
         notices.append(f"skipped {count(inner, 'row')} of empty cells, from row {empty[0]}.")
 
 
 def _convert(
-    rows: Iterable[Row], layout: Layout, decimal: str, notices: list[str]
+    rows: Iterable[Row], layout: Layout, decimal: str, ended: bool, notices: list[str]
 ) -> tuple[Grid, list[str]]:
     """The grid, and the first column as written in case it turns out to hold labels."""
     flat, numbers = array("d"), array("q")
@@ -109,12 +123,17 @@ def _convert(
     if grouped:
         notices.append(f"{grouped}, with a thousands separator. If that is wrong, set --decimal.")
 
+    # Programs end the last row; if it is open and its last cell short, the writing was cut off.
+    lengths = [len(other[-1]) for at, other in written.items() if at != row]
+    if not ended and len(lengths) > 4 and len(cells[-1]) < min(lengths) - 1:
+        notices.append(f"the file ends in {quote(cells[-1])}, which may be a number cut short.")
+
     values = np.frombuffer(flat).reshape(-1, layout.width)
     precision = np.array(
         [rounding(cells, decimal) for cells in zip(*written.values(), strict=True)]
     )
     fine = precision < np.finfo(np.float32).eps
-    if fine.any() and was_float32(values[np.ix_(list(written), np.flatnonzero(fine))]):
+    if fine.any() and was_float32(values[list(written)][:, fine]):
         precision[fine] = np.finfo(np.float32).eps
     return Grid(values, numbers, precision, layout.names, text=text), first_cells
 
