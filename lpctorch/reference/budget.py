@@ -14,7 +14,7 @@ MOST_TRIALS, FEWEST_TRIALS = 64, 4
 AIM_SECONDS = 400  # of one core; the default number of chains falls to fit
 MOST_CHAIN_SECONDS = 900
 MOST_MOVE_SECONDS = 0.2  # a move cannot be interrupted
-MOST_UNITS = 128
+MOST_CONNECTED, MOST_UNITS = 128, 2000
 
 
 def move_seconds(part: Part) -> float:
@@ -34,11 +34,12 @@ def default_moves(part: Part) -> int:
 
 def plan(parts: Sequence[Part], trials: int | None, moves: int | None) -> tuple[int, list[int]]:
     """The number of chains for every part, and the moves of a chain in each."""
-    widest = max(part.width for part in parts)
-    if widest > MOST_UNITS:
+    widest, units = max(part.width for part in parts), parts[0].problem.units
+    if widest > MOST_CONNECTED or units > MOST_UNITS:
         raise InputError(
-            f"{widest} connected units are past the annealer's limit of {MOST_UNITS}. "
-            "Use the gradient solver (lpctorch fit; in Python, solve), or smaller modules."
+            f"{units} units, {widest} of them in one module, are past the annealer's limit of "
+            f"{MOST_UNITS}, and {MOST_CONNECTED} in a module. Use the gradient solver "
+            "(lpctorch fit; in Python, solve), or a smaller network."
         )
     lengths = [(moves or default_moves(part)) if part.connections else 0 for part in parts]
     costs = [move_seconds(part) for part in parts]
@@ -47,7 +48,10 @@ def plan(parts: Sequence[Part], trials: int | None, moves: int | None) -> tuple[
             f"one annealing move would take about {max(costs):.1f} s, past the limit of "
             f"{MOST_MOVE_SECONDS} s. Use fewer samples, or the gradient solver."
         )
-    seconds = sum(length * cost for length, cost in zip(lengths, costs, strict=True))
+    seconds = sum(
+        length * cost * (2 if part.relaxed else 1)  # raising the threshold takes extra moves
+        for part, length, cost in zip(parts, lengths, costs, strict=True)
+    )
     if moves is None and seconds > MOST_CHAIN_SECONDS:
         raise InputError(
             f"one annealing chain of {sum(lengths):,} moves would take about {seconds / 60:,.0f} "

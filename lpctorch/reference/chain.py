@@ -9,14 +9,20 @@ import numpy as np
 from lpctorch.reference.budget import FEWEST_MOVES, move_seconds
 from lpctorch.reference.energy import table_energy
 from lpctorch.reference.moves import State, walk
-from lpctorch.reference.parts import Part
+from lpctorch.reference.parts import LOOSE, Part
 from lpctorch.reference.scoring import Score, score_blocks
 from lpctorch.reference.starts import random_start
 from lpctorch.results.result import Status
 
 # beta E / (number of weights) in each stage. At equilibrium E is 1 / (2 coldness) above a minimum.
-COLDNESS = np.geomspace(3, 1e6, 30)
-QUIET_STAGES, QUIET_FALL = 5, 2e-5
+COLDNESS = np.geomspace(8, 1e6, 30)
+LAST_STAGES, LAST_FALL = 5, 2e-5
+QUIET = 0.1  # a unit is quiet below this share of the largest output noise in its module
+FIRST_STEP = 0.05
+WARM_STAGES = 9
+# Every moves / RISES moves the threshold closes this share of its slack. Faster rises jam.
+RISES, RISE = 1500, 0.15
+PATIENCE, STALL = 100, 0.95  # jammed, if this many rises leave this share of the threshold
 ENTROPY_TOLERANCE = 5e-10
 MOST_BURST, BURST_SECONDS = 5000, 0.1
 
@@ -39,50 +45,75 @@ class Chain:
         self, part: Part, random: np.random.Generator, report: Callable[[int], None]
     ) -> None:
         self.part, self.random, self.report = part, random, report
-        self.moves = 0
+        self.moves, self.threshold, self.scale = 0, part.problem.r_min, math.inf
+        self.best: Score | None = None
+        self.best_blocks: list[np.ndarray] = []
+        self.history: dict[int, float] = {}
         start, self.deficit = random_start(part, random)
         edges, width = part.layout.edges, part.width
         self.rows = list(map(slice, edges[:-1], edges[1:]))
         weights = np.vstack([np.pad(block, ((0, 0), (0, width - len(block)))) for block in start])
         self.blocks = [weights[rows, : rows.stop - rows.start] for rows in self.rows]  # views
         table = np.zeros((len(weights), 2 * width + part.source.signal[0].shape[1]))
-        self.state = State(weights, table, np.zeros(len(start)), np.full((3, 2 * len(table)), 0.05))
+        quiet, steps = np.zeros(len(table), bool), np.full((4, 2 * len(table)), FIRST_STEP)
+        self.state = State(weights, table, np.zeros(len(start)), quiet, steps)
         self.burst = max(1, min(MOST_BURST, int(BURST_SECONDS / move_seconds(part))))
         self._refresh()
 
     def run(self, moves: int) -> Outcome:
         """Reach the entropy, then cool over `moves` moves."""
         part = self.part
-        # Temperatures follow the least energy so far: any scale of data works, and none runs away.
-        scale = float(self.state.energies.sum())
         while self.deficit and self.moves < max(moves, FEWEST_MOVES):
-            self.advance(min(self.burst, 500), scale / (part.connections * COLDNESS[0]))
+            self.advance(500, COLDNESS[0])
         if self.deficit:
             return Outcome(Status.NO_START, self.moves, [], None)
-        best, blocks = self._verified(), [block.copy() for block in self.blocks]
+        self.scale = float(self.state.energies.sum())
+        self._record()
         if not part.connections:
-            return Outcome(Status.CONVERGED, 0, blocks, best)
-        scale = float(self.state.energies.sum())
-        history, energies, accepted = [], [], []
+            return Outcome(Status.CONVERGED, 0, self.best_blocks, self.best)
         lengths = np.diff(np.linspace(0, moves, len(COLDNESS) + 1).round().astype(int)).tolist()
-        for coldness, length in zip(COLDNESS, lengths, strict=True):
-            accepted.append(self.advance(length, scale / (part.connections * coldness)))
-            found = self._verified()
-            energies.append(found.energy if found else math.inf)
-            scale = min(scale, float(self.state.energies.sum()))
-            if found and (best is None or found.energy < best.energy):
-                best, blocks = found, [block.copy() for block in self.blocks]
-            if best and length:
-                history.append((self.moves, best.energy))
-        if best is None:
+        stages = list(zip(lengths, COLDNESS.tolist(), strict=True))
+        if self.best and part.relaxed and self._approach(stages[:WARM_STAGES], moves):
+            stages = stages[WARM_STAGES:]
+        accepted, energies = [], []
+        for stage in stages:
+            accepted.append(self.advance(*stage))
+            energies.append(self._record())
+        if self.best is None:
             return Outcome(Status.NO_START, self.moves, [], None)
-        quiet = max(energies[-QUIET_STAGES - 1 :]) <= best.energy * (1 + QUIET_FALL)
-        moving = sum(accepted[-QUIET_STAGES:]) >= 10 * part.connections
-        status = Status.CONVERGED if quiet and moving else Status.UNCONVERGED
-        return Outcome(status, self.moves, blocks, best, tuple(history))
+        # The best energy was all but reached before the last stages, which then moved and held it.
+        before, after = min(energies[:-LAST_STAGES]), min(energies[-LAST_STAGES:])
+        settled = max(before, after) <= self.best.energy * (1 + LAST_FALL)
+        moving = sum(accepted[-LAST_STAGES:]) >= 10 * part.connections
+        status = Status.CONVERGED if settled and moving else Status.UNCONVERGED
+        return Outcome(status, self.moves, self.best_blocks, self.best, tuple(self.history.items()))
 
-    def advance(self, moves: int, temperature: float) -> int:
-        """Make moves at one temperature, and count those accepted."""
+    def _approach(self, stages: list[tuple[int, float]], moves: int) -> bool:
+        """Run the warm stages under a looser limit, then raise it to r* behind the chain.
+
+        A chain that jams on the way goes back to its best feasible network, and False is returned.
+        """
+        r_min, self.threshold = self.threshold, LOOSE
+        for stage in stages:
+            self.advance(*stage)
+            self._record()
+        trail = [self.threshold]
+        while self.threshold < r_min:
+            if len(trail) > PATIENCE and trail[-1] < STALL * trail[-PATIENCE]:
+                for block, best in zip(self.blocks, self.best_blocks, strict=True):
+                    block[:] = best
+                self.threshold, self.scale = r_min, math.inf
+                self.state.steps[:] = FIRST_STEP
+                self._refresh()
+                return False
+            slowest = min(float(np.linalg.eigvals(block).real.min()) for block in self.blocks)
+            self.threshold = min(r_min, self.threshold + RISE * (slowest - self.threshold))
+            trail.append(self.threshold)
+            self.advance(math.ceil(moves / RISES), stages[-1][1])
+        return True
+
+    def advance(self, moves: int, coldness: float) -> int:
+        """Make moves at one coldness, and count those accepted."""
         part, total = self.part, 0
         for done in range(0, moves, self.burst):
             count = min(self.burst, moves - done)
@@ -90,8 +121,8 @@ class Chain:
                 self.state,
                 part.layout,
                 part.source.chances,
-                part.problem.r_min,
-                float(temperature),
+                self.threshold,
+                self.scale / (part.connections * coldness),
                 self.deficit,
                 count,
                 self.random,
@@ -112,9 +143,18 @@ class Chain:
             table[:, width : width + n] = gain @ source.noise[m]
             table[:, 2 * width :] = gain @ source.signal[m]
             self.state.energies[m] = table_energy(table, width, source.chances)
+            spreads = np.linalg.norm(table[:, width : 2 * width], axis=1)
+            self.state.quiet[self.rows[m]] = spreads < QUIET * spreads.max()
+        # Temperatures follow the least energy so far: any scale of data works, and none runs away.
+        self.scale = min(self.scale, float(self.state.energies.sum()))
 
-    def _verified(self) -> Score | None:
-        """The present network's score, if LAPACK agrees that it meets both constraints."""
+    def _record(self) -> float:
+        """Keep the best network. Return this one's energy, or infinity if LAPACK rejects it."""
         found = score_blocks(self.part.source, self.blocks)
         held = abs(found.entropy - self.part.entropy) <= ENTROPY_TOLERANCE
-        return found if held and found.r_min >= self.part.problem.r_min else None
+        energy = found.energy if held and found.r_min >= self.part.problem.r_min else math.inf
+        if energy < (self.best.energy if self.best else math.inf):
+            self.best, self.best_blocks = found, [block.copy() for block in self.blocks]
+        if self.best:
+            self.history[self.moves] = self.best.energy
+        return energy

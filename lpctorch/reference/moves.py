@@ -14,7 +14,11 @@ from lpctorch.reference.energy import rows_energy
 from lpctorch.reference.parts import Layout
 from lpctorch.reference.speed import fast_enough
 
-SINGLE, PAIR, PUSH = range(3)  # one line; two whose entropy changes cancel; one toward the target
+SINGLE = 0  # one line, at fixed entropy
+SPARING = 1  # likewise, but a column that leaves the outputs of the quiet units as they are
+PAIR = 2  # two lines, whose entropy changes cancel
+PUSH = 3  # one line, toward the requested entropy
+SPARES = 0.8  # the share of column moves that spare, where they can
 PUSHES = 0.1  # the share of moves that push, until the entropy is reached
 ACCEPTANCE = 0.25  # step sizes adapt toward this rate
 GROW, SHRINK = math.exp(0.1 * (1 - ACCEPTANCE)), math.exp(-0.1 * ACCEPTANCE)
@@ -27,7 +31,8 @@ class State(NamedTuple):
     weights: np.ndarray  # (units, width)
     table: np.ndarray  # (units, columns) as in energy.py
     energies: np.ndarray  # (modules,)
-    steps: np.ndarray  # (3, lines) the step size for each kind of move
+    quiet: np.ndarray  # (units,) nearly noiseless outputs: the energy has a kink there
+    steps: np.ndarray  # (4, lines) the step size for each kind of move
 
 
 @cached
@@ -45,12 +50,12 @@ def walk(
 
     `deficit` is how much ln det(I + W) must still rise; once it is 0, every move keeps it so.
     """
-    weights, table, energies, steps = state
+    weights, table, energies, quiet, steps = state
     edges, module, allowed, recurrent, single, cyclic, paired = layout
     width = weights.shape[1]
     trial = np.empty_like(table)
     changes, normal, across = np.empty((2, width)), np.empty(width), np.empty(table.shape[1])
-    work = np.empty((2, width * width))
+    work, basis = np.empty((2, width * width)), np.empty((width, width))
     accepted = 0
     for _ in range(moves):
         kind = PAIR if paired > 0 and random.random() < paired else SINGLE
@@ -61,6 +66,10 @@ def walk(
         while kind == PAIR and other == line:
             other = cyclic[int(random.random() * len(cyclic))]
         a, b = module[line // 2], module[other // 2]
+        spared = 0
+        if kind == SINGLE and line % 2 and random.random() < SPARES:
+            spared = _quiet_basis(table, edges[a], edges[a + 1], line, allowed, quiet, basis)
+            kind = SPARING if spared else SINGLE
         step = steps[kind, line]
 
         # `factor` is what the next changed line multiplies the determinant by.
@@ -70,12 +79,15 @@ def walk(
             first, n = edges[m], edges[m + 1] - edges[m]
             source = trial if leg and a == b else table
             change = changes[leg]
-            along = length = 0.0
             for k in range(n):
                 gain = source[each // 2, k] if each % 2 else source[first + k, each // 2 - first]
                 normal[k] = gain if recurrent[each, k] else 0.0
                 drawn = allowed[each, k] and kind != PUSH and not leg
                 change[k] = step * random.standard_normal() if drawn else 0.0
+            _project(change, n, basis, spared)
+            _project(normal, n, basis, spared)
+            along = length = 0.0
+            for k in range(n):
                 along += change[k] * normal[k]
                 length += normal[k] * normal[k]
             if kind == PUSH:
@@ -83,7 +95,7 @@ def walk(
                 factor = math.exp(paid)
             elif kind == PAIR:
                 factor = 1 / factor if leg else 1 + along
-            if factor != 1 + along or (length > 0 and kind == SINGLE):
+            if factor != 1 + along:
                 shift = (factor - 1 - along) / length  # NaN follows if this line cannot do it
                 for k in range(n):
                     change[k] += shift * normal[k]
@@ -111,6 +123,49 @@ def walk(
         else:
             steps[kind, line] = max(step * SHRINK, STEP_RANGE[0])
     return accepted, deficit
+
+
+@compiled
+def _quiet_basis(
+    table: np.ndarray,
+    first: int,
+    last: int,
+    line: int,
+    allowed: np.ndarray,
+    quiet: np.ndarray,
+    basis: np.ndarray,
+) -> int:
+    """Fill `basis` with the changes to a column that a quiet unit would feel, and count them.
+
+    A change d moves row j of M in proportion to M[j, :] . d. Return 0 if no freedom would be left.
+    """
+    n, count, free = last - first, 0, 0
+    for unit in range(first, last):
+        free += allowed[line, unit - first]
+        if not quiet[unit] or unit == line // 2:
+            continue
+        row, before, after = basis[count], 0.0, 0.0
+        for k in range(n):
+            row[k] = table[unit, k] if allowed[line, k] else 0.0
+            before += row[k] * row[k]
+        _project(row, n, basis, count)
+        for k in range(n):
+            after += row[k] * row[k]
+        if after > 1e-4 * before:  # a nearly dependent row would spoil the orthogonality
+            for k in range(n):
+                row[k] /= math.sqrt(after)
+            count += 1
+    return count if count + 2 <= free else 0
+
+
+@compiled
+def _project(vector: np.ndarray, n: int, basis: np.ndarray, count: int) -> None:
+    for i in range(count):
+        along = 0.0
+        for k in range(n):
+            along += vector[k] * basis[i, k]
+        for k in range(n):
+            vector[k] -= along * basis[i, k]
 
 
 @compiled

@@ -10,6 +10,9 @@ from lpctorch.model.problem import Problem
 from lpctorch.model.wiring import Module
 from lpctorch.reference.signals import Signals, signals
 
+# With |r*| below TIGHT for each unit of a module, steps are too small to find a feature.
+TIGHT, LOOSE = 0.008, -0.5
+
 
 class Layout(NamedTuple):
     """A part's wiring, as compiled code reads it. Modules are stacked, and padded to one width.
@@ -46,6 +49,11 @@ class Part:
     def width(self) -> int:
         return max(len(module.index) for module in self.modules)
 
+    @property
+    def relaxed(self) -> bool:
+        """Whether chains begin under the LOOSE limit."""
+        return self.entropy < 0 and self.problem.r_min > max(LOOSE, -TIGHT * self.width)
+
     @cached_property
     def source(self) -> Signals:
         return signals(self.problem.inputs, [module.index for module in self.modules])
@@ -78,11 +86,11 @@ class Part:
 
 
 def divide(problem: Problem) -> list[Part]:
-    """One part for each module whose entropy is fixed, and one for all that share a total."""
-    if problem.module_entropies is not None:
-        return [Part(problem, [k], value) for k, value in enumerate(problem.module_entropies)]
-    cyclic = [bool(module.recurrent.any()) for module in problem.mask.modules]
-    parts = [Part(problem, [k], 0.0) for k, has_cycle in enumerate(cyclic) if not has_cycle]
-    if any(cyclic):
-        parts.append(Part(problem, np.flatnonzero(cyclic).tolist(), problem.entropy))
-    return parts
+    """One part if entropy can flow between modules, and otherwise one for each module."""
+    entropies = problem.module_entropies
+    if entropies is None:
+        cyclic = [bool(module.recurrent.any()) for module in problem.mask.modules]
+        if sum(cyclic) > 1:
+            return [Part(problem, list(range(len(cyclic))), problem.entropy)]
+        entropies = tuple(problem.entropy if has_cycle else 0.0 for has_cycle in cyclic)
+    return [Part(problem, [number], entropy) for number, entropy in enumerate(entropies)]

@@ -44,7 +44,8 @@ def anneal(
     )
     outcomes = _run(parts, lengths, trials, seed, progress)
     records: list[Trial] = []
-    blocks, status = {}, Status.CONVERGED
+    blocks: dict[int, np.ndarray] = {}
+    status = Status.CONVERGED
     for part, chains in zip(parts, outcomes, strict=True):
         found = [_record(part, outcome) for outcome in chains]
         winner = min(chains, key=lambda each: each.best.energy if each.best else np.inf)
@@ -88,7 +89,7 @@ def _run(
         try:
             # Compile in this thread, where Ctrl-C can interrupt it.
             for part in [part for part in parts if part.connections][:1]:
-                Chain(part, generator(seed), lambda count: None).advance(1, 0.0)
+                Chain(part, generator(seed), lambda count: None).advance(1, 1.0)
             futures = [
                 [pool.submit(run, number, trial) for trial in range(trials if length else 1)]
                 for number, length in enumerate(lengths)
@@ -108,8 +109,7 @@ def _cores() -> int:
 
 
 def _record(part: Part, outcome: Outcome) -> Trial:
-    whole = len(part.numbers) == len(part.problem.mask.modules)
-    module = part.numbers[0] if len(part.numbers) == 1 and not whole else None
+    module = None if len(part.numbers) == len(part.problem.mask.modules) else part.numbers[0]
     if outcome.best is None:
         return Trial(outcome.status, outcome.moves, module=module)
     sensitivity = _sensitivity(part, outcome.blocks)

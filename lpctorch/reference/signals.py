@@ -59,7 +59,7 @@ def _features(inputs: Features, indices: Sequence[np.ndarray]) -> Signals:
         # Factor the projector's rows: its Gram matrix would lose half the digits near a feature.
         projector = -span @ span[index].T
         projector[index, np.arange(len(index))] += 1
-        noise.append(np.linalg.qr(projector, mode="r").T)
+        noise.append(np.linalg.qr(projector).R.T)
     if inputs.distribution == "laplace":
         return Signals(noise, [directions[index] for index in indices], np.empty(0))
     # Opposite outcomes give the same |x|, so keep those whose first non-zero sign is positive.
