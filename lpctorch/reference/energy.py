@@ -64,8 +64,11 @@ def _laplace(responses: np.ndarray, variance: float) -> float:
     that agree to second order. Mean |x| = 1/sqrt(2) + (2/pi) integral of (l - c) / t^2, whose
     integrand on the axis ln t falls as t^3 and t^-3: the trapezoid rule gives about 1e-12.
     """
-    if len(responses) == 1 and variance < 400 * responses[0] ** 2:  # beyond, exp would overflow
+    if len(responses) == 1:  # a closed form
         size, spread = abs(responses[0]), math.sqrt(variance)
+        if spread > 20 * size:  # its asymptotic series, where exp would overflow
+            u = size * size / (2 * variance)
+            return GAUSS * spread * (1 + u * (1 - u * (1 - u * (3 - 15 * u))))
         z = spread / size
         return GAUSS * spread + ROOT_HALF * size * math.exp(z * z) * math.erfc(z)
     power = variance

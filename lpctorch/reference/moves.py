@@ -63,7 +63,8 @@ def walk(
             kind = PUSH
         lines = single if kind == SINGLE else cyclic
         line = other = lines[int(random.random() * len(lines))]
-        while kind == PAIR and other == line:
+        # Two rows or two columns: lines that cross could undo each other.
+        while kind == PAIR and (other == line or other % 2 != line % 2):
             other = cyclic[int(random.random() * len(cyclic))]
         a, b = module[line // 2], module[other // 2]
         spared = 0
