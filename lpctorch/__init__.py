@@ -13,13 +13,13 @@ if TYPE_CHECKING:
     from lpctorch.model.measures import energy, measure
     from lpctorch.model.network import LateralNetwork
     from lpctorch.model.problem import Problem
+    from lpctorch.plots.sweeps import sweep
     from lpctorch.reference import anneal
     from lpctorch.results.result import Result, Status, load
     from lpctorch.solver.barriers import spectral_barrier
     from lpctorch.solver.projection import project_entropy
     from lpctorch.solver.search import solve
     from lpctorch.studies.crosscheck import crosscheck
-    from lpctorch.studies.sweep import sweep
 
 __version__ = "0.1.0"
 
@@ -60,7 +60,7 @@ _HOMES = {
     "simulate": "model.dynamics",
     "solve": "solver.search",
     "spectral_barrier": "solver.barriers",
-    "sweep": "studies.sweep",
+    "sweep": "plots.sweeps",
 }
 
 

@@ -87,7 +87,7 @@ class Features(Inputs):
         if distribution not in LAWS:
             raise InputError(f"distribution {distribution!r} is unknown. Use {' or '.join(LAWS)}.")
         self.distribution, self.p0 = distribution, as_number(p0, "p0")
-        self.law: Law = LAWS[distribution](p0)  # type: ignore[operator]
+        self.law: Law = LAWS[distribution](p0)
         self.directions = screening.unit_directions(as_tensor(directions, "directions"))
         features, self.units = self.directions.shape
         if features > self.law.most_features:
@@ -188,6 +188,10 @@ class Samples(Inputs):
     def decode(self, s: Tensor) -> Tensor:
         return s * self.scale + self.mean
 
+    def like(self, rows: Tensor) -> "Samples":
+        """Other rows, with the centring, scaling and noise floor of these."""
+        return self._restore(self._fields() | {"samples": self.encode(rows)})
+
     def _fields(self) -> dict[str, Any]:
         return {key: getattr(self, key) for key in ("samples", "mean", "scale", "noise", "names")}
 
@@ -202,15 +206,20 @@ class Samples(Inputs):
         return inputs
 
 
-def random_directions(units: int, features: int = 1, angle: float = 90, seed: int = 0) -> Tensor:
-    """Random unit vectors (features, units), every two of them `angle` degrees apart."""
+def random_directions(
+    units: int, features: int = 1, angle: float = math.pi / 2, seed: int = 0
+) -> Tensor:
+    """Random unit vectors (features, units), every two of them `angle` radians apart."""
     units, features = as_count(units, "units", least=2), as_count(features, "features")
     if features > units:
         raise InputError(f"{features} features do not fit in {units} units. Use at most {units}.")
-    if not 0 < as_number(angle, "angle") <= 90:
-        raise InputError(f"angle is {angle}. Pass degrees, more than 0 and at most 90.")
+    if not 1e-4 < as_number(angle, "angle") <= 1.571:
+        raise InputError(
+            f"angle is {angle:g}. Pass radians, more than 0 and at most pi/2 = 1.5708; "
+            "45 degrees is 0.7854."
+        )
     basis = np.linalg.qr(generator(seed).standard_normal((features, units)).T)[0]
-    overlaps = equicorrelated(features, math.cos(math.radians(angle)))
+    overlaps = equicorrelated(features, math.cos(angle))
     return torch.linalg.cholesky(overlaps) @ torch.from_numpy(basis.T)
 
 

@@ -6,6 +6,7 @@ Here a holds K independent coefficients of zero mean and unit variance, and z is
 import itertools
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import cache
 from typing import NamedTuple
 
@@ -129,4 +130,7 @@ class Laplace(Law):
         return random.laplace(scale=self.mean_abs, size=shape)
 
 
-LAWS = {"three_point": ThreePoint, "laplace": lambda p0: Laplace()}
+LAWS: dict[str, Callable[[float], Law]] = {
+    "three_point": ThreePoint,
+    "laplace": lambda p0: Laplace(),
+}

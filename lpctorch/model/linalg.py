@@ -1,4 +1,4 @@
-"""Batched LU routines that stay correct when the user has set torch's thread count.
+"""Batched LAPACK routines, guarded against the ways in which they fail.
 
 After `torch.set_num_threads`, MKL's batched LU fails on large matrices (pytorch/pytorch#142815).
 Large matrices are therefore factored one at a time, which costs nothing at that size.
@@ -26,3 +26,25 @@ def inverse(matrices: Tensor) -> Tensor:
 def logdet(matrices: Tensor) -> Tensor:
     """ln det of a batch: NaN where the determinant is negative."""
     return _each(torch.logdet, matrices)
+
+
+def eigenvalues(matrices: Tensor) -> Tensor:
+    """Eigenvalues of a batch (B, n, n) of finite matrices."""
+    try:
+        return torch.linalg.eigvals(matrices)
+    except torch.linalg.LinAlgError:
+        return torch.linalg.eigvals(_complex(matrices))
+
+
+def eigensystem(matrices: Tensor) -> tuple[Tensor, Tensor]:
+    """Eigenvalues and right eigenvectors of a batch (B, n, n) of finite matrices."""
+    try:
+        return torch.linalg.eig(matrices)
+    except torch.linalg.LinAlgError:
+        return torch.linalg.eig(_complex(matrices))
+
+
+def _complex(matrices: Tensor) -> Tensor:
+    """Real QR iteration can cycle on a repeated complex pair, which optimal networks often have.
+    Complex iteration takes one eigenvalue at a time, and does not."""
+    return matrices.to(torch.complex128)

@@ -29,8 +29,16 @@ class Marginals(ABC):
     covariance: Tensor  # (m, n, n)
     # (m, n, n) matrices H with mean |v . s| >= sqrt(v' H v) for every v, where that is proved.
     envelope: Tensor | None = None
-    # The smoothing at which the solver may stop: its effect on the energy is then about 1e-7.
-    finest_smoothing: float = 1e-7
+    loadings: Tensor | None = None  # (m, K, n) each module's part of the features
+    feature_size: float = GAUSS  # mean |a|
+    terms: float = 1  # summed for each output, which sets the cost
+    # The relative change in energy that is worth resolving, and a smoothing that resolves it.
+    resolution, finest_smoothing = 1e-6, 1e-7
+
+    @property
+    def ideal(self) -> Tensor:
+        """The envelope, or where there is none that of a Gaussian with the same covariance."""
+        return GAUSS**2 * self.covariance if self.envelope is None else self.envelope
 
     @abstractmethod
     def cost(self, gain: Tensor, module: Tensor, smoothing: Tensor | float = EXACT) -> Cost:
@@ -71,8 +79,11 @@ class FeatureMarginals(Marginals):
     and `rest` (m, K) the share of each axis that the features leave to the noise.
     """
 
+    loadings: Tensor
+
     def __init__(self, law: Law, loadings: Tensor, axes: Tensor, rest: Tensor) -> None:
-        self.law, self.loadings = law, loadings  # (m, K, n)
+        self.law, self.loadings = law, loadings
+        self.feature_size, self.terms = law.mean_abs, law.nodes(loadings.shape[1])
         self._axes, self._shrunk = axes, (axes * (1 - rest[:, None])).mT
         eye = torch.eye(axes.shape[1], dtype=axes.dtype, device=axes.device)
         noise = eye - (axes * (1 - rest[:, None] ** 2)) @ axes.mT
@@ -98,7 +109,7 @@ class FeatureMarginals(Marginals):
         return Cost(fold.mean, gradient, fold.curvature, variance)
 
     def _fold(self, response: Tensor, spread: Tensor) -> Fold:
-        rows = max(1, CHUNK // self.law.nodes(response.shape[-1]))
+        rows = max(1, CHUNK // int(self.terms))
         if spread.numel() <= rows:
             return self.law.fold(response, spread)
         pieces = zip(response.flatten(0, 1).split(rows), spread.flatten().split(rows), strict=True)
@@ -107,13 +118,14 @@ class FeatureMarginals(Marginals):
 
 
 class SampleMarginals(Marginals):
-    """The mean over `samples` (m, rows, n), each with normal sensor noise of size `noise` (m, n)."""
+    """The mean over `samples` (m, rows, n), with normal sensor noise of size `noise` (m, n)."""
 
-    finest_smoothing = 1e-3
+    resolution, finest_smoothing = 2e-5, 1e-3
 
     def __init__(self, samples: Tensor, noise: Tensor) -> None:
         self.samples, self._noise = samples, noise.square()[:, None]
         self._noisy = bool(noise.any())
+        self.terms = samples.shape[1] * (2 if self._noisy else 1)
         self.covariance = samples.mT @ samples / samples.shape[1] + torch.diag_embed(noise**2)
 
     def cost(self, gain: Tensor, module: Tensor, smoothing: Tensor | float = EXACT) -> Cost:

@@ -13,7 +13,7 @@ from lpctorch.errors import InputError
 from lpctorch.model.arrays import Array, as_square, identity_like
 from lpctorch.model.bound import ideal_energy, volumes
 from lpctorch.model.inputs import Inputs
-from lpctorch.model.linalg import inverse, logdet
+from lpctorch.model.linalg import eigenvalues, inverse, logdet
 from lpctorch.model.wiring import Mask
 
 
@@ -26,6 +26,7 @@ class Measures:
         spectrum: (N,) the eigenvalues of W.
         connections: the number of non-zero weights.
         energy: E, the sum over units of the mean of |x|.
+        uniform_gain_energy: the energy of x = exp(S/N) s, which has the same entropy and no wiring.
         responses: (K, N) the steady state mu = M phi for each feature phi.
         bound: no network of this entropy has less energy.
     """
@@ -34,6 +35,7 @@ class Measures:
     spectrum: Tensor = field(repr=False)
     connections: int
     energy: float | None = None
+    uniform_gain_energy: float | None = None
     responses: Tensor | None = field(default=None, repr=False)
     bound: float | None = None
 
@@ -72,6 +74,7 @@ class Measures:
             "units": len(self.spectrum),
             "connections": self.connections,
             "energy": self.energy,
+            "uniform_gain_energy": self.uniform_gain_energy,
             "entropy": self.entropy,
             "r_min": self.r_min,
             "response_time": self.response_time if self.r_min > -1 else None,
@@ -115,7 +118,7 @@ def measure(weights: Array, inputs: Inputs | None = None) -> Measures:
 
 def measure_blocks(mask: Mask, blocks: Sequence[Tensor], inputs: Inputs | None) -> Measures:
     """The figures of a network given as one block of weights for each module."""
-    entropy = total = 0.0
+    entropy = total = unwired = 0.0
     spectra = []
     directions = None if inputs is None else inputs.directions
     responses = None if directions is None else torch.empty_like(directions)
@@ -123,22 +126,28 @@ def measure_blocks(mask: Mask, blocks: Sequence[Tensor], inputs: Inputs | None) 
         weights = torch.stack([blocks[number] for number in numbers])
         system = identity_like(weights) + weights
         entropy -= float(logdet(system).sum())
-        spectra.append(torch.linalg.eigvals(weights).flatten())
+        spectra.append(eigenvalues(weights).flatten())
         if inputs is not None:
             gain, index = inverse(system), mask.index(numbers, inputs.device)
             module = torch.arange(len(numbers), device=inputs.device)
-            total += float(inputs.marginals(index).energy(gain, module).sum())
+            marginals = inputs.marginals(index)
+            total += float(marginals.energy(gain, module).sum())
+            unwired += float(marginals.energy(identity_like(gain).expand_as(gain), module).sum())
             if directions is not None and responses is not None:
                 responses[:, index] = torch.einsum("mij,kmj->kmi", gain, directions[:, index])
     if not math.isfinite(total):
         raise InputError(
             "I + W is singular, so the network has no steady state. Check the weights."
         )
+    defined = math.isfinite(entropy)
     return Measures(
-        entropy=entropy + 0.0 if math.isfinite(entropy) else None,
+        entropy=entropy + 0.0 if defined else None,
         spectrum=torch.cat(spectra),
         connections=sum(int(block.count_nonzero()) for block in blocks),
         energy=None if inputs is None else total,
+        uniform_gain_energy=unwired * math.exp(entropy / mask.units)
+        if unwired and defined
+        else None,
         responses=responses,
     )
 

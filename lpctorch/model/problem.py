@@ -1,10 +1,12 @@
 """The optimisation problem, and the requests that provably have no answer."""
 
+import hashlib
 import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from torch import Tensor
 
 from lpctorch.errors import InputError
 from lpctorch.model import masks
@@ -85,6 +87,23 @@ class Problem:
     def from_state(cls, state: dict[str, Any]) -> "Problem":
         inputs, mask = Inputs.from_state(state["inputs"]), Mask.from_state(state["mask"])
         return cls(inputs, state["entropy"], state["r_min"], mask)
+
+    def fingerprint(self) -> str:
+        """A digest that two problems share only if they are the same, bit for bit."""
+        digest = hashlib.sha256()
+
+        def absorb(item: Any) -> None:
+            if isinstance(item, Tensor):
+                digest.update(item.cpu().contiguous().numpy().data)
+                item = tuple(item.shape)
+            if isinstance(item, dict | list):
+                for part in item.values() if isinstance(item, dict) else item:
+                    absorb(part)
+            else:
+                digest.update(repr(item).encode())
+
+        absorb(self.state())
+        return digest.hexdigest()
 
     def __repr__(self) -> str:
         return (

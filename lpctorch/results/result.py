@@ -14,10 +14,13 @@ from torch import Tensor
 from lpctorch.errors import InputError, SolveError
 from lpctorch.model.arrays import Array, as_square, as_tensor, identity_like
 from lpctorch.model.bound import lower_bound
+from lpctorch.model.inputs import Samples
 from lpctorch.model.measures import Measures, measure_blocks
 from lpctorch.model.network import LateralNetwork
 from lpctorch.model.problem import Problem
 from lpctorch.results.storage import read_checkpoint, write_checkpoint
+
+RUN_KEYS = ("held_out_energy", "status", "method", "seed", "trials", "evaluations")
 
 
 class Status(StrEnum):
@@ -61,6 +64,7 @@ class Result:
     Attributes:
         blocks: the weights of each of `problem.mask.modules`; `weights` assembles them.
         method: "gradient" or "anneal".
+        held_out_energy: the energy on the rows given to `with_held_out`.
     """
 
     problem: Problem
@@ -69,6 +73,7 @@ class Result:
     trials: tuple[Trial, ...]
     method: str
     seed: int
+    held_out_energy: float | None = None
 
     @cached_property
     def measures(self) -> Measures:
@@ -121,6 +126,14 @@ class Result:
         """The rows, in the units of the original data, that give these outputs."""
         return self.problem.inputs.decode(self._apply(self._rows(outputs), invert=False))
 
+    def with_held_out(self, x: Array) -> "Result":
+        """This result, with its energy on rows that it was not fitted to."""
+        if not isinstance(self.problem.inputs, Samples):
+            raise InputError("only a network fitted to samples has held-out rows. Use Samples.")
+        inputs = self.problem.inputs.like(self._rows(x).reshape(-1, self.problem.units))
+        found = measure_blocks(self.problem.mask, self.blocks, inputs)
+        return replace(self, held_out_energy=found.energy)
+
     def _rows(self, x: Array) -> Tensor:
         rows, units = as_tensor(x, "the data").to(self.blocks[0].device), self.problem.units
         if rows.shape[-1:] != (units,):
@@ -139,13 +152,9 @@ class Result:
 
     def summary(self) -> dict[str, Any]:
         """The figures as JSON values."""
-        return self.measures.summary() | {
-            "status": self.status.value,
-            "method": self.method,
-            "seed": self.seed,
-            "trials": len(self.trials),
-            "evaluations": sum(trial.evaluations for trial in self.trials),
-        }
+        evaluations = sum(trial.evaluations for trial in self.trials)
+        run = self.held_out_energy, self.status.value, self.method, self.seed, len(self.trials)
+        return self.measures.summary() | dict(zip(RUN_KEYS, (*run, evaluations), strict=True))
 
     def save(self, path: str | Path) -> None:
         """Write a checkpoint that `lpctorch.load` opens. It includes the problem and its data."""
@@ -158,6 +167,7 @@ class Result:
             "trials": [asdict(trial) | {"status": trial.status.value} for trial in self.trials],
             "method": self.method,
             "seed": self.seed,
+            "held_out_energy": self.held_out_energy,
         }
         write_checkpoint(path, "result", contents)
 
@@ -166,6 +176,9 @@ class Result:
             f"Result({self.status.value}, energy={self.energy:.6g}, entropy={self.entropy:.6g}, "
             f"response_time={self.response_time:.4g}, units={self.problem.units})"
         )
+
+
+_PLAIN_FIELDS = ("method", "seed", "held_out_energy")
 
 
 def load(path: str | Path) -> Result:
@@ -181,7 +194,7 @@ def load(path: str | Path) -> Result:
             Trial(**each | {"status": Status(each["status"])}) for each in stored["trials"]
         )
         status = Status(stored["status"])
-        return Result(problem, blocks, status, trials, stored["method"], stored["seed"])
+        return Result(problem, blocks, status, trials, *(stored[key] for key in _PLAIN_FIELDS))
     except (AttributeError, IndexError, KeyError, TypeError, ValueError) as error:
         raise InputError(f"{path} is damaged ({error}). Repeat the run that wrote it.") from error
 
@@ -191,7 +204,8 @@ def announce(result: Result) -> Result:
     if result.status is not Status.CONVERGED:
         warnings.warn(
             f"the best network is feasible, but its energy ({result.energy:.6g}) was still falling "
-            "when the budget ran out. Run more trials, or lower r_min.",
+            "when the budget ran out. Run more trials (for the annealer, more moves), or lower "
+            "r_min.",
             ConvergenceWarning,
             stacklevel=3,
         )

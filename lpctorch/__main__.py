@@ -1,0 +1,5 @@
+import sys
+
+from lpctorch.cli import main
+
+sys.exit(main())

@@ -1,0 +1,60 @@
+"""The `lpctorch` command: parsing and printing only.
+
+Each subcommand imports what it needs when it runs, so that help and usage errors are immediate.
+"""
+
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+
+from lpctorch import __version__
+from lpctorch.errors import InputError, SolveError
+
+COMMANDS = {
+    "fit": "find the best network by gradient annealing",
+    "anneal": "find it with the paper's stochastic annealer",
+    "crosscheck": "check the two methods against each other and against Monte Carlo",
+    "analyze": "measure and draw checkpoints, run folders and weight matrices",
+    "simulate": "switch an input on and follow the network's response",
+    "sweep": "solve a grid of problems, on this machine or a Dask cluster",
+}
+USAGE = "\n".join(
+    [
+        "usage: lpctorch COMMAND [options]",
+        "",
+        "Optimal lateral predictive coding networks.",
+        "",
+        *(f"  {name:12}{purpose}" for name, purpose in COMMANDS.items()),
+        "",
+        "`lpctorch fit` alone solves the paper's problem. `lpctorch COMMAND --help` lists options.",
+    ]
+)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Returns the exit code: 0 for success, 1 for no good answer, 2 for bad input."""
+    command, *rest = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    if command in ("-h", "--help", "--version"):
+        print(f"lpctorch {__version__}" if command == "--version" else USAGE)
+        return 0
+    from lpctorch.cli.printing import tell
+
+    try:
+        if command not in COMMANDS:
+            raise InputError(f"{command!r} is not a command. Use one of {', '.join(COMMANDS)}.")
+        from lpctorch.cli.parsing import parse
+
+        values = parse(command, rest)
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
+            return import_module(f"lpctorch.cli.{command}").run(values)
+    except (InputError, SolveError) as error:
+        tell(f"error: {error}")
+        return 2 if isinstance(error, InputError) else 1
+    except MemoryError:
+        tell("error: out of memory. Use fewer units, rows or trials.")
+        return 1
+    except KeyboardInterrupt:
+        tell("interrupted")
+        return 130

@@ -1,0 +1,38 @@
+"""`lpctorch analyze`."""
+
+import json
+from typing import Any
+
+from lpctorch.cli.printing import note, say, table, tell
+from lpctorch.results.folder import writable
+from lpctorch.results.options import InputOptions
+from lpctorch.results.posing import Sources
+from lpctorch.results.subject import LABELS, Subject
+
+
+def run(values: dict[str, Any]) -> int:
+    paths, sources = values["paths"], Sources(InputOptions.of(values))
+    subjects = [Subject.open(path, sources) for path in paths]
+    note(sources.notices)
+    if values["json"]:
+        summaries = [subject.summary() for subject in subjects]
+        listed = [{"path": path} | each for path, each in zip(paths, summaries, strict=True)]
+        say(json.dumps(summaries[0] if len(paths) == 1 else listed, indent=2))
+    else:
+        columns = [dict(subject.lines()) for subject in subjects]
+        order = [label for label, _ in LABELS.values()] + [k for each in columns for k in each]
+        labels = [k for k in dict.fromkeys(order) if any(k in column for column in columns)]
+        header = [["", *paths]] if len(paths) > 1 else []
+        table(header + [[k, *(column.get(k, "-") for column in columns)] for k in labels])
+        if any(subject.inputs is None for subject in subjects):
+            note(["for a matrix's energy, name its inputs: --directions, --correlation or --data."])
+    if values["out"] is not None:
+        from lpctorch.plots.report import report
+        from lpctorch.plots.style import save
+
+        folder = writable(values["out"])
+        for number, subject in enumerate(subjects, 1):
+            path = folder / f"report{f'-{number}' * (len(paths) > 1)}.{values['format']}"
+            save(report(subject), path)
+            tell(f"Saved {path}")
+    return 0

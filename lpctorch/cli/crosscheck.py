@@ -1,0 +1,60 @@
+"""`lpctorch crosscheck`."""
+
+from typing import Any
+
+from lpctorch.cli.printing import interactive, note, say, table
+from lpctorch.errors import InputError
+from lpctorch.model.problem import Problem
+from lpctorch.results.options import DEFAULTS
+from lpctorch.results.posing import pose
+from lpctorch.results.result import Result, load
+from lpctorch.studies.crosscheck import Scores, crosscheck
+
+
+def run(values: dict[str, Any]) -> int:
+    subject: Problem | Result
+    if values["paths"] is None:
+        subject, sources = pose(values)
+        note(sources.notices)
+    else:
+        for name in DEFAULTS.keys() - {"trials", "seed"}:
+            if values[name] != DEFAULTS[name]:
+                raise InputError(f"a checkpoint has its own problem. Leave --{name} out.")
+        subject = load(values["paths"])
+    found = crosscheck(
+        subject,
+        values["seed"],
+        trials=values["trials"],
+        moves=values["moves"],
+        progress=interactive(),
+    )
+    table(
+        [
+            [
+                "network",
+                "E (solver's code)",
+                "E (annealer's code)",
+                "E (Monte Carlo)",
+                "S",
+                "r_min",
+            ],
+            _row("checkpoint" if values["paths"] else "gradient solver", found.candidate),
+            _row("annealer", found.reference),
+        ]
+    )
+    for failure in found.failures:
+        say(f"FAILED: {failure}.")
+    if found.passed:
+        say("PASSED: the scores agree, and the annealer found nothing materially better.")
+    return int(not found.passed)
+
+
+def _row(name: str, scores: Scores) -> list[str]:
+    return [
+        name,
+        f"{scores.solver_energy:#.10g}",
+        f"{scores.annealer_energy:#.10g}",
+        f"{scores.sampled_energy:#.5g} +- {scores.standard_error:.1g}",
+        f"{scores.entropy:.9g}",
+        f"{scores.r_min:.5f}",
+    ]

@@ -1,0 +1,205 @@
+"""The options of each subcommand. The shared ones are derived from `results.options`."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any, Literal, NoReturn
+
+import yaml
+from jsonargparse import ArgumentError, ArgumentParser
+
+from lpctorch.cli import COMMANDS
+from lpctorch.errors import InputError
+from lpctorch.results.options import DEFAULTS, GROUPS, InputOptions
+
+
+@dataclass(frozen=True)
+class Run:
+    """Output.
+
+    Args:
+        out: Folder for the run. By default a new one under checkpoints/.
+        overwrite: Replace a run that is already in that folder.
+    """
+
+    out: str | None = None
+    overwrite: bool = False
+
+
+@dataclass(frozen=True)
+class Resuming:
+    """Resuming.
+
+    Args:
+        ckpt_path: The last.ckpt of a run to continue, with the options that it was started with.
+    """
+
+    ckpt_path: str | None = None
+
+
+@dataclass(frozen=True)
+class Annealer:
+    """Annealer.
+
+    Args:
+        moves: Moves in each trial. By default it grows with the number of weights.
+    """
+
+    moves: int | None = None
+
+
+@dataclass(frozen=True)
+class Output:
+    """Output.
+
+    Args:
+        out: Folder to write figures and tables to. By default nothing is written.
+        format: Format of the figures.
+        json: Print JSON in place of a table.
+    """
+
+    out: str | None = None
+    format: Literal["png", "pdf"] = "png"
+    json: bool = False
+
+
+@dataclass(frozen=True)
+class Stimulus:
+    """Stimulus.
+
+    Args:
+        feature: Which of the network's features to switch on, counting from 0.
+        direction: File with any other input to switch on, one number for each unit.
+        eta: Strength of the noise in a second, noisy run; 0 for none.
+        duration: Time to simulate. By default long enough to settle.
+        seed: Seed of the noise.
+    """
+
+    feature: int = 0
+    direction: str | None = None
+    eta: float = 1.0
+    duration: float | None = None
+    seed: int = 0
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """Sweep.
+
+    Args:
+        grid: Lists of values by option name, or a list of such grids. Best given in --config.
+        x: Column for the horizontal axis of the plot. By default the option with most values.
+        out: Folder for the sweep. By default checkpoints/ and the config's name.
+        workers: Processes on this machine. By default one for each core.
+        scheduler: Address of a Dask scheduler to use in their place.
+    """
+
+    grid: dict[str, list[Any]] | list[dict[str, list[Any]]] | None = None
+    x: str | None = None
+    out: str | None = None
+    workers: int | None = None
+    scheduler: str | None = None
+
+
+OPTIONS: dict[str, tuple[type, ...]] = {
+    "fit": (*GROUPS, Run, Resuming),
+    "anneal": (*GROUPS, Annealer, Run),
+    "crosscheck": (*GROUPS, Annealer),
+    "analyze": (Output, InputOptions),
+    "simulate": (Stimulus, Output, InputOptions),
+    "sweep": (Sweep, *GROUPS),
+}
+PATHS = {
+    "crosscheck": ("?", "A checkpoint or run folder to check, in place of solving a problem."),
+    "analyze": ("+", "Checkpoints, run folders or weight matrices."),
+    "simulate": (1, "A checkpoint, run folder or weight matrix."),
+}
+FILES = ("data", "directions")
+
+
+class Parser(ArgumentParser):
+    def error(self, message: str, ex: Exception | None = None) -> NoReturn:
+        raise ArgumentError(None, message)
+
+
+def add_options(parser: ArgumentParser, command: str) -> None:
+    for group in OPTIONS[command]:
+        parser.add_class_arguments(group, instantiate=False)
+
+
+def parse(
+    command: str, arguments: Sequence[str], defaults: Mapping[str, Any] | None = None
+) -> dict[str, Any]:
+    """The values of all the options, and the `arguments` themselves."""
+    purpose = COMMANDS[command]
+    parser = Parser(prog=f"lpctorch {command}", description=f"{purpose[0].upper()}{purpose[1:]}.")
+    parser.usage = f"lpctorch {command} [options]" + " PATH" * (command in PATHS)
+    parser.add_argument("--config", action="config", help="A YAML file of options.")
+    if command in PATHS:
+        count, purpose = PATHS[command]
+        parser.add_argument("paths", nargs=count, metavar="PATH", help=purpose)
+    add_options(parser, command)
+    parser.set_defaults(dict(defaults or {}))
+    arguments = normalise(arguments, command)
+    own = arguments
+    if command == "fit":  # Lightning checks these, once everything else has proved sound
+        parser.add_argument(
+            "--trainer", type=dict[str, Any], default={}, metavar="",
+            help="Any Lightning Trainer option, as --trainer.NAME VALUE; see --print_config.",
+        )  # fmt: skip
+        own = [each for each in arguments if not each.startswith(("--trainer.", "--print_config"))]
+    try:
+        values = parser.parse_args(own).as_dict()
+    except ArgumentError as error:
+        raise usage_error(error, command) from None
+    return values | {"arguments": arguments}
+
+
+def usage_error(error: Exception, command: str) -> InputError:
+    return InputError(
+        f"{' '.join(str(error).split()).rstrip('.')}. See `lpctorch {command} --help`."
+    )
+
+
+def normalise(arguments: Sequence[str], command: str) -> list[str]:
+    """Rewrite options as --name=value, accepting what people type and argparse refuses.
+
+    That is `--r_min -1e-2`, `--entropy -10 -10`, `--r-min` and a bare `--transpose`.
+    """
+    types = {field.name: field.type for group in OPTIONS[command] for field in fields(group)}
+    rest, written = list(arguments), []
+    while rest:
+        word = rest.pop(0)
+        flag, equals, value = word.partition("=")
+        name = flag[2:].replace("-", "_")
+        if not flag.startswith("--") or not (name in types or name.startswith("trainer.")):
+            written.append(word)
+            continue
+        if not equals:
+            if types.get(name) in (bool, bool | None):
+                value = rest.pop(0) if rest and rest[0].lower() in ("true", "false") else "true"
+            elif rest and not rest[0].startswith("--"):
+                value = rest.pop(0)
+            else:
+                written.append(word)
+                continue
+        if name == "entropy":
+            while rest and re.fullmatch(r"-?\.?\d\S*", rest[0]):
+                value += f",{rest.pop(0)}"
+            value = f"[{value}]" if "," in value and not value.startswith("[") else value
+        written.append(f"--{name}={value}")
+    return written
+
+
+def problem_options(values: Mapping[str, Any]) -> dict[str, Any]:
+    """The options that decide the answer, with paths that stay right from any folder."""
+    options = {name: values[name] for name in DEFAULTS}
+    for name in (*FILES, "mask"):
+        if options[name] is not None and (name != "mask" or Path(options[name]).is_file()):
+            options[name] = str(Path(options[name]).resolve())
+    return options
+
+
+def as_yaml(values: Mapping[str, Any]) -> str:
+    return yaml.safe_dump(dict(values), sort_keys=False, allow_unicode=True)

@@ -1,0 +1,83 @@
+"""`lpctorch simulate`."""
+
+import json
+from typing import Any
+
+import numpy as np
+
+from lpctorch.cli.printing import note, say, table, tell
+from lpctorch.errors import InputError
+from lpctorch.model.dynamics import PAPER_STEP, Response, simulate_blocks
+from lpctorch.results.folder import writable, write_rows
+from lpctorch.results.options import InputOptions
+from lpctorch.results.posing import Sources
+from lpctorch.results.subject import Subject
+
+
+def run(values: dict[str, Any]) -> int:
+    sources = Sources(InputOptions.of(values))
+    subject = Subject.open(values["paths"][0], sources)
+    direction, name = _stimulus(values, subject, sources)
+    arguments = subject.mask, subject.blocks, direction, values["duration"]
+    response = simulate_blocks(*arguments)
+    noisy = simulate_blocks(*arguments, values["eta"], values["seed"]) if values["eta"] else None
+    if response.step < PAPER_STEP:
+        sources.notices.append(
+            f"the paper's step of {PAPER_STEP:g} would distort this network's response, so the "
+            f"step is {response.step:.3g}."
+        )
+    note(sources.notices)
+    unit = int(response.steady_state.abs().argmax())
+    figures = {
+        "input": name,
+        "most_responsive_unit": unit if subject.names is None else subject.names[unit],
+        "steady_output": float(response.steady_state[unit]),
+        "noise_in_output": None
+        if noisy is None
+        else float((noisy.states - response.states)[:, unit].std()),
+        "response_time": subject.measures.response_time,
+        "settling_time": response.settling_time,
+        "angular_frequency": response.frequency,
+    }
+    if values["json"]:
+        say(json.dumps(figures, indent=2))
+    else:
+        figures["settling_time"] = response.settling_time or f"more than {response.times[-1]:.4g}"
+        shown = {k: f"{v:.4g}" if isinstance(v, float) else v for k, v in figures.items()}
+        table([[k.replace("_", " "), str(v)] for k, v in shown.items() if v is not None])
+    if values["out"] is not None:
+        _write(values, subject, response, noisy, name)
+    return 0
+
+
+def _stimulus(values: dict[str, Any], subject: Subject, sources: Sources) -> tuple[Any, str]:
+    if values["direction"] is not None:
+        return sources.vectors(values["direction"]), values["direction"]
+    stimuli, names = subject.stimuli()
+    if not 0 <= values["feature"] < len(names):
+        raise InputError(
+            f"--feature is {values['feature']}, but the choices are 0 to {len(names) - 1}. "
+            "For any other input, use --direction."
+        )
+    return stimuli[values["feature"]], names[values["feature"]]
+
+
+def _write(
+    values: dict[str, Any], subject: Subject, response: Response, noisy: Response | None, name: str
+) -> None:
+    from lpctorch.plots.panels import plot_step_response
+    from lpctorch.plots.style import canvas, literal, save
+
+    folder = writable(values["out"])
+    columns = ["time", *(f"x{unit}" for unit in range(subject.mask.units))]
+    for stem, each in (("response", response), ("response_noisy", noisy)):
+        if each is not None:
+            rows = np.column_stack([each.times, each.states])
+            write_rows(
+                folder / f"{stem}.csv", columns, (dict(zip(columns, r, strict=True)) for r in rows)
+            )
+    figure, (ax,) = canvas(1, 1, 6, 3.6)
+    plot_step_response(ax, response, noisy=noisy, names=subject.names)
+    ax.set_title(f"Step response to {literal(name)}")
+    save(figure, folder / f"response.{values['format']}")
+    tell(f"Saved in {folder}")

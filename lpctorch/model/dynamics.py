@@ -1,0 +1,162 @@
+"""The response of dx/dt = s - x - Wx to an input that is switched on at t = 0.
+
+The paper's rule is x <- exp(-dt) x + (1 - exp(-dt)) (s - Wx), with dt = 0.001. It is of first
+order, and takes about dt omega^2 / 2 from the decay rate of a mode of frequency omega, so a slow
+network can seem to ring for too long, or to diverge. The step is therefore halved until the rule is
+accurate. Steps are composed by squaring their matrix, so a short step costs next to nothing.
+"""
+
+import math
+from dataclasses import dataclass, field
+
+import torch
+from torch import Tensor
+
+from lpctorch.errors import InputError
+from lpctorch.model.arrays import Array, as_number, as_square, as_tensor, generator, identity_like
+from lpctorch.model.linalg import eigensystem
+from lpctorch.model.wiring import Mask
+
+PAPER_STEP = 1e-3
+ACCURACY = 0.01  # the rule's error in any mode over that mode's lifetime, relatively
+SETTLED = 0.02  # the distance from the steady state that counts as settled, relatively
+MOST_VALUES = 50_000_000
+
+
+@dataclass(frozen=True)
+class Response:
+    """A simulated response.
+
+    Attributes:
+        times: (T,)
+        states: (T, N) the outputs x(t), with noise if it was asked for.
+        steady_state: (N,) where the noise-free outputs end.
+        settling_time: after this the noise-free outputs stay within 2% of the steady state, in
+            norm. None if that is later than the simulation.
+        frequency: the angular frequency of the mode that carries most of the transient.
+        step: the step of the paper's rule that was used.
+    """
+
+    times: Tensor = field(repr=False)
+    states: Tensor = field(repr=False)
+    steady_state: Tensor = field(repr=False)
+    settling_time: float | None
+    frequency: float
+    step: float
+
+
+def simulate(
+    weights: Array,
+    direction: Array,
+    *,
+    duration: float | None = None,
+    noise: float = 0.0,
+    seed: int = 0,
+) -> Response:
+    """Switch on s = `direction` (N,) in a network at rest with `weights` (N, N).
+
+    Args:
+        duration: by default long enough to settle, up to 1,000.
+        noise: the paper's eta. Each input gets normal noise of variance eta^2 / N, drawn afresh
+            every 0.001 time units.
+    """
+    matrix = as_square(weights, "weights")
+    return simulate_blocks(
+        Mask.of(torch.ones_like(matrix)), [matrix], direction, duration, noise, seed
+    )
+
+
+def simulate_blocks(
+    mask: Mask,
+    blocks: list[Tensor] | tuple[Tensor, ...],
+    direction: Array,
+    duration: float | None = None,
+    noise: float = 0.0,
+    seed: int = 0,
+) -> Response:
+    """`simulate` for a network given as one block of weights for each module."""
+    signal, noise = (
+        as_tensor(direction, "direction").squeeze().to(blocks[0]),
+        as_number(noise, "noise"),
+    )
+    if signal.shape != (mask.units,) or not signal.any():
+        raise InputError(
+            f"direction must hold {mask.units} numbers, one for each unit, not all zero. "
+            f"It has shape {tuple(signal.shape)}."
+        )
+    groups = []
+    for numbers in mask.by_size():
+        weights = torch.stack([blocks[number] for number in numbers])
+        groups.append((mask.index(numbers, signal.device), identity_like(weights) + weights))
+    modes = [eigensystem(system) for _, system in groups]
+    rates = torch.cat([values.flatten() for values, _ in modes])
+    slowest = float(rates.real.min())
+    if slowest <= 0:
+        raise InputError(
+            f"this network never settles: its r_min is {slowest - 1:.6g}, and it must exceed -1. "
+            "Check the weights, whose sign convention is dx/dt = s - x - Wx."
+        )
+    duration = min(1000, 3 + 6 / slowest) if duration is None else as_number(duration, "duration")
+    squares = (rates.abs().square() / rates.real.clamp(min=1 / max(duration, 1))).max()
+    halvings = max(0, math.ceil(math.log2(PAPER_STEP * float(squares) / (2 * ACCURACY))))
+    # About 24 stored points for each period of the fastest mode.
+    doublings = min(4, max(0, math.floor(math.log2(0.26 / PAPER_STEP / float(rates.abs().max())))))
+    interval = PAPER_STEP * 2**doublings
+    points = math.ceil(duration / interval) + 1
+    if duration <= 0 or points * mask.units > MOST_VALUES:
+        raise InputError(
+            f"duration {duration:g} is out of range for this network. Pass a positive time, up to "
+            f"{interval * (MOST_VALUES // mask.units - 2):.3g}."
+        )
+
+    states, steady = signal.new_empty(points, mask.units), torch.empty_like(signal)
+    distance, shares, random = signal.new_zeros(points), [], generator(seed)
+    for (index, system), (values, vectors) in zip(groups, modes, strict=True):
+        target = torch.stack(
+            [torch.linalg.solve(*pair) for pair in zip(system, signal[index], strict=True)]
+        )
+        propagator, shake = _compose(system, halvings, doublings, noisy=noise != 0)
+        transient = _run(propagator, -target, signal.new_zeros(points, *index.shape))
+        distance += transient.square().sum((1, 2))
+        steady[index], states[:, index] = target, target + transient
+        if shake is not None:
+            draws = torch.from_numpy(random.standard_normal((points, *index.shape))).to(signal)
+            kicks = torch.einsum("mij,tmj->tmi", shake, draws) * (noise / math.sqrt(mask.units))
+            states[:, index] += _run(propagator, 0 * target, kicks)
+        for basis, start, rate in zip(vectors, target.to(vectors.dtype), values.real, strict=True):
+            amplitudes = torch.linalg.solve_ex(basis, start)[0]
+            shares.append((amplitudes.abs().square() / rate).nan_to_num(0))
+    last = int((distance.sqrt() > SETTLED * steady.norm()).nonzero()[-1])
+    return Response(
+        times=interval * torch.arange(points).to(signal),
+        states=states,
+        steady_state=steady,
+        settling_time=(last + 1) * interval if last + 1 < points else None,
+        frequency=abs(float(rates[torch.cat(shares).argmax()].imag)),
+        step=PAPER_STEP / 2**halvings,
+    )
+
+
+def _compose(
+    system: Tensor, halvings: int, doublings: int, noisy: bool
+) -> tuple[Tensor, Tensor | None]:
+    """The rule over one stored interval: its matrix, and a factor of the noise that it gathers."""
+    eye = identity_like(system)
+    intake = -math.expm1(-PAPER_STEP / 2**halvings) * eye.expand_as(system)
+    propagator = eye - intake @ system
+    for _ in range(halvings):  # the input stays the same
+        intake, propagator = intake + propagator @ intake, propagator @ propagator
+    covariance = intake @ intake.mT
+    for _ in range(doublings):  # the noise is drawn afresh
+        if noisy:
+            covariance = covariance + propagator @ covariance @ propagator.mT
+        propagator = propagator @ propagator
+    return propagator, torch.linalg.cholesky(covariance) if noisy else None
+
+
+def _run(propagator: Tensor, start: Tensor, kicks: Tensor) -> Tensor:
+    """Overwrite `kicks` (T, m, n) with x[t] = propagator x[t - 1] + kicks[t]."""
+    kicks[0] = start
+    for before, after in zip(kicks[:-1, ..., None], kicks[1:, ..., None], strict=True):
+        after.baddbmm_(propagator, before)
+    return kicks

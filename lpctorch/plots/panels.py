@@ -1,0 +1,128 @@
+"""The panels of a report."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from lpctorch.model.arrays import Array, as_tensor
+from lpctorch.model.dynamics import Response
+from lpctorch.model.measures import Measures
+from lpctorch.plots.style import BLUE, COLOURS, GREY, RED, literal, series
+from lpctorch.results.result import Result
+
+MOST_NAMES = 32
+MOST_CURVES = 60
+
+
+def plot_weights(ax: Axes, weights: Array, names: Sequence[str] | None = None) -> None:
+    """W as an image. Weights that are exactly zero are grey."""
+    matrix = as_tensor(weights, "weights").cpu().numpy()
+    limit = float(np.quantile(np.abs(matrix[matrix != 0]), 0.995)) if matrix.any() else 1.0
+    ax.set_facecolor("#dddddd")
+    image = ax.imshow(np.ma.masked_equal(matrix, 0), cmap="RdBu_r", vmin=-limit, vmax=limit)
+    ax.figure.colorbar(image, ax=ax, label="weight $w_{ij}$", shrink=0.85)
+    ax.set(xlabel="from unit $j$", ylabel="to unit $i$", title="Weights")
+    _label_units(ax.xaxis, names, rotation=90)
+    _label_units(ax.yaxis, names)
+
+
+def plot_spectrum(ax: Axes, measures: Measures, threshold: float | None = None) -> None:
+    """The eigenvalues of W, with the speed limit."""
+    spectrum = measures.spectrum.cpu().numpy()
+    size = 22 if len(spectrum) <= 100 else 6
+    ax.scatter(spectrum.real, spectrum.imag, s=size, color=BLUE, zorder=3, label="eigenvalues")
+    if threshold is not None:
+        ax.axvline(threshold, color=RED, linestyle="--", label=f"limit $r^*$ = {threshold:g}")
+    ax.axvline(0, color=GREY, linewidth=0.5)
+    ax.margins(0.1, 0.25)
+    ax.xaxis.set_major_locator(MaxNLocator(5))
+    ax.set(xlabel="real part $r$", ylabel=r"imaginary part $\omega$", title="Eigenvalues of W")
+    ax.legend(fontsize=8, ncols=2, loc="upper center", framealpha=0.9)
+
+
+def plot_responses(
+    ax: Axes, responses: Array, labels: Sequence[str], names: Sequence[str] | None = None
+) -> None:
+    """Each unit's steady response (K, N) to each of K inputs."""
+    for number, row in enumerate(as_tensor(responses, "responses").cpu().numpy()):
+        look = series(number)
+        look["markersize"] = 2 if len(row) > 100 else 4
+        ax.vlines(range(len(row)), 0, row, color=look["color"], linewidth=0.8)
+        ax.plot(row, linestyle="", label=labels[number], **look)
+    ax.axhline(0, color=GREY, linewidth=0.5)
+    ax.set(xlabel="unit", ylabel="steady output", title="Responses of the units")
+    _label_units(ax.xaxis, names, rotation=90)
+    ax.legend(fontsize=8, ncols=1 + len(labels) // 4)
+
+
+def plot_step_response(
+    ax: Axes,
+    response: Response,
+    units: Sequence[int] | None = None,
+    noisy: Response | None = None,
+    names: Sequence[str] | None = None,
+) -> None:
+    """The outputs of `units` over time, by default the most responsive, over a `noisy` run."""
+    if units is None:
+        units = [int(response.steady_state.abs().argmax())]
+    for number, unit in enumerate(units):
+        if noisy is not None:
+            label = "with noise" if number == len(units) - 1 else None
+            ax.plot(
+                noisy.times.cpu(), noisy.states[:, unit].cpu(), GREY, linewidth=0.5, label=label
+            )
+        ax.plot(
+            response.times.cpu(),
+            response.states[:, unit].cpu(),
+            color=COLOURS[number % len(COLOURS)],
+            linewidth=1.6 if response.times[-1] < 50 else 0.5,
+            label=f"unit {unit if names is None else literal(names[unit])}",
+            zorder=3,
+        )
+    ax.set(
+        xlabel="time since the input was switched on", ylabel="output $x$", title="Step response"
+    )
+    ax.legend(fontsize=8)
+
+
+def plot_convergence(ax: Axes, result: Result) -> None:
+    """How far each trial's energy lay above the best that any trial of its module reached."""
+    trials = [trial for trial in result.trials if trial.history]
+    trials = [trial for trial in trials if trial.module == trials[0].module]
+    trials.sort(
+        key=lambda trial: (
+            trial.r_min is None or trial.r_min < result.problem.r_min,
+            trial.history[-1][1],
+        )
+    )
+    whole = bool(trials) and trials[0].module is None
+    floor, name = min((energy for t in trials for _, energy in t.history), default=1.0), "lowest"
+    if whole and result.bound is not None:
+        floor, name = result.bound, "bound"
+    shown = trials[:: 1 + len(trials) // MOST_CURVES]
+    for place, trial in enumerate(shown):
+        evaluations, energies = np.array(trial.history).T
+        look: dict[str, Any] = {
+            "color": GREY,
+            "linewidth": 0.6,
+            "label": "other trials" if place == 1 else None,
+        }
+        if place == 0:
+            look = series(0) | {"zorder": 3, "label": "best trial"}
+        ax.plot(evaluations, np.maximum(energies / floor - 1, 1e-9), **look)
+    title = "Convergence" if whole or not trials else f"Convergence of module {trials[0].module}"
+    ax.set(yscale="log", xlabel="evaluations", ylabel=f"energy / {name} $-$ 1", title=title)
+    ax.set_xlim(left=0)
+    ax.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+    if trials:
+        ax.legend(fontsize=8)
+
+
+def _label_units(axis: Any, names: Sequence[str] | None, **look: Any) -> None:
+    if names is None or len(names) > MOST_NAMES:
+        axis.set_major_locator(MaxNLocator(6, integer=True))
+    else:
+        axis.set_ticks(range(len(names)), [literal(name, 12) for name in names], fontsize=6, **look)

@@ -1,0 +1,64 @@
+"""One page on a network."""
+
+import numpy as np
+import torch
+from matplotlib.figure import Figure
+
+from lpctorch.errors import InputError
+from lpctorch.model.arrays import identity_like
+from lpctorch.model.dynamics import simulate_blocks
+from lpctorch.model.wiring import Mask, Module
+from lpctorch.plots import panels
+from lpctorch.plots.style import canvas, literal
+from lpctorch.results.result import Result
+from lpctorch.results.subject import Subject
+
+MOST_UNITS = 120  # of a modular network that the picture of W shows
+
+
+def report(subject: Result | Subject) -> Figure:
+    """W, its eigenvalues, the units' responses, a step response and the convergence."""
+    subject = Subject.of(subject) if isinstance(subject, Result) else subject
+    result, mask = subject.result, subject.mask
+    figure, (weights, spectrum, figures, responses, step, convergence) = canvas(2, 3, 4.3, 3.6)
+
+    sizes = np.cumsum([len(module.index) for module in mask.modules])
+    if mask.units <= MOST_UNITS or len(sizes) == 1:
+        panels.plot_weights(weights, mask.join(subject.blocks), subject.names)
+    else:
+        count = max(1, int((sizes <= MOST_UNITS).sum()))
+        panels.plot_weights(weights, torch.block_diag(*subject.blocks[:count]))
+        weights.set_title(f"Weights of the first {count} of {len(sizes)} modules")
+    panels.plot_spectrum(spectrum, subject.measures, result.problem.r_min if result else None)
+
+    stimuli, labels = subject.stimuli()
+    steady = torch.empty_like(stimuli)
+    for module, block in zip(mask.modules, subject.blocks, strict=True):
+        solved = torch.linalg.solve_ex(identity_like(block) + block, stimuli[:, module.index].T)
+        steady[:, module.index] = solved[0].T
+    panels.plot_responses(responses, steady.nan_to_num(0, 0, 0), labels, subject.names)
+
+    # Only the module of the most responsive unit need be simulated.
+    unit = int(steady[0].abs().argmax())
+    number = next(k for k, module in enumerate(mask.modules) if unit in module.index)
+    index, allowed = mask.modules[number].index, mask.modules[number].allowed
+    alone = Mask([Module(np.arange(len(index)), allowed)])
+    try:
+        response = simulate_blocks(alone, [subject.blocks[number]], stimuli[0, index])
+    except InputError:
+        step.text(0.5, 0.5, "No step response:\nit does not settle in time", ha="center")
+        step.set_axis_off()
+    else:
+        names = [str(k) if subject.names is None else subject.names[k] for k in index]
+        panels.plot_step_response(step, response, names=names)
+        step.set_title(f"Step response to {literal(labels[0])}")
+
+    if result is None:
+        convergence.set_axis_off()
+    else:
+        panels.plot_convergence(convergence, result)
+    figures.set_axis_off()
+    for line, (label, value) in enumerate(subject.lines()):
+        figures.text(0.0, 0.95 - 0.08 * line, label, color="#555555")
+        figures.text(0.5, 0.95 - 0.08 * line, literal(value))
+    return figure

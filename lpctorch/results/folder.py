@@ -1,0 +1,99 @@
+"""The run folder: where it is, and the plain files beside the checkpoint."""
+
+import csv
+import itertools
+import json
+import tempfile
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lpctorch.errors import InputError
+from lpctorch.results.result import Result, Trial
+from lpctorch.results.storage import atomic
+
+LARGEST_MATRIX = 1000  # units up to which a modular network is also written as a full matrix
+
+
+def writable(folder: str | Path) -> Path:
+    """Create the folder and prove that it takes files, before any work is done."""
+    try:
+        Path(folder).mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        reason = "it is a file" if isinstance(error, FileExistsError) else error.strerror
+        raise InputError(
+            f"cannot write to the folder {folder}: {reason}. Choose another with --out."
+        ) from error
+    return Path(folder)
+
+
+def claim(out: str | None, overwrite: bool, resuming: Path | None = None) -> Path:
+    """A folder for a run that loses nothing: `out`, or a new one under checkpoints/."""
+    if out is None:
+        parent = writable("checkpoints")
+        for number in itertools.count(1):
+            try:
+                (folder := parent / f"run-{number:03d}").mkdir()
+            except FileExistsError:
+                continue
+            return folder
+    assert out is not None
+    folder, last = writable(out), Path(out) / "last.ckpt"
+    if overwrite:
+        return folder
+    for name in ("result.ckpt", "weights.csv", "summary.json", "trials.csv"):
+        if (folder / name).exists():
+            raise InputError(
+                f"{folder} already holds a finished run ({name}). Choose another --out, or pass "
+                "--overwrite to replace it."
+            )
+    if last.exists() and not (resuming and last.samefile(resuming)):
+        raise InputError(
+            f"{folder} holds an unfinished run. Continue it with --ckpt_path {last}, choose "
+            "another --out, or pass --overwrite."
+        )
+    return folder
+
+
+def write_result(folder: Path, result: Result) -> None:
+    result.save(folder / "result.ckpt")
+    write_text(folder / "summary.json", json.dumps(result.summary(), indent=2) + "\n")
+    names = [field.name for field in fields(Trial) if field.name != "history"]
+    trials = ({"trial": number} | vars(trial) for number, trial in enumerate(result.trials))
+    write_rows(folder / "trials.csv", ["trial", *names], trials)
+    mask = result.problem.mask
+    as_matrix = len(mask.modules) == 1 or mask.units <= LARGEST_MATRIX
+    (folder / ("connections.csv" if as_matrix else "weights.csv")).unlink(missing_ok=True)
+    if as_matrix:
+        with atomic(folder / "weights.csv") as draft:
+            np.savetxt(draft, result.weights.cpu().numpy() + 0.0, fmt="%.17g", delimiter=",")
+        return
+    connections = (
+        {"to": module.index[i], "from": module.index[j], "weight": values[i][j]}
+        for module, block in zip(mask.modules, result.blocks, strict=True)
+        for values in [block.tolist()]
+        for i, j in np.argwhere(module.allowed)
+    )
+    write_rows(folder / "connections.csv", ["to", "from", "weight"], connections)
+
+
+def write_text(path: Path, text: str) -> None:
+    with atomic(path) as draft:
+        draft.write_text(text, encoding="utf-8")
+
+
+def write_rows(path: Path, columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> None:
+    with atomic(path) as draft, draft.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(columns)
+        writer.writerows([_cell(row.get(column)) for column in columns] for row in rows)
+
+
+def _cell(value: Any) -> Any:
+    """Keep a spreadsheet from running text as a formula."""
+    risky = isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r"))
+    return f"'{value}" if risky else value

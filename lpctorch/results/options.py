@@ -1,0 +1,119 @@
+"""The flat options that describe a run. The command line, config files and sweeps all use them.
+
+This module imports nothing heavy, so that `--help` is quick.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any, Literal, Self
+
+
+@dataclass(frozen=True)
+class Options:
+    @classmethod
+    def of(cls, values: Mapping[str, Any]) -> Self:
+        """Pick this group's options out of `values`."""
+        return cls(
+            **{field.name: values[field.name] for field in fields(cls) if field.name in values}
+        )
+
+    def changed(self, *names: str) -> list[str]:
+        """Those of `names` that are not at their defaults."""
+        return [name for name in names if getattr(self, name) != getattr(type(self), name)]
+
+
+@dataclass(frozen=True)
+class InputOptions(Options):
+    """Inputs: by default the paper's hidden feature, in 10 units.
+
+    Args:
+        units: Number of units N. Taken from the files if there are any, and otherwise 10.
+        features: Number of random hidden features; one if no other input is given.
+        angle: Angle between every two random features, in radians.
+        distribution: Law of each feature's coefficient.
+        p0: Probability that a three-point feature is absent.
+        directions: File of feature directions, one row for each, in place of random ones.
+        correlation: Use Gaussian input with this correlation between every two units.
+        problem_seed: Seed of the random features and wiring. With one feature in 10 units, 0 gives
+            the paper's feature.
+        data: File of recorded samples, one row for each sample and one column for each unit.
+        columns: Columns of the data to use, by name or by position from 1, separated by commas.
+        transpose: The data has one row for each unit.
+        drop_missing: Leave out the rows of the data that have missing values.
+        center: Subtract each column's mean.
+        standardize: Divide each column by its standard deviation.
+        noise: Sensor-noise floor, as a fraction of each column's standard deviation.
+        holdout: Fraction of the data, from its end, to keep out of the fit and score afterwards.
+        variable: Name of the array in an NPZ or MATLAB file that holds several.
+        header: Whether a table's first row holds names, where that is ambiguous.
+        index: Whether a table's first column is an index, where that is ambiguous.
+        decimal: A table's decimal mark, where that is ambiguous.
+    """
+
+    units: int | None = None
+    features: int | None = None
+    angle: float = math.pi / 2
+    distribution: Literal["three_point", "laplace"] = "three_point"
+    p0: float = 0.7
+    directions: str | None = None
+    correlation: float | None = None
+    problem_seed: int = 0
+    data: str | None = None
+    columns: str | list[str] | None = None
+    transpose: bool = False
+    drop_missing: bool = False
+    center: bool = True
+    standardize: bool = False
+    noise: float = 0.0
+    holdout: float = 0.0
+    variable: str | None = None
+    header: bool | None = None
+    index: bool | None = None
+    decimal: str | None = None
+
+
+@dataclass(frozen=True)
+class ConstraintOptions(Options):
+    """Constraints.
+
+    Args:
+        entropy: S = -ln det(I+W): the total, or one value for each module, as in -10,-10.
+            By default -N.
+        r_min: Speed limit in (-1, 0). The response time is at most 1 / (1 + r_min).
+        mask: Wiring: dense, blocks, overlapping, ring, random, hierarchical, or a file of 0 and 1.
+        modules: Number of modules (blocks, overlapping), or of modules on each level
+            (hierarchical).
+        shared: Units shared by all modules (overlapping), or hubs in each module (hierarchical).
+        levels: Levels of modules (hierarchical).
+        degree: Inputs to each unit (ring, random).
+        reciprocal: Whether every connection has its reverse, or none has (random).
+    """
+
+    entropy: float | list[float] | None = None
+    r_min: float = -0.1
+    mask: str = "dense"
+    modules: int = 2
+    shared: int = 2
+    levels: int = 2
+    degree: int = 6
+    reciprocal: bool = True
+
+
+@dataclass(frozen=True)
+class SearchOptions(Options):
+    """Search.
+
+    Args:
+        trials: Number of trials. By default the method decides.
+        seed: Seed of the search.
+        start: Whether the gradient solver's starts may use the features.
+    """
+
+    trials: int | None = None
+    seed: int = 0
+    start: Literal["informed", "random"] = "informed"
+
+
+GROUPS = (InputOptions, ConstraintOptions, SearchOptions)
+DEFAULTS = {field.name: field.default for group in GROUPS for field in fields(group)}

@@ -1,0 +1,94 @@
+"""A network to examine: a stored result, or a bare weight matrix."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from lpctorch.model.arrays import as_square
+from lpctorch.model.inputs import Inputs
+from lpctorch.model.measures import Measures, measure
+from lpctorch.model.wiring import Mask
+from lpctorch.results.posing import Sources
+from lpctorch.results.result import RUN_KEYS, Result, load
+
+LABELS = {
+    "units": ("units N", "d"),
+    "connections": ("connections", "d"),
+    "energy": ("energy E", "#.6g"),
+    "bound": ("lower bound", "#.6g"),
+    "gap": ("gap to the bound", ".1e"),
+    "held_out_energy": ("held-out energy", "#.6g"),
+    "uniform_gain_energy": ("uniform-gain energy", "#.6g"),
+    "entropy": ("entropy S", "z.6g"),
+    "r_min": ("r_min", "z.5f"),
+    "response_time": ("response time", "#.5g"),
+    "sensitivity": ("sensitivity Q", ".5f"),
+    "status": ("status", "s"),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Subject:
+    mask: Mask
+    blocks: tuple[Tensor, ...]
+    measures: Measures
+    inputs: Inputs | None
+    result: Result | None = None
+
+    @classmethod
+    def of(cls, result: Result) -> "Subject":
+        problem = result.problem
+        return cls(problem.mask, result.blocks, result.measures, problem.inputs, result)
+
+    @classmethod
+    def open(cls, path: str, sources: Sources) -> "Subject":
+        """A checkpoint brings its own inputs. A bare matrix has those that the options name."""
+        named = sources.options.changed("features", "directions", "correlation", "data")
+        if Path(path).is_dir() or Path(path).suffix.lower() in (".ckpt", ".pt", ".pth"):
+            if named:
+                sources.notices.append(f"{path} has its own inputs, so --{named[0]} is not used.")
+            return cls.of(load(path))
+        weights = as_square(sources.table(path).values, f"the matrix in {path}")
+        if weights.diagonal().any():
+            sources.notices.append(
+                f"{path} has a non-zero diagonal, which the model forbids. Is it I + W?"
+            )
+        inputs = sources.inputs(len(weights)) if named else None
+        return cls(Mask.of(torch.ones_like(weights)), (weights,), measure(weights, inputs), inputs)
+
+    @property
+    def names(self) -> tuple[str, ...] | None:
+        return None if self.inputs is None else self.inputs.names
+
+    def summary(self) -> dict[str, Any]:
+        """The keys of summary.json, with None for what a bare matrix cannot tell."""
+        if self.result is None:
+            return self.measures.summary() | dict.fromkeys(RUN_KEYS)
+        return self.result.summary()
+
+    def stimuli(self) -> tuple[Tensor, list[str]]:
+        """Inputs (K, N) worth switching on, with their names: the features, where there are any."""
+        if self.inputs is not None and self.inputs.directions is not None:
+            return self.inputs.directions, [
+                f"feature {k}" for k in range(len(self.inputs.directions))
+            ]
+        units = self.mask.units
+        return self.blocks[0].new_full((1, units), units**-0.5), ["uniform input"]
+
+    def lines(self) -> list[tuple[str, str]]:
+        """The figures that are known, labelled and rounded for people."""
+        summary = self.summary()
+        lines = [
+            (label, format(summary[key], style))
+            for key, (label, style) in LABELS.items()
+            if summary[key] is not None
+        ]
+        units = [
+            str(k) if self.names is None else self.names[k] for k in summary["sensitive_units"]
+        ]
+        if units:
+            lines.append(("sensitive unit" + "s" * (len(units) > 1), ", ".join(units)))
+        return lines

@@ -1,0 +1,1 @@
+"""Gradient annealing. docs/method.md gives the mathematics."""

@@ -1,0 +1,152 @@
+"""Starting points, each with exactly the requested entropy.
+
+W = rho J, with J skew-symmetric and orthogonal, has r_min = 0, and it is optimal for white Gaussian
+input. A random start is such a matrix, masked. An informed start also gives each feature a unit.
+"""
+
+import math
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from lpctorch.model.arrays import identity_like
+from lpctorch.model.marginals import select
+from lpctorch.solver.landscape import Landscape
+from lpctorch.solver.projection import reach
+
+CANDIDATES = 64  # units considered for each feature
+FAINT = 0.15  # a module that holds less of a feature's power gains next to nothing by detecting it
+
+
+def propose(
+    landscape: Landscape, module: int, entropy: float, rank: int | None, random: np.random.Generator
+) -> Tensor:
+    """Weights of about the right entropy. `rank` picks the sensitive units: 0 is the most promising
+    choice, and None knows nothing of the features."""
+    n, allowed = landscape.units, landscape.allowed[module]
+    noise = landscape.tensor(random.standard_normal((n, n)))
+    two_way = allowed * allowed.T
+    scale = landscape.scale[module]
+    if entropy > -1e-3 or not two_way.any():
+        # Only a real eigenvalue far to the right raises the entropy, and cycles of weights of one
+        # sign give one. Small weights leave the rest to the projection.
+        signs = noise[0].sign()
+        weights = (torch.outer(signs, signs) + noise) * allowed
+        return weights * (0.05 / allowed.sum(1).max()) * (scale[:, None] / scale)
+    size = math.sqrt(math.expm1(-2 * entropy / n))
+    features = landscape.marginals.loadings
+    if rank is not None and features is not None:
+        features = features[module][features[module].square().sum(1) > FAINT][: n // 2]
+    if rank is None or features is None or len(features) == 0:
+        weights = size * _rotation(torch.linalg.qr(noise)[0]) * two_way
+        return weights * (scale[:, None] / scale)
+    units = _sensitive_units(landscape, module, features, entropy, rank, random)
+    columns = features.T / features[range(len(units)), units]
+    if landscape.dense:
+        weights = _detector(columns, units, entropy, noise) * allowed
+        # Features that load on each other's units can make that construction unstable.
+        crosstalk = columns[units] + columns[units].T
+        if torch.linalg.eigvalsh(crosstalk)[0] > 0:
+            return weights
+    seeded = torch.zeros_like(noise).index_copy(
+        1, torch.tensor(units, device=noise.device), columns
+    )
+    rest = _rotation(_completion(columns, units, noise)[:, 2 * len(units) :])
+    return (seeded - seeded.T + size * rest) * two_way
+
+
+def _rotation(basis: Tensor) -> Tensor:
+    """Quarter turns in the planes of an orthonormal basis (n, k); an odd vector is left out."""
+    half = basis.shape[1] // 2
+    # Equal rates would give repeated eigenvalues, whose eigenvectors are arbitrary.
+    rates = torch.linspace(1 - 1e-4, 1 + 1e-4, half, dtype=basis.dtype, device=basis.device)
+    turn = basis[:, :half] * rates @ basis[:, half : 2 * half].T
+    return turn - turn.T
+
+
+def _completion(columns: Tensor, units: list[int], noise: Tensor) -> Tensor:
+    """An orthonormal basis: the sensitive units, then the features, then random directions."""
+    known = torch.cat([identity_like(noise)[:, units], columns], 1)
+    return torch.linalg.qr(torch.cat([known, noise[:, known.shape[1] :]], 1))[0]
+
+
+def _detector(columns: Tensor, units: list[int], entropy: float, noise: Tensor) -> Tensor:
+    """I + W as it is at the lower bound, apart from its diagonal.
+
+    There the column of a sensitive unit j is phi / phi_j, and the other columns are equally long,
+    and orthogonal to each other and to the features.
+    """
+    count, eye = len(units), identity_like(noise)
+    basis = _completion(columns, units, noise)
+    beside, rest = basis[:, count : 2 * count], basis[:, 2 * count :]
+    span, triangle = torch.linalg.qr(columns)
+    volume = float(triangle.diagonal().abs().log().sum())
+    length = max(1.01, math.exp((-entropy - volume) / (len(eye) - count)))
+    back = -eye[:, units] @ columns.T @ beside  # what a skew-symmetric matrix would do
+    left, _, right = torch.linalg.svd(back - span @ (span.T @ back), full_matrices=False)
+    system = columns @ eye[units] + length * left @ right @ beside.T
+    return system + rest @ rest.T + math.sqrt(length**2 - 1) * _rotation(rest)
+
+
+def _sensitive_units(
+    landscape: Landscape,
+    module: int,
+    features: Tensor,
+    entropy: float,
+    rank: int,
+    random: np.random.Generator,
+) -> list[int]:
+    """One unit for each feature, by the energy that the choice is expected to cost."""
+    n, allowed = landscape.units, landscape.allowed[module]
+    place = torch.tensor([module], device=allowed.device)
+    ideal = float(landscape.ideal_energy(place, landscape.tensor([entropy]))) / n
+    # Unit j has mean activity |phi_j| mean |a|, and at the bound all units are equally active.
+    ratio = (features.abs() * landscape.marginals.feature_size / ideal).clamp(min=1e-6)
+    unreachable = features.square() @ (1 - allowed - identity_like(allowed))
+    costs = (ratio - 1 - ratio.log() + 3 * unreachable).cpu().numpy()
+    order = np.argsort(costs, axis=1, kind="stable")[:, :CANDIDATES]
+    if len(costs) == 1:
+        usable = max(1, int((ratio > 1e-3).sum()))
+        return [int(order[0, rank % min(usable, CANDIDATES)])]
+    costs = costs * random.lognormal(sigma=0.5 * rank, size=costs.shape)
+    return _assign(features.cpu().numpy(), costs, order, random)
+
+
+def _assign(
+    features: np.ndarray, costs: np.ndarray, order: np.ndarray, random: np.random.Generator
+) -> list[int]:
+    """Distinct units for several features, by coordinate descent from a few random choices.
+
+    Units that excite each other make a slow mode, which the rest of the network must pay to undo.
+    """
+    each = np.arange(len(features))
+
+    def total(choices: np.ndarray) -> np.ndarray:
+        loads = features.T[choices]  # (choices, unit, feature)
+        own = loads[:, each, each][:, None]
+        among = loads / np.where(np.abs(own) > 1e-9, own, 1e-9)
+        slowness = np.maximum(0.75 - np.linalg.eigvalsh(among + among.mT)[:, 0] / 2, 0)
+        repeated = (choices[:, :, None] == choices[:, None]).sum((1, 2)) - len(each)
+        return costs[each, choices].sum(1) + 0.05 * slowness**2 + 1e30 * repeated
+
+    found = []
+    for _ in range(max(1, 64 // len(each))):
+        units = random.permutation(features.shape[1])[: len(each)]
+        for feature in np.tile(random.permutation(each), 3):
+            choices = np.tile(units, (order.shape[1] + 1, 1))
+            choices[1:, feature] = order[feature]
+            units = choices[total(choices).argmin()]
+        found.append(units)
+    return found[total(np.array(found)).argmin()].tolist()
+
+
+def settle(
+    landscape: Landscape, weights: Tensor, module: Tensor, entropy: Tensor
+) -> tuple[Tensor, Tensor]:
+    """Project proposals (B, n, n) to their entropies, and say which arrived."""
+    scale = select(landscape.scale, module)
+    balance = scale[:, None] / scale[:, :, None]
+    recurrent = select(landscape.recurrent, module)
+    moved, arrived = reach(weights * recurrent * balance, entropy)
+    return moved / balance + weights * (1 - recurrent), arrived

@@ -1,0 +1,1 @@
+"""Work that spans several solves: the cross-check and sweeps."""

@@ -1,0 +1,97 @@
+"""The gradient solver and the reference annealer, each checked by the other and by Monte Carlo."""
+
+from dataclasses import dataclass
+
+import torch
+
+from lpctorch.model.problem import Problem
+from lpctorch.reference import anneal, score
+from lpctorch.results.result import Result
+from lpctorch.solver.search import solve
+
+AGREEMENT = 1e-8  # between the two exact energies, relatively
+MATERIAL = 1e-4  # a relative saving by the annealer that shows the other network is not the best
+STANDARD_ERRORS = 5
+DRAWS, DRAWS_AT_ONCE = 1_000_000, 20_000
+
+
+@dataclass(frozen=True)
+class Scores:
+    """One network's energy three ways, and its constraints by the annealer's code."""
+
+    solver_energy: float
+    annealer_energy: float
+    sampled_energy: float
+    standard_error: float
+    entropy: float
+    r_min: float
+
+
+@dataclass(frozen=True)
+class CrossCheck:
+    """The scores of the network under test and of the annealer's, and what is wrong with them."""
+
+    candidate: Scores
+    reference: Scores
+    failures: tuple[str, ...]
+
+    @property
+    def passed(self) -> bool:
+        return not self.failures
+
+
+def crosscheck(
+    subject: Problem | Result,
+    seed: int = 0,
+    *,
+    trials: int | None = None,
+    moves: int | None = None,
+    progress: bool = False,
+) -> CrossCheck:
+    """Check a result, or the solver's answer to a problem. `trials` and `moves` go to `anneal`."""
+    problem = subject.problem if isinstance(subject, Result) else subject
+    # The annealer goes first, because it is the one that may refuse the size.
+    annealed = anneal(problem, seed, trials=trials, moves=moves, progress=progress)
+    result = subject if isinstance(subject, Result) else solve(problem, seed, progress=progress)
+    candidate, reference = _scores(result, seed), _scores(annealed, seed)
+    failures = [f"the network under test {fault}" for fault in _faults(result, candidate)]
+    failures += [f"the annealer's network {fault}" for fault in _faults(annealed, reference)]
+    saving = 1 - reference.annealer_energy / candidate.annealer_energy
+    if saving > MATERIAL:
+        failures.append(f"the annealer found an energy that is lower by {saving:.1e}, relatively")
+    return CrossCheck(candidate, reference, tuple(failures))
+
+
+def _scores(result: Result, seed: int) -> Scores:
+    own = score(result.problem, [block.cpu().numpy() for block in result.blocks])
+    network, inputs = result.network().requires_grad_(False), result.problem.inputs
+    batches = range(DRAWS // DRAWS_AT_ONCE)
+    draws = (inputs.sample(DRAWS_AT_ONCE, seed * len(batches) + batch) for batch in batches)
+    sizes = torch.cat([network(signals).abs().sum(1) for signals in draws])
+    error = float(sizes.std()) / DRAWS**0.5
+    return Scores(result.energy, own.energy, float(sizes.mean()), error, own.entropy, own.r_min)
+
+
+def _faults(result: Result, scores: Scores) -> list[str]:
+    problem = result.problem
+    entropies = [-float(torch.logdet(torch.eye(len(b)).to(b) + b)) for b in result.blocks]
+    wanted = zip(entropies, problem.module_entropies or entropies, strict=True)
+    pairs = zip(problem.mask.modules, result.blocks, strict=True)
+    checks = {
+        "gets different energies from the two codes": (
+            abs(scores.solver_energy / scores.annealer_energy - 1) <= AGREEMENT
+        ),
+        "gets a different energy from Monte Carlo": (
+            abs(scores.sampled_energy - scores.solver_energy)
+            <= STANDARD_ERRORS * scores.standard_error + AGREEMENT * scores.solver_energy
+        ),
+        "does not hold the entropy": all(
+            abs(found - target) <= 1e-9 * max(1, abs(target))
+            for found, target in [(scores.entropy, problem.entropy), *wanted]
+        ),
+        f"has r_min below {problem.r_min:g}": scores.r_min >= problem.r_min - 1e-9,
+        "has weights off the mask": not any(
+            block[~module.allowed].any() for module, block in pairs
+        ),
+    }
+    return [fault for fault, holds in checks.items() if not holds]

@@ -1,0 +1,1 @@
+"""The solver under Lightning. Only this package imports it."""
