@@ -5,11 +5,13 @@ belongs to, so trials and modules share one batch and nothing is ever N by N.
 """
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
+from lpctorch.model.arrays import generator
 from lpctorch.model.laws import GAUSS, Fold, Law, folded_normal
 
 EXACT = 1e-30  # a smoothing far below rounding, which only keeps 0/0 away
@@ -37,8 +39,9 @@ class Marginals(ABC):
 
     @property
     def ideal(self) -> Tensor:
-        """The envelope, or where there is none that of a Gaussian with the same covariance."""
-        return GAUSS**2 * self.covariance if self.envelope is None else self.envelope
+        """The envelope. Failing that, one for a Gaussian input with the same covariance, shrunk by
+        about as much as heavy tails can save."""
+        return (0.75 * GAUSS) ** 2 * self.covariance if self.envelope is None else self.envelope
 
     @abstractmethod
     def cost(self, gain: Tensor, module: Tensor, smoothing: Tensor | float = EXACT) -> Cost:
@@ -118,38 +121,62 @@ class FeatureMarginals(Marginals):
 
 
 class SampleMarginals(Marginals):
-    """The mean over `samples` (m, rows, n), with normal sensor noise of size `noise` (m, n)."""
+    """The mean over `samples` (m, rows, n), with normal sensor noise of size `noise` (m, n).
+
+    Under heavy smoothing it is the mean over a fixed random part of the rows, large enough that
+    fitting its noise gains less than the smoothing costs.
+    """
 
     resolution, finest_smoothing = 2e-5, 1e-3
 
     def __init__(self, samples: Tensor, noise: Tensor) -> None:
         self.samples, self._noise = samples, noise.square()[:, None]
         self._noisy = bool(noise.any())
-        self.terms = samples.shape[1] * (2 if self._noisy else 1)
+        self.terms = samples.shape[1] * (3 if self._noisy else 1)
         self.covariance = samples.mT @ samples / samples.shape[1] + torch.diag_embed(noise**2)
 
-    def cost(self, gain: Tensor, module: Tensor, smoothing: Tensor | float = EXACT) -> Cost:
-        coloured = gain @ select(self.covariance, module)
-        variance = (coloured * gain).sum(-1)
-        outward = (smoothing**2 * torch.ones_like(variance))[..., None] * coloured
-        outward = outward + gain * select(self._noise, module)
-        blur = (outward * gain).sum(-1, keepdim=True).abs()
+    @cached_property
+    def _shuffled_half(self) -> Tensor:
         rows = self.samples.shape[1]
-        energy, gradient, widening = (torch.zeros_like(like) for like in (variance, gain, variance))
-        for chunk in self.samples.split(max(256, CHUNK // variance.numel()), dim=1):
-            chunk = chunk[0] if len(chunk) == 1 else chunk[module]
-            outputs = gain @ chunk.mT
-            fold = folded_normal(outputs, blur.sqrt()) if self._noisy else _hypot(outputs, blur)
-            energy = energy + fold.mean.sum(-1)
-            gradient = gradient + fold.slope @ chunk
-            widening = widening + fold.curvature.sum(-1)
-        energy, gradient = energy / rows, (gradient + widening[..., None] * outward) / rows
+        return self.samples[:, generator(0).permutation(rows)[: rows // 2]]
+
+    def cost(self, gain: Tensor, module: Tensor, smoothing: Tensor | float = EXACT) -> Cost:
+        filters = gain.detach().contiguous()  # so that all the trials share one matrix product
+        coloured = filters @ select(self.covariance, module)
+        variance = (coloured * filters).sum(-1)
+        smoothing = smoothing * variance.new_ones(len(gain), 1)
+        outward = smoothing[..., None].square() * coloured + filters * select(self._noise, module)
+        blur = (outward * filters).sum(-1, keepdim=True).abs()
+        rows, units = self.samples.shape[1:]
+        halvings = (smoothing[:, 0] * rows / (20 * units)).log2().clamp(min=0).long()
+        gradient = torch.empty_like(filters)
+        for times in halvings.unique().tolist():
+            chosen = halvings == times
+            samples = self._shuffled_half[:, : rows >> times] if times else self.samples
+            slope, widening = self._means(samples, filters[chosen], module[chosen], blur[chosen])
+            gradient[chosen] = slope + widening[..., None] * outward[chosen]
+        # By Euler's theorem this is the energy, and autograd finds its first derivative too.
+        energy = (gradient * gain).sum(-1)
         # The density at 0 of a finite sample is noise; this is its value for a normal output.
         return Cost(energy, gradient, GAUSS**2 / energy, variance)
 
-
-def _hypot(outputs: Tensor, blur: Tensor) -> Fold:
-    """sqrt(x^2 + blur): as good a smoothing as the folded normal, and several times cheaper."""
-    size = torch.addcmul(blur, outputs, outputs).sqrt_()
-    reciprocal = size.reciprocal()
-    return Fold(size, outputs * reciprocal, reciprocal)
+    def _means(
+        self, samples: Tensor, filters: Tensor, module: Tensor, blur: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """The mean derivatives of the smoothed |x|: in the filter, and in half the blur."""
+        shape = filters.shape[:2]
+        gradient, widening = torch.zeros_like(filters), filters.new_zeros(shape)
+        length = max(512, CHUNK // shape.numel())
+        work = filters.new_empty(2, shape.numel() * length)  # fresh memory costs more than the sums
+        for chunk in samples.split(length, dim=1):
+            outputs, spare = work[:, : shape.numel() * chunk.shape[1]].unflatten(1, (*shape, -1))
+            chunk = chunk[0] if len(chunk) == 1 else chunk[module]
+            torch.matmul(filters, chunk.mT, out=outputs)
+            if self._noisy:
+                _, slope, curvature = folded_normal(outputs, blur.sqrt())
+            else:  # sqrt(x^2 + blur) is as good a smoothing, and several times cheaper
+                curvature = torch.addcmul(blur, outputs, outputs, out=spare).rsqrt_()
+                slope = outputs.mul_(curvature)
+            gradient += slope @ chunk
+            widening += curvature.sum(-1)
+        return gradient / samples.shape[1], widening / samples.shape[1]

@@ -115,7 +115,7 @@ def _rank_deficiency(null: Tensor, names: Sequence[str] | None) -> str:
     drop = torch.zeros_like(involved)
     for _ in range(missing):  # pivoted elimination, which prefers later columns
         sizes = null.norm(dim=1)
-        pivot = int((sizes > sizes.max() / 2).nonzero()[-1])
+        pivot = int((sizes > sizes.max() / 10).nonzero()[-1])
         drop[pivot] = True
         null = null - torch.outer(null @ null[pivot], null[pivot]) / sizes[pivot] ** 2
     return (

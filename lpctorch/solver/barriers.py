@@ -56,7 +56,7 @@ class Barrier:
 
     def __init__(self, weights: Tensor, threshold: Tensor, scale: Tensor) -> None:
         balance = scale[:, None] / scale[:, :, None]
-        weights = weights * balance
+        weights, eye = weights * balance, identity_like(weights)
         values, right = eigensystem(weights)
         left = inverse(right)
         self.r_min = values.real.amin(1)
@@ -65,14 +65,14 @@ class Barrier:
         self._cauchy = (self._shifted.conj()[:, :, None] + self._shifted[:, None]).reciprocal()
         sound = torch.view_as_real(left).flatten(2).norm(dim=2) < DEFECTIVE
         rows = (inside & ~sound.all(1)).nonzero()[:, 0]
-        flawed = weights[rows] - threshold[rows, None, None] * identity_like(weights)
+        flawed = weights[rows] - threshold[rows, None, None] * eye
 
         gramian = (left.mH @ (right.mH @ right * self._cauchy) @ left).real.contiguous()
         if len(rows):
-            gramian[rows] = lyapunov(flawed, identity_like(weights))
+            gramian[rows] = lyapunov(flawed, eye)
         factor, failed = torch.linalg.cholesky_ex(gramian)
         inside &= failed == 0
-        dual = inverse(gramian)
+        dual = torch.cholesky_solve(eye.expand_as(factor), factor)
         adjoint = left @ dual.to(left.dtype) @ left.mH * self._cauchy.conj()
         adjoint = (right @ adjoint @ right.mH).real.contiguous()
         if len(rows):

@@ -16,6 +16,7 @@ class Batch:
     entropy: Tensor
     ideal: Tensor  # the lower bound on its energy, or an estimate of the energy if there is none
     enough: Tensor  # an energy so near the lower bound that there is nothing left to gain
+    leader: Tensor  # the least feasible energy of any trial of its module so far
     care: Tensor  # a Care
 
     # The last accepted point, which always holds the entropy.
@@ -61,7 +62,7 @@ class Batch:
         state = {field.name: weights.new_zeros(count) for field in fields(cls)}
         for name in ("gradient", "volume_gradient", "normal", "direction", "rival"):
             state[name] = torch.zeros_like(weights)
-        for name in ("value", "settled_weight", "rival_value"):
+        for name in ("leader", "value", "settled_weight", "rival_value"):
             state[name].fill_(math.inf)
         state |= {
             "weights": weights,

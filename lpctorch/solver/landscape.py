@@ -72,7 +72,7 @@ class Landscape:
         """Rough seconds for one evaluation of one trial. It sizes batches and budgets, and is a
         formula, not a timing, so that a seed gives the same search on every machine."""
         n = self.units
-        seconds = 1.5e-7 * n**2 + 5e-10 * n**3 + 1e-8 * n * self.marginals.terms
+        seconds = 1.5e-7 * n**2 + 5e-10 * n**3 + (5e-9 + 1.5e-10 * n) * n * self.marginals.terms
         if care >= Care.BARRIER:
             seconds += 4e-7 * n**2 + 2.5e-9 * n**3
         if care >= Care.CURVATURE or not self.dense:

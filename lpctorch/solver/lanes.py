@@ -15,7 +15,7 @@ from threadpoolctl import ThreadpoolController
 from lpctorch.solver.batch import Batch
 from lpctorch.solver.landscape import Care, Landscape
 
-OVERHEAD = 1.5e-3  # seconds that one iteration spends in Python, however small its batch
+OVERHEAD = 2e-3  # seconds that one iteration spends in Python, however small its batch
 
 
 def run(batch: Batch, landscape: Landscape, work: Callable[[Batch, Care], Batch]) -> Batch:

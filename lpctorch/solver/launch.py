@@ -80,7 +80,7 @@ def launch(
         rival, usable = draw(1, informed=False)
         r_min = torch.minimum(r_min, landscape.r_min(rival))
         rivalry = {"rival": rival, "rival_value": torch.where(usable, math.nan, math.inf).double()}
-    threshold, weight = schedule.opening(excess, r_min, limit)
+    threshold, weight = schedule.opening(excess, r_min, limit, landscape.units)
     batch = Batch.begin(
         weights,
         memory(landscape.units),

@@ -50,8 +50,9 @@ def reach(weights: Tensor, entropy: Tensor) -> tuple[Tensor, Tensor]:
         direction = torch.where(scalable[..., None, None], weights, gain.mT * support)
         slope = inner(gain.mT, direction)
         step = -excess / slope.where(slope != 0, 1)
-        # A relative change below 1 cannot carry the determinant through zero.
-        change = step.abs() * torch.linalg.matrix_norm(gain @ direction)
+        # While the relative change has no eigenvalue as large as 1, the determinant stays positive.
+        relative = gain @ direction
+        change = step.abs() * torch.linalg.matrix_norm(relative @ relative).clamp(min=1e-300).sqrt()
         weights = weights + (step / (change / 0.7).clamp(min=1))[..., None, None] * direction
     return weights, excess.abs() <= LOOSEST
 

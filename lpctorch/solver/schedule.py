@@ -22,14 +22,15 @@ LONG_STAGE = 50  # evaluations after which the barrier's curvature is worth its 
 HEAVIEST = 1e3  # a weight at which the energy no longer matters, and the threshold cannot rise
 
 
-def opening(excess: Tensor, r_min: Tensor, limit: float) -> tuple[Tensor, Tensor]:
+def opening(excess: Tensor, r_min: Tensor, limit: float, units: int) -> tuple[Tensor, Tensor]:
     """The first threshold and weight, for starts whose ln(E / ideal energy) is `excess`.
 
     A path-following method needs about excess / w steps, and crawls along the boundary if w is too
     small. A start with far to go therefore gets a heavy barrier and room to move, and one that is
     nearly right gets neither.
     """
-    slack = (10 * excess).clamp(0.02, 1)
+    # Raising the threshold again takes longer the more eigenvalues there are to herd.
+    slack = (10 * excess).clamp(max=min(1, (24 / units) ** 2)).clamp(min=0.02)
     return (r_min - slack).clamp(max=limit), (0.1 * excess).clamp(1e-6, 0.3)
 
 
@@ -53,7 +54,11 @@ def advance(batch: Batch, landscape: Landscape, limit: float, care: Care, ticks:
             finished.append(batch[batch.done])
             batch = batch[~batch.done]
     slow = (batch.stage_evaluations > LONG_STAGE) & (batch.care == Care.BARRIER)
-    batch.care.masked_fill_(slow, Care.CURVATURE)
+    # That cost is wasted on a trial whose lag is far more than the leader's own gap.
+    beaten = (batch.energy / batch.leader).log() > 1e-3 + 10 * (
+        batch.leader / batch.ideal
+    ).log().abs()
+    batch.care.masked_fill_(slow & ~beaten, Care.CURVATURE)
     return Batch.join([*finished, batch])
 
 
@@ -71,7 +76,12 @@ def _stage_ends(
 
     # Beside a cluster of eigenvalues the model keeps promising a decrease that no step delivers.
     check, first = length % WINDOW == 1, length == 1
-    negligible = (0.3 * weight).clamp(min=landscape.units * landscape.marginals.resolution)
+    # A trial that is well behind another need only be resolved to a fraction of its lag.
+    resolution = (0.01 * (batch.energy / batch.leader).log()).clamp(
+        min=landscape.marginals.resolution
+    )
+    resolution = resolution.where(weight < resolution, landscape.marginals.resolution)
+    negligible = landscape.units * torch.maximum(0.03 * weight, resolution)
     settled |= check & ~first & (batch.mark - batch.value < negligible)
     batch.mark = batch.value.where(check, batch.mark)
     batch.opening_value = batch.value.where(first, batch.opening_value)
@@ -93,7 +103,7 @@ def _next_stage(
     lagging = rising & (rise < 0.25 * (limit - batch.threshold))
     # A stage that gained much and still ran out of budget was crawling along the boundary.
     gain = batch.opening_value - batch.value
-    crawling = ~settled & (gain > (30 * batch.weight).clamp(min=1e-3 * landscape.units))
+    crawling = ~settled & (gain > landscape.units * (3 * batch.weight).clamp(min=1e-3))
     # A stage that was quickly done shows that the path is straight: the weight can fall faster.
     fall = torch.where(length <= 12, 30, torch.where(length <= 30, 10, 3))
     weight = batch.weight.where(rising, batch.weight / fall)

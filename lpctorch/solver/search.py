@@ -147,23 +147,23 @@ class Solver:
             if not plan.history or evaluations > 1.15 * plan.history[-1][0]:
                 plan.history.append((plan.evaluations, energy))
         batch = self._retire(batch, batch.done, landscape)
-        if self._automatic and len(batch):
-            batch = self._retire(batch, self._outrun(batch), landscape)
+        if len(batch):
+            hopeless = self._compare(batch)
+            batch = self._retire(batch, hopeless & self._automatic, landscape)
         self._batch = batch if len(batch) else None
 
-    def _outrun(self, batch: Batch) -> torch.Tensor:
-        """The trials that can no longer do materially better than another of their module."""
+    def _compare(self, batch: Batch) -> torch.Tensor:
+        """Tell each trial its module's leader, and return those that cannot materially beat it."""
         modules = [self.plans[trial].module for trial in batch.trial.tolist()]
         leading = {k: self._best[k]["energy"] if k in self._best else math.inf for k in modules}
         finished = batch.energy.new_tensor([leading[number] for number in modules])
         feasible = (batch.threshold >= self._limit) & (batch.care > Care.NONE)
-        for number, energy in zip(
-            modules, batch.energy.where(feasible, math.inf).tolist(), strict=True
-        ):
+        energies = batch.energy.where(feasible, math.inf).tolist()
+        for number, energy in zip(modules, energies, strict=True):
             leading[number] = min(leading[number], energy)
-        leader = batch.energy.new_tensor([leading[number] for number in modules])
-        hope = batch.energy * torch.exp(-8 * batch.settled_weight)
-        return (hope > leader * (1 + SAME)) | (finished <= batch.enough * (1 + SAME))
+        batch.leader = batch.energy.new_tensor([leading[number] for number in modules])
+        hope = batch.energy * torch.exp(-5 * batch.settled_weight)
+        return (hope > batch.leader * (1 + SAME)) | (finished <= batch.enough * (1 + SAME))
 
     def _retire(self, batch: Batch, rows: torch.Tensor, landscape: Landscape) -> Batch:
         """Verify and record these rows, and return the others."""
@@ -194,7 +194,9 @@ class Solver:
             by_module[plan.module].append(plan)
         if not self._rounds:
             for number, plans in by_module.items():
-                self.plans += self._waves.next(plans, self._best.get(number))
+                energy = self._best.get(number, {}).get("energy")
+                idle = self._tick * lanes.OVERHEAD / len(by_module)
+                self.plans += self._waves.next(plans, energy, idle)
         if self.finished and self._allocation.adjustable:
             self._move_entropy(by_module)
 

@@ -38,10 +38,12 @@ def propose(
     features = landscape.marginals.loadings
     if rank is not None and features is not None:
         features = features[module][features[module].square().sum(1) > FAINT][: n // 2]
-    if rank is None or features is None or len(features) == 0:
+    units = []
+    if rank is not None and features is not None and len(features):
+        units = _sensitive_units(landscape, module, features, entropy, rank, random)
+    if features is None or not units or features[range(len(units)), units].abs().min() < 1e-6:
         weights = size * _rotation(torch.linalg.qr(noise)[0]) * two_way
         return weights * (scale[:, None] / scale)
-    units = _sensitive_units(landscape, module, features, entropy, rank, random)
     columns = features.T / features[range(len(units)), units]
     if landscape.dense:
         weights = _detector(columns, units, entropy, noise) * allowed
@@ -109,12 +111,18 @@ def _sensitive_units(
     if len(costs) == 1:
         usable = max(1, int((ratio > 1e-3).sum()))
         return [int(order[0, rank % min(usable, CANDIDATES)])]
-    costs = costs * random.lognormal(sigma=0.5 * rank, size=costs.shape)
-    return _assign(features.cpu().numpy(), costs, order, random)
+    costs = costs * random.lognormal(sigma=0.3 * rank, size=costs.shape)
+    # What crosstalk costs varies widely between problems, so later trials try other prices.
+    price = 10 ** random.uniform(-2.5, 0) if rank else 0.05
+    return _assign(features.cpu().numpy(), costs, order, price, random)
 
 
 def _assign(
-    features: np.ndarray, costs: np.ndarray, order: np.ndarray, random: np.random.Generator
+    features: np.ndarray,
+    costs: np.ndarray,
+    order: np.ndarray,
+    price: float,
+    random: np.random.Generator,
 ) -> list[int]:
     """Distinct units for several features, by coordinate descent from a few random choices.
 
@@ -128,7 +136,7 @@ def _assign(
         among = loads / np.where(np.abs(own) > 1e-9, own, 1e-9)
         slowness = np.maximum(0.75 - np.linalg.eigvalsh(among + among.mT)[:, 0] / 2, 0)
         repeated = (choices[:, :, None] == choices[:, None]).sum((1, 2)) - len(each)
-        return costs[each, choices].sum(1) + 0.05 * slowness**2 + 1e30 * repeated
+        return costs[each, choices].sum(1) + price * slowness**2 + 1e30 * repeated
 
     found = []
     for _ in range(max(1, 64 // len(each))):

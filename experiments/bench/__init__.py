@@ -1,0 +1,1 @@
+"""The parts of benchmark.py. Each returns rows: the `work`, and what was `found`."""

@@ -1,0 +1,5 @@
+# Two independent modules, each with half of the entropy.
+units: 20
+entropy: [-20, -20]
+mask: blocks
+modules: 2

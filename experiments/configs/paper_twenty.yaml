@@ -1,0 +1,3 @@
+# Twenty units, all connected.
+units: 20
+entropy: -40

@@ -1,0 +1,64 @@
+"""Independent NumPy versions of what the package computes, and problems that tests share."""
+
+import itertools
+from pathlib import Path
+
+import numpy as np
+from scipy.special import erf
+
+import lpctorch as lpc
+from lpctorch.results.posing import PAPER_FEATURE
+
+ROOT = Path(__file__).parent.parent
+GAUSS = np.sqrt(2 / np.pi)
+PAPER = np.array(PAPER_FEATURE) / np.linalg.norm(PAPER_FEATURE)
+
+
+def published(name):
+    return np.loadtxt(ROOT / "experiments" / "published" / f"{name}.csv", delimiter=",")
+
+
+def paper_problem(entropy=-10, r_min=-0.1):
+    return lpc.Problem(lpc.inputs.Features(PAPER), entropy, r_min)
+
+
+def feature(units, count=1, seed=0, **law):
+    return lpc.inputs.Features(lpc.inputs.random_directions(units, count, seed=seed), **law)
+
+
+def gaussian(units, correlation=0.4):
+    return lpc.inputs.Gaussian(lpc.inputs.equicorrelated(units, correlation))
+
+
+def random_weights(units, seed=0, size=0.3):
+    weights = size * np.random.default_rng(seed).standard_normal((units, units))
+    return weights * (1 - np.eye(units))
+
+
+def gain(weights):
+    return np.linalg.inv(np.eye(len(weights)) + np.asarray(weights))
+
+
+def three_point_energy(weights, directions, p0=0.7):
+    rows, directions = gain(weights), np.atleast_2d(directions)
+    spread = np.linalg.norm(rows - rows @ np.linalg.pinv(directions) @ directions, axis=1)
+    total = 0.0
+    for signs in itertools.product((-1, 0, 1), repeat=len(directions)):
+        chance = np.prod([p0 if sign == 0 else (1 - p0) / 2 for sign in signs])
+        mean = rows @ (np.array(signs) @ directions) / np.sqrt(1 - p0)
+        z = mean / spread
+        total += chance * (GAUSS * spread * np.exp(-z * z / 2) + mean * erf(z / 2**0.5)).sum()
+    return total
+
+
+def assert_feasible(weights, problem):
+    weights = np.asarray(weights)
+    sign, volume = np.linalg.slogdet(np.eye(len(weights)) + weights)
+    assert sign == 1
+    assert abs(volume + problem.entropy) <= 1e-9
+    assert np.linalg.eigvals(weights).real.min() >= problem.r_min
+    assert not weights[~np.asarray(problem.mask)].any()
+
+
+def evaluations(result):
+    return sum(trial.evaluations for trial in result.trials)

@@ -1,0 +1,110 @@
+import numpy as np
+import pytest
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
+from oracle import gain, random_weights
+from scipy.linalg import solve_continuous_lyapunov
+
+import lpctorch as lpc
+from lpctorch.model.linalg import eigenvalues
+from lpctorch.solver.barriers import Barrier
+from lpctorch.solver.metric import DenseMetric, Preconditioner, SparseMetric
+
+JORDAN = np.eye(5, k=1)
+SKEW = random_weights(5) - random_weights(5).T
+WEIGHTS = {"generic": SKEW + random_weights(5, 1, 0.05), "zero": 0 * JORDAN, "jordan": JORDAN}
+each_matrix = pytest.mark.parametrize("weights", WEIGHTS.values(), ids=WEIGHTS)
+
+
+@given(st.integers(3, 12), st.floats(-25, 1), st.integers(0, 99))
+def test_projection_reaches_the_entropy_and_keeps_zeros(units, entropy, seed):
+    start = random_weights(units, seed, 0.1) * np.asarray(lpc.masks.ring(units, 2))
+    weights = lpc.project_entropy(torch.tensor(start), entropy).numpy()
+    assert np.linalg.slogdet(np.eye(units) + weights) == pytest.approx((1, -entropy), abs=1e-10)
+    assert not weights[start == 0].any()
+
+
+def test_projection_of_a_skew_matrix_is_a_scaling():
+    ratio = lpc.project_entropy(torch.tensor(SKEW), -7).numpy()[SKEW != 0] / SKEW[SKEW != 0]
+    assert np.ptp(ratio) < 1e-13 < ratio[0]
+
+
+@pytest.mark.parametrize("entropy", [-4, 0, 0.1])
+def test_projection_passes_gradcheck(entropy):
+    network = lpc.LateralNetwork(5, WEIGHTS["generic"])
+    assert torch.autograd.gradcheck(
+        lambda raw: lpc.project_entropy(raw * network.mask, entropy), network.raw
+    )
+
+
+def test_projection_says_when_it_cannot():
+    with pytest.raises(lpc.SolveError, match="non-zero"):
+        lpc.project_entropy(torch.zeros(3, 3), -1)
+
+
+@each_matrix
+def test_barrier_is_the_lyapunov_logdet_and_passes_gradcheck(weights):
+    gramian = solve_continuous_lyapunov((weights + 0.4 * np.eye(5)).T, np.eye(5))
+    tensor = torch.tensor(weights, requires_grad=True)
+    assert lpc.spectral_barrier(tensor, -0.4).item() == pytest.approx(np.linalg.slogdet(gramian)[1])
+    assert torch.autograd.gradcheck(lambda w: lpc.spectral_barrier(w, -0.4), tensor)
+
+
+@each_matrix
+def test_the_solvers_barrier_agrees_with_autograd(weights):
+    tensor = torch.tensor(weights, requires_grad=True)
+    scale = torch.tensor([1, 2, 0.5, 3, 1], dtype=torch.float64)
+    expected = lpc.spectral_barrier(tensor * scale / scale[:, None], -0.4)
+    expected.backward()
+    found = Barrier(tensor.detach()[None], scale.new_tensor([-0.4]), scale[None])
+    assert found.value.item() == pytest.approx(expected.item(), rel=1e-9)
+    assert found.gradient[0].numpy() == pytest.approx(tensor.grad.numpy(), rel=1e-8, abs=1e-9)
+
+
+def test_a_bad_matrix_does_not_harm_its_batch():
+    batch = torch.tensor(np.stack([SKEW, JORDAN + JORDAN.T, SKEW * np.nan]), requires_grad=True)
+    values = lpc.spectral_barrier(batch, -0.1)
+    values.sum().backward()
+    assert values.tolist() == [pytest.approx(-5 * np.log(0.2)), np.inf, np.inf]
+    assert batch.grad[0].any()
+    assert not batch.grad[1:].any()
+
+
+def test_repeated_complex_eigenvalues_are_found():
+    bases = np.linalg.qr(np.random.default_rng(0).standard_normal((3000, 10, 10)))[0]
+    turns = bases[:, :, :5] @ bases[:, :, 5:].mT
+    assert (eigenvalues(torch.tensor(turns - turns.mT)).imag.abs() - 1).abs().max() < 1e-12
+
+
+@pytest.mark.parametrize("mask", [lpc.masks.dense(6), lpc.masks.overlapping(6, 2, 1)], ids=str)
+def test_the_preconditioner_inverts_its_model(mask):
+    random, allowed = np.random.default_rng(0), np.asarray(mask)
+    weights, stiffness = random_weights(6) * allowed, random.lognormal(size=(6, 6))
+    rows, gradient = random.standard_normal((2, 6, 6)), random.standard_normal((6, 6))
+    relative = np.kron(gain(weights), np.eye(6))[:, allowed.ravel()]
+    hessian = relative.T * stiffness.ravel() @ relative + 3 * rows[:, allowed].T @ rows[:, allowed]
+
+    def batch(array):
+        return torch.tensor(array)[None]
+
+    if allowed.sum() == 30:
+        metric = DenseMetric(batch(np.eye(6) + weights), batch(stiffness), None)
+    else:
+        used, targets = batch(allowed.T * 1.0).sort(descending=True)
+        metric = SparseMetric(batch(gain(weights)), batch(stiffness), targets, used)
+    step = Preconditioner(metric, (batch(rows), batch(3 * np.eye(2))))(batch(gradient[None]))
+    assert step[0, 0].numpy()[allowed] == pytest.approx(np.linalg.solve(hessian, gradient[allowed]))
+    assert not step[0, 0].numpy()[~allowed].any()
+
+
+def test_the_network_is_the_masked_steady_state():
+    mask = lpc.masks.ring(6, 2)
+    weights = random_weights(6) * np.asarray(mask)
+    network, signals = lpc.LateralNetwork(mask, weights), torch.ones(2, 3, 6)
+    outputs = network(signals)
+    outputs.sum().backward()
+    assert outputs[1, 2].detach().numpy() == pytest.approx(gain(weights).sum(1))
+    assert ((network.raw.grad != 0).numpy() == np.asarray(mask)).all()
+    with pytest.raises(lpc.InputError, match="Set those entries to zero"):
+        lpc.LateralNetwork(mask, random_weights(6))

@@ -1,0 +1,116 @@
+import json
+import os
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import torch
+from oracle import ROOT, assert_feasible, gaussian
+
+import lpctorch as lpc
+from lpctorch.plots import report
+from lpctorch.plots.style import save
+from lpctorch.results.folder import write_rows
+
+STORED = sorted((ROOT / "checkpoints" / "paper").glob("*.ckpt"))
+
+
+def test_a_result_reloads_whole(paper_result, tmp_path):
+    paper_result.save(tmp_path / "result.ckpt")
+    loaded = lpc.load(tmp_path)
+    assert loaded.weights.equal(paper_result.weights)
+    assert (loaded.summary(), loaded.trials) == (paper_result.summary(), paper_result.trials)
+    assert loaded.problem.fingerprint() == paper_result.problem.fingerprint()
+
+
+def test_the_stored_networks_of_format_1_open():
+    recorded = json.loads((ROOT / "checkpoints" / "paper" / "figures.json").read_text())
+    assert sorted(recorded) == [path.name for path in STORED] != []
+    for path in STORED:
+        assert torch.load(path, weights_only=True)["format_version"] == 1
+        result = lpc.load(path)
+        assert_feasible(result.weights, result.problem)
+        assert result.energy == pytest.approx(recorded[path.name]["energy"], rel=1e-10)
+        assert len(result.trials) == recorded[path.name]["trials"]
+
+
+class Payload:
+    def __init__(self, marker):
+        self.marker = str(marker)
+
+    def __reduce__(self):
+        return os.mkdir, (self.marker,)
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (lambda path, stored: path.write_bytes(path.read_bytes()[:900]), "truncated"),
+        (lambda path, stored: path.write_text("0,1\n1,0\n"), "not an lpctorch checkpoint"),
+        (lambda path, stored: torch.save({"state_dict": {}}, path), "not an lpctorch checkpoint"),
+        (lambda path, stored: torch.save(stored | {"format_version": 2}, path), "Upgrade"),
+        (lambda path, stored: torch.save(stored | {"blocks": []}, path), "damaged"),
+        (lambda path, stored: torch.save(stored | {"kind": "progress"}, path), "--ckpt_path"),
+        (lambda path, stored: torch.save(Payload(path.parent / "ran"), path), "damaged"),
+        (lambda path, stored: path.unlink(), "no checkpoint"),
+    ],
+)
+def test_bad_checkpoints_get_a_clear_error_and_run_no_code(paper_result, tmp_path, damage, message):
+    paper_result.save(path := tmp_path / "result.ckpt")
+    damage(path, torch.load(path, weights_only=True))
+    with pytest.raises(lpc.InputError, match=message):
+        lpc.load(path)
+    assert not (tmp_path / "ran").exists()
+
+
+def test_a_failed_save_leaves_the_old_file(paper_result, tmp_path, monkeypatch):
+    paper_result.save(path := tmp_path / "result.ckpt")
+
+    def fill_the_disk(contents, file):
+        file.write(b"half")
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(torch, "save", fill_the_disk)
+    with pytest.raises(lpc.InputError, match="No space left"):
+        paper_result.save(path)
+    assert list(tmp_path.iterdir()) == [path]
+    assert lpc.load(path).energy == paper_result.energy
+
+
+def test_users_text_stays_text(tmp_path):
+    names = ["$x^{$", "温度", "=1+1", "_a\x1b[0m"]
+    rows = np.random.default_rng(0).laplace(size=(99, 4))
+    figure = report(lpc.solve(lpc.Problem(lpc.inputs.Samples(rows, names=names), -4), trials=1))
+    save(figure, tmp_path / "report.pdf")
+    labels = [label.get_text() for label in figure.axes[0].get_yticklabels()]
+    assert labels == [r"\$x^{\$", "温度", "=1+1", "_a [0m"]
+    write_rows(tmp_path / "t.csv", ["a", "b"], [{"a": "=1+1", "b": -1.5}])
+    assert (tmp_path / "t.csv").read_text() == "a,b\n'=1+1,-1.5\n"
+
+
+@pytest.fixture(scope="module")
+def small():
+    return lpc.solve(lpc.Problem(gaussian(4), -3, -0.3))
+
+
+def test_the_cross_check_passes_a_right_network(small):
+    found = lpc.crosscheck(small, trials=4)
+    assert found.failures == ()
+    assert found.reference.annealer_energy == pytest.approx(small.energy, rel=1e-3)
+
+
+def test_the_cross_check_fails_wrong_networks(small):
+    skew = torch.ones(4, 4, dtype=torch.float64).triu(1)
+    poor = replace(small, blocks=(lpc.project_entropy(skew - skew.T, -3),))
+    assert (
+        "the annealer found an energy that is lower" in lpc.crosscheck(poor, trials=2).failures[0]
+    )
+    cheating = replace(small, blocks=(1.01 * small.weights,))
+    assert "does not hold the entropy" in lpc.crosscheck(cheating, trials=2).failures[0]
+
+
+def test_the_cross_check_catches_a_wrong_energy_formula(small, monkeypatch):
+    monkeypatch.setattr("lpctorch.model.marginals.GAUSS", 0.8 * 1.01)
+    failures = " ".join(lpc.crosscheck(replace(small), trials=2).failures)
+    assert "two codes" in failures
+    assert "Monte Carlo" in failures

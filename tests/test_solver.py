@@ -1,0 +1,225 @@
+import io
+import math
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import torch
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from oracle import (
+    GAUSS,
+    PAPER,
+    ROOT,
+    assert_feasible,
+    evaluations,
+    feature,
+    gaussian,
+    paper_problem,
+    three_point_energy,
+)
+
+import lpctorch as lpc
+from lpctorch.model.wiring import Mask
+from lpctorch.results.result import ConvergenceWarning
+from lpctorch.solver import schedule
+from lpctorch.solver.search import Solver
+
+
+@pytest.mark.parametrize(
+    ("entropy", "r_min", "printed", "most"),
+    [
+        (-10, -0.99999, "2.82695", 200),
+        (-10, -0.1, "2.82695", 450),
+        (-20, -0.1, "1.03996", 250),
+        (-10, -0.01, "2.8292", 14_000),
+    ],
+)
+def test_the_papers_energies(entropy, r_min, printed, most):
+    result = lpc.solve(problem := paper_problem(entropy, r_min))
+    assert_feasible(result.weights, problem)
+    assert f"{result.energy:.{len(printed) - 2}f}" == printed
+    assert result.energy == pytest.approx(three_point_energy(result.weights, PAPER), rel=1e-11)
+    assert result.status is lpc.Status.CONVERGED
+    assert evaluations(result) <= most
+
+
+def test_gaussian_input_reaches_the_ideal_gas_law():
+    entropy = 5 * math.log(0.4 / GAUSS) - math.log(0.6**4 * 2.6) / 2
+    assert lpc.solve(lpc.Problem(gaussian(5), entropy, -0.55)).energy == pytest.approx(2, rel=1e-6)
+
+
+def test_two_units_match_a_search_along_their_one_free_weight():
+    # det = 1 - ab is fixed, so W has one degree of freedom.
+    a = np.linspace(0.05, 5, 200_001)
+    b = (1 - math.e) / a
+    energies = GAUSS * (np.sqrt(1 - a + a * a) + np.sqrt(1 - b + b * b)) / math.e
+    found = lpc.solve(lpc.Problem(gaussian(2, 0.5), -1)).energy
+    assert found == pytest.approx(energies.min(), rel=1e-7)
+
+
+def test_detection_emerges_from_random_starts():
+    result = lpc.solve(paper_problem(), trials=60, start="random")
+    energies = np.array([trial.energy for trial in result.trials])
+    assert len(energies) == 60
+    assert 5 <= (energies < 2.82696).sum() < 30
+    assert result.sensitivity > 0.9999
+    assert evaluations(result) <= 60 * 300
+
+
+@pytest.mark.parametrize(("units", "count", "most"), [(20, 1, 200), (100, 1, 40), (300, 5, 60)])
+def test_large_networks_reach_the_bound_in_few_evaluations(units, count, most):
+    result = lpc.solve(problem := lpc.Problem(feature(units, count, seed=1), -2.5 * units))
+    assert_feasible(result.weights, problem)
+    assert 0 <= result.gap < (1e-6 if units > 20 else 1e-4)
+    assert len(set(result.measures.sensitive_units)) == count
+    assert result.sensitivity > 0.999
+    assert evaluations(result) <= most
+
+
+def test_angled_features_get_a_unit_each():
+    inputs = lpc.inputs.Features(lpc.inputs.random_directions(20, 2, np.pi / 4))
+    result = lpc.solve(lpc.Problem(inputs, -40), trials=2)
+    assert result.energy == pytest.approx(2.0442, rel=1e-4)  # the paper's, for other features
+    assert len(set(result.measures.sensitive_units)) == 2
+
+
+def _with(mask, *edges):
+    mask = np.array(mask)
+    mask[tuple(np.array(edges).T)] = True
+    return mask
+
+
+AWKWARD = {
+    "shallow": (feature(6), -0.01, -0.1, None),
+    "zero entropy": (feature(6), 0, -0.1, None),
+    "nearly the most entropy": (feature(10), 0.3, -0.1, None),
+    "acyclic": (gaussian(5), 0, -0.1, np.triu(np.ones((5, 5)))),
+    "one-way cycle": (feature(5), -0.1, -0.7, np.roll(np.eye(5), 1, 1)),
+    "one-way random": (feature(12), -1, -0.6, lpc.masks.random(12, 3, reciprocal=False)),
+    "feedforward between loops": (feature(8), -8, -0.1, _with(lpc.masks.blocks(8), (5, 0))),
+    "isolated units": (feature(5), -2, -0.1, _with(np.zeros((5, 5), bool), (0, 3), (3, 0))),
+    "features on the axes": (lpc.inputs.Features(np.eye(6)[:2]), -6, -0.1, None),
+    "no bound": (feature(6, p0=0.2), -6, -0.1, None),
+    "laplace": (feature(8, 2, distribution="laplace"), -8, -0.3, None),
+    "positive total": (gaussian(8), 0.05, -0.1, lpc.masks.blocks(8)),
+    "ring": (feature(12), -18, -0.1, lpc.masks.ring(12, 4)),
+}
+
+
+@pytest.mark.parametrize("arguments", AWKWARD.values(), ids=AWKWARD)
+def test_awkward_problems_are_solved(arguments):
+    result = lpc.solve(problem := lpc.Problem(*arguments), trials=3)
+    assert_feasible(result.weights, problem)
+    assert result.status is lpc.Status.CONVERGED
+    assert result.gap is None or result.gap >= 0
+
+
+@settings(max_examples=10)
+@given(st.integers(3, 7), st.floats(-1.5, -0.05), st.floats(-0.9, -0.05), st.integers(0, 99))
+def test_every_step_holds_the_entropy_and_the_mask(units, depth, r_min, seed):
+    allowed = np.random.default_rng(seed).random((units, units)) < 0.6
+    mask = allowed | np.asarray(lpc.masks.ring(units, 2))
+    problem = lpc.Problem(feature(units, seed=seed), depth * units, r_min, mask)
+    solver = Solver(problem, seed, trials=2)
+    while not solver.finished:
+        solver.step()
+        for weights in (solver.state_dict()["batch"] or {"weights": []})["weights"]:
+            assert np.linalg.slogdet(np.eye(units) + weights.numpy())[1] == pytest.approx(
+                -problem.entropy, abs=1e-9
+            )
+            assert not weights.numpy()[~np.asarray(problem.mask)].any()
+    assert_feasible(solver.result().weights, problem)
+
+
+def test_each_module_gets_its_own_entropy():
+    result = lpc.solve(lpc.Problem(feature(8), (-2, -6), mask=lpc.masks.blocks(8)), trials=2)
+    volumes = [np.linalg.slogdet(np.eye(4) + block.numpy())[1] for block in result.blocks]
+    assert volumes == pytest.approx([2, 6], abs=1e-9)
+
+
+def test_a_total_entropy_is_divided_at_least_as_well_as_by_a_scan():
+    covariance = np.diag([1.0, 1, 4, 4]) + 0.9 * np.eye(4)[[1, 0, 3, 2]] * [1, 1, 0, 0]
+    inputs, mask = lpc.inputs.Gaussian(covariance), lpc.masks.blocks(4)
+    scan = [
+        lpc.solve(lpc.Problem(inputs, (share, -5 - share), mask=mask), trials=2).energy
+        for share in np.linspace(-2, -1, 11)
+    ]
+    assert 0 < np.argmin(scan) < 10
+    assert lpc.solve(lpc.Problem(inputs, -5, mask=mask)).energy <= min(scan) * (1 + 1e-7)
+
+
+def test_many_modules_never_form_the_whole_matrix(monkeypatch, tmp_path):
+    from lpctorch.cli.closing import close
+
+    monkeypatch.setattr(Mask, "join", None)
+    result = lpc.solve(lpc.Problem(feature(2000), -4000, mask=lpc.masks.blocks(2000, 100)))
+    assert close(result, tmp_path) == 0
+    assert result.entropy == pytest.approx(-4000, abs=1e-9)
+    assert evaluations(result) <= 100 * 60
+    assert (tmp_path / "result.ckpt").stat().st_size < 2000**2 / 4
+    assert len((tmp_path / "connections.csv").read_text().splitlines()) == 1 + 2000 * 19
+
+
+def test_an_unreachable_speed_is_an_error_that_says_how_near_it_came():
+    with pytest.raises(lpc.SolveError, match=r"had r_min -0\.\d+\. Lower r_min"):
+        lpc.solve(lpc.Problem(feature(6), -0.1, -0.1, np.roll(np.eye(6), 1, 1)))
+
+
+def test_running_out_of_budget_is_not_called_convergence(monkeypatch):
+    monkeypatch.setattr(schedule, "TRIAL_BUDGET", 5)
+    with pytest.warns(ConvergenceWarning, match="still falling"):
+        result = lpc.solve(problem := paper_problem(r_min=-0.5), trials=1)
+    assert result.status is lpc.Status.UNCONVERGED
+    assert_feasible(result.weights, problem)
+
+
+def test_a_broken_trial_harms_no_other():
+    solver = Solver(paper_problem(), trials=2)
+    solver.step()
+    state = solver.state_dict()
+    direction = state["batch"]["direction"] = state["batch"]["direction"].clone()
+    direction[0], state["batch"]["step"] = math.nan, torch.ones(2, dtype=torch.float64)
+    solver.load_state_dict(state)
+    while not solver.finished:
+        solver.step()
+    assert f"{solver.result().trials[1].energy:.5f}" == "2.82695"
+
+
+def test_a_seed_fixes_the_weights_and_global_state_is_untouched(paper_result):
+    def state():
+        return torch.get_rng_state().tolist(), torch.get_num_threads(), torch.get_default_dtype()
+
+    before = state()
+    assert lpc.solve(paper_problem()).weights.equal(paper_result.weights)
+    assert not lpc.solve(paper_problem(), seed=1).weights.equal(paper_result.weights)
+    assert state() == before
+
+
+def test_reloading_after_every_step_changes_nothing():
+    problem = lpc.Problem(feature(10), -10, mask=lpc.masks.blocks(10, 3))
+    solver = Solver(problem, trials=2, start="random")
+    while not solver.finished:
+        solver.step()
+        torch.save(solver.state_dict(), stored := io.BytesIO())
+        solver = Solver(problem, trials=2, start="random")
+        solver.load_state_dict(torch.load(io.BytesIO(stored.getvalue()), weights_only=True))
+    straight = lpc.solve(problem, trials=2, start="random")
+    assert solver.result().weights.equal(straight.weights)
+    assert solver.result().trials == straight.trials
+
+
+def test_large_batches_survive_set_num_threads():
+    # In its own process, because the call changes MKL for good.
+    script = """
+import torch, oracle, lpctorch as lpc
+torch.set_num_threads(2)
+problem = lpc.Problem(oracle.feature(320), -800, mask=lpc.masks.blocks(320, 2))
+result = lpc.solve(problem, trials=2)
+oracle.assert_feasible(result.weights, problem)
+exact = oracle.three_point_energy(result.weights, problem.inputs.directions.numpy())
+assert abs(result.energy / exact - 1) < 1e-10 and result.gap < 1e-3
+assert torch.get_num_threads() == 2
+"""
+    subprocess.run([sys.executable, "-c", script], cwd=ROOT / "tests", check=True, timeout=300)
