@@ -82,7 +82,7 @@ def entropy(rows: list[Row], folder: Path) -> Figure:
     sensitivity.set_xlim(0, None)
 
     # At temperature T the network takes the entropy that minimises F = E - TS.
-    temperatures = np.linspace(0.5, 1.0, 2000)
+    temperatures = np.linspace(0.5, 1.1, 2000)
     free_energies = energies + temperatures[:, None] * depths
     taken = free_energies.argmin(1)
     free.plot(temperatures, free_energies.min(1), color=BLUE)
@@ -96,6 +96,8 @@ def entropy(rows: list[Row], folder: Path) -> Figure:
         ax.set(xlabel="temperature $T$", ylabel=label)
     for k in np.flatnonzero(np.diff(taken) < -1):
         before, after = taken[k], taken[k + 1]
+        for ax in (free, chosen, response):
+            ax.axvline(temperatures[k], color=RED, linestyle="--", linewidth=0.8)
         print(
             f"At T = {temperatures[k]:.3f}, S jumps from {-depths[after]:g} to "
             f"{-depths[before]:g} and Q from {qs[after]:.2f} to {qs[before]:.2f}"
@@ -123,7 +125,7 @@ def frequencies(rows: list[Row], folder: Path) -> Figure:
             title=f"N = {units}, S = {own[0]['entropy']}",
         )
         ax.invert_xaxis()
-        ax.legend()
+        ax.legend(loc="center left")
     return figure
 
 

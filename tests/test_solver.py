@@ -116,6 +116,14 @@ def test_awkward_problems_are_solved(arguments):
     assert result.gap is None or result.gap >= 0
 
 
+@pytest.mark.parametrize("start", ["informed", "random"])
+def test_a_ring_is_as_good_as_the_pairs_that_it_contains(start):
+    inputs = feature(30)
+    pairs = lpc.solve(lpc.Problem(inputs, -60, mask=lpc.masks.blocks(30, 15)), trials=1)
+    ring = lpc.solve(lpc.Problem(inputs, -60, mask=lpc.masks.ring(30, 2)), trials=3, start=start)
+    assert max(trial.energy for trial in ring.trials) < 1.001 * pairs.energy
+
+
 @settings(max_examples=10)
 @given(st.integers(3, 7), st.floats(-1.5, -0.05), st.floats(-0.9, -0.05), st.integers(0, 99))
 def test_every_step_holds_the_entropy_and_the_mask(units, depth, r_min, seed):

@@ -1,6 +1,6 @@
 # The eigenvalues, and so the oscillation frequencies, as the speed limit approaches 0.
 x: r_min
-trials: 4
+trials: 12
 grid:
   - units: [10]
     entropy: [-10]

@@ -1,5 +1,6 @@
 """Turning whatever the caller passes into checked float64 tensors and plain numbers."""
 
+import hashlib
 import math
 import operator
 from typing import Any
@@ -77,6 +78,18 @@ def generator(seed: int, *stream: int) -> np.random.Generator:
     """A private random stream, the same on every device, that leaves global seeds alone."""
     entropy = np.random.SeedSequence(as_count(seed, "seed", least=0), spawn_key=stream)
     return np.random.default_rng(entropy)
+
+
+def digest(*parts: Any) -> str:
+    """A hash of arrays and primitives."""
+    total = hashlib.sha256()
+    for part in parts:
+        part = part.cpu().numpy() if isinstance(part, Tensor) else part
+        if isinstance(part, np.ndarray):
+            total.update(np.ascontiguousarray(part).data)
+            part = part.shape
+        total.update(f"{part!r};".encode())
+    return total.hexdigest()
 
 
 def identity_like(matrix: Tensor) -> Tensor:

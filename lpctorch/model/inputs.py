@@ -11,7 +11,15 @@ from torch import Tensor
 
 from lpctorch.errors import InputError
 from lpctorch.model import screening
-from lpctorch.model.arrays import Array, as_count, as_number, as_square, as_tensor, generator
+from lpctorch.model.arrays import (
+    Array,
+    as_count,
+    as_number,
+    as_square,
+    as_tensor,
+    digest,
+    generator,
+)
 from lpctorch.model.laws import LAWS, Law
 from lpctorch.model.marginals import (
     FeatureMarginals,
@@ -55,6 +63,10 @@ class Inputs(ABC):
         fields = dict(state)
         kinds = {kind.__name__: kind for kind in Inputs.__subclasses__()}
         return kinds[fields.pop("kind")]._restore(fields)
+
+    def fingerprint(self) -> str:
+        """A digest of the inputs. It ignores last bits, which differ between machines."""
+        return digest(*(v.float() if isinstance(v, Tensor) else v for v in self.state().values()))
 
     def encode(self, x: Tensor) -> Tensor:
         """Rows in the user's units, as the network receives them."""
@@ -165,6 +177,7 @@ class Samples(Inputs):
         if noise < 0:
             raise InputError(f"noise is {noise}. Pass 0 or more, such as 0.01.")
         spread = screening.column_spreads(samples, names, noise, precision)
+        self.source = digest(samples, bool(center), bool(standardize), noise)
         self.names = None if names is None else tuple(map(str, names))
         self.mean = samples.mean(0) if center else torch.zeros_like(spread)
         self.scale = spread if standardize else torch.ones_like(spread)
@@ -188,12 +201,20 @@ class Samples(Inputs):
     def decode(self, s: Tensor) -> Tensor:
         return s * self.scale + self.mean
 
+    def fingerprint(self) -> str:
+        return self.source
+
     def like(self, rows: Tensor) -> "Samples":
         """Other rows, with the centring, scaling and noise floor of these."""
-        return self._restore(self._fields() | {"samples": self.encode(rows)})
+        return self._restore(
+            self._fields() | {"samples": self.encode(rows), "source": digest(self.source, rows)}
+        )
 
     def _fields(self) -> dict[str, Any]:
-        return {key: getattr(self, key) for key in ("samples", "mean", "scale", "noise", "names")}
+        return {
+            key: getattr(self, key)
+            for key in ("samples", "mean", "scale", "noise", "names", "source")
+        }
 
     @classmethod
     def _restore(cls, fields: dict[str, Any]) -> "Samples":
@@ -201,7 +222,7 @@ class Samples(Inputs):
         inputs = cls.__new__(cls)
         for key in ("samples", "mean", "scale", "noise"):
             setattr(inputs, key, as_tensor(fields[key], key))
-        inputs.names = fields["names"]
+        inputs.names, inputs.source = fields["names"], fields["source"]
         inputs.units, inputs.device = inputs.samples.shape[1], inputs.samples.device
         return inputs
 

@@ -1,16 +1,14 @@
 """The optimisation problem, and the requests that provably have no answer."""
 
-import hashlib
 import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from torch import Tensor
 
 from lpctorch.errors import InputError
 from lpctorch.model import masks
-from lpctorch.model.arrays import Array, as_number, as_tensor
+from lpctorch.model.arrays import Array, as_number, as_tensor, digest
 from lpctorch.model.inputs import Inputs
 from lpctorch.model.wiring import Mask, Module
 
@@ -89,21 +87,12 @@ class Problem:
         return cls(inputs, state["entropy"], state["r_min"], mask)
 
     def fingerprint(self) -> str:
-        """A digest that two problems share only if they are the same, bit for bit."""
-        digest = hashlib.sha256()
-
-        def absorb(item: Any) -> None:
-            if isinstance(item, Tensor):
-                digest.update(item.cpu().contiguous().numpy().data)
-                item = tuple(item.shape)
-            if isinstance(item, dict | list):
-                for part in item.values() if isinstance(item, dict) else item:
-                    absorb(part)
-            else:
-                digest.update(repr(item).encode())
-
-        absorb(self.state())
-        return digest.hexdigest()
+        """A digest that names this problem on any machine."""
+        wiring = [
+            part for each in self.mask.modules for part in (each.index.tolist(), each.allowed)
+        ]
+        entropy = self.module_entropies or self.entropy
+        return digest(self.inputs.fingerprint(), entropy, self.r_min, *wiring)
 
     def __repr__(self) -> str:
         return (

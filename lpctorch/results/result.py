@@ -44,7 +44,7 @@ class Trial:
     Attributes:
         module: the independent module that it worked on, or None for the whole network.
         evaluations: how many times it computed the energy.
-        history: (evaluations, energy) at the end of each annealing stage.
+        history: (evaluations, energy) at intervals, and at the end.
     """
 
     status: Status

@@ -1,7 +1,7 @@
 """Starting points, each with exactly the requested entropy.
 
 W = rho J, with J skew-symmetric and orthogonal, has r_min = 0, and it is optimal for white Gaussian
-input. A random start is such a matrix, masked. An informed start also gives each feature a unit.
+input. A random start is such a matrix. An informed start also gives each feature a unit.
 """
 
 import math
@@ -16,6 +16,7 @@ from lpctorch.solver.landscape import Landscape
 from lpctorch.solver.projection import reach
 
 CANDIDATES = 64  # units considered for each feature
+PARTNERS = 8  # connections of each unit that a pairing considers
 FAINT = 0.15  # a module that holds less of a feature's power gains next to nothing by detecting it
 
 
@@ -42,8 +43,8 @@ def propose(
     if rank is not None and features is not None and len(features):
         units = _sensitive_units(landscape, module, features, entropy, rank, random)
     if features is None or not units or features[range(len(units)), units].abs().min() < 1e-6:
-        weights = size * _rotation(torch.linalg.qr(noise)[0]) * two_way
-        return weights * (scale[:, None] / scale)
+        turn = _rotation(torch.linalg.qr(noise)[0]) if landscape.dense else _pairing(two_way, noise)
+        return size * turn * (scale[:, None] / scale)
     columns = features.T / features[range(len(units)), units]
     if landscape.dense:
         weights = _detector(columns, units, entropy, noise) * allowed
@@ -54,8 +55,10 @@ def propose(
     seeded = torch.zeros_like(noise).index_copy(
         1, torch.tensor(units, device=noise.device), columns
     )
-    rest = _rotation(_completion(columns, units, noise)[:, 2 * len(units) :])
-    return (seeded - seeded.T + size * rest) * two_way
+    rest = _completion(columns, units, noise)[:, 2 * len(units) :]
+    away = rest @ rest.T
+    turn = _rotation(rest) if landscape.dense else away @ _pairing(two_way, noise) @ away
+    return (seeded - seeded.T + size * turn) * two_way
 
 
 def _rotation(basis: Tensor) -> Tensor:
@@ -64,6 +67,24 @@ def _rotation(basis: Tensor) -> Tensor:
     # Equal rates would give repeated eigenvalues, whose eigenvectors are arbitrary.
     rates = torch.linspace(1 - 1e-4, 1 + 1e-4, half, dtype=basis.dtype, device=basis.device)
     turn = basis[:, :half] * rates @ basis[:, half : 2 * half].T
+    return turn - turn.T
+
+
+def _pairing(two_way: Tensor, noise: Tensor) -> Tensor:
+    """Quarter turns that fit the mask: as many pairs of units as it allows, and a little noise.
+
+    A unit left without a partner has a real eigenvalue, which costs several percent of the energy.
+    Descent cannot bring two such units together across a sparse network, so none may start so.
+    """
+    import networkx  # slow to import, and dense problems do without
+
+    scores = (noise + noise.T).sigmoid() * two_way
+    shortlist = scores.topk(min(PARTNERS, len(scores)))[0][:, -1:]
+    scores = scores.where((scores >= shortlist) | (scores >= shortlist.T), 0)
+    graph = networkx.from_numpy_array(scores.cpu().numpy())
+    first, second = np.array(sorted(networkx.max_weight_matching(graph, maxcardinality=True))).T
+    turn = 0.1 * noise * two_way / two_way.sum(1).max().sqrt()
+    turn[first, second] = noise[first, second].sign()
     return turn - turn.T
 
 

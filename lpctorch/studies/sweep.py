@@ -1,6 +1,5 @@
 """A grid of problems, solved a point at a time, resumably."""
 
-import hashlib
 import itertools
 import math
 from collections.abc import Mapping, Sequence
@@ -13,7 +12,7 @@ import numpy as np
 from tqdm.auto import tqdm
 
 from lpctorch.errors import InputError, SolveError
-from lpctorch.model.arrays import as_count
+from lpctorch.model.arrays import as_count, digest
 from lpctorch.results.folder import writable, write_rows, write_text
 from lpctorch.results.options import DEFAULTS, SearchOptions
 from lpctorch.results.posing import pose
@@ -106,9 +105,8 @@ def _point(values: Row, folder: Path, run: places.Runner) -> Row:
     except InputError as error:
         return _row(error=str(error))
     search = SearchOptions.of(values)
-    held_out = b"" if sources.held_out is None else sources.held_out.tobytes()
-    identity = f"{problem.fingerprint()} {search.seed} {search.trials} {search.start}"
-    name = f"points/{hashlib.sha256(identity.encode() + held_out).hexdigest()[:16]}.ckpt"
+    identity = digest(problem.fingerprint(), *vars(search).values(), sources.held_out)
+    name = f"points/{identity[:16]}.ckpt"
     path = folder / name
     verdict = path.with_suffix(".failed")
     if verdict.exists():

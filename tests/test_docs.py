@@ -1,0 +1,71 @@
+import re
+import sys
+
+import numpy as np
+import pytest
+import pytorch_lightning as pl
+from oracle import ROOT, gaussian, paper_problem, published
+
+import lpctorch as lpc
+from lpctorch.training import AnnealingModule
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+# The annealer's example takes a minute, and the reader's needs a file; both have their own tests.
+RUNNABLE = [
+    p for p in PAGES if "```python" in p.read_text() and p.stem not in ("annealer", "files")
+]
+
+
+@pytest.mark.parametrize("page", RUNNABLE, ids=lambda page: page.name)
+def test_the_examples_run(page, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    exec("\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.S)), {})
+    assert capsys.readouterr().out
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / path if path else page
+        assert target.exists()
+        if anchor:
+            assert f"# {anchor.replace('-', ' ')}\n" in target.read_text().lower()
+
+
+@pytest.mark.filterwarnings("ignore:::pytorch_lightning")
+def test_a_plain_trainer_gives_the_weights_of_solve(paper_result):
+    module = AnnealingModule(paper_problem())
+    pl.Trainer(max_epochs=-1, accelerator="cpu", logger=False, enable_checkpointing=False).fit(
+        module
+    )
+    assert module.result().weights.equal(paper_result.weights)
+
+
+@pytest.fixture
+def experiments(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "experiments")
+
+
+def test_the_appendix_formulas_give_the_printed_matrices(experiments):
+    from paper import appendix
+
+    built = {
+        "circulant_fast": appendix.circulant(),
+        "circulant_slow": appendix.circulant(-0.9999),
+        "bordered": appendix.bordered(),
+    }
+    for name, weights in built.items():
+        assert weights == pytest.approx(published(f"gaussian_{name}"), abs=6e-5)
+        assert lpc.measure(weights, gaussian(5)).energy == pytest.approx(2, rel=1e-12)
+
+
+def test_the_image_example_compares_at_equal_entropy(experiments, tmp_path, monkeypatch, capsys):
+    import patches
+
+    rows = patches.image_patches(2, 2000)
+    for filters in patches.rivals(rows - rows.mean(0), -8).values():
+        assert np.linalg.slogdet(filters)[1] == pytest.approx(-8)
+    monkeypatch.setattr(sys, "argv", ["patches.py", "--side=2", f"--out={tmp_path}"])
+    patches.main()
+    energies = dict(re.findall(r"\| (.+?) \| ([\d.]+) \|", capsys.readouterr().out))
+    assert float(energies["lateral network"]) < float(energies["uniform gain"]) / 2
