@@ -3,6 +3,7 @@ import signal
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -142,6 +143,8 @@ def test_a_changed_file_is_not_resumed(run):
         ("fit --data none.csv", "none.csv"),
         ("fit --correlation 0.3 --features 2", "no effect with --correlation"),
         ("fit --config none.yaml", "none.yaml"),
+        ("fit --config wide.yaml", "Save it in that encoding"),
+        ("fit --config blank.yaml", "mask has no value"),
         ("fit --colour red", "colour"),
         ("fit --out file/run", "Choose another with --out"),
         ("fit --ckpt_path file", "not an lpctorch checkpoint"),
@@ -156,6 +159,8 @@ def test_a_changed_file_is_not_resumed(run):
 )
 def test_bad_input_gets_one_line_and_no_traceback(run, tmp_path, line, message):
     (tmp_path / "file").touch()
+    (tmp_path / "wide.yaml").write_text("units: 6", encoding="utf-16")
+    (tmp_path / "blank.yaml").write_text("mask:")
     code, out, err = run(line)
     assert (code, out, err.count("\n")) == (2, "", 1)
     assert message in err
@@ -199,7 +204,8 @@ def test_simulate_reports_and_saves_the_response(run):
 def test_anneal_and_crosscheck_agree_and_a_wrong_network_fails(run):
     options = "--units 4 --correlation 0.4 --r_min -0.5 --trials 2"
     assert run(f"anneal {options} --out a")[0] == 0
-    code, out, _ = run(f"crosscheck {options}")
+    code, out, _ = run(f"crosscheck {options} --out b")
+    assert json.loads(Path("b/crosscheck.json").read_text())["failures"] == []
     assert (code, "PASSED" in out) == (0, True)
     stored = torch.load("a/result.ckpt", weights_only=True)
     stored["blocks"][0][0, 1] += 0.3

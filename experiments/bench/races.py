@@ -41,9 +41,15 @@ def _median_time(attempt: Attempt, repeats: int, patience: float) -> float:
 
 def _gradient(problem: lpc.Problem, target: float, start: str, seed: int) -> bool:
     solver = Solver(problem, seed, start=start)
-    while not solver.finished and (solver.energy or math.inf) > target:
+    while not solver.finished:
         solver.step()
-    return (solver.energy or math.inf) <= target
+        # Every iterate holds the entropy, and its smoothed energy is above its true one.
+        running = solver.state_dict()["batch"]
+        if running and ((running["energy"] <= target) & (running["r_min"] >= problem.r_min)).any():
+            return True
+        if (solver.energy or math.inf) <= target:
+            return True
+    return False
 
 
 def _annealer(problem: lpc.Problem, target: float, seed: int) -> bool:

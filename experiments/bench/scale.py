@@ -28,7 +28,7 @@ def _solve(units: int, depth: float, features: int, modules: int) -> Row:
         found += f", {len(set(result.measures.sensitive_units))} sensitive units"
     return row | {
         "work": f"Dense N = {units:,}, S = {problem.entropy:,.0f}, {features} "
-        "feature{'s' * (features > 1)}",
+        f"feature{'s' * (features > 1)}",
         "found": f"{found}, Q = {result.sensitivity:.5f}; the time of {seconds / eig:.0f} "
         "eigendecompositions",
     }

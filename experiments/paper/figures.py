@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 import lpctorch as lpc
 from lpctorch.plots import plot_step_response, plot_weights
 from lpctorch.plots.style import BLUE, GREY, RED, canvas
-from paper.runs import WEAK, Runs, two_feature_inputs
+from paper.runs import WEAK, Runs, published, two_feature_inputs
 
 LABELS = {
     "rank": "rank",
@@ -49,7 +49,7 @@ def weak_limit(runs: Runs) -> Figure:
     for ax in axes[1], axes[3], axes[5]:
         ax.set(yscale="log", ylim=(3e-6, 2))
     axes[0].legend()
-    axes[5].legend(loc="center right")
+    axes[5].legend(loc="center left")
     figure.suptitle(f"{runs.trials} random starts with almost no speed limit (N = 10, S = $-$10)")
     return figure
 
@@ -67,31 +67,25 @@ def strong_limits(runs: Runs) -> Figure:
 
 
 def _response(
-    ax: Axes,
-    result: lpc.Result,
-    title: str,
-    duration: float,
-    direction: Any = None,
-    units: Sequence[int] | None = None,
+    ax: Axes, weights: Any, direction: Any, duration: float, units: Sequence[int] | None = None
 ) -> None:
-    direction = result.problem.inputs.directions if direction is None else direction
-    quiet, noisy = (
-        lpc.simulate(result.weights, direction, duration=duration, noise=eta) for eta in (0, 1)
-    )
+    quiet, noisy = (lpc.simulate(weights, direction, duration=duration, noise=n) for n in (0, 1))
     plot_step_response(ax, quiet, units, noisy)
-    ax.set_title(title)
 
 
 def slow_and_fast(runs: Runs) -> Figure:
-    figure, axes = canvas(1, 2, 5.5, 3.3)
-    for ax, name, duration in zip(axes, ("annealed", "random-0.1"), (200, 10), strict=True):
-        result = runs[name]
-        method = (
-            "annealer, no speed limit" if name == "annealed" else "gradient solver, $r^* = -0.1$"
-        )
-        title = f"{method}\n$E$ = {result.energy:.4f}, response time {result.response_time:.3g}"
-        _response(ax, result, title, duration)
-    axes[1].sharey(axes[0])
+    figure, axes = canvas(1, 3, 4, 3.3)
+    networks = {
+        "The paper's slow matrix": published("slow_n10"),
+        "Our annealer, no speed limit": runs["annealed"].weights,
+        "Our solver, $r^* = -0.1$": runs["random-0.1"].weights,
+    }
+    inputs = runs["annealed"].problem.inputs
+    for ax, (name, weights) in zip(axes, networks.items(), strict=True):
+        found = lpc.measure(weights, inputs)
+        _response(ax, weights, inputs.directions, min(200, 8 + 2 * found.response_time))
+        ax.set_title(f"{name}\n$E$ = {found.energy:.3f}, response time {found.response_time:.3g}")
+        ax.set_ylim(0, 0.9)
     return figure
 
 
@@ -99,7 +93,8 @@ def two_features(runs: Runs) -> Figure:
     figure, axes = canvas(1, 3)
     result = runs["two-0.1"]
     for ax, (name, direction) in zip(axes, two_feature_inputs(result).items(), strict=False):
-        _response(ax, result, f"Input along {name}", 8, direction, result.measures.sensitive_units)
+        _response(ax, result.weights, direction, 8, result.measures.sensitive_units)
+        ax.set_title(f"Input along {name}")
     return figure
 
 
@@ -115,7 +110,8 @@ def wirings(runs: Runs) -> Figure:
         plot_weights(top, result.weights)
         top.set_title(f"{title}, $E$ = {result.energy:.4f}")
         units = np.abs(np.asarray(result.measures.responses))[0].argsort()[:-3:-1].tolist()
-        _response(bottom, result, "The two most responsive units", 8, units=units)
+        _response(bottom, result.weights, result.problem.inputs.directions, 8, units)
+        bottom.set_title("The two most responsive units")
     return figure
 
 

@@ -1,10 +1,13 @@
 """`lpctorch crosscheck`."""
 
+import json
+from dataclasses import asdict
 from typing import Any
 
 from lpctorch.cli.printing import interactive, note, say, table
 from lpctorch.errors import InputError
 from lpctorch.model.problem import Problem
+from lpctorch.results.folder import writable, write_text
 from lpctorch.results.options import DEFAULTS
 from lpctorch.results.posing import pose
 from lpctorch.results.result import Result, load
@@ -21,6 +24,7 @@ def run(values: dict[str, Any]) -> int:
             if values[name] != DEFAULTS[name]:
                 raise InputError(f"a checkpoint has its own problem. Leave --{name} out.")
         subject = load(values["paths"])
+    folder = None if values["out"] is None else writable(values["out"])
     found = crosscheck(
         subject,
         values["seed"],
@@ -42,6 +46,8 @@ def run(values: dict[str, Any]) -> int:
             _row("annealer", found.reference),
         ]
     )
+    if folder is not None:
+        write_text(folder / "crosscheck.json", json.dumps(asdict(found), indent=2) + "\n")
     for failure in found.failures:
         say(f"FAILED: {failure}.")
     if found.passed:

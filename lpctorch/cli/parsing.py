@@ -50,6 +50,17 @@ class Annealer:
 
 
 @dataclass(frozen=True)
+class Record:
+    """Output.
+
+    Args:
+        out: Folder to write crosscheck.json to. By default nothing is written.
+    """
+
+    out: str | None = None
+
+
+@dataclass(frozen=True)
 class Output:
     """Output.
 
@@ -105,7 +116,7 @@ class Sweep:
 OPTIONS: dict[str, tuple[type, ...]] = {
     "fit": (*GROUPS, Run, Resuming),
     "anneal": (*GROUPS, Annealer, Run),
-    "crosscheck": (*GROUPS, Annealer),
+    "crosscheck": (*GROUPS, Annealer, Record),
     "analyze": (Output, InputOptions),
     "simulate": (Stimulus, Output, InputOptions),
     "sweep": (Sweep, *GROUPS),
@@ -153,13 +164,27 @@ def parse(
         values = parser.parse_args(own).as_dict()
     except ArgumentError as error:
         raise usage_error(error, command) from None
+    except UnicodeDecodeError as error:
+        raise InputError(
+            f"the config file is not {error.encoding.upper()} text. Save it in that encoding."
+        ) from None
+    for name in (
+        field.name
+        for group in OPTIONS[command]
+        for field in fields(group)
+        if field.default is not None
+    ):
+        if values[name] is None:
+            raise InputError(f"{name} has no value. Give it one, or leave it out.")
     return values | {"arguments": arguments}
 
 
 def usage_error(error: Exception, command: str) -> InputError:
-    return InputError(
-        f"{' '.join(str(error).split()).rstrip('.')}. See `lpctorch {command} --help`."
-    )
+    message = " ".join(str(error).split()).rstrip(".")
+    # The parser's account of every type that it tried helps nobody.
+    if wrong := re.fullmatch(r'Parser key "(.+?)":.* (?:Got|Given) value: (.*)', message):
+        message = f"{wrong[2]!r} is not a value that --{wrong[1]} takes"
+    return InputError(f"{message}. See `lpctorch {command} --help`.")
 
 
 def normalise(arguments: Sequence[str], command: str) -> list[str]:
@@ -202,4 +227,4 @@ def problem_options(values: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def as_yaml(values: Mapping[str, Any]) -> str:
-    return yaml.safe_dump(dict(values), sort_keys=False, allow_unicode=True)
+    return yaml.safe_dump(dict(values), sort_keys=False)

@@ -69,11 +69,6 @@ def plot_step_response(
     if units is None:
         units = [int(response.steady_state.abs().argmax())]
     for number, unit in enumerate(units):
-        if noisy is not None:
-            label = "with noise" if number == len(units) - 1 else None
-            ax.plot(
-                noisy.times.cpu(), noisy.states[:, unit].cpu(), GREY, linewidth=0.5, label=label
-            )
         ax.plot(
             response.times.cpu(),
             response.states[:, unit].cpu(),
@@ -82,6 +77,9 @@ def plot_step_response(
             label=f"unit {unit if names is None else literal(names[unit])}",
             zorder=3,
         )
+    if noisy is not None:
+        lines = ax.plot(noisy.times.cpu(), noisy.states[:, list(units)].cpu(), GREY, linewidth=0.5)
+        lines[0].set_label("with noise")
     ax.set(
         xlabel="time since the input was switched on", ylabel="output $x$", title="Step response"
     )

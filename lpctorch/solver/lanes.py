@@ -47,7 +47,8 @@ def _by_care(batch: Batch, landscape: Landscape) -> list[tuple[Batch, Care]]:
 
 
 def _cut(batch: Batch, care: Care, landscape: Landscape, cores: int) -> list[tuple[Batch, Care]]:
-    count = min(cores, len(batch), int(len(batch) * landscape.cost(care) / (2 * OVERHEAD)))
+    # Lanes take turns at the interpreter lock, so each needs work well beyond its overhead.
+    count = min(cores, len(batch), int(len(batch) * landscape.cost(care) / (3 * OVERHEAD)))
     if count <= 1:
         return [(batch, care)]
     rows = torch.arange(len(batch), device=landscape.device)

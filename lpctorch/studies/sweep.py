@@ -104,6 +104,8 @@ def _point(values: Row, folder: Path, run: places.Runner) -> Row:
         problem, sources = pose(values)
     except InputError as error:
         return _row(error=str(error))
+    except TypeError as error:
+        return _row(error=f"a value in the grid has the wrong type: {error}")
     search = SearchOptions.of(values)
     identity = digest(problem.fingerprint(), *vars(search).values(), sources.held_out)
     name = f"points/{identity[:16]}.ckpt"
