@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from lpctorch.results.result import Result, Status, load
     from lpctorch.solver.barriers import spectral_barrier
     from lpctorch.solver.projection import project_entropy
-    from lpctorch.solver.search import solve
+    from lpctorch.solver.running import solve
     from lpctorch.studies.crosscheck import crosscheck
 
 __version__ = "0.1.0"
@@ -58,7 +58,7 @@ _HOMES = {
     "measure": "model.measures",
     "project_entropy": "solver.projection",
     "simulate": "model.dynamics",
-    "solve": "solver.search",
+    "solve": "solver.running",
     "spectral_barrier": "solver.barriers",
     "sweep": "plots.sweeps",
 }

@@ -7,7 +7,7 @@ import torch
 from lpctorch.model.problem import Problem
 from lpctorch.reference import anneal, score
 from lpctorch.results.result import Result
-from lpctorch.solver.search import solve
+from lpctorch.solver.running import solve
 
 AGREEMENT = 1e-8  # between the two exact energies, relatively
 MATERIAL = 1e-4  # a relative saving by the annealer that shows the other network is not the best

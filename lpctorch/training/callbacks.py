@@ -12,7 +12,8 @@ from pytorch_lightning.plugins import CheckpointIO
 from pytorch_lightning.utilities.exceptions import SIGTERMException
 
 from lpctorch.results.storage import read_checkpoint, write_checkpoint
-from lpctorch.solver.search import Solver, progress_bar, show
+from lpctorch.solver.running import progress_bar, show
+from lpctorch.solver.search import Solver
 
 SAVE_EVERY = 3.0  # seconds, or longer if saving would take more than 3% of the time
 

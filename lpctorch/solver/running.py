@@ -1,0 +1,47 @@
+"""Running the solver to its end, with a progress bar."""
+
+from tqdm.auto import tqdm
+
+from lpctorch.model.problem import Problem
+from lpctorch.results.result import Result, announce
+from lpctorch.solver.search import Solver
+
+
+def solve(
+    problem: Problem,
+    seed: int = 0,
+    *,
+    trials: int | None = None,
+    start: str = "informed",
+    progress: bool = False,
+) -> Result:
+    """Find the network of least energy by gradient annealing.
+
+    Args:
+        seed: the same seed gives the same W on the same machine and number of threads.
+        trials: how many trials to run to the end, for each independent module. By default the
+            solver decides, and stops trials that can no longer do materially better.
+        start: "informed" starts use the features, where they are known; "random" starts do not.
+        progress: show a progress bar.
+
+    Raises SolveError if no trial finds a feasible network, and warns if the best is unconverged.
+    """
+    solver = Solver(problem, seed, trials, start)
+    with progress_bar(progress) as bar:
+        while not solver.finished:
+            solver.step()
+            show(bar, solver)
+    return announce(solver.result())
+
+
+def progress_bar(enabled: bool) -> tqdm:
+    layout = "{n}/{total} trials |{bar:20}| {elapsed}{postfix}"
+    return tqdm(total=1, disable=not enabled, leave=False, bar_format=layout, miniters=0)
+
+
+def show(bar: tqdm, solver: Solver) -> None:
+    if not bar.disable:
+        best = "" if solver.energy is None else f", best energy {solver.energy:.6g}"
+        bar.total = len(solver.plans)
+        bar.set_postfix_str(f"{solver.evaluations} evaluations{best}", refresh=False)
+        bar.update(solver.completed - bar.n)
