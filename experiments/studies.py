@@ -99,7 +99,7 @@ def entropy(rows: list[Row], folder: Path) -> Figure:
         for ax in (free, chosen, response):
             ax.axvline(temperatures[k], color=RED, linestyle="--", linewidth=0.8)
         print(
-            f"At T = {temperatures[k]:.3f}, S jumps from {-depths[after]:g} to "
+            f"At T = {temperatures[k]:.3f}, S jumps from {-depths[after]:zg} to "
             f"{-depths[before]:g} and Q from {qs[after]:.2f} to {qs[before]:.2f}"
         )
     return figure

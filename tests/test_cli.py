@@ -90,6 +90,12 @@ def test_a_signal_leaves_a_run_that_resumes_bit_for_bit(run, tmp_path, uninterru
     assert lpc.load("a").trials == uninterrupted.trials
 
 
+def test_a_stored_search_of_format_1_resumes(run):
+    stored = ROOT / "tests" / "fixtures" / "progress_format1.ckpt"
+    code, out, _ = run("fit --out a --ckpt_path", stored)
+    assert (code, "2.82695" in out, len(lpc.load("a").trials)) == (0, True, 1)
+
+
 def test_print_config_round_trips(run, capfd, tmp_path):
     with pytest.raises(SystemExit) as stopped:
         run("fit --units 6 --print_config")

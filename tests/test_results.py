@@ -34,6 +34,14 @@ def test_the_stored_networks_of_format_1_open():
         assert len(result.trials) == recorded[path.name]["trials"]
 
 
+def test_a_stored_fit_to_samples_of_format_1_opens_whole():
+    result = lpc.load(ROOT / "tests" / "fixtures" / "samples_format1.ckpt")
+    inputs = result.problem.inputs
+    outputs = result.transform(inputs.samples * inputs.scale + inputs.mean)
+    assert outputs.abs().sum(1).mean().item() == pytest.approx(1.161351197778275, rel=1e-10)
+    assert (inputs.names, result.held_out_energy) == (tuple("abcd"), 1.1990601608134188)
+
+
 class Payload:
     def __init__(self, marker):
         self.marker = str(marker)

@@ -18,9 +18,9 @@ NOTES = {
     "one that its run happened to find.",
     "c": "The paper prints a lower limit, or the least value among its runs.",
     "d": "The paper's N = 20 features cannot be recovered from it, so ours are other random ones. "
-    "The energy depends on how well one of a feature's entries suits a sensitive unit.",
+    "The energy depends on how well a feature's entries suit a sensitive unit.",
     "e": "As in note d. Besides, our solver makes a shared unit the sensitive one. That unit "
-    "reaches both modules, so the network is nearly as good as a dense one.",
+    "reaches both modules, which brings the network nearer to a dense one.",
     "f": "Computed from the paper's matrix, which is printed to three decimals.",
     "g": "Ours is lower: the gradient solver converges further than a stochastic search does.",
 }

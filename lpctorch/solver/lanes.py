@@ -2,7 +2,7 @@
 
 On the CPU, LAPACK works through a batch of small matrices on one core, and torch's own threads only
 get in the way. So the batch is cut into lanes, and each lane runs single-threaded in a thread of
-its own. Thread limits are set in those threads only, which leaves the caller's settings alone.
+its own. OpenMP's limit belongs to one thread, and the caller's is restored.
 """
 
 from collections.abc import Callable
@@ -32,6 +32,9 @@ def run(batch: Batch, landscape: Landscape, work: Callable[[Batch, Care], Batch]
     large = landscape.cost(lanes[0][1]) > 10 * OVERHEAD  # one such trial keeps every core busy
     if cores == 1 or (len(lanes) == 1 and large):
         return Batch.join([job(lane) for lane in lanes])
+    if len(lanes) == 1:
+        with _openmp().limit(limits=1):
+            return job(lanes[0])
     with ThreadPoolExecutor(cores, initializer=single_threaded) as pool:
         return Batch.join(list(pool.map(job, lanes)))
 
