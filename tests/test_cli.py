@@ -166,7 +166,7 @@ def test_a_changed_file_is_not_resumed(run):
 def test_bad_input_gets_one_line_and_no_traceback(run, tmp_path, line, message):
     (tmp_path / "file").touch()
     (tmp_path / "wide.yaml").write_text("units: 6", encoding="utf-16")
-    (tmp_path / "blank.yaml").write_text("mask:")
+    (tmp_path / "blank.yaml").write_text("units: 6\nmask:")
     code, out, err = run(line)
     assert (code, out, err.count("\n")) == (2, "", 1)
     assert message in err
@@ -227,4 +227,8 @@ def test_every_config_poses_its_problems(path):
     sweeping = "grid" in yaml.safe_load(path.read_text())
     values = parse("sweep" if sweeping else "fit", ["--config", str(path)])
     for point in expand(values["grid"]) if sweeping else [{}]:
-        assert pose(values | point)[0].units >= 5
+        if point.get("reciprocal", True):
+            assert pose(values | point)[0].units >= 5
+        else:  # the study includes one-way wiring to show that it is refused
+            with pytest.raises(lpc.InputError, match="no two-way connection"):
+                pose(values | point)

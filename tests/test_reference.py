@@ -54,9 +54,9 @@ def assert_feasible(result):
 INPUTS = {
     "gaussian": lambda n: Gaussian(equicorrelated(n, 0.4)),
     "one three-point": lambda n: Features(random_directions(n)),
-    "two three-point": lambda n: Features(random_directions(n, 2, angle=50), p0=0.3),
+    "two three-point": lambda n: Features(random_directions(n, 2, angle=0.9), p0=0.3),
     "one laplace": lambda n: Features(random_directions(n), "laplace"),
-    "two laplace": lambda n: Features(random_directions(n, 2, angle=50), "laplace"),
+    "two laplace": lambda n: Features(random_directions(n, 2, angle=0.9), "laplace"),
     "samples": lambda n: Samples(recordings(n)),
     "noisy samples": lambda n: Samples(recordings(n), noise=0.5),
 }
