@@ -86,9 +86,6 @@ class Subject:
             for key, (label, style) in LABELS.items()
             if summary[key] is not None
         ]
-        units = [
-            str(k) if self.names is None else self.names[k] for k in summary["sensitive_units"]
-        ]
-        if units:
-            lines.append(("sensitive unit" + "s" * (len(units) > 1), ", ".join(units)))
+        if summary["sensitive_units"]:
+            lines.append(("sensitive units", ", ".join(map(str, summary["sensitive_units"]))))
         return lines
