@@ -1,5 +1,6 @@
 """The run folder: where it is, and the plain files beside the checkpoint."""
 
+import contextlib
 import csv
 import itertools
 import json
@@ -34,14 +35,7 @@ def writable(folder: str | Path) -> Path:
 def claim(out: str | None, overwrite: bool, resuming: Path | None = None) -> Path:
     """A folder for a run that loses nothing: `out`, or a new one under checkpoints/."""
     if out is None:
-        parent = writable("checkpoints")
-        for number in itertools.count(1):
-            try:
-                (folder := parent / f"run-{number:03d}").mkdir()
-            except FileExistsError:
-                continue
-            return folder
-    assert out is not None
+        return _new_folder(writable("checkpoints"))
     folder, last = writable(out), Path(out) / "last.ckpt"
     if overwrite:
         return folder
@@ -57,6 +51,15 @@ def claim(out: str | None, overwrite: bool, resuming: Path | None = None) -> Pat
             "another --out, or pass --overwrite."
         )
     return folder
+
+
+def _new_folder(parent: Path) -> Path:
+    """The first free run-NNN. Creating it is the test, so two runs never get the same one."""
+    numbers = itertools.count(1)
+    while True:
+        with contextlib.suppress(FileExistsError):
+            (folder := parent / f"run-{next(numbers):03d}").mkdir()
+            return folder
 
 
 def write_result(folder: Path, result: Result) -> None:

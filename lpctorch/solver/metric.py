@@ -12,7 +12,7 @@ from abc import ABC, abstractmethod
 import torch
 from torch import Tensor
 
-from lpctorch.model.arrays import diagonal
+from lpctorch.model.arrays import diagonal, identity_like
 from lpctorch.model.linalg import inverse
 
 
@@ -66,7 +66,7 @@ class SparseMetric(Metric):
         blocks = columns @ columns.mT
         diagonal(blocks).mul_(1 + 1e-13).add_(1 - used)
         factor = torch.linalg.cholesky_ex(blocks)[0]
-        eye = torch.eye(targets.shape[2], dtype=gain.dtype, device=gain.device)
+        eye = identity_like(factor)
         self._root = torch.linalg.solve_triangular(factor, eye, upper=False) * used[:, :, None]
 
     def whiten(self, gradients: Tensor) -> Tensor:

@@ -55,9 +55,8 @@ def advance(batch: Batch, landscape: Landscape, limit: float, care: Care, ticks:
             batch = batch[~batch.done]
     slow = (batch.stage_evaluations > LONG_STAGE) & (batch.care == Care.BARRIER)
     # That cost is wasted on a trial whose lag is far more than the leader's own gap.
-    beaten = (batch.energy / batch.leader).log() > 1e-3 + 10 * (
-        batch.leader / batch.ideal
-    ).log().abs()
+    lag, gap = (batch.energy / batch.leader).log(), (batch.leader / batch.ideal).log().abs()
+    beaten = lag > 1e-3 + 10 * gap
     batch.care.masked_fill_(slow & ~beaten, Care.CURVATURE)
     return Batch.join([*finished, batch])
 

@@ -107,9 +107,7 @@ class Solver:
                 self._plan_more()
 
     def _admit(self) -> None:
-        waiting = {
-            k: plan for k, plan in enumerate(self.plans) if not plan.launched and not plan.status
-        }
+        waiting = {k: plan for k, plan in enumerate(self.plans) if not plan.launched}
         if not waiting:
             return
         if self._batch is None:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import torch
 
+from lpctorch.model.arrays import identity_like
 from lpctorch.model.problem import Problem
 from lpctorch.reference import anneal, score
 from lpctorch.results.result import Result
@@ -74,7 +75,7 @@ def _scores(result: Result, seed: int) -> Scores:
 
 def _faults(result: Result, scores: Scores) -> list[str]:
     problem = result.problem
-    entropies = [-float(torch.logdet(torch.eye(len(b)).to(b) + b)) for b in result.blocks]
+    entropies = [-float(torch.logdet(identity_like(b) + b)) for b in result.blocks]
     wanted = zip(entropies, problem.module_entropies or entropies, strict=True)
     pairs = zip(problem.mask.modules, result.blocks, strict=True)
     checks = {
