@@ -7,8 +7,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from lpctorch import inputs, masks
     from lpctorch.errors import InputError, SolveError
-    from lpctorch.model import inputs, masks
     from lpctorch.model.dynamics import simulate
     from lpctorch.model.measures import energy, measure
     from lpctorch.model.network import LateralNetwork
@@ -66,7 +66,7 @@ _HOMES = {
 
 def __getattr__(name: str) -> Any:
     if name in ("inputs", "masks"):
-        return import_module(f"lpctorch.model.{name}")
+        return import_module(f"lpctorch.{name}")
     if name in _HOMES:
         return getattr(import_module(f"lpctorch.{_HOMES[name]}"), name)
     raise AttributeError(f"module 'lpctorch' has no attribute {name!r}")

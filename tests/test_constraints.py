@@ -7,7 +7,7 @@ from oracle import gain, random_weights
 from scipy.linalg import solve_continuous_lyapunov
 
 import lpctorch as lpc
-from lpctorch.model.linalg import eigenvalues
+from lpctorch.linalg import eigenvalues
 from lpctorch.solver.barriers import Barrier
 from lpctorch.solver.metric import DenseMetric, Preconditioner, SparseMetric
 

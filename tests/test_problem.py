@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from oracle import feature, gaussian
 
 import lpctorch as lpc
-from lpctorch.model.wiring import Mask
+from lpctorch.masks.wiring import Mask
 
 F, G, P = lpc.inputs.Features, lpc.inputs.Gaussian, lpc.Problem
 CYCLE = np.roll(np.eye(6), 1, 1)

@@ -15,9 +15,9 @@ from scipy.integrate import quad
 from scipy.optimize import minimize_scalar
 from threadpoolctl import threadpool_info
 
+from lpctorch import masks
 from lpctorch.errors import InputError, SolveError
-from lpctorch.model import masks
-from lpctorch.model.inputs import Features, Gaussian, Samples, equicorrelated, random_directions
+from lpctorch.inputs import Features, Gaussian, Samples, equicorrelated, random_directions
 from lpctorch.model.problem import Problem
 from lpctorch.reference import anneal, compiling, score, search
 from lpctorch.reference.speed import fast_enough

@@ -118,7 +118,7 @@ def test_the_cross_check_fails_wrong_networks(small):
 
 
 def test_the_cross_check_catches_a_wrong_energy_formula(small, monkeypatch):
-    monkeypatch.setattr("lpctorch.model.marginals.GAUSS", 0.8 * 1.01)
+    monkeypatch.setattr("lpctorch.inputs.marginals.GAUSS", 0.8 * 1.01)
     failures = " ".join(lpc.crosscheck(replace(small), trials=2).failures)
     assert "two codes" in failures
     assert "Monte Carlo" in failures

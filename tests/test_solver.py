@@ -21,7 +21,7 @@ from oracle import (
 )
 
 import lpctorch as lpc
-from lpctorch.model.wiring import Mask
+from lpctorch.masks.wiring import Mask
 from lpctorch.results.result import ConvergenceWarning
 from lpctorch.solver import schedule
 from lpctorch.solver.search import Solver

@@ -13,7 +13,7 @@ import numpy as np
 import lpctorch as lpc
 from bench import slsqp
 from bench.tools import Row, hidden_features, paper_problem, timed, warm_up
-from lpctorch.model.arrays import generator
+from lpctorch.arrays import generator
 from lpctorch.solver import starts
 from lpctorch.solver.landscape import Landscape
 from lpctorch.solver.search import Solver

@@ -9,10 +9,10 @@ It holds for each independent module with its own part of H. docs/method.md prov
 
 import numpy as np
 
-from lpctorch.model.inputs import Inputs
-from lpctorch.model.linalg import logdet
+from lpctorch.inputs import Inputs
+from lpctorch.linalg import logdet
+from lpctorch.masks.wiring import Mask
 from lpctorch.model.problem import Problem
-from lpctorch.model.wiring import Mask
 
 
 def ideal_energy(units: np.ndarray, volume: np.ndarray, entropy: np.ndarray) -> np.ndarray:

@@ -12,10 +12,10 @@ from dataclasses import dataclass, field
 import torch
 from torch import Tensor
 
+from lpctorch.arrays import Array, as_number, as_square, as_tensor, generator, identity_like
 from lpctorch.errors import InputError
-from lpctorch.model.arrays import Array, as_number, as_square, as_tensor, generator, identity_like
-from lpctorch.model.linalg import eigensystem
-from lpctorch.model.wiring import Mask
+from lpctorch.linalg import eigensystem
+from lpctorch.masks.wiring import Mask
 
 PAPER_STEP = 1e-3
 ACCURACY = 0.01  # the rule's error in any mode over that mode's lifetime, relatively

@@ -9,12 +9,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from lpctorch.arrays import Array, as_square, identity_like
 from lpctorch.errors import InputError
-from lpctorch.model.arrays import Array, as_square, identity_like
+from lpctorch.inputs import Inputs
+from lpctorch.linalg import eigenvalues, inverse, logdet
+from lpctorch.masks.wiring import Mask
 from lpctorch.model.bound import ideal_energy, volumes
-from lpctorch.model.inputs import Inputs
-from lpctorch.model.linalg import eigenvalues, inverse, logdet
-from lpctorch.model.wiring import Mask
 
 
 @dataclass(frozen=True)

@@ -4,10 +4,10 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from lpctorch import masks
+from lpctorch.arrays import Array, as_square, as_tensor, identity_like
 from lpctorch.errors import InputError
-from lpctorch.model import masks
-from lpctorch.model.arrays import Array, as_square, as_tensor, identity_like
-from lpctorch.model.wiring import Mask
+from lpctorch.masks.wiring import Mask
 
 
 class LateralNetwork(nn.Module):

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from lpctorch import masks
+from lpctorch.arrays import Array, as_number, as_tensor, digest
 from lpctorch.errors import InputError
-from lpctorch.model import masks
-from lpctorch.model.arrays import Array, as_number, as_tensor, digest
-from lpctorch.model.inputs import Inputs
-from lpctorch.model.wiring import Mask, Module
+from lpctorch.inputs import Inputs
+from lpctorch.masks.wiring import Mask, Module, check_size
 
 # Entropy per unit. Weights grow as exp(-S/N), and rounding in their eigenvalues with them.
 DEEPEST = -12.0
@@ -54,7 +54,7 @@ class Problem:
                 f"the mask has {self.mask.units} units but the inputs have {self.units}. "
                 f"Pass a {self.units} by {self.units} mask."
             )
-        masks.check_size(max(len(module.index) for module in self.mask.modules))
+        check_size(max(len(module.index) for module in self.mask.modules))
         values = as_tensor(entropy, "entropy")
         self.entropy = math.fsum(values.flatten().tolist())
         self.module_entropies = tuple(values.flatten().tolist()) if values.ndim else None

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from lpctorch.model.arrays import Array, as_tensor
+from lpctorch.arrays import Array, as_tensor
 from lpctorch.model.dynamics import Response
 from lpctorch.model.measures import Measures
 from lpctorch.plots.style import BLUE, COLOURS, GREY, RED, literal, series

@@ -4,10 +4,10 @@ import numpy as np
 import torch
 from matplotlib.figure import Figure
 
+from lpctorch.arrays import identity_like
 from lpctorch.errors import InputError
-from lpctorch.model.arrays import identity_like
+from lpctorch.masks.wiring import Mask, Module
 from lpctorch.model.dynamics import simulate_blocks
-from lpctorch.model.wiring import Mask, Module
 from lpctorch.plots import panels
 from lpctorch.plots.style import canvas, literal
 from lpctorch.results.result import Result

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lpctorch.masks.wiring import Module
 from lpctorch.model.problem import Problem
-from lpctorch.model.wiring import Module
 from lpctorch.reference.signals import Signals, signals
 
 # With |r*| below TIGHT for each unit of a module, steps are too small to find a feature.

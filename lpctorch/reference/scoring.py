@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
+from lpctorch.arrays import Array
 from lpctorch.errors import InputError
-from lpctorch.model.arrays import Array
 from lpctorch.model.problem import Problem
 from lpctorch.reference.energy import table_energy
 from lpctorch.reference.signals import Signals, signals

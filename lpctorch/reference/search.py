@@ -10,7 +10,7 @@ import torch
 from threadpoolctl import threadpool_limits
 from tqdm.auto import tqdm
 
-from lpctorch.model.arrays import as_count, generator
+from lpctorch.arrays import as_count, generator
 from lpctorch.model.problem import Problem
 from lpctorch.reference.budget import plan
 from lpctorch.reference.chain import Chain, Outcome

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lpctorch.errors import InputError
-from lpctorch.model.inputs import Features, Gaussian, Inputs, Samples
+from lpctorch.inputs import Features, Gaussian, Inputs, Samples
 
 
 @dataclass(frozen=True)

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from lpctorch import masks
+from lpctorch.arrays import as_count
 from lpctorch.errors import InputError
-from lpctorch.model import masks
-from lpctorch.model.arrays import as_count
-from lpctorch.model.inputs import (
+from lpctorch.inputs import (
     Features,
     Gaussian,
     Inputs,
@@ -20,8 +20,8 @@ from lpctorch.model.inputs import (
     equicorrelated,
     random_directions,
 )
+from lpctorch.masks.wiring import Mask
 from lpctorch.model.problem import Problem
-from lpctorch.model.wiring import Mask
 from lpctorch.results.options import ConstraintOptions, InputOptions, Options
 from lpctorch.results.result import Result
 from lpctorch.tables import Table, read_table

@@ -11,10 +11,10 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from lpctorch.arrays import Array, as_square, as_tensor, identity_like
 from lpctorch.errors import InputError, SolveError
-from lpctorch.model.arrays import Array, as_square, as_tensor, identity_like
+from lpctorch.inputs import Samples
 from lpctorch.model.bound import lower_bound
-from lpctorch.model.inputs import Samples
 from lpctorch.model.measures import Measures, measure_blocks
 from lpctorch.model.network import LateralNetwork
 from lpctorch.model.problem import Problem

@@ -7,10 +7,10 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from lpctorch.model.arrays import as_square
-from lpctorch.model.inputs import Inputs
+from lpctorch.arrays import as_square
+from lpctorch.inputs import Inputs
+from lpctorch.masks.wiring import Mask
 from lpctorch.model.measures import Measures, measure
-from lpctorch.model.wiring import Mask
 from lpctorch.results.posing import Sources
 from lpctorch.results.result import RUN_KEYS, Result, load
 

@@ -14,8 +14,8 @@ import math
 import torch
 from torch import Tensor
 
-from lpctorch.model.arrays import diagonal, identity_like
-from lpctorch.model.linalg import eigensystem, eigenvalues, inverse, logdet
+from lpctorch.arrays import diagonal, identity_like
+from lpctorch.linalg import eigensystem, eigenvalues, inverse, logdet
 
 DEFECTIVE = 1e6  # the condition number of an eigenvalue past which its eigenvectors are of no use
 

@@ -8,9 +8,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from lpctorch.model.arrays import diagonal, identity_like
-from lpctorch.model.linalg import eigenvalues, inverse, logdet
-from lpctorch.model.marginals import select
+from lpctorch.arrays import diagonal, identity_like
+from lpctorch.inputs.marginals import select
+from lpctorch.linalg import eigenvalues, inverse, logdet
 from lpctorch.model.problem import Problem
 from lpctorch.solver.barriers import Barrier
 from lpctorch.solver.metric import DenseMetric, Metric, Preconditioner, SparseMetric

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 import torch
 from torch import Tensor
 
-from lpctorch.model.arrays import generator, identity_like
-from lpctorch.model.linalg import inverse, logdet
+from lpctorch.arrays import generator, identity_like
+from lpctorch.linalg import inverse, logdet
 from lpctorch.model.measures import selectivity
 from lpctorch.results.result import Status
 from lpctorch.solver import schedule, starts

@@ -12,8 +12,8 @@ from abc import ABC, abstractmethod
 import torch
 from torch import Tensor
 
-from lpctorch.model.arrays import diagonal, identity_like
-from lpctorch.model.linalg import inverse
+from lpctorch.arrays import diagonal, identity_like
+from lpctorch.linalg import inverse
 
 
 class Metric(ABC):

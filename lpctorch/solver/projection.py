@@ -3,9 +3,9 @@
 import torch
 from torch import Tensor
 
+from lpctorch.arrays import identity_like
 from lpctorch.errors import SolveError
-from lpctorch.model.arrays import identity_like
-from lpctorch.model.linalg import inverse, logdet
+from lpctorch.linalg import inverse, logdet
 
 LOOSEST = 1e-10  # the error in the entropy that is accepted where rounding prevents the aim below
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import torch
 
+from lpctorch.arrays import as_count
 from lpctorch.errors import InputError
-from lpctorch.model.arrays import as_count
 from lpctorch.model.problem import Problem
 from lpctorch.results.result import Result, Status, Trial, nothing_feasible
 from lpctorch.solver import lanes, schedule

@@ -10,8 +10,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from lpctorch.model.arrays import identity_like
-from lpctorch.model.marginals import select
+from lpctorch.arrays import identity_like
+from lpctorch.inputs.marginals import select
 from lpctorch.solver.landscape import Landscape
 from lpctorch.solver.projection import reach
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import torch
 
-from lpctorch.model.arrays import identity_like
+from lpctorch.arrays import identity_like
 from lpctorch.model.problem import Problem
 from lpctorch.reference import anneal, score
 from lpctorch.results.result import Result

@@ -11,8 +11,8 @@ import loky
 import numpy as np
 from tqdm.auto import tqdm
 
+from lpctorch.arrays import as_count, digest
 from lpctorch.errors import InputError, SolveError
-from lpctorch.model.arrays import as_count, digest
 from lpctorch.results.folder import writable, write_rows, write_text
 from lpctorch.results.options import DEFAULTS, SearchOptions
 from lpctorch.results.posing import pose

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
+from lpctorch.arrays import MOST_COUPLED
 from lpctorch.errors import InputError
 
-MOST_COUPLED = 4000  # units in one matrix: time grows as its cube, memory as its square
 SINGULAR = 1e-12  # an eigenvalue of a correlation matrix that float64 cannot tell from 0
 BLOCK = 4096  # rows handled at a time, so that no check copies the data
 

@@ -11,8 +11,8 @@ import torch
 from scipy.sparse.csgraph import connected_components
 from torch import Tensor
 
+from lpctorch.arrays import MOST_COUPLED, Array, as_count, as_square
 from lpctorch.errors import InputError
-from lpctorch.model.arrays import Array, as_square
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,3 +101,12 @@ class Mask:
         return (
             f"Mask(units={self.units}, modules={len(self.modules)}, connections={self.connections})"
         )
+
+
+def check_size(units: int) -> int:
+    if as_count(units, "units") > MOST_COUPLED:
+        raise InputError(
+            f"{units} connected units are past the limit of {MOST_COUPLED}. Divide the network "
+            "into independent modules (--mask blocks --modules K; in Python, masks.blocks)."
+        )
+    return units

@@ -13,6 +13,7 @@ from lpctorch.errors import InputError
 
 # Anything NumPy or torch can read as numbers: an array, a tensor or nested lists.
 Array = Any
+MOST_COUPLED = 4000  # units in one matrix: time grows as its cube, memory as its square
 
 
 def as_tensor(values: Array, name: str) -> Tensor:

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from lpctorch.model.arrays import generator
-from lpctorch.model.laws import GAUSS, Fold, Law, folded_normal
+from lpctorch.arrays import generator
+from lpctorch.inputs.laws import GAUSS, Fold, Law, folded_normal
 
 EXACT = 1e-30  # a smoothing far below rounding, which only keeps 0/0 away
 CHUNK = 2**17  # elements in a work array: small enough to stay in cache

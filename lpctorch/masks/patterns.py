@@ -1,13 +1,10 @@
-"""Ready-made wirings. `np.asarray` turns any of them into an (N, N) boolean array."""
+"""Dense, modular, ring and random wirings."""
 
 import numpy as np
 
+from lpctorch.arrays import as_count, generator
 from lpctorch.errors import InputError
-from lpctorch.model.arrays import as_count, generator
-from lpctorch.model.screening import MOST_COUPLED
-from lpctorch.model.wiring import Mask, Module
-
-__all__ = ["blocks", "dense", "hierarchical", "overlapping", "random", "ring"]
+from lpctorch.masks.wiring import Mask, Module, check_size
 
 
 def dense(units: int) -> Mask:
@@ -107,15 +104,6 @@ def hierarchical(units: int, modules: int = 2, levels: int = 2, shared: int = 2)
 
     wire(np.arange(units), levels)
     return Mask.of(allowed)
-
-
-def check_size(units: int) -> int:
-    if as_count(units, "units") > MOST_COUPLED:
-        raise InputError(
-            f"{units} connected units are past the limit of {MOST_COUPLED}. Divide the network "
-            "into independent modules (--mask blocks --modules K; in Python, masks.blocks)."
-        )
-    return units
 
 
 def _divide(units: int, modules: int) -> list[np.ndarray]:

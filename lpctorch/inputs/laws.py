@@ -14,8 +14,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from lpctorch.arrays import as_number
 from lpctorch.errors import InputError
-from lpctorch.model.arrays import as_number
 
 GAUSS = math.sqrt(2 / math.pi)  # mean |z|
 

@@ -1,0 +1,8 @@
+"""The signals s that a network receives."""
+
+from lpctorch.inputs.base import Inputs
+from lpctorch.inputs.features import Features, random_directions
+from lpctorch.inputs.gaussian import Gaussian, equicorrelated
+from lpctorch.inputs.samples import Samples
+
+__all__ = ["Features", "Gaussian", "Inputs", "Samples", "equicorrelated", "random_directions"]

@@ -1,0 +1,64 @@
+"""What every kind of input provides."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from lpctorch.arrays import (
+    digest,
+)
+from lpctorch.inputs.marginals import (
+    Marginals,
+)
+
+
+class Inputs(ABC):
+    """A distribution of input vectors s, one entry for each unit."""
+
+    units: int
+    device: torch.device
+    directions: Tensor | None = None  # (K, N) hidden features, where they are known
+    names: tuple[str, ...] | None = None
+
+    @abstractmethod
+    def sample(self, count: int, seed: int = 0) -> Tensor:
+        """Draw `count` inputs, as a (count, N) tensor."""
+
+    @abstractmethod
+    def marginals(self, index: Tensor) -> Marginals:
+        """The input of the modules whose units are the rows of `index` (m, n)."""
+
+    @abstractmethod
+    def _fields(self) -> dict[str, Any]:
+        """What `_restore` needs, as tensors and primitives."""
+
+    @classmethod
+    def _restore(cls, fields: dict[str, Any]) -> "Inputs":
+        return cls(**fields)
+
+    def state(self) -> dict[str, Any]:
+        return {"kind": type(self).__name__, **self._fields()}
+
+    @staticmethod
+    def from_state(state: dict[str, Any]) -> "Inputs":
+        fields = dict(state)
+        kinds = {kind.__name__: kind for kind in Inputs.__subclasses__()}
+        return kinds[fields.pop("kind")]._restore(fields)
+
+    def fingerprint(self) -> str:
+        """A digest of the inputs. It ignores last bits, which differ between machines."""
+        return digest(*(v.float() if isinstance(v, Tensor) else v for v in self.state().values()))
+
+    def encode(self, x: Tensor) -> Tensor:
+        """Rows in the user's units, as the network receives them."""
+        return x
+
+    def decode(self, s: Tensor) -> Tensor:
+        """The inverse of `encode`."""
+        return s
+
+    def _tensor(self, array: np.ndarray) -> Tensor:
+        return torch.from_numpy(array).to(self.device)

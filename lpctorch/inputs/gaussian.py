@@ -1,0 +1,54 @@
+"""Correlated Gaussian input."""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from lpctorch.arrays import (
+    MOST_COUPLED,
+    Array,
+    as_count,
+    as_number,
+    as_square,
+    generator,
+)
+from lpctorch.errors import InputError
+from lpctorch.inputs import screening
+from lpctorch.inputs.base import Inputs
+from lpctorch.inputs.marginals import (
+    GaussianMarginals,
+    Marginals,
+)
+
+
+class Gaussian(Inputs):
+    """Zero-mean Gaussian input with a positive definite `covariance` (N, N)."""
+
+    def __init__(self, covariance: Array) -> None:
+        self.covariance = screening.positive_definite(as_square(covariance, "covariance"))
+        self.units, self.device = len(self.covariance), self.covariance.device
+
+    def sample(self, count: int, seed: int = 0) -> Tensor:
+        white = generator(seed).standard_normal((as_count(count, "count"), self.units))
+        return self._tensor(white) @ torch.linalg.cholesky(self.covariance).T
+
+    def marginals(self, index: Tensor) -> Marginals:
+        return GaussianMarginals(self.covariance[index[:, :, None], index[:, None, :]])
+
+    def _fields(self) -> dict[str, Any]:
+        return {"covariance": self.covariance}
+
+
+def equicorrelated(units: int, correlation: float) -> Tensor:
+    """The covariance (units, units) with unit variances and one correlation for every pair."""
+    units, correlation = as_count(units, "units"), as_number(correlation, "correlation")
+    least = -1 / max(units - 1, 1)
+    if not least < correlation < 1:
+        raise InputError(
+            f"correlation {correlation} gives a covariance that is not positive definite. "
+            f"With {units} units, pass a value strictly between {least:.3g} and 1."
+        )
+    if units > MOST_COUPLED:
+        raise InputError(screening.too_many(units, "correlated inputs"))
+    return torch.full((units, units), correlation, dtype=torch.float64).fill_diagonal_(1)

@@ -1,0 +1,101 @@
+"""Recorded input."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from lpctorch.arrays import (
+    Array,
+    as_count,
+    as_number,
+    as_tensor,
+    digest,
+    generator,
+)
+from lpctorch.errors import InputError
+from lpctorch.inputs import screening
+from lpctorch.inputs.base import Inputs
+from lpctorch.inputs.marginals import (
+    Marginals,
+    SampleMarginals,
+)
+
+
+class Samples(Inputs):
+    """Recorded inputs. The network receives `samples` = (x - mean) / scale.
+
+    Args:
+        x: (samples, N). It is copied, never modified.
+        center: subtract each column's mean.
+        standardize: divide each column by its standard deviation.
+        noise: a floor of independent normal sensor noise, as a fraction of each column's standard
+            deviation. It makes constant and linearly dependent columns usable.
+        names: one name for each column, for messages and reports.
+        precision: the relative rounding of the stored numbers, below which columns count as
+            dependent. Numbers that have been through float32 are recognised without it.
+    """
+
+    def __init__(
+        self,
+        x: Array,
+        center: bool = True,
+        *,
+        standardize: bool = False,
+        noise: float = 0.0,
+        names: Sequence[str] | None = None,
+        precision: float = 0.0,
+    ) -> None:
+        samples, noise = as_tensor(x, "the data"), as_number(noise, "noise")
+        if noise < 0:
+            raise InputError(f"noise is {noise}. Pass 0 or more, such as 0.01.")
+        spread = screening.column_spreads(samples, names, noise, precision)
+        self.source = digest(samples, bool(center), bool(standardize), noise)
+        self.names = None if names is None else tuple(map(str, names))
+        self.mean = samples.mean(0) if center else torch.zeros_like(spread)
+        self.scale = spread if standardize else torch.ones_like(spread)
+        self.samples = samples.sub_(self.mean).div_(self.scale)
+        self.noise = noise * spread / self.scale  # (N,) in the units of `samples`
+        self.units, self.device = len(spread), spread.device
+
+    def sample(self, count: int, seed: int = 0) -> Tensor:
+        random, count = generator(seed), as_count(count, "count")
+        rows = self.samples[self._tensor(random.integers(len(self.samples), size=count))]
+        return rows + self.noise * self._tensor(random.standard_normal(tuple(rows.shape)))
+
+    def marginals(self, index: Tensor) -> Marginals:
+        if index.shape[1] == self.units:  # spares a copy of the data
+            return SampleMarginals(self.samples[None], self.noise[None])
+        return SampleMarginals(self.samples[:, index].transpose(0, 1), self.noise[index])
+
+    def encode(self, x: Tensor) -> Tensor:
+        return (x - self.mean) / self.scale
+
+    def decode(self, s: Tensor) -> Tensor:
+        return s * self.scale + self.mean
+
+    def fingerprint(self) -> str:
+        return self.source
+
+    def like(self, rows: Tensor) -> "Samples":
+        """Other rows, with the centring, scaling and noise floor of these."""
+        return self._restore(
+            self._fields() | {"samples": self.encode(rows), "source": digest(self.source, rows)}
+        )
+
+    def _fields(self) -> dict[str, Any]:
+        return {
+            key: getattr(self, key)
+            for key in ("samples", "mean", "scale", "noise", "names", "source")
+        }
+
+    @classmethod
+    def _restore(cls, fields: dict[str, Any]) -> "Samples":
+        # The stored rows are already centred, and a second centring would move their last bits.
+        inputs = cls.__new__(cls)
+        for key in ("samples", "mean", "scale", "noise"):
+            setattr(inputs, key, as_tensor(fields[key], key))
+        inputs.names, inputs.source = fields["names"], fields["source"]
+        inputs.units, inputs.device = inputs.samples.shape[1], inputs.samples.device
+        return inputs

@@ -1,0 +1,6 @@
+"""Ready-made wirings. `np.asarray` turns any of them into an (N, N) boolean array."""
+
+from lpctorch.masks.patterns import blocks, dense, hierarchical, overlapping, random, ring
+
+# Each of these is also a value of --mask.
+__all__ = ["blocks", "dense", "hierarchical", "overlapping", "random", "ring"]
