@@ -11,7 +11,7 @@ from bench import data, overheads, races, scale
 from bench.tools import isolated
 
 from lpctorch.plots.style import save
-from lpctorch.results.folder import writable, write_text
+from lpctorch.runs.folder import writable, write_text
 
 PARTS = {
     "annealer": races.against_annealer,

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 import lpctorch as lpc
 from lpctorch.plots.style import canvas, save
-from lpctorch.results.folder import writable
+from lpctorch.runs.folder import writable
 
 
 def image_patches(side: int, count: int, half: int = 0) -> np.ndarray:

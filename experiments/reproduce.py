@@ -12,7 +12,7 @@ from paper.runs import Runs
 
 from lpctorch.errors import InputError
 from lpctorch.plots.style import save
-from lpctorch.results.folder import writable, write_text
+from lpctorch.runs.folder import writable, write_text
 
 
 def main() -> None:

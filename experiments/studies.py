@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 import lpctorch as lpc
 from lpctorch.plots.style import BLUE, GREY, RED, canvas, save
 from lpctorch.plots.sweeps import plot_sweep
-from lpctorch.studies.sweep import Row
+from lpctorch.runs.grid import Row
 
 GAP = "energy above the bound, $E$/bound $-$ 1"
 

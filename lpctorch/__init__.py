@@ -13,13 +13,13 @@ if TYPE_CHECKING:
     from lpctorch.model.measures import energy, measure
     from lpctorch.model.network import LateralNetwork
     from lpctorch.model.problem import Problem
-    from lpctorch.plots.sweeps import sweep
     from lpctorch.reference import anneal
     from lpctorch.results.result import Result, Status, load
+    from lpctorch.runs.crosscheck import crosscheck
+    from lpctorch.runs.sweep import sweep
     from lpctorch.solver.barriers import spectral_barrier
     from lpctorch.solver.projection import project_entropy
     from lpctorch.solver.running import solve
-    from lpctorch.studies.crosscheck import crosscheck
 
 __version__ = "0.1.0"
 
@@ -52,7 +52,7 @@ _HOMES = {
     "SolveError": "errors",
     "Status": "results.result",
     "anneal": "reference",
-    "crosscheck": "studies.crosscheck",
+    "crosscheck": "runs.crosscheck",
     "energy": "model.measures",
     "load": "results.result",
     "measure": "model.measures",
@@ -60,7 +60,7 @@ _HOMES = {
     "simulate": "model.dynamics",
     "solve": "solver.running",
     "spectral_barrier": "solver.barriers",
-    "sweep": "plots.sweeps",
+    "sweep": "runs.sweep",
 }
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import erf
 
 import lpctorch as lpc
-from lpctorch.results.posing import PAPER_FEATURE
+from lpctorch.runs.posing import PAPER_FEATURE
 
 ROOT = Path(__file__).parent.parent
 GAUSS = np.sqrt(2 / np.pi)

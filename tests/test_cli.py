@@ -14,8 +14,8 @@ from oracle import PAPER, ROOT, paper_problem
 import lpctorch as lpc
 from lpctorch.cli import main
 from lpctorch.cli.parsing import parse
-from lpctorch.results.posing import pose
-from lpctorch.studies.sweep import expand
+from lpctorch.runs.grid import expand
+from lpctorch.runs.posing import pose
 
 FAST = ROOT / "experiments" / "published" / "fast_n10.csv"
 LONG = ["--trials=24", "--start=random"]

@@ -10,7 +10,7 @@ from oracle import ROOT, assert_feasible, gaussian
 import lpctorch as lpc
 from lpctorch.plots import report
 from lpctorch.plots.style import save
-from lpctorch.results.folder import write_rows
+from lpctorch.runs.folder import write_rows
 
 STORED = sorted((ROOT / "checkpoints" / "paper").glob("*.ckpt"))
 

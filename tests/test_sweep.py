@@ -10,7 +10,7 @@ from oracle import feature
 
 import lpctorch as lpc
 from lpctorch.cli import main
-from lpctorch.studies import workers
+from lpctorch.runs import workers
 
 CONFIG = """
 units: 6

@@ -4,15 +4,16 @@ import json
 from typing import Any
 
 from lpctorch.cli.printing import note, say, table, tell
-from lpctorch.results.folder import writable
-from lpctorch.results.options import InputOptions
-from lpctorch.results.posing import Sources
-from lpctorch.results.subject import LABELS, Subject
+from lpctorch.results.subject import LABELS
+from lpctorch.runs.folder import writable
+from lpctorch.runs.opening import open_network
+from lpctorch.runs.options import InputOptions
+from lpctorch.runs.posing import Sources
 
 
 def run(values: dict[str, Any]) -> int:
     paths, sources = values["paths"], Sources(InputOptions.of(values))
-    subjects = [Subject.open(path, sources) for path in paths]
+    subjects = [open_network(path, sources) for path in paths]
     note(sources.notices)
     if values["json"]:
         summaries = [subject.summary() for subject in subjects]

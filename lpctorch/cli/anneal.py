@@ -6,8 +6,8 @@ from lpctorch.cli.closing import close
 from lpctorch.cli.parsing import as_yaml, problem_options
 from lpctorch.cli.printing import interactive, note
 from lpctorch.reference import anneal
-from lpctorch.results.folder import claim, write_text
-from lpctorch.results.posing import pose
+from lpctorch.runs.folder import claim, write_text
+from lpctorch.runs.posing import pose
 
 
 def run(values: dict[str, Any]) -> int:

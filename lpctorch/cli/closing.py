@@ -5,9 +5,9 @@ from pathlib import Path
 from lpctorch.cli.printing import say, table
 from lpctorch.plots.report import report
 from lpctorch.plots.style import save
-from lpctorch.results.folder import write_result
 from lpctorch.results.result import Result, Status
 from lpctorch.results.subject import Subject
+from lpctorch.runs.folder import write_result
 
 
 def close(result: Result, folder: Path) -> int:

@@ -7,11 +7,11 @@ from typing import Any
 from lpctorch.cli.printing import interactive, note, say, table
 from lpctorch.errors import InputError
 from lpctorch.model.problem import Problem
-from lpctorch.results.folder import writable, write_text
-from lpctorch.results.options import DEFAULTS
-from lpctorch.results.posing import pose
 from lpctorch.results.result import Result, load
-from lpctorch.studies.crosscheck import Scores, crosscheck
+from lpctorch.runs.crosscheck import Scores, crosscheck
+from lpctorch.runs.folder import writable, write_text
+from lpctorch.runs.options import DEFAULTS
+from lpctorch.runs.posing import pose
 
 
 def run(values: dict[str, Any]) -> int:

@@ -7,10 +7,10 @@ from typing import Any
 from lpctorch.cli.parsing import as_yaml, parse, problem_options
 from lpctorch.cli.printing import note, tell
 from lpctorch.errors import InputError, SolveError
-from lpctorch.results.folder import claim, write_text
-from lpctorch.results.options import SearchOptions
-from lpctorch.results.posing import pose
 from lpctorch.results.storage import read_checkpoint
+from lpctorch.runs.folder import claim, write_text
+from lpctorch.runs.options import SearchOptions
+from lpctorch.runs.posing import pose
 from lpctorch.solver.search import check_search
 
 

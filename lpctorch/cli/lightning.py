@@ -18,8 +18,8 @@ from lpctorch.cli.parsing import add_options, usage_error
 from lpctorch.cli.printing import interactive
 from lpctorch.errors import InputError
 from lpctorch.model.problem import Problem
-from lpctorch.results.options import SearchOptions
 from lpctorch.results.storage import read_checkpoint
+from lpctorch.runs.options import SearchOptions
 from lpctorch.training.callbacks import Progress, Resumable, SafeCheckpointIO
 from lpctorch.training.module import AnnealingModule
 

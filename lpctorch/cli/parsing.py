@@ -1,4 +1,4 @@
-"""The options of each subcommand. The shared ones are derived from `results.options`."""
+"""The options of each subcommand. The shared ones are derived from `runs.options`."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -11,7 +11,7 @@ from jsonargparse import ArgumentError, ArgumentParser
 
 from lpctorch.cli import COMMANDS
 from lpctorch.errors import InputError
-from lpctorch.results.options import DEFAULTS, GROUPS, InputOptions
+from lpctorch.runs.options import DEFAULTS, GROUPS, InputOptions
 
 
 @dataclass(frozen=True)

@@ -8,15 +8,16 @@ import numpy as np
 from lpctorch.cli.printing import note, say, table, tell
 from lpctorch.errors import InputError
 from lpctorch.model.dynamics import PAPER_STEP, Response, simulate_blocks
-from lpctorch.results.folder import writable, write_rows
-from lpctorch.results.options import InputOptions
-from lpctorch.results.posing import Sources
 from lpctorch.results.subject import Subject
+from lpctorch.runs.folder import writable, write_rows
+from lpctorch.runs.opening import open_network
+from lpctorch.runs.options import InputOptions
+from lpctorch.runs.posing import Sources
 
 
 def run(values: dict[str, Any]) -> int:
     sources = Sources(InputOptions.of(values))
-    subject = Subject.open(values["paths"][0], sources)
+    subject = open_network(values["paths"][0], sources)
     direction, name = _stimulus(values, subject, sources)
     arguments = subject.mask, subject.blocks, direction, values["duration"]
     response = simulate_blocks(*arguments)

@@ -4,8 +4,8 @@ from pathlib import Path
 from typing import Any
 
 from lpctorch.cli.printing import interactive, say, tell
-from lpctorch.plots.sweeps import sweep
-from lpctorch.results.options import DEFAULTS
+from lpctorch.runs.options import DEFAULTS
+from lpctorch.runs.sweep import sweep
 
 MOST_ERRORS = 3
 

@@ -1,1 +1,1 @@
-"""What a run found, and how it is stored."""
+"""The result of a search, and the checkpoints that store it."""

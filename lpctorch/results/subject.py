@@ -1,18 +1,15 @@
 """A network to examine: a stored result, or a bare weight matrix."""
 
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import torch
 from torch import Tensor
 
-from lpctorch.arrays import as_square
 from lpctorch.inputs import Inputs
 from lpctorch.masks.wiring import Mask
 from lpctorch.model.measures import Measures, measure
-from lpctorch.results.posing import Sources
-from lpctorch.results.result import RUN_KEYS, Result, load
+from lpctorch.results.result import RUN_KEYS, Result
 
 LABELS = {
     "units": ("units N", "d"),
@@ -44,19 +41,7 @@ class Subject:
         return cls(problem.mask, result.blocks, result.measures, problem.inputs, result)
 
     @classmethod
-    def open(cls, path: str, sources: Sources) -> "Subject":
-        """A checkpoint brings its own inputs. A bare matrix has those that the options name."""
-        named = sources.options.changed("features", "directions", "correlation", "data")
-        if Path(path).is_dir() or Path(path).suffix.lower() in (".ckpt", ".pt", ".pth"):
-            if named:
-                sources.notices.append(f"{path} has its own inputs, so --{named[0]} is not used.")
-            return cls.of(load(path))
-        weights = as_square(sources.table(path).values, f"the matrix in {path}")
-        if weights.diagonal().any():
-            sources.notices.append(
-                f"{path} has a non-zero diagonal, which the model forbids. Is it I + W?"
-            )
-        inputs = sources.inputs(len(weights)) if named else None
+    def bare(cls, weights: Tensor, inputs: Inputs | None) -> "Subject":
         return cls(Mask.of(torch.ones_like(weights)), (weights,), measure(weights, inputs), inputs)
 
     @property

@@ -13,8 +13,8 @@ import loky
 
 from lpctorch.errors import InputError
 from lpctorch.model.problem import Problem
-from lpctorch.results.options import SearchOptions
 from lpctorch.results.result import Result
+from lpctorch.runs.options import SearchOptions
 from lpctorch.solver.lanes import single_threaded
 from lpctorch.solver.search import Solver
 

@@ -1,66 +1,73 @@
 """A grid of problems, solved a point at a time, resumably."""
 
-import itertools
-import math
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from pathlib import Path
 from typing import Any
 
 import loky
-import numpy as np
 from tqdm.auto import tqdm
 
 from lpctorch.arrays import as_count, digest
 from lpctorch.errors import InputError, SolveError
-from lpctorch.results.folder import writable, write_rows, write_text
-from lpctorch.results.options import DEFAULTS, SearchOptions
-from lpctorch.results.posing import pose
+from lpctorch.plots.style import save
+from lpctorch.plots.sweeps import sweep_figure
 from lpctorch.results.result import Result, load
 from lpctorch.results.storage import atomic
-from lpctorch.studies import workers as places
+from lpctorch.runs import workers as places
+from lpctorch.runs.folder import writable, write_rows, write_text
+from lpctorch.runs.grid import Grid, Row, check_names, expand
+from lpctorch.runs.options import DEFAULTS, SearchOptions
+from lpctorch.runs.posing import pose
 
-Grid = Mapping[str, Sequence[Any]]
-Row = dict[str, Any]
-MOST_POINTS = 100_000
+SEEDS = ("seed", "problem_seed")
 FIGURES = (
     "energy", "bound", "gap", "uniform_gain_energy", "held_out_energy", "sensitivity",
     "response_time", "connections", "evaluations",
 )  # fmt: skip
 
 
-def expand(grid: Grid | Sequence[Grid]) -> list[Row]:
-    """Every combination of a grid's values. A list of grids gives all of their points."""
-    points: list[Row] = []
-    for each in [grid] if isinstance(grid, Mapping) else grid:
-        _check_names(each)
-        axes = {k: v.tolist() if isinstance(v, np.ndarray) else v for k, v in each.items()}
-        for name, values in axes.items():
-            if isinstance(values, str) or not isinstance(values, Sequence) or not values:
-                raise InputError(
-                    f"grid: {name} is {values!r}. Give a list of values, as in [1, 2]."
-                )
-        if len(points) + math.prod(map(len, axes.values())) > MOST_POINTS:
-            raise InputError(
-                f"the grid is past the limit of {MOST_POINTS} points. Use fewer values."
-            )
-        points += [dict(zip(axes, row, strict=True)) for row in itertools.product(*axes.values())]
-    if not any(points):
-        raise InputError("the sweep has no grid. Add one, such as  grid: {r_min: [-0.5, -0.1]}")
-    return points
-
-
-def run_sweep(
+def sweep(
     grid: Grid | Sequence[Grid],
     out: str | Path,
-    options: Mapping[str, Any],
+    *,
+    x: str | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
     progress: bool = False,
+    **options: Any,
+) -> list[Row]:
+    """Solve a grid of problems into the folder `out`, and return the rows of its results.csv.
+
+    Args:
+        grid: lists of values, by the name of the command-line option; or several such grids.
+        x: the column for the horizontal axis of sweep.png; by default the option with most values.
+        workers: processes on this machine; by default one for each core.
+        scheduler: the address of a Dask scheduler to use in their place.
+        options: the options that all points share.
+    """
+    points = expand(grid)
+    names = [name for point in points for name in point if name not in SEEDS]
+    counts = {name: len({str(point.get(name)) for point in points}) for name in names}
+    x = x or max(counts, key=counts.__getitem__, default="seed")
+    if x not in (*counts, "seed", *FIGURES):
+        raise InputError(f"x is {x!r}. Use one of {', '.join([*counts, 'seed', *FIGURES])}.")
+    rows = _solve_missing(points, out, options, workers, scheduler, progress)
+    others = [name for name, count in counts.items() if name != x and count > 1]
+    save(sweep_figure(rows, x, others), Path(out) / "sweep.png")
+    return rows
+
+
+def _solve_missing(
+    points: list[Row],
+    out: str | Path,
+    options: Mapping[str, Any],
+    workers: int | None,
+    scheduler: str | None,
+    progress: bool,
 ) -> list[Row]:
     """Solve the points that `out` lacks, write results.csv, and return its rows."""
-    _check_names(options)
-    points = expand(grid)
+    check_names(options)
     if scheduler is not None and workers is not None:
         raise InputError("--workers has no effect with --scheduler. Leave it out.")
     count = loky.cpu_count() if workers is None else as_count(workers, "workers")
@@ -90,12 +97,6 @@ def run_sweep(
     ]
     write_rows(folder / "results.csv", list(rows[0]), rows)
     return rows
-
-
-def _check_names(options: Mapping[str, Any]) -> None:
-    for name in options:
-        if name not in DEFAULTS:
-            raise InputError(f"{name!r} is not an option. The options are {', '.join(DEFAULTS)}.")
 
 
 def _point(values: Row, folder: Path, run: places.Runner) -> Row:

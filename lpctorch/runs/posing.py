@@ -22,8 +22,8 @@ from lpctorch.inputs import (
 )
 from lpctorch.masks.wiring import Mask
 from lpctorch.model.problem import Problem
-from lpctorch.results.options import ConstraintOptions, InputOptions, Options
 from lpctorch.results.result import Result
+from lpctorch.runs.options import ConstraintOptions, InputOptions, Options
 from lpctorch.tables import Table, read_table
 
 # The feature of Cai et al.'s N = 10 experiments: row 2 of (I + W)^-1 for their two printed
