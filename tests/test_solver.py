@@ -206,7 +206,7 @@ def test_a_seed_fixes_the_weights_and_global_state_is_untouched(paper_result):
 
 
 def test_reloading_after_every_step_changes_nothing():
-    problem = lpc.Problem(feature(10), -10, mask=lpc.masks.blocks(10, 3))
+    problem = lpc.Problem(feature(6), -6, -0.5, lpc.masks.blocks(6, 2))
     solver = Solver(problem, trials=2, start="random")
     while not solver.finished:
         solver.step()

@@ -80,10 +80,6 @@ class Barrier:
 
         self.value = (2 * diagonal(factor).log().sum(1)).where(inside, math.inf)
         self.gradient = (gramian @ adjoint).mul_(-2 * balance)
-        # About the curvature that the barrier has along every relative coordinate.
-        self.stiffness = (
-            diagonal(gramian)[:, :, None] * diagonal(dual)[:, None]
-        ) * balance.square()
         self._left = left.where(sound[..., None], 0) / scale[:, None]
         self._right = right.mT * scale[:, None]
 

@@ -43,9 +43,8 @@ class Batch:
     # The schedule.
     threshold: Tensor
     weight: Tensor
-    model_weight: Tensor
     settled_weight: Tensor  # the weight of the last stage that converged
-    progress: Tensor  # a running mean of the decrease in value for each step
+    progress: Tensor  # the decrease in value at the last step
     opening_value: Tensor  # the value at which the stage began
     mark: Tensor  # the value at the last check for a stall
     stage_evaluations: Tensor

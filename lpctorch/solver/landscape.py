@@ -30,8 +30,6 @@ class Stage(NamedTuple):
     threshold: Tensor
     weight: Tensor
     smoothing: Tensor
-    # The barrier's weight in the Hessian. It lags one step, or that step would overshoot.
-    model_weight: Tensor
 
 
 class Point(NamedTuple):
@@ -97,10 +95,8 @@ class Landscape:
         share = (self.units / energy)[:, None]
         value = self.units * energy.log()
         gradient = gain.mT @ (-share[..., None] * cost.gradient) @ gain.mT
-        # The second term stands for the entropy's curvature, which a faint output still feels.
-        rows = share * cost.curvature + 0.1 / cost.variance
-        stiffness = rows[:, :, None] * cost.variance[:, None]
-        diagonal(stiffness).copy_(share * cost.energy + 0.1)  # E is linear in an output's own gain
+        stiffness = (share * cost.curvature)[:, :, None] * cost.variance[:, None]
+        diagonal(stiffness).copy_(share * cost.energy)  # E is linear in an output's own gain
         allowed, recurrent = select(self.allowed, module), select(self.recurrent, module)
         spread, barrier, low_rank = cost.variance.sqrt(), None, None
         if care >= Care.BARRIER:
@@ -108,13 +104,11 @@ class Landscape:
             barrier = Barrier(weights * recurrent, stage.threshold, select(self.scale, module))
             value = value + stage.weight * barrier.value
             gradient.addcmul_(barrier.gradient, stage.weight[:, None, None] * recurrent)
-            model_weight = stage.model_weight[:, None, None]
-            stiffness.addcmul_(barrier.stiffness, model_weight, value=0.3)
             if care >= Care.CURVATURE:
                 directions, hessian = barrier.low_rank(self.rank, spread)
                 if not self.dense:
                     directions.mul_(recurrent[:, None])
-                low_rank = directions, hessian * model_weight
+                low_rank = directions, hessian * stage.weight[:, None, None]
         metric: Metric
         if self._columns is None:
             metric = DenseMetric(system, stiffness, None if self.dense else allowed)

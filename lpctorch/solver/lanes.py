@@ -40,11 +40,9 @@ def run(batch: Batch, landscape: Landscape, work: Callable[[Batch, Care], Batch]
 
 
 def _by_care(batch: Batch, landscape: Landscape) -> list[tuple[Batch, Care]]:
-    """Keep cheap trials apart from costly ones, unless that costs more than it saves."""
+    """Keep cheap trials apart from costly ones."""
     levels = [Care(level) for level in batch.care.unique().tolist()][::-1]
-    saving = landscape.cost(Care.CURVATURE) - landscape.cost(Care.BARRIER)
-    few = saving * int((batch.care == Care.BARRIER).sum()) < OVERHEAD
-    if len(levels) == 1 or (few and Care.NONE not in levels):
+    if len(levels) == 1:
         return [(batch, levels[0])]
     return [(batch[batch.care == level], level) for level in levels]
 

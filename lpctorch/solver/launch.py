@@ -92,7 +92,6 @@ def launch(
         care=torch.where(unguarded, Care.NONE, Care.BARRIER),
         threshold=threshold,
         weight=weight,
-        model_weight=weight.clone(),
         **rivalry,
     )
     if not arrived.any():

@@ -21,20 +21,19 @@ def iterate(batch: Batch, landscape: Landscape, smoothing: Tensor, care: Care, t
     weights, valid = retract(moved, batch.normal, batch.entropy)
     if not valid.all():  # LAPACK must never see a NaN
         weights = weights.where((valid & ~fresh)[:, None, None], batch.weights)
-    stage = Stage(batch.threshold, batch.weight, smoothing, batch.model_weight)
+    stage = Stage(batch.threshold, batch.weight, smoothing)
     point = landscape.evaluate(weights, batch.module, stage, care)
     decrease, promised = batch.value - point.value, -batch.slope * batch.step
     accepted = fresh | (valid & (decrease >= 1e-4 * promised))
 
     normal, direction, slope = _direction(batch, point, weights, accepted & ~fresh, tick)
-    # No step more than doubles an output, crosses the threshold, or far outgrows the last one.
+    # No step more than doubles an output, or crosses the threshold.
     size = torch.linalg.matrix_norm(point.relative @ direction * point.spread[:, None])
-    step = torch.minimum(1 / size, (3 * batch.step).masked_fill(fresh, 1)).clamp(max=1)
+    step = (1 / size).clamp(max=1)
     if point.barrier is not None:
         step = torch.minimum(step, 0.9 * point.barrier.room(direction))
         batch.update(accepted, r_min=point.barrier.r_min)
-    parabola = (promised / (2 * (promised - decrease))).where(valid & decrease.isfinite(), 0.4)
-    batch.step = batch.step * parabola.clamp(0.1, 0.5)
+    batch.step = batch.step * 0.3
     batch.update(
         accepted,
         weights=weights,
@@ -46,11 +45,8 @@ def iterate(batch: Batch, landscape: Landscape, smoothing: Tensor, care: Care, t
         direction=direction,
         slope=slope,
         step=step,
-        progress=torch.where(
-            fresh, math.inf, decrease.lerp(batch.progress.clamp(max=promised), 0.6)
-        ),
+        progress=decrease.masked_fill(fresh, math.inf),
     )
-    batch.model_weight = batch.weight
     return accepted
 
 

@@ -54,10 +54,7 @@ def advance(batch: Batch, landscape: Landscape, limit: float, care: Care, ticks:
             finished.append(batch[batch.done])
             batch = batch[~batch.done]
     slow = (batch.stage_evaluations > LONG_STAGE) & (batch.care == Care.BARRIER)
-    # That cost is wasted on a trial whose lag is far more than the leader's own gap.
-    lag, gap = (batch.energy / batch.leader).log(), (batch.leader / batch.ideal).log().abs()
-    beaten = lag > 1e-3 + 10 * gap
-    batch.care.masked_fill_(slow & ~beaten, Care.CURVATURE)
+    batch.care.masked_fill_(slow, Care.CURVATURE)
     return Batch.join([*finished, batch])
 
 
@@ -66,11 +63,7 @@ def _stage_ends(
 ) -> tuple[Tensor, Tensor]:
     """Which trials have converged on their stage, and which are leaving it for any reason."""
     length, weight = batch.stage_evaluations, batch.weight
-    # With no feature detected a network sits on a plateau, which takes some steps to leave.
-    early = batch.settled_weight.isinf() & (length < WINDOW)
-    plateau = early & (batch.energy > batch.ideal * (1 + 5 * weight))
-    tolerance = torch.where(plateau, 1e-3 * weight, 0.1 * weight)
-    settled = accepted & (torch.maximum(batch.progress, -batch.slope) < tolerance)
+    settled = accepted & (torch.maximum(batch.progress, -batch.slope) < 0.1 * weight)
     settled |= (batch.energy <= batch.enough) & (batch.threshold >= limit)
 
     # Beside a cluster of eigenvalues the model keeps promising a decrease that no step delivers.
@@ -92,7 +85,7 @@ def _stage_ends(
 def _next_stage(
     batch: Batch, ended: Tensor, settled: Tensor, landscape: Landscape, limit: float
 ) -> None:
-    lightest, length = landscape.marginals.resolution / 100, batch.stage_evaluations
+    lightest = landscape.marginals.resolution / 100
     rising = batch.threshold < limit
     last = ~rising & ((batch.weight <= lightest) | (batch.energy <= batch.enough))
     broken = ~(batch.value.isfinite() & batch.slope.isfinite())
@@ -103,9 +96,7 @@ def _next_stage(
     # A stage that gained much and still ran out of budget was crawling along the boundary.
     gain = batch.opening_value - batch.value
     crawling = ~settled & (gain > landscape.units * (3 * batch.weight).clamp(min=1e-3))
-    # A stage that was quickly done shows that the path is straight: the weight can fall faster.
-    fall = torch.where(length <= 12, 30, torch.where(length <= 30, 10, 3))
-    weight = batch.weight.where(rising, batch.weight / fall)
+    weight = batch.weight.where(rising, batch.weight / 10)
     batch.update(
         ended,
         done=(last & settled) | hopeless,

@@ -47,26 +47,20 @@ def propose(
         return size * turn * (scale[:, None] / scale)
     columns = features.T / features[range(len(units)), units]
     if landscape.dense:
-        weights = _detector(columns, units, entropy, noise) * allowed
-        # Features that load on each other's units can make that construction unstable.
-        crosstalk = columns[units] + columns[units].T
-        if torch.linalg.eigvalsh(crosstalk)[0] > 0:
-            return weights
+        return _detector(columns, units, entropy, noise) * allowed
     seeded = torch.zeros_like(noise).index_copy(
         1, torch.tensor(units, device=noise.device), columns
     )
     rest = _completion(columns, units, noise)[:, 2 * len(units) :]
     away = rest @ rest.T
-    turn = _rotation(rest) if landscape.dense else away @ _pairing(two_way, noise) @ away
+    turn = away @ _pairing(two_way, noise) @ away
     return (seeded - seeded.T + size * turn) * two_way
 
 
 def _rotation(basis: Tensor) -> Tensor:
     """Quarter turns in the planes of an orthonormal basis (n, k); an odd vector is left out."""
     half = basis.shape[1] // 2
-    # Equal rates would give repeated eigenvalues, whose eigenvectors are arbitrary.
-    rates = torch.linspace(1 - 1e-4, 1 + 1e-4, half, dtype=basis.dtype, device=basis.device)
-    turn = basis[:, :half] * rates @ basis[:, half : 2 * half].T
+    turn = basis[:, :half] @ basis[:, half : 2 * half].T
     return turn - turn.T
 
 
