@@ -8,7 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from lpctorch import inputs, masks
-    from lpctorch.errors import InputError, SolveError
+    from lpctorch.constraints.entropy import project_entropy
+    from lpctorch.constraints.speed import spectral_barrier
+    from lpctorch.errors import ConvergenceWarning, InputError, SolveError
     from lpctorch.model.dynamics import simulate
     from lpctorch.model.measures import energy, measure
     from lpctorch.model.network import LateralNetwork
@@ -17,13 +19,12 @@ if TYPE_CHECKING:
     from lpctorch.results.result import Result, Status, load
     from lpctorch.runs.crosscheck import crosscheck
     from lpctorch.runs.sweep import sweep
-    from lpctorch.solver.barriers import spectral_barrier
-    from lpctorch.solver.projection import project_entropy
     from lpctorch.solver.running import solve
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
+    "ConvergenceWarning",
     "InputError",
     "LateralNetwork",
     "Problem",
@@ -45,6 +46,7 @@ __all__ = [
 ]
 
 _HOMES = {
+    "ConvergenceWarning": "errors",
     "InputError": "errors",
     "LateralNetwork": "model.network",
     "Problem": "model.problem",
@@ -56,10 +58,10 @@ _HOMES = {
     "energy": "model.measures",
     "load": "results.result",
     "measure": "model.measures",
-    "project_entropy": "solver.projection",
+    "project_entropy": "constraints.entropy",
     "simulate": "model.dynamics",
     "solve": "solver.running",
-    "spectral_barrier": "solver.barriers",
+    "spectral_barrier": "constraints.speed",
     "sweep": "runs.sweep",
 }
 

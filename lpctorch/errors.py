@@ -1,4 +1,4 @@
-"""The two failures that callers are expected to handle."""
+"""The failures and warnings that callers are expected to handle."""
 
 
 class InputError(ValueError):
@@ -7,3 +7,7 @@ class InputError(ValueError):
 
 class SolveError(RuntimeError):
     """The request was well formed, but no trial found a feasible network."""
+
+
+class ConvergenceWarning(UserWarning):
+    """The returned network is feasible, but its energy was still falling."""

@@ -4,10 +4,13 @@ After `torch.set_num_threads`, MKL's batched LU fails on large matrices (pytorch
 Large matrices are therefore factored one at a time, which costs nothing at that size.
 """
 
+import math
 from collections.abc import Callable
 
 import torch
 from torch import Tensor
+
+from lpctorch.arrays import identity_like
 
 LARGEST_BATCHED = 64
 
@@ -48,3 +51,20 @@ def _complex(matrices: Tensor) -> Tensor:
     """Real QR iteration can cycle on a repeated complex pair, which optimal networks often have.
     Complex iteration takes one eigenvalue at a time, and does not."""
     return matrices.to(torch.complex128)
+
+
+def lyapunov(shifted: Tensor, source: Tensor) -> Tensor:
+    """Solve Z'P + PZ = source by Smith's doubling, which needs no eigenvectors."""
+    eye = identity_like(shifted)
+    pole = torch.linalg.matrix_norm(shifted.detach(), keepdim=True) / math.sqrt(len(eye))
+    resolvent = inverse(shifted + pole * eye)
+    solution, power = 2 * pole * resolvent.mT @ source @ resolvent, eye - 2 * pole * resolvent
+    for _ in range(64):
+        solution, power = solution + power.mT @ solution @ power, power @ power
+        if not (power.abs() > 1e-12).any():
+            break
+    return solution
+
+
+def inner(first: Tensor, second: Tensor) -> Tensor:
+    return (first * second).sum((-2, -1))

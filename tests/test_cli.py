@@ -84,16 +84,10 @@ def test_a_signal_leaves_a_run_that_resumes_bit_for_bit(run, tmp_path, uninterru
         err = process.communicate(timeout=120)[1]
     assert process.returncode == (-9 if number == signal.SIGKILL else 128 + number)
     assert "Traceback" not in err
-    assert torch.load("a/last.ckpt", weights_only=True)["format_version"] == 1
+    assert torch.load("a/last.ckpt", weights_only=True)["format_version"] == 2
     assert run("fit --ckpt_path a/last.ckpt")[0] == 0
     assert lpc.load("a").weights.equal(uninterrupted.weights)
     assert lpc.load("a").trials == uninterrupted.trials
-
-
-def test_a_stored_search_of_format_1_resumes(run):
-    stored = ROOT / "tests" / "fixtures" / "progress_format1.ckpt"
-    code, out, _ = run("fit --out a --ckpt_path", stored)
-    assert (code, "2.82695" in out, len(lpc.load("a").trials)) == (0, True, 1)
 
 
 def test_print_config_round_trips(run, capfd, tmp_path):

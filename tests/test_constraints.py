@@ -7,8 +7,8 @@ from oracle import gain, random_weights
 from scipy.linalg import solve_continuous_lyapunov
 
 import lpctorch as lpc
+from lpctorch.constraints.speed import Barrier
 from lpctorch.linalg import eigenvalues
-from lpctorch.solver.barriers import Barrier
 from lpctorch.solver.metric import DenseMetric, Preconditioner, SparseMetric
 
 JORDAN = np.eye(5, k=1)
@@ -93,7 +93,9 @@ def test_the_preconditioner_inverts_its_model(mask):
     else:
         used, targets = batch(allowed.T * 1.0).sort(descending=True)
         metric = SparseMetric(batch(gain(weights)), batch(stiffness), targets, used)
-    step = Preconditioner(metric, (batch(rows), batch(3 * np.eye(2))))(batch(gradient[None]))
+    step = Preconditioner(metric, [(batch(row[None]), batch(3 * np.eye(1))) for row in rows])(
+        batch(gradient[None])
+    )
     assert step[0, 0].numpy()[allowed] == pytest.approx(np.linalg.solve(hessian, gradient[allowed]))
     assert not step[0, 0].numpy()[~allowed].any()
 

@@ -22,8 +22,7 @@ from oracle import (
 
 import lpctorch as lpc
 from lpctorch.masks.wiring import Mask
-from lpctorch.results.result import ConvergenceWarning
-from lpctorch.solver import schedule
+from lpctorch.solver import tuning
 from lpctorch.solver.search import Solver
 
 
@@ -133,7 +132,7 @@ def test_every_step_holds_the_entropy_and_the_mask(units, depth, r_min, seed):
     solver = Solver(problem, seed, trials=2)
     while not solver.finished:
         solver.step()
-        for weights in (solver.state_dict()["batch"] or {"weights": []})["weights"]:
+        for weights in [] if solver.pool.batch is None else solver.pool.batch.descent.point.weights:
             assert np.linalg.slogdet(np.eye(units) + weights.numpy())[1] == pytest.approx(
                 -problem.entropy, abs=1e-9
             )
@@ -176,8 +175,8 @@ def test_an_unreachable_speed_is_an_error_that_says_how_near_it_came():
 
 
 def test_running_out_of_budget_is_not_called_convergence(monkeypatch):
-    monkeypatch.setattr(schedule, "TRIAL_BUDGET", 5)
-    with pytest.warns(ConvergenceWarning, match="still falling"):
+    monkeypatch.setattr(tuning, "TRIAL_BUDGET", 5)
+    with pytest.warns(lpc.ConvergenceWarning, match="still falling"):
         result = lpc.solve(problem := paper_problem(r_min=-0.5), trials=1)
     assert result.status is lpc.Status.UNCONVERGED
     assert_feasible(result.weights, problem)
@@ -186,10 +185,9 @@ def test_running_out_of_budget_is_not_called_convergence(monkeypatch):
 def test_a_broken_trial_harms_no_other():
     solver = Solver(paper_problem(), trials=2)
     solver.step()
-    state = solver.state_dict()
-    direction = state["batch"]["direction"] = state["batch"]["direction"].clone()
-    direction[0], state["batch"]["step"] = math.nan, torch.ones(2, dtype=torch.float64)
-    solver.load_state_dict(state)
+    line = solver.pool.batch.descent.line
+    line.direction, line.step = line.direction.clone(), torch.ones(2, dtype=torch.float64)
+    line.direction[0] = math.nan
     while not solver.finished:
         solver.step()
     assert f"{solver.result().trials[1].energy:.5f}" == "2.82695"
@@ -216,6 +214,20 @@ def test_reloading_after_every_step_changes_nothing():
     straight = lpc.solve(problem, trials=2, start="random")
     assert solver.result().weights.equal(straight.weights)
     assert solver.result().trials == straight.trials
+
+
+def test_a_search_resumes_after_the_optimisers_fields_are_renamed():
+    solver = Solver(paper_problem(), trials=2)
+    solver.step()
+    state = solver.state_dict()
+    line = state["optimiser"]["state"]["descent"]["line"]
+    line["length"] = line.pop("step")
+    solver = Solver(paper_problem(), trials=2)
+    solver.load_state_dict(state)
+    assert solver.pool.records[0].start.equal(state["trials"][0]["weights"])
+    while not solver.finished:
+        solver.step()
+    assert f"{solver.result().energy:.5f}" == "2.82695"
 
 
 def test_large_batches_survive_set_num_threads():

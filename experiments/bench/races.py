@@ -15,7 +15,7 @@ from bench import slsqp
 from bench.tools import Row, hidden_features, paper_problem, timed, warm_up
 from lpctorch.arrays import generator
 from lpctorch.solver import starts
-from lpctorch.solver.landscape import Landscape
+from lpctorch.solver.group import ModuleGroup
 from lpctorch.solver.search import Solver
 
 MARGIN = 1e-4
@@ -44,9 +44,10 @@ def _gradient(problem: lpc.Problem, target: float, start: str, seed: int) -> boo
     while not solver.finished:
         solver.step()
         # Every iterate holds the entropy, and its smoothed energy is above its true one.
-        running = solver.state_dict()["batch"]
-        if running and ((running["energy"] <= target) & (running["r_min"] >= problem.r_min)).any():
-            return True
+        if (batch := solver.pool.batch) is not None:
+            point = batch.descent.point
+            if ((point.energy <= target) & (point.measured[:, 0] >= problem.r_min)).any():
+                return True
         if (solver.energy or math.inf) <= target:
             return True
     return False
@@ -57,8 +58,9 @@ def _annealer(problem: lpc.Problem, target: float, seed: int) -> bool:
 
 
 def _slsqp(problem: lpc.Problem, target: float, start: str, seed: int) -> bool:
-    landscape, rank = Landscape(problem, [0]), 0 if start == "informed" else None
-    proposal = starts.propose(landscape, 0, problem.entropy, rank, generator(seed, 0, 0, 0))
+    group, rank = ModuleGroup(problem, [0]), 0 if start == "informed" else None
+    random = generator(seed, 0, 0, 0)
+    proposal = starts.propose(group, group.places([0]), problem.entropy, rank, random)
     return slsqp.reaches(
         problem, np.asarray(lpc.project_entropy(proposal, problem.entropy)), target, 10
     )

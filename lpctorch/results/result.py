@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 
 from lpctorch.arrays import Array, as_square, as_tensor, identity_like
-from lpctorch.errors import InputError, SolveError
+from lpctorch.errors import ConvergenceWarning, InputError, SolveError
 from lpctorch.inputs import Samples
 from lpctorch.model.bound import lower_bound
 from lpctorch.model.measures import Measures, measure_blocks
@@ -31,10 +31,6 @@ class Status(StrEnum):
     STOPPED = "stopped"  # cut short, because it could no longer do materially better than another
     TOO_SLOW = "too_slow"  # held the entropy, but never reached the speed limit
     NO_START = "no_start"  # found no starting point with the requested entropy
-
-
-class ConvergenceWarning(UserWarning):
-    """The returned network is feasible, but its energy was still falling."""
 
 
 @dataclass(frozen=True)

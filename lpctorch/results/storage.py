@@ -12,8 +12,7 @@ import torch
 
 from lpctorch import __version__
 from lpctorch.errors import InputError
-
-FORMAT_VERSION = 1
+from lpctorch.results.migrations import FORMAT_VERSION, migrate
 
 
 @contextmanager
@@ -83,4 +82,7 @@ def read_checkpoint(path: str | Path, kind: str) -> dict[str, Any]:
             else f"{path} holds a finished result, which cannot be resumed. Pass the last.ckpt of "
             "the run."
         )
-    return contents
+    try:
+        return migrate(contents)
+    except (AttributeError, KeyError, TypeError, ValueError) as error:
+        raise InputError(f"{path} is damaged ({error}). Repeat the run that wrote it.") from error

@@ -15,8 +15,8 @@ from lpctorch.errors import InputError
 from lpctorch.model.problem import Problem
 from lpctorch.results.result import Result
 from lpctorch.runs.options import SearchOptions
-from lpctorch.solver.lanes import single_threaded
 from lpctorch.solver.search import Solver
+from lpctorch.solver.threads import single_threaded
 
 # Runs a function somewhere else and waits for its value. Several threads may call it at once.
 Runner = Callable[..., Any]

@@ -5,104 +5,165 @@ so that no trial waits for another.
 """
 
 import math
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
-from lpctorch.solver.batch import Batch
-from lpctorch.solver.landscape import Care, Landscape, Point, Stage
-from lpctorch.solver.projection import inner, retract
+from lpctorch.constraints.entropy import retract
+from lpctorch.linalg import inner
+from lpctorch.solver import tuning
+from lpctorch.solver.objective import Evaluation
+from lpctorch.solver.rows import Rows
 
 
-def iterate(batch: Batch, landscape: Landscape, smoothing: Tensor, care: Care, tick: int) -> Tensor:
+@dataclass
+class Point(Rows):
+    """The last accepted weights, which always hold the entropy, and what was found there."""
+
+    weights: Tensor
+    value: Tensor
+    energy: Tensor
+    measured: Tensor  # (B, L) the figure of each limit
+    gradient: Tensor
+    volume_gradient: Tensor
+    normal: Tensor  # the cheapest step that raises ln det(I + W) by 1
+
+
+@dataclass
+class LineSearch(Rows):
+    direction: Tensor
+    slope: Tensor
+    step: Tensor  # 0 evaluates the same point afresh
+    decrease: Tensor  # in value, at the last accepted step
+
+
+@dataclass
+class Memory(Rows):
+    """The last m steps s and gradient changes y in a ring, and their compact form."""
+
+    steps: Tensor  # (B, m, n n)
+    changes: Tensor  # (B, m, n n)
+    curvatures: Tensor  # (B, m) s.y
+    triangle: Tensor  # (B, m, m) the inverse of the upper triangle of S Y', oldest first
+    scaling: Tensor
+
+
+@dataclass
+class Descent(Rows):
+    point: Point
+    line: LineSearch
+    memory: Memory
+
+    @classmethod
+    def at(cls, weights: Tensor, limits: int) -> "Descent":
+        """Trials that have yet to evaluate `weights` (B, n, n)."""
+        n, m = weights.shape[1], memory_length(weights.shape[1])
+
+        def zeros(*shape: int) -> Tensor:
+            return weights.new_zeros(len(weights), *shape)
+
+        gradients = zeros(n, n), zeros(n, n), zeros(n, n)
+        return cls(
+            Point(weights, zeros() + math.inf, zeros(), zeros(limits), *gradients),
+            LineSearch(zeros(n, n), zeros(), zeros(), zeros()),
+            Memory(zeros(m, n * n), zeros(m, n * n), zeros(m), zeros(m, m), zeros() + 1),
+        )
+
+    def restart(self, rows: Tensor) -> None:
+        """Forget the history of these trials, and evaluate them afresh where they stand."""
+        index, line, memory = rows.nonzero()[:, 0], self.line, self.memory
+        for tensor in (line.step, line.direction, memory.steps, memory.changes, memory.triangle):
+            tensor.index_fill_(0, index, 0)
+        memory.scaling.index_fill_(0, index, 1)
+
+
+def memory_length(units: int) -> int:
+    return tuning.MEMORY if units <= tuning.SHORT_MEMORY_UNITS else tuning.SHORT_MEMORY
+
+
+def iterate(
+    descent: Descent, entropy: Tensor, evaluate: Callable[[Tensor], Evaluation], iteration: int
+) -> Tensor:
     """Try each trial's step, then shorten it or choose the next. Returns which were accepted."""
-    fresh = batch.step == 0
-    moved = batch.weights.addcmul(batch.step[:, None, None], batch.direction)
-    weights, valid = retract(moved, batch.normal, batch.entropy)
+    point, line = descent.point, descent.line
+    fresh = line.step == 0
+    moved = point.weights.addcmul(line.step[:, None, None], line.direction)
+    weights, valid = retract(moved, point.normal, entropy)
     if not valid.all():  # LAPACK must never see a NaN
-        weights = weights.where((valid & ~fresh)[:, None, None], batch.weights)
-    stage = Stage(batch.threshold, batch.weight, smoothing)
-    point = landscape.evaluate(weights, batch.module, stage, care)
-    decrease, promised = batch.value - point.value, -batch.slope * batch.step
-    accepted = fresh | (valid & (decrease >= 1e-4 * promised))
+        weights = weights.where((valid & ~fresh)[:, None, None], point.weights)
+    found = evaluate(weights)
+    decrease, promised = point.value - found.value, -line.slope * line.step
+    accepted = fresh | (valid & (decrease >= tuning.SUFFICIENT_DECREASE * promised))
 
-    normal, direction, slope = _direction(batch, point, weights, accepted & ~fresh, tick)
-    # No step more than doubles an output, or crosses the threshold.
-    size = torch.linalg.matrix_norm(point.relative @ direction * point.spread[:, None])
-    step = (1 / size).clamp(max=1)
-    if point.barrier is not None:
-        step = torch.minimum(step, 0.9 * point.barrier.room(direction))
-        batch.update(accepted, r_min=point.barrier.r_min)
-    batch.step = batch.step * 0.3
-    batch.update(
+    slot = iteration % descent.memory.steps.shape[1]
+    normal, direction, slope = _direction(descent, found, weights, accepted & ~fresh, slot)
+    if found.boundaries:
+        point.update(accepted, measured=torch.stack([b.measured for b in found.boundaries], 1))
+    point.update(
         accepted,
         weights=weights,
-        value=point.value,
-        energy=point.energy,
-        gradient=point.gradient,
-        volume_gradient=point.volume_gradient,
+        value=found.value,
+        energy=found.energy,
+        gradient=found.gradient,
+        volume_gradient=found.volume_gradient,
         normal=normal,
+    )
+    line.step = line.step * tuning.BACKTRACK
+    line.update(
+        accepted,
         direction=direction,
         slope=slope,
-        step=step,
-        progress=decrease.masked_fill(fresh, math.inf),
+        step=found.longest_step(direction),
+        decrease=decrease.masked_fill(fresh, math.inf),
     )
     return accepted
 
 
 def _direction(
-    batch: Batch, point: Point, weights: Tensor, stepped: Tensor, tick: int
+    descent: Descent, found: Evaluation, weights: Tensor, stepped: Tensor, slot: int
 ) -> tuple[Tensor, Tensor, Tensor]:
     """The normal, the quasi-Newton direction along the surface, and the slope in that direction."""
-    outward = point.volume_gradient
-    normal = point.precondition(outward[:, None])[:, 0]
+    point, memory, outward = descent.point, descent.memory, found.volume_gradient
+    normal = found.precondition(outward[:, None])[:, 0]
     normal = normal / inner(normal, outward).clamp(min=1e-200)[:, None, None]
-    multiplier = inner(normal, point.gradient)[:, None, None]
-    gradient = point.gradient.addcmul(multiplier, outward, value=-1).flatten(1)
-    before = batch.gradient.addcmul(multiplier, batch.volume_gradient, value=-1).flatten(1)
+    multiplier = inner(normal, found.gradient)[:, None, None]
+    gradient = found.gradient.addcmul(multiplier, outward, value=-1).flatten(1)
+    before = point.gradient.addcmul(multiplier, point.volume_gradient, value=-1).flatten(1)
     change, learned = _remember(
-        batch, (weights - batch.weights).flatten(1), gradient - before, stepped, tick
+        descent, (weights - point.weights).flatten(1), gradient - before, stepped, slot
     )
 
     # The compact form of the two-loop recursion (Byrd, Nocedal and Schnabel, 1994).
-    first = gradient[:, None] @ batch.steps.mT @ batch.triangle.mT
-    pair = torch.cat([gradient[:, None] - first @ batch.changes, change[:, None]], 1)
-    image = point.precondition(pair.unflatten(2, outward.shape[1:])).flatten(2)
+    first = gradient[:, None] @ memory.steps.mT @ memory.triangle.mT
+    pair = torch.cat([gradient[:, None] - first @ memory.changes, change[:, None]], 1)
+    image = found.precondition(pair.unflatten(2, outward.shape[1:])).flatten(2)
     outward, lift = outward.flatten(1)[:, :, None], normal.flatten(1)[:, None]
     image = image - image @ outward * lift
-    slot = tick % batch.steps.shape[1]
-    scaling = batch.curvatures[:, slot] / (image[:, 1] * change).sum(1)
-    batch.scaling = scaling.nan_to_num(1).clamp(0.2, 1e3).where(learned, batch.scaling)
-    base = image[:, :1] * batch.scaling[:, None, None]
-    second = (batch.curvatures[:, None] * first - base @ batch.changes.mT) @ batch.triangle
-    ascent = base + second @ batch.steps
+    scaling = memory.curvatures[:, slot] / (image[:, 1] * change).sum(1)
+    memory.update(learned, scaling=scaling.nan_to_num(1).clamp(*tuning.SCALING_RANGE))
+    base = image[:, :1] * memory.scaling[:, None, None]
+    second = (memory.curvatures[:, None] * first - base @ memory.changes.mT) @ memory.triangle
+    ascent = base + second @ memory.steps
     direction = (ascent @ outward * lift - ascent)[:, 0]
     return normal, direction.view_as(weights), (direction * gradient).sum(1)
 
 
 def _remember(
-    batch: Batch, step: Tensor, change: Tensor, stepped: Tensor, tick: int
+    descent: Descent, step: Tensor, change: Tensor, stepped: Tensor, slot: int
 ) -> tuple[Tensor, Tensor]:
     """Overwrite the oldest pair, with zeros for a trial that learned nothing."""
-    curvature = (step * change).sum(1)
-    learned = stepped & (curvature > -1e-8 * batch.step * batch.slope)
-    slot = tick % batch.steps.shape[1]
-    batch.steps[:, slot] = step.where(learned[:, None], 0)
-    batch.changes[:, slot] = change = change.where(learned[:, None], 0)
-    batch.curvatures[:, slot] = curvature.where(learned, 0)
+    line, memory, curvature = descent.line, descent.memory, (step * change).sum(1)
+    learned = stepped & (curvature > -tuning.LEAST_CURVATURE * line.step * line.slope)
+    memory.steps[:, slot] = step.where(learned[:, None], 0)
+    memory.changes[:, slot] = change = change.where(learned[:, None], 0)
+    memory.curvatures[:, slot] = curvature.where(learned, 0)
     # Dropping the first row and column of a triangular matrix drops those of its inverse.
-    batch.triangle[:, slot] = 0
-    batch.triangle[:, :, slot] = 0
+    memory.triangle[:, slot] = 0
+    memory.triangle[:, :, slot] = 0
     reciprocal = curvature.reciprocal().where(learned, 0)
-    column = (change[:, None] @ batch.steps.mT @ batch.triangle.mT)[:, 0]
-    batch.triangle[:, :, slot] = -column * reciprocal[:, None]
-    batch.triangle[:, slot, slot] = reciprocal
+    column = (change[:, None] @ memory.steps.mT @ memory.triangle.mT)[:, 0]
+    memory.triangle[:, :, slot] = -column * reciprocal[:, None]
+    memory.triangle[:, slot, slot] = reciprocal
     return change, learned
-
-
-def restart(batch: Batch, rows: Tensor) -> None:
-    """Forget the history of these trials, and evaluate them afresh where they stand."""
-    index = rows.nonzero()[:, 0]
-    for tensor in (batch.step, batch.direction, batch.steps, batch.changes, batch.triangle):
-        tensor.index_fill_(0, index, 0)
-    batch.scaling.index_fill_(0, index, 1)

@@ -3,11 +3,12 @@
 Write a step as dW = (I + W) e. It mixes the outputs, dx = -e x, so in these relative coordinates
 the energy's Hessian is nearly diagonal whatever the covariance of the input: entry (l, k) has the
 stiffness density(x_l = 0) variance(x_k), which also captures the kink of a sensitive unit. The mask
-constrains each column of dW separately, so it can be imposed exactly. The barrier adds a low-rank
-term, which the Woodbury identity inverts.
+constrains each column of dW separately, so it can be imposed exactly. Barriers add low-rank
+terms, which the Woodbury identity inverts.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 
 import torch
 from torch import Tensor
@@ -81,13 +82,14 @@ class SparseMetric(Metric):
 
 
 class Preconditioner:
-    """Applies H^-1, where H is a metric plus, optionally, the low-rank term J' Q J."""
+    """Applies H^-1, where H is a metric plus any number of low-rank terms J' Q J."""
 
-    def __init__(self, metric: Metric, low_rank: tuple[Tensor, Tensor] | None) -> None:
-        """`low_rank` holds J (B, k, n, n) and Q (B, k, k)."""
+    def __init__(self, metric: Metric, low_rank: Sequence[tuple[Tensor, Tensor]]) -> None:
+        """Each of `low_rank` holds J (B, k, n, n) and Q (B, k, k)."""
         self._metric, self._rows = metric, None
-        if low_rank is not None:
-            self._rows, hessian = metric.whiten(low_rank[0]), low_rank[1]
+        if low_rank:
+            self._rows = torch.cat([metric.whiten(rows) for rows, _ in low_rank], 1)
+            hessian = _block_diagonal([block for _, block in low_rank])
             system = hessian @ (self._rows @ self._rows.mT)
             diagonal(system).add_(1)
             self._core = inverse(system) @ hessian
@@ -97,3 +99,12 @@ class Preconditioner:
         if self._rows is not None:
             white = white - white @ self._rows.mT @ self._core @ self._rows
         return self._metric.colour(white)
+
+
+def _block_diagonal(blocks: Sequence[Tensor]) -> Tensor:
+    size, first = sum(block.shape[1] for block in blocks), 0
+    whole = blocks[0].new_zeros(len(blocks[0]), size, size)
+    for block in blocks:
+        own = slice(first, first := first + block.shape[1])
+        whole[:, own, own] = block
+    return whole

@@ -42,6 +42,6 @@ def progress_bar(enabled: bool) -> tqdm:
 def show(bar: tqdm, solver: Solver) -> None:
     if not bar.disable:
         best = "" if solver.energy is None else f", best energy {solver.energy:.6g}"
-        bar.total = len(solver.plans)
+        bar.total = solver.planned
         bar.set_postfix_str(f"{solver.evaluations} evaluations{best}", refresh=False)
         bar.update(solver.completed - bar.n)

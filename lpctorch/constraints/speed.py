@@ -1,4 +1,4 @@
-"""The spectral barrier, which holds r_min above a threshold.
+"""The speed limit, r_min = min Re eig(W) >= r*, held by a spectral barrier.
 
 With Z = W - threshold I, the Lyapunov equation Z'P + PZ = I has a positive definite solution
 exactly when every eigenvalue of W lies to the right of the threshold. The barrier is ln det P. For
@@ -10,14 +10,115 @@ Its gradient is -2 P L, where Z L + L Z' = P^-1.
 """
 
 import math
+from collections.abc import Sequence
+from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from lpctorch.arrays import diagonal, identity_like
-from lpctorch.linalg import eigensystem, eigenvalues, inverse, logdet
+from lpctorch.arrays import as_number, diagonal, identity_like
+from lpctorch.constraints.limit import Boundary, Limit, LocalModel, Wiring
+from lpctorch.errors import InputError
+from lpctorch.linalg import eigensystem, eigenvalues, inverse, logdet, lyapunov
+from lpctorch.masks.wiring import Mask, Module
 
 DEFECTIVE = 1e6  # the condition number of an eigenvalue past which its eigenvectors are of no use
+INSIDE = 1e-9  # of r*: a margin, so that another eigenvalue routine's rounding does not cross it
+
+# The threshold opens below a start's r_min, by more for a start that has far to go, since a search
+# beside the boundary crawls. Raising it again is slow when there are many eigenvalues to herd.
+SLACK_PER_EXCESS, LEAST_SLACK, MOST_SLACK = 10, 0.02, 1
+FEW_UNITS = 24  # beyond this the most slack falls as 1 / n^2
+RISE = 0.8  # the share of its distance from r_min that the threshold closes after a stage
+LAGGING = 0.25  # a rise by less than this share of the way to r* asks for a heavier barrier
+
+# The Hessian's model has two to four directions for each unit, as far as memory allows.
+HESSIAN_DIRECTIONS, HESSIAN_NUMBERS = 64, 2**19
+
+
+class Speed(Limit):
+    """Its setting is the barrier's threshold, which rises behind a trial's r_min until it is r*."""
+
+    name = "r_min"
+
+    def __init__(self, value: Any, mask: Mask) -> None:
+        self.value = as_number(value, "r_min")
+        if not -1 < self.value < 0:
+            raise InputError(
+                f"r_min {self.value:g} is outside (-1, 0): at -1 the dynamics stop settling, and "
+                "eigenvalues that sum to 0 cannot all lie above 0. Use, for example, -0.1."
+            )
+        self._last_threshold = self.value * (1 - INSIDE)
+
+    def __str__(self) -> str:
+        return f"r_min >= {self.value:g}"
+
+    def measure(self, weights: Tensor, wiring: Wiring) -> Tensor:
+        return eigenvalues(weights).real.amin(1)
+
+    def holds(self, measured: Tensor) -> Tensor:
+        return measured >= self.value
+
+    def add_term(
+        self, model: LocalModel, weights: Tensor, wiring: Wiring, setting: Tensor, weight: Tensor
+    ) -> Boundary:
+        # Weights on no cycle leave the eigenvalues alone, and would make W defective.
+        barrier = Barrier(weights * wiring.recurrent, setting, wiring.scale)
+        model.value += weight * barrier.value
+        model.gradient.addcmul_(barrier.gradient, weight[:, None, None] * wiring.recurrent)
+        if model.detailed:
+            directions, hessian = barrier.low_rank(hessian_rank(weights.shape[1]), model.spread)
+            if not wiring.recurrent.equal(wiring.allowed):  # the metric imposes the mask itself
+                directions.mul_(wiring.recurrent[:, None])
+            model.low_rank.append((directions, hessian * weight[:, None, None]))
+        return barrier
+
+    def entropy_range(self, module: Module) -> tuple[float, float]:
+        """A sum over the module's strongly connected components.
+
+        The n eigenvalues of a component sum to 0. The determinant is least with n - 1 of them at
+        r*. Without a two-way connection tr W^2 = 0 too, so the mean of |1 + eigenvalue|^2 is at
+        most 1 + 2 (n - 1) r*^2, which limits the determinant from above.
+        """
+        least, most, r_min = 0.0, 0.0, self.value
+        two_way = (module.allowed & module.allowed.T).any(1)
+        for loop, n in enumerate(np.bincount(module.loops).tolist()):
+            most -= (n - 1) * math.log1p(r_min) + math.log1p(-(n - 1) * r_min)
+            one_way = not two_way[module.loops == loop].any()
+            least -= n / 2 * math.log1p(2 * (n - 1) * r_min**2) if one_way else math.inf
+        return least, most
+
+    def entropy_refusal(self, passed: float, too_high: bool, units: int) -> str:
+        if too_high:
+            return (
+                f"with {self} and {units} units the most is {passed:.3g}. "
+                "Lower the entropy or r_min."
+            )
+        return (
+            f"with {self} and no two-way connection it must exceed {passed:.3g}. Raise the "
+            "entropy, lower r_min, or allow two-way connections."
+        )
+
+    def first_setting(self, starts: Sequence[Tensor], wiring: Wiring, excess: Tensor) -> Tensor:
+        r_min = torch.stack([self.measure(weights, wiring) for weights in starts]).amin(0)
+        most = min(MOST_SLACK, (FEW_UNITS / starts[0].shape[1]) ** 2)
+        slack = (SLACK_PER_EXCESS * excess).clamp(max=most).clamp(min=LEAST_SLACK)
+        return (r_min - slack).clamp(max=self._last_threshold)
+
+    def next_setting(
+        self, setting: Tensor, measured: Tensor, weight: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        rise, left = RISE * (measured - setting), self._last_threshold - setting
+        return (setting + rise).clamp(max=self._last_threshold), rise < LAGGING * left
+
+    def enforced(self, setting: Tensor, measured: Tensor) -> Tensor:
+        return setting >= self._last_threshold
+
+
+def hessian_rank(n: int) -> int:
+    """How many of the barrier's stiffest directions are modelled, for n units."""
+    return max(2, min(4 * n, max(HESSIAN_DIRECTIONS, 2 * n), HESSIAN_NUMBERS // n**2))
 
 
 def spectral_barrier(weights: Tensor, r_min: float) -> Tensor:
@@ -34,20 +135,7 @@ def spectral_barrier(weights: Tensor, r_min: float) -> Tensor:
     return logdet(lyapunov(shifted, eye)).where(inside, math.inf)
 
 
-def lyapunov(shifted: Tensor, source: Tensor) -> Tensor:
-    """Solve Z'P + PZ = source by Smith's doubling, which needs no eigenvectors."""
-    eye = identity_like(shifted)
-    pole = torch.linalg.matrix_norm(shifted.detach(), keepdim=True) / math.sqrt(len(eye))
-    resolvent = inverse(shifted + pole * eye)
-    solution, power = 2 * pole * resolvent.mT @ source @ resolvent, eye - 2 * pole * resolvent
-    for _ in range(64):
-        solution, power = solution + power.mT @ solution @ power, power @ power
-        if not (power.abs() > 1e-12).any():
-            break
-    return solution
-
-
-class Barrier:
+class Barrier(Boundary):
     """The barrier of finite weights (B, n, n) at thresholds (B,), from one eigendecomposition.
 
     It is taken in units in which each input has size `scale` (B, n), which leaves the eigenvalues
@@ -59,8 +147,8 @@ class Barrier:
         weights, eye = weights * balance, identity_like(weights)
         values, right = eigensystem(weights)
         left = inverse(right)
-        self.r_min = values.real.amin(1)
-        inside = self.r_min > threshold
+        super().__init__(values.real.amin(1))
+        inside = self.measured > threshold
         self._shifted = values - threshold[:, None]
         self._cauchy = (self._shifted.conj()[:, :, None] + self._shifted[:, None]).reciprocal()
         sound = torch.view_as_real(left).flatten(2).norm(dim=2) < DEFECTIVE

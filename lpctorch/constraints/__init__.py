@@ -1,0 +1,21 @@
+"""What W must satisfy besides its mask: one equality, the entropy, and any number of limits."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from lpctorch.constraints.limit import Limit
+from lpctorch.constraints.speed import Speed
+from lpctorch.errors import InputError
+from lpctorch.masks.wiring import Mask
+
+LIMITS: list[type[Limit]] = [Speed]
+
+
+def make_limits(values: Mapping[str, Any], mask: Mask) -> tuple[Limit, ...]:
+    """The limits that `values` sets, by name. None sets no limit."""
+    kinds = {kind.name: kind for kind in LIMITS}
+    for name in values.keys() - kinds.keys():
+        raise InputError(f"{name!r} is not a limit. The limits are {', '.join(kinds)}.")
+    return tuple(
+        kind(values[name], mask) for name, kind in kinds.items() if values.get(name) is not None
+    )

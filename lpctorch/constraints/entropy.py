@@ -1,0 +1,144 @@
+"""The entropy S = -ln det(I + W), held by projection.
+
+It is the one equality, so it is no `Limit`: the solver moves along its surface and never leaves it.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from lpctorch.arrays import as_tensor, identity_like
+from lpctorch.constraints.limit import Limit
+from lpctorch.errors import InputError, SolveError
+from lpctorch.linalg import inner, inverse, logdet
+from lpctorch.masks.wiring import Mask, Module
+
+# Entropy per unit. Weights grow as exp(-S/N), and rounding in their eigenvalues with them.
+DEEPEST = -12.0
+LOOSEST = 1e-10  # the error in the entropy that is accepted where rounding prevents the aim below
+NEWTON_STEPS, SECANT_STEPS = 500, 8  # from far away, and after one short step
+LARGEST_CHANGE = 0.7  # in one Newton step, relatively
+
+
+class Entropy:
+    """The requested entropy: a `total`, and `by_module` if each module's was given."""
+
+    def __init__(self, value: float | Sequence[float], mask: Mask, limits: Sequence[Limit]) -> None:
+        values, modules = as_tensor(value, "entropy"), mask.modules
+        self.total = math.fsum(values.flatten().tolist())
+        self.by_module = tuple(values.flatten().tolist()) if values.ndim else None
+        if self.by_module is None:
+            _check_reach(self.total, limits, modules, "")
+            return
+        if len(self.by_module) != len(modules):
+            raise InputError(
+                f"entropy has {len(self.by_module)} value(s) but the mask has "
+                f"{len(modules)} independent module(s). Pass one for each, or a single total."
+            )
+        for number, entropy in enumerate(self.by_module):
+            _check_reach(entropy, limits, [modules[number]], f" in module {number}")
+
+
+def entropy_range(module: Module, limits: Sequence[Limit]) -> tuple[float, float]:
+    """The least and the most entropy that a module can be asked for."""
+    if not module.recurrent.any():
+        return 0.0, 0.0
+    ranges = [limit.entropy_range(module) for limit in limits]
+    least, most = np.array([*ranges, (DEEPEST * len(module.index), math.inf)]).T
+    return least.max(), most.min()
+
+
+def _check_reach(
+    entropy: float, limits: Sequence[Limit], modules: Sequence[Module], where: str
+) -> None:
+    cyclic = sum(int(module.recurrent.any(1).sum()) for module in modules)
+    refusal = f"entropy {entropy:g} is out of reach{where}:"
+    if not cyclic:
+        if entropy != 0:
+            raise InputError(
+                f"{refusal} the wiring has no cycle, so det(I + W) is always 1. "
+                "Use entropy 0, or allow some two-way connections."
+            )
+        return
+    for limit in limits:
+        least, most = np.sum([limit.entropy_range(module) for module in modules], axis=0)
+        if entropy >= most and entropy > 0:
+            raise InputError(f"{refusal} {limit.entropy_refusal(most, True, cyclic)}")
+        if entropy <= least:
+            raise InputError(f"{refusal} {limit.entropy_refusal(least, False, cyclic)}")
+    if entropy < DEEPEST * cyclic:
+        raise InputError(
+            f"{refusal} below {DEEPEST:g} for each unit, rounding in the weights hides the "
+            f"response time. Raise the entropy to {DEEPEST * cyclic:g} or more."
+        )
+
+
+def entropy_of(weights: Tensor) -> Tensor:
+    """S of weights (..., n, n): NaN where the determinant is negative."""
+    return -logdet(identity_like(weights) + weights)
+
+
+def _aim(entropy: Tensor) -> Tensor:
+    return 1e-12 + 4e-15 * entropy.abs()
+
+
+def project_entropy(weights: Tensor, entropy: float) -> Tensor:
+    """Move weights (..., N, N) to -ln det(I + W) = entropy. Differentiable; zeros stay zero.
+
+    The result is aW, with a found by Newton's method. Where scaling cannot change the entropy the
+    right way, as near S = 0, the weights move along the gradient of ln det instead.
+    """
+    weights = torch.as_tensor(weights, dtype=torch.float64)
+    moved, reached = reach(weights, weights.new_full(weights.shape[:-2], entropy))
+    if not reached.all():
+        raise SolveError(
+            f"these weights cannot be moved to entropy {entropy:g}. Start from finite, non-zero "
+            "weights with det(I + W) > 0, such as a random skew-symmetric matrix."
+        )
+    return moved
+
+
+def reach(weights: Tensor, entropy: Tensor) -> tuple[Tensor, Tensor]:
+    """The projected weights, and for each whether it arrived."""
+    support, eye = weights != 0, identity_like(weights)
+    for iteration in range(NEWTON_STEPS):
+        volume = logdet(eye + weights)
+        excess = volume + entropy
+        # One step is always taken, so that the gradient is that of the projection.
+        if iteration and not (excess.abs() > _aim(entropy)).any():
+            break
+        gain = inverse(eye + weights)
+        with torch.no_grad():
+            rate = -inner(gain.mT, weights) * entropy.sign()
+            scalable = (rate > volume.abs().clamp(1e-6, 1) / 2) & (volume * entropy < 0)
+        direction = torch.where(scalable[..., None, None], weights, gain.mT * support)
+        slope = inner(gain.mT, direction)
+        step = -excess / slope.where(slope != 0, 1)
+        # While the relative change has no eigenvalue as large as 1, the determinant stays positive.
+        relative = gain @ direction
+        change = step.abs() * torch.linalg.matrix_norm(relative @ relative).clamp(min=1e-300).sqrt()
+        weights = (
+            weights + (step / (change / LARGEST_CHANGE).clamp(min=1))[..., None, None] * direction
+        )
+    return weights, excess.abs() <= LOOSEST
+
+
+def retract(weights: Tensor, normal: Tensor, entropy: Tensor) -> tuple[Tensor, Tensor]:
+    """Return to the entropy after a short step: W + t normal, and whether that succeeded.
+
+    Along `normal`, ln det has slope near 1. The secant method then needs only LU factorisations.
+    """
+    system, aim = identity_like(weights) + weights, _aim(entropy)
+    excess = logdet(system) + entropy
+    shift, step = torch.zeros_like(excess), -excess
+    for _ in range(SECANT_STEPS):
+        moving = excess.abs() > aim
+        if not moving.any():
+            break
+        shift = shift + step.where(moving, 0)
+        before, excess = excess, logdet(system.addcmul(shift[:, None, None], normal)) + entropy
+        step = step * excess / (before - excess)
+    return weights.addcmul(shift[:, None, None], normal), excess.abs() <= LOOSEST

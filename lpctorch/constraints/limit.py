@@ -1,0 +1,102 @@
+"""What an inequality constraint provides, so that the solver need know none of them."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, NamedTuple
+
+import torch
+from torch import Tensor
+
+from lpctorch.masks.wiring import Mask, Module
+
+
+class Wiring(NamedTuple):
+    """The modules that B networks of n units lie on. A first axis of 1 stands for all of them."""
+
+    units: Tensor  # (B, n) their numbers in the whole network
+    allowed: Tensor  # (B, n, n) 1 where a weight may be non-zero, and otherwise 0
+    recurrent: Tensor  # (B, n, n) likewise, for the weights that lie on a cycle
+    scale: Tensor  # (B, n) the standard deviation of each unit's input
+
+
+@dataclass
+class LocalModel:
+    """The objective near B networks. Each limit adds its term to it, in place."""
+
+    value: Tensor  # (B,)
+    gradient: Tensor  # (B, n, n)
+    spread: Tensor  # (B, n) the outputs' standard deviations
+    detailed: bool  # whether parts of the Hessian that are costly to find are wanted too
+    # Parts J' Q J of the Hessian, as directions J (B, k, n, n) and Q (B, k, k).
+    low_rank: list[tuple[Tensor, Tensor]] = field(default_factory=list)
+
+
+class Boundary:
+    """Where B networks stand with one limit: its `measured` figure (B,), and the room to move."""
+
+    def __init__(self, measured: Tensor) -> None:
+        self.measured = measured
+
+    def room(self, direction: Tensor) -> Tensor:
+        """About the step along `direction` (B, n, n) at which the term becomes infinite."""
+        return torch.full_like(self.measured, math.inf)
+
+
+class Limit(ABC):
+    """A limit on a figure of each independent module.
+
+    The solver adds the limit's term to its objective. The term depends on the barrier weight, which
+    falls from stage to stage, and on a `setting`: one number for each trial, such as a threshold,
+    that the limit itself moves between stages until it is `enforced`.
+    """
+
+    name: ClassVar[str]  # its keyword in Problem, and its key in checkpoints
+    value: Any  # as a tensor or a primitive, from which the constructor makes the same limit
+
+    @abstractmethod
+    def __init__(self, value: Any, mask: Mask) -> None:
+        """Raises InputError for a value that no network can meet."""
+
+    @abstractmethod
+    def __str__(self) -> str:
+        """The limit as it appears in messages, such as "r_min >= -0.1"."""
+
+    @abstractmethod
+    def measure(self, weights: Tensor, wiring: Wiring) -> Tensor:
+        """The figure (B,) of finite weights (B, n, n)."""
+
+    @abstractmethod
+    def holds(self, measured: Tensor) -> Tensor:
+        """Which figures are within the limit."""
+
+    @abstractmethod
+    def add_term(
+        self, model: LocalModel, weights: Tensor, wiring: Wiring, setting: Tensor, weight: Tensor
+    ) -> Boundary:
+        """Add a barrier or penalty to `model`, at the barrier weights `weight` (B,)."""
+
+    def entropy_range(self, module: Module) -> tuple[float, float]:
+        """Entropies that no W on this module passes while it holds the limit."""
+        return -math.inf, math.inf
+
+    def entropy_refusal(self, passed: float, too_high: bool, units: int) -> str:
+        """Why an entropy beyond the end `passed` of that range is out of reach, and the remedy."""
+        return (
+            f"with {self} it cannot pass {passed:.3g}. Loosen that, or move the entropy toward 0."
+        )
+
+    def first_setting(self, starts: Sequence[Tensor], wiring: Wiring, excess: Tensor) -> Tensor:
+        """A setting that suits all `starts` of each trial, whose ln(E / ideal E) is `excess`."""
+        return torch.zeros_like(excess)
+
+    def next_setting(
+        self, setting: Tensor, measured: Tensor, weight: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """The setting after a stage, and which trials need a heavier barrier to reach the limit."""
+        return setting, torch.zeros_like(setting, dtype=torch.bool)
+
+    def enforced(self, setting: Tensor, measured: Tensor) -> Tensor:
+        """Which trials now work on the real limit, and are within it."""
+        return self.holds(measured)

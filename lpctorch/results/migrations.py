@@ -1,0 +1,42 @@
+"""Bringing the checkpoints of earlier releases up to the current format, a version at a time."""
+
+from collections.abc import Callable
+from typing import Any
+
+Stored = dict[str, Any]
+
+
+def _from_format_1(stored: Stored) -> Stored:
+    """A result is unchanged. A search keeps every trial, and loses only its optimiser's memory."""
+    if stored["kind"] != "progress":
+        return stored
+    solver = stored["solver"]
+    batch = solver["batch"]
+    running = dict(zip(batch["trial"].tolist(), batch["weights"], strict=True)) if batch else {}
+    kept = ("module", "number", "entropy", "rank", "status", "evaluations", "history")
+    trials = [
+        {key: plan[key] for key in kept}
+        | {
+            "barrier_free": plan["unguarded"],
+            "weights": running.get(place, plan["start"]),
+            "figures": {k: value for k, value in plan["figures"].items() if k != "temperature"},
+        }
+        for place, plan in enumerate(solver["plans"])
+    ]
+    best, divided = (
+        {module: each | {"entropy": each["target"]} for module, each in solver[key].items()}
+        for key in ("best", "kept")
+    )
+    division = {"best": divided, "revisions": solver["rounds"], "trust": solver["trust"]}
+    search = {"trials": trials, "best": best, "division": division, "iterations": solver["tick"]}
+    return stored | {"solver": search | {"optimiser": None}}
+
+
+MIGRATIONS: tuple[Callable[[Stored], Stored], ...] = (_from_format_1,)
+FORMAT_VERSION = len(MIGRATIONS) + 1
+
+
+def migrate(stored: Stored) -> Stored:
+    for step in MIGRATIONS[stored["format_version"] - 1 :]:
+        stored = step(stored)
+    return stored | {"format_version": FORMAT_VERSION}

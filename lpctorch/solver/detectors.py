@@ -1,0 +1,65 @@
+"""Which units an informed start makes sensitive to the features."""
+
+import numpy as np
+from torch import Tensor
+
+from lpctorch.arrays import identity_like
+from lpctorch.solver import tuning
+from lpctorch.solver.group import ModuleGroup
+
+
+def sensitive_units(
+    group: ModuleGroup,
+    module: Tensor,
+    features: Tensor,
+    entropy: float,
+    rank: int,
+    random: np.random.Generator,
+) -> list[int]:
+    """One unit for each feature, by the energy that the choice is expected to cost."""
+    n, allowed = group.units, group.wiring(module).allowed[0]
+    ideal = float(group.ideal_energy(module, group.tensor([entropy]))) / n
+    # Unit j has mean activity |phi_j| mean |a|, and at the bound all units are equally active.
+    ratio = (features.abs() * group.marginals.feature_size / ideal).clamp(min=tuning.LEAST_LOAD)
+    unreachable = features.square() @ (1 - allowed - identity_like(allowed))
+    costs = (ratio - 1 - ratio.log() + tuning.UNREACHED_PRICE * unreachable).cpu().numpy()
+    order = np.argsort(costs, axis=1, kind="stable")[:, : tuning.CANDIDATES]
+    if len(costs) == 1:
+        usable = max(1, int((ratio > tuning.LEAST_ACTIVITY).sum()))
+        return [int(order[0, rank % min(usable, tuning.CANDIDATES)])]
+    costs = costs * random.lognormal(sigma=tuning.COST_NOISE * rank, size=costs.shape)
+    price = 10 ** random.uniform(*tuning.CROSSTALK_EXPONENTS) if rank else tuning.CROSSTALK_PRICE
+    return _assign(features.cpu().numpy(), costs, order, price, random)
+
+
+def _assign(
+    features: np.ndarray,
+    costs: np.ndarray,
+    order: np.ndarray,
+    price: float,
+    random: np.random.Generator,
+) -> list[int]:
+    """Distinct units for several features, by coordinate descent from a few random choices.
+
+    Units that excite each other make a slow mode, which the rest of the network must pay to undo.
+    """
+    each = np.arange(len(features))
+
+    def total(choices: np.ndarray) -> np.ndarray:
+        loads = features.T[choices]  # (choices, unit, feature)
+        own = loads[:, each, each][:, None]
+        among = loads / np.where(np.abs(own) > 1e-9, own, 1e-9)
+        slowest = np.linalg.eigvalsh(among + among.mT)[:, 0] / 2
+        slowness = np.maximum(tuning.FREE_CROSSTALK - slowest, 0)
+        repeated = (choices[:, :, None] == choices[:, None]).sum((1, 2)) - len(each)
+        return costs[each, choices].sum(1) + price * slowness**2 + 1e30 * repeated
+
+    found = []
+    for _ in range(max(1, tuning.CANDIDATES // len(each))):
+        units = random.permutation(features.shape[1])[: len(each)]
+        for feature in np.tile(random.permutation(each), tuning.SWEEPS):
+            choices = np.tile(units, (order.shape[1] + 1, 1))
+            choices[1:, feature] = order[feature]
+            units = choices[total(choices).argmin()]
+        found.append(units)
+    return found[total(np.array(found)).argmin()].tolist()

@@ -1,0 +1,84 @@
+"""Equally large modules of a problem, whose trials can share one batch."""
+
+from collections.abc import Sequence
+from enum import IntEnum
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from lpctorch.arrays import diagonal, identity_like
+from lpctorch.constraints.limit import Wiring
+from lpctorch.constraints.speed import hessian_rank
+from lpctorch.inputs.marginals import select
+from lpctorch.linalg import inverse, logdet
+from lpctorch.model.problem import Problem
+from lpctorch.solver import tuning
+
+
+class BarrierOrder(IntEnum):
+    """How many derivatives of the barriers an evaluation computes."""
+
+    OFF = 0  # no barriers, and so no eigenvalues; the limits are checked at the end
+    GRADIENT = 1
+    HESSIAN = 2  # the preconditioner also models their stiffest directions
+
+
+class ModuleGroup:
+    """The modules `numbers` of a problem's mask. An argument `module` (B,) counts within them."""
+
+    def __init__(self, problem: Problem, numbers: Sequence[int]) -> None:
+        modules = [problem.mask.modules[number] for number in numbers]
+        self.numbers, self.device = list(numbers), problem.inputs.device
+        self.limits = problem.limits
+        index = problem.mask.index(numbers, self.device)
+        self.units = n = index.shape[1]
+        self.marginals = problem.inputs.marginals(index)
+        self._wiring = Wiring(
+            index,
+            self.tensor(np.stack([module.allowed for module in modules])),
+            self.tensor(np.stack([module.recurrent for module in modules])),
+            diagonal(self.marginals.covariance).sqrt(),
+        )
+        # For a module whose bound is unknown, the Gaussian one still tells the size of the energy.
+        self.volume = logdet(self.marginals.ideal) / 2
+        self.bounded = self.marginals.envelope is not None
+        allowed = self._wiring.allowed
+        self.dense = bool(allowed.sum() == len(modules) * n * (n - 1))
+        degree = int(allowed.sum(1).max())
+        self.columns = None  # for SparseMetric, where that fits in memory
+        if not self.dense and n * n * degree <= tuning.BATCH_NUMBERS:
+            used, targets = allowed.mT.sort(dim=2, descending=True, stable=True)
+            self.columns = targets[..., :degree], used[..., :degree]
+
+    def tensor(self, values: object) -> Tensor:
+        return torch.as_tensor(values, dtype=torch.float64, device=self.device)
+
+    def places(self, numbers: Sequence[int]) -> Tensor:
+        """The `module` argument for these modules of the mask."""
+        place = {number: place for place, number in enumerate(self.numbers)}
+        return torch.tensor([place[number] for number in numbers], device=self.device)
+
+    def wiring(self, module: Tensor) -> Wiring:
+        return Wiring(*(select(table, module) for table in self._wiring))
+
+    def ideal_energy(self, module: Tensor, entropy: Tensor) -> Tensor:
+        """The lower bound on the energy, or an estimate of the energy if there is no bound."""
+        return self.units * torch.exp((self.volume[module] + entropy) / self.units)
+
+    def energy(self, weights: Tensor, module: Tensor) -> Tensor:
+        """With no smoothing."""
+        return self.marginals.energy(inverse(identity_like(weights) + weights), module)
+
+    def seconds(self, order: BarrierOrder) -> float:
+        """The rough cost of one evaluation of one trial."""
+        n, rank = self.units, hessian_rank(self.units)
+        parts = [
+            (tuning.ENERGY_SECONDS, n * n, n),
+            (tuning.TERM_SECONDS, n * self.marginals.terms, n),
+        ]
+        if order >= BarrierOrder.GRADIENT:
+            parts.append((tuning.BARRIER_SECONDS, n * n, n))
+        if order >= BarrierOrder.HESSIAN or not self.dense:
+            parts.append((tuning.HESSIAN_SECONDS, rank * n * n, n + rank))
+        return sum(count * (each.fixed + each.growing * size) for each, count, size in parts)

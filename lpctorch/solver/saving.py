@@ -1,0 +1,108 @@
+"""A search in progress, as docs/checkpoints.md describes it.
+
+The keys here are the file format, and are spelled out so that the solver's own names can change.
+Only `optimiser` follows those names. It is a cache: without it, running trials start again from the
+weights that they had reached.
+"""
+
+from contextlib import suppress
+from typing import Any
+
+from torch import Tensor
+
+from lpctorch import __version__
+from lpctorch.results.result import Status
+from lpctorch.solver.batch import Batch
+from lpctorch.solver.division import EntropyDivision
+from lpctorch.solver.pool import TrialPool
+from lpctorch.solver.trials import Solution, TrialRecord
+
+Stored = dict[str, Any]
+
+
+def pack(pool: TrialPool, division: EntropyDivision) -> Stored:
+    batch, running, optimiser = pool.batch, {}, None
+    if batch is not None:
+        running = dict(zip(batch.goal.trial.tolist(), batch.descent.point.weights, strict=True))
+        optimiser = {"version": __version__, "state": batch.state()}
+    return {
+        "trials": [_pack_trial(each, running.get(k)) for k, each in enumerate(pool.records)],
+        "best": _pack_solutions(pool.best),
+        "division": {
+            "best": _pack_solutions(division.best),
+            "revisions": division.revisions,
+            "trust": division.trust,
+        },
+        "iterations": pool.iterations,
+        "optimiser": optimiser,
+    }
+
+
+def unpack(stored: Stored, pool: TrialPool, division: EntropyDivision) -> None:
+    pool.records = [_unpack_trial(each) for each in stored["trials"]]
+    pool.best, pool.iterations = _unpack_solutions(stored["best"]), stored["iterations"]
+    division.best = _unpack_solutions(stored["division"]["best"])
+    division.revisions, division.trust = (stored["division"][k] for k in ("revisions", "trust"))
+    pool.batch, optimiser = None, stored["optimiser"]
+    if optimiser is not None and optimiser["version"] == __version__:
+        with suppress(TypeError):
+            pool.batch = Batch.from_state(optimiser["state"])
+    for trial in [] if pool.batch is None else pool.batch.goal.trial.tolist():
+        pool.records[trial].started, pool.records[trial].start = True, None
+
+
+def _pack_trial(record: TrialRecord, reached: Tensor | None) -> Stored:
+    return {
+        "module": record.module,
+        "number": record.number,
+        "entropy": record.entropy,
+        "rank": record.rank,
+        "barrier_free": record.barrier_free,
+        "weights": record.start if reached is None else reached,
+        "status": None if record.status is None else record.status.value,
+        "evaluations": record.evaluations,
+        "figures": dict(record.figures),
+        "history": list(record.history),
+    }
+
+
+def _unpack_trial(stored: Stored) -> TrialRecord:
+    return TrialRecord(
+        module=stored["module"],
+        number=stored["number"],
+        entropy=stored["entropy"],
+        rank=stored["rank"],
+        barrier_free=stored["barrier_free"],
+        start=stored["weights"],
+        started=stored["status"] is not None,
+        status=None if stored["status"] is None else Status(stored["status"]),
+        evaluations=stored["evaluations"],
+        figures=dict(stored["figures"]),
+        history=list(stored["history"]),
+    )
+
+
+def _pack_solutions(solutions: dict[int, Solution]) -> dict[int, Stored]:
+    return {
+        module: {
+            "weights": each.weights,
+            "status": each.status.value,
+            "energy": each.energy,
+            "entropy": each.entropy,
+            "temperature": each.temperature,
+        }
+        for module, each in solutions.items()
+    }
+
+
+def _unpack_solutions(stored: dict[int, Stored]) -> dict[int, Solution]:
+    return {
+        module: Solution(
+            weights=each["weights"],
+            status=Status(each["status"]),
+            energy=each["energy"],
+            entropy=each["entropy"],
+            temperature=each["temperature"],
+        )
+        for module, each in stored.items()
+    }

@@ -1,0 +1,59 @@
+"""Spreading a batch over the cores.
+
+On the CPU, LAPACK works through a batch of small matrices on one core, and torch's own threads only
+get in the way. So the batch is cut into chunks, and each chunk runs single-threaded in a thread of
+its own. OpenMP's limit belongs to one thread, and the caller's is restored.
+"""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+
+import torch
+from threadpoolctl import ThreadpoolController
+
+from lpctorch.solver import tuning
+from lpctorch.solver.batch import Batch
+from lpctorch.solver.group import BarrierOrder, ModuleGroup
+
+
+def map_chunks(
+    work: Callable[[Batch, BarrierOrder], Batch], batch: Batch, group: ModuleGroup
+) -> Batch:
+    """Apply `work` to every chunk, and join what it returns. A chunk has one barrier order."""
+    cores = torch.get_num_threads() if group.device.type == "cpu" else 1
+    orders = [BarrierOrder(order) for order in batch.stage.order.unique().tolist()][::-1]
+    chunks = []
+    for order in orders:
+        alike = batch if len(orders) == 1 else batch[batch.stage.order == order]
+        worthwhile = int(len(alike) * group.seconds(order) / tuning.THREAD_SECONDS)
+        chunks += [(chunk, order) for chunk in _cut(alike, min(cores, len(alike), worthwhile))]
+
+    def job(chunk: tuple[Batch, BarrierOrder]) -> Batch:
+        with torch.inference_mode():
+            return work(*chunk)
+
+    if cores == 1 or (len(chunks) == 1 and group.seconds(orders[0]) > tuning.LARGE_SECONDS):
+        return Batch.join([job(chunk) for chunk in chunks])
+    if len(chunks) == 1:
+        with _openmp().limit(limits=1):
+            return job(chunks[0])
+    with ThreadPoolExecutor(cores, initializer=single_threaded) as pool:
+        return Batch.join(list(pool.map(job, chunks)))
+
+
+def _cut(batch: Batch, count: int) -> list[Batch]:
+    if count <= 1:
+        return [batch]
+    rows = torch.arange(len(batch), device=batch.done.device)
+    return [batch[rows[first::count]] for first in range(count)]
+
+
+@cache
+def _openmp() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="openmp")
+
+
+def single_threaded() -> None:
+    torch.get_num_threads()  # torch sets up a new thread on first use, which would undo the limit
+    _openmp().limit(limits=1)

@@ -1,0 +1,155 @@
+"""The record of a trial, and its way into a batch and out of it."""
+
+import math
+from dataclasses import dataclass, field
+
+import torch
+from torch import Tensor
+
+from lpctorch.arrays import generator, identity_like
+from lpctorch.constraints.entropy import entropy_of
+from lpctorch.linalg import inner, inverse
+from lpctorch.model.measures import selectivity
+from lpctorch.results.result import Status
+from lpctorch.solver import starts, tuning
+from lpctorch.solver.batch import Batch, Goal, SecondStart, Stage
+from lpctorch.solver.group import BarrierOrder, ModuleGroup
+from lpctorch.solver.lbfgs import Descent
+
+FIRST, SECOND, SPARE = range(3)  # a trial's random streams
+
+
+@dataclass
+class TrialRecord:
+    """One trial, from before it starts until after it ends."""
+
+    module: int  # its number in the problem's mask
+    number: int  # among the trials of that module; with the seed, it fixes the start
+    entropy: float
+    rank: int | None = None  # see starts.propose
+    start: Tensor | None = None  # weights to continue from, in place of a new start
+    barrier_free: bool = False  # whether it may try to do without the barriers
+    started: bool = False
+    status: Status | None = None
+    evaluations: int = 0
+    figures: dict[str, float] = field(default_factory=dict)
+    history: list[tuple[int, float]] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Solution:
+    """Feasible weights for one module."""
+
+    weights: Tensor
+    status: Status
+    energy: float
+    entropy: float  # as requested
+    temperature: float  # dE/dS
+
+    @property
+    def merit(self) -> float:
+        """The energy, with a converged trial preferred to an unconverged one that is no better."""
+        return self.energy * (1 if self.status is Status.CONVERGED else 1 + tuning.REPEAT)
+
+
+def start_batch(
+    records: dict[int, TrialRecord], group: ModuleGroup, seed: int, two_starts: bool
+) -> Batch | None:
+    """Start the trials in `records`, keyed by their places in the list of trials."""
+    trials = list(records.values())
+    module = group.places([trial.module for trial in trials])
+    entropy = group.tensor([trial.entropy for trial in trials])
+
+    def flags(values: list[bool]) -> Tensor:
+        return torch.tensor(values, device=group.device)
+
+    def draw(stream: int) -> tuple[Tensor, Tensor]:
+        proposals = [
+            trial.start.to(group.device)
+            if stream == FIRST and trial.start is not None
+            else starts.propose(
+                group,
+                place,
+                trial.entropy,
+                trial.rank if stream == FIRST else None,
+                generator(seed, trial.module, trial.number, stream),
+            )
+            for trial, place in zip(trials, module.split(1), strict=True)
+        ]
+        weights, arrived = starts.project(group, torch.stack(proposals), module, entropy)
+        return weights.where(arrived[:, None, None], 0), arrived
+
+    weights, arrived = draw(FIRST)
+    if not arrived.all():
+        spare, usable = draw(SPARE)
+        weights, arrived = weights.where(arrived[:, None, None], spare), arrived | usable
+    candidates = [weights]
+    paired = flags([two_starts and each.rank is None and each.start is None for each in trials])
+    if paired.any():
+        second, usable = draw(SECOND)
+        paired &= usable
+        candidates.append(second.where(paired[:, None, None], weights))
+    for trial, success in zip(trials, arrived.tolist(), strict=True):
+        trial.started, trial.start = True, None
+        trial.status = None if success else Status.NO_START
+    if not arrived.any():
+        return None
+
+    ideal = group.ideal_energy(module, entropy)
+    excess = (group.energy(weights, module) / ideal).log()
+    free = flags([trial.barrier_free and group.dense for trial in trials])
+    free &= excess < tuning.BARRIER_FREE_EXCESS
+    infinite, no = torch.full_like(entropy, math.inf), torch.zeros_like(arrived)
+    enough = ideal * (1 + tuning.AT_BOUND) * group.bounded
+    batch = Batch(
+        Goal(module.new_tensor(list(records)), module, entropy, enough, leader=infinite),
+        Descent.at(weights, len(group.limits)),
+        _first_stage(group, module, candidates, excess, free),
+        SecondStart(candidates[-1].clone(), infinite.masked_fill(paired, math.nan)),
+        evaluations=module.new_tensor([trial.evaluations for trial in trials]),
+        done=no,
+        converged=no.clone(),
+    )
+    return batch if arrived.all() else batch[arrived]
+
+
+def _first_stage(
+    group: ModuleGroup, module: Tensor, candidates: list[Tensor], excess: Tensor, free: Tensor
+) -> Stage:
+    settings = excess.new_zeros(len(excess), len(group.limits))
+    if not free.all():
+        guarded = [weights[~free] for weights in candidates], group.wiring(module[~free])
+        each = [limit.first_setting(*guarded, excess[~free]) for limit in group.limits]
+        settings[~free] = torch.stack(each, 1)
+    return Stage(
+        settings,
+        weight=(tuning.WEIGHT_PER_EXCESS * excess).clamp(*tuning.FIRST_WEIGHT_RANGE),
+        order=torch.where(free, BarrierOrder.OFF, BarrierOrder.GRADIENT),
+        evaluations=torch.zeros_like(module),
+        opening_value=torch.zeros_like(excess),
+        checked_value=torch.zeros_like(excess),
+        settled_weight=torch.full_like(excess, math.inf),
+    )
+
+
+def verify(
+    batch: Batch, group: ModuleGroup, directions: Tensor | None
+) -> tuple[dict[str, Tensor], Tensor]:
+    """Each trial's exact figures with its temperature dE/dS, and whether it is feasible."""
+    point, module = batch.descent.point, batch.goal.module
+    wiring, energy = group.wiring(module), group.energy(point.weights, module)
+    figures = {
+        "energy": energy,
+        "entropy": entropy_of(point.weights),
+        "temperature": -inner(point.normal, point.gradient) * energy / group.units,
+    }
+    feasible = energy.isfinite()
+    for limit in group.limits:
+        figures[limit.name] = limit.measure(point.weights, wiring)
+        feasible &= limit.holds(figures[limit.name])
+    if directions is not None:
+        responses = (
+            inverse(identity_like(point.weights) + point.weights) @ directions.T[wiring.units]
+        )
+        figures["sensitivity"] = selectivity(responses.mT).nan_to_num(1).amin(1)
+    return figures, feasible

@@ -1,0 +1,110 @@
+"""The solver's tuned numbers, with their reasons. Energies and gaps are relative.
+
+Those that belong to one constraint stand at the top of its file.
+"""
+
+from typing import NamedTuple
+
+# The line search.
+SUFFICIENT_DECREASE = 1e-4  # Armijo's share of the decrease that the slope promises
+BACKTRACK = 0.3  # shortens a rejected step; fitting a parabola saves no evaluations
+TO_BOUNDARY = 0.9  # the share of the way to a barrier that one step may go
+SHORTEST_STEP = 1e-10  # a line search that falls below this cannot advance
+
+# L-BFGS.
+MEMORY, SHORT_MEMORY, SHORT_MEMORY_UNITS = 12, 6, 200  # pairs; large networks hold fewer
+LEAST_CURVATURE = 1e-8  # of the promised decrease; a flatter pair is rounding, and is not kept
+# The preconditioner leaves out curvature that can be negative, so it may be far too stiff, but is
+# seldom much too soft.
+SCALING_RANGE = 0.2, 1e3
+
+# The barrier weight w. Following the central path takes about (excess energy) / w steps, so a start
+# with far to go gets a heavy barrier, and one that is nearly right gets a light one.
+WEIGHT_PER_EXCESS, FIRST_WEIGHT_RANGE = 0.1, (1e-6, 0.3)
+WEIGHT_FALL, WEIGHT_RISE = 10, 3  # after a stage that went well, and after one that jammed
+LIGHTEST = 100  # the last weight is this many times below the resolution of the input's energy
+HEAVIEST = 1e3  # the energy no longer matters here, so a limit that is not met cannot be
+SMOOTHING_PER_WEIGHT, MOST_SMOOTHING = 10, 0.1  # the kink of |x| sharpens as the barrier does
+
+# The end of a stage. Finer work than w is wasted, since the next stage moves the minimum that far.
+STAGE_TOLERANCE = 0.1  # of w: the decrease that a step must promise or deliver
+STALL_WINDOW = 25  # evaluations between checks for a stall
+STALL_GAIN = 0.03  # of w for each unit: the least that a window must gain
+LAG_RESOLUTION = 0.01  # a trial behind the leader is resolved only to this share of its lag
+# A stage that ran out of budget, yet gained more than both of these for each unit (the first in
+# units of w), was crawling along the boundary.
+CRAWL_GAIN, LEAST_CRAWL_GAIN = 3, 1e-3
+STAGE_BUDGET, TRIAL_BUDGET = 250, 4000  # evaluations
+LONG_STAGE = 50  # evaluations after which the barrier's Hessian is worth its cost
+HOPE = 5  # of w: the most that a trial is expected to gain after a stage at w has converged
+
+# Doing without barriers, which a large network near its bound seldom needs.
+BARRIER_FREE_UNITS = 48  # from here eigenvalues cost enough to try it
+BARRIER_FREE_EXCESS = 0.02  # the most that such a start lies above the bound
+
+# How many trials.
+AT_BOUND = 1e-7  # the gap at which a trial has nothing left to gain
+SAME = 1e-6  # energies that differ by less are the same answer
+SOLVED_GAP = 2 * SAME  # no further trial can do materially better
+REPEAT = 10 * SAME  # a trial that ends this near the best has found it again
+NEAR_GAP = 1e-4  # a gap so small that finding the best energy twice settles the matter
+CONVINCING_TRIALS = 12  # after this many, finding it twice settles it at any gap
+BUDGET = 18.0  # in the rough seconds below, shared by the modules
+MANY_MODULES = 16  # more get the fewest trials each, which keeps the time linear in their number
+TYPICAL_TRIAL = 600  # evaluations, where a limit binds
+FEWEST_TRIALS, INFORMED_TRIALS, ROUND_TRIALS, MOST_TRIALS = 2, 4, 16, 64
+FAILURES = 3, 8  # trials that find nothing feasible: the fewest, whatever they cost, and the most
+LONE_TRIAL_UNITS = 200  # larger networks make those attempts one at a time
+# The rank of each trial's sensitive units: the most promising most often, and now and then none.
+RANKS = (0, 0, 1, 2, 0, 1, 1, 2, 3, 4, 5, None, 0, 1, 2, 3, 6, 7, None, None)
+
+# Dividing a total entropy between modules.
+MOST_DIVISIONS = 12
+LEAST_SAVING = 0.1 * SAME  # that a new division must promise
+TRUST_FALL = 3  # shortens the next step after a division that was worse
+FIRST_REACH = 0.7  # of the least entropy that a module allows; its limit itself is hard to reach
+LEAST_TEMPERATURE = 1e-3  # of the largest, so that its logarithm exists
+
+# Starts.
+SHALLOW = -1e-3  # above this entropy a rotation is too small to steer by
+SMALL_WEIGHTS = 0.05  # the sum of a unit's weights, in a start that the projection must grow
+PARTNERS = 8  # connections of each unit that a pairing considers
+PAIRING_NOISE = 0.1  # on the other connections, or descent would stay among the pairs
+FAINT = 0.15  # a module that holds less of a feature's power gains next to nothing by detecting it
+LEAST_LOAD = 1e-6  # a unit on which a feature loads less cannot be its detector
+LEAST_LENGTH = 1.01  # of the columns of I + W in a detector, so that some rotation is left
+
+# Choosing sensitive units, by their expected cost in units of one unit's energy.
+CANDIDATES = 64  # units considered for each feature, and restarts shared by the features
+LEAST_ACTIVITY = 1e-3  # of the ideal; quieter units are not tried
+UNREACHED_PRICE = 3  # for the share of a feature's power that the mask keeps from the unit
+# Detectors that excite each other are slow. What that costs varies widely between problems, so
+# later trials draw the price, by its exponent of ten, and perturb the other costs.
+CROSSTALK_PRICE, CROSSTALK_EXPONENTS, COST_NOISE = 0.05, (-2.5, 0), 0.3
+FREE_CROSSTALK = 0.75  # the least eigenvalue among the detectors that costs nothing
+SWEEPS = 3  # of coordinate descent over the features
+
+
+class Seconds(NamedTuple):
+    """The rough cost of one evaluation of one trial. It sizes batches and budgets. It is a formula,
+    fitted once, and not a timing, so that a seed gives the same search on every machine."""
+
+    fixed: float
+    growing: float  # for each unit
+
+
+ENERGY_SECONDS = Seconds(1.5e-7, 5e-10)  # for each weight
+TERM_SECONDS = Seconds(5e-9, 1.5e-10)  # for each unit, and each row or outcome of the input
+BARRIER_SECONDS = Seconds(4e-7, 2.5e-9)  # for each weight
+HESSIAN_SECONDS = Seconds(3e-8, 1.5e-10)  # for each weight and each direction
+PYTHON_SECONDS = 2e-3  # that one iteration spends in Python, however small its batch
+
+# Batches and threads.
+BATCH_NUMBERS = 2**23  # in the L-BFGS memories of one batch, or in one sparse preconditioner
+BATCH_SECONDS = 0.2  # for one iteration; a larger batch is no faster, and delays the first result
+REFILL = 4  # new trials join once a batch has 1 / REFILL of its places free
+COMPACT = 16  # finished rows leave once they are 1 / COMPACT of a batch, since that copies the rest
+STEP_ITERATIONS, STEP_SECONDS = 20, 1  # the most between two comparisons, or two chances to save
+THREAD_SECONDS = 3 * PYTHON_SECONDS  # threads share the interpreter lock, so each needs this much
+LARGE_SECONDS = 10 * PYTHON_SECONDS  # one trial this costly keeps every core busy by itself
+HISTORY_SPACING = 1.15  # between the evaluations at which a trial's energy is recorded
