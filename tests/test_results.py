@@ -1,18 +1,15 @@
-import json
 import os
 from dataclasses import replace
 
 import numpy as np
 import pytest
 import torch
-from oracle import ROOT, assert_feasible, gaussian
+from oracle import gaussian
 
 import lpctorch as lpc
 from lpctorch.plots import report
 from lpctorch.plots.style import save
 from lpctorch.runs.folder import write_rows
-
-STORED = sorted((ROOT / "checkpoints" / "paper").glob("*.ckpt"))
 
 
 def test_a_result_reloads_whole(paper_result, tmp_path):
@@ -21,25 +18,6 @@ def test_a_result_reloads_whole(paper_result, tmp_path):
     assert loaded.weights.equal(paper_result.weights)
     assert (loaded.summary(), loaded.trials) == (paper_result.summary(), paper_result.trials)
     assert loaded.problem.fingerprint() == paper_result.problem.fingerprint()
-
-
-def test_the_stored_networks_of_format_1_open():
-    recorded = json.loads((ROOT / "checkpoints" / "paper" / "figures.json").read_text())
-    assert sorted(recorded) == [path.name for path in STORED] != []
-    for path in STORED:
-        assert torch.load(path, weights_only=True)["format_version"] == 1
-        result = lpc.load(path)
-        assert_feasible(result.weights, result.problem)
-        assert result.energy == pytest.approx(recorded[path.name]["energy"], rel=1e-10)
-        assert len(result.trials) == recorded[path.name]["trials"]
-
-
-def test_a_stored_fit_to_samples_of_format_1_opens_whole():
-    result = lpc.load(ROOT / "tests" / "fixtures" / "samples_format1.ckpt")
-    inputs = result.problem.inputs
-    outputs = result.transform(inputs.samples * inputs.scale + inputs.mean)
-    assert outputs.abs().sum(1).mean().item() == pytest.approx(1.161351197778275, rel=1e-10)
-    assert (inputs.names, result.held_out_energy) == (tuple("abcd"), 1.1990601608134188)
 
 
 class Payload:

@@ -1,0 +1,95 @@
+"""What earlier releases stored and exported. Their own code wrote the fixtures."""
+
+import csv
+import json
+import shutil
+from importlib import import_module
+
+import pytest
+import torch
+from oracle import ROOT, assert_feasible
+
+import lpctorch as lpc
+from lpctorch.cli import main
+
+FORMAT_1 = ROOT / "tests" / "fixtures" / "format1"
+STORED = sorted((ROOT / "checkpoints" / "paper").glob("*.ckpt"))
+
+
+def test_the_stored_networks_of_format_1_open():
+    recorded = json.loads((ROOT / "checkpoints" / "paper" / "figures.json").read_text())
+    assert sorted(recorded) == [path.name for path in STORED] != []
+    for path in STORED:
+        assert torch.load(path, weights_only=True)["format_version"] == 1
+        result = lpc.load(path)
+        assert_feasible(result.weights, result.problem)
+        assert result.energy == pytest.approx(recorded[path.name]["energy"], rel=1e-10)
+        assert len(result.trials) == recorded[path.name]["trials"]
+
+
+def test_a_stored_fit_to_samples_of_format_1_opens_whole():
+    result = lpc.load(FORMAT_1 / "samples.ckpt")
+    inputs = result.problem.inputs
+    outputs = result.transform(inputs.samples * inputs.scale + inputs.mean)
+    assert outputs.abs().sum(1).mean().item() == pytest.approx(1.161351197778275, rel=1e-10)
+    assert (inputs.names, result.held_out_energy) == (tuple("abcd"), 1.1990601608134188)
+
+
+def test_a_run_folder_of_format_1_opens_and_repeats(tmp_path):
+    before = json.loads((FORMAT_1 / "run" / "summary.json").read_text())
+    now = lpc.load(FORMAT_1 / "run").summary()
+    for key, value in before.items():
+        assert now[key] == pytest.approx(value)
+    assert main(["fit", f"--config={FORMAT_1 / 'run' / 'config.yaml'}", f"--out={tmp_path}"]) == 0
+    assert lpc.load(tmp_path).energy == pytest.approx(before["energy"], rel=1e-4)
+
+
+@pytest.mark.parametrize("name", ["one_trial", "half_done", "dividing", "run/last"])
+def test_a_search_of_format_1_resumes_and_loses_no_trial(name, tmp_path):
+    path = FORMAT_1 / f"{name}.ckpt"
+    plans = torch.load(path, weights_only=True)["solver"]["plans"]
+    assert main(["fit", f"--ckpt_path={path}", f"--out={tmp_path}"]) == 0
+    result = lpc.load(tmp_path)
+    assert_feasible(result.weights, result.problem)
+    for plan, trial in zip(plans, result.trials[: len(plans)], strict=True):
+        assert trial.history[: len(plan["history"])] == tuple(plan["history"])
+        if plan["status"] is None:
+            assert trial.status is lpc.Status.CONVERGED
+            assert trial.evaluations > plan["evaluations"]
+        else:
+            assert trial.evaluations == plan["evaluations"]
+            assert trial.energy == plan["figures"]["energy"]
+            assert trial.module is not None or result.energy <= trial.energy * (1 + 1e-12)
+
+
+def test_a_sweep_of_format_1_solves_nothing_again(tmp_path):
+    folder = shutil.copytree(FORMAT_1 / "sweep", tmp_path / "sweep")
+
+    def contents():
+        rows = list(csv.DictReader((folder / "results.csv").read_text().splitlines()))
+        return rows, {path: path.stat().st_mtime_ns for path in folder.glob("points/*")}
+
+    before, files = contents()
+    assert main(["sweep", f"--config={FORMAT_1 / 'sweep.yaml'}", f"--out={folder}"]) == 1
+    after, same = contents()
+    assert (same, len(files)) == (files, 3)
+    for old, new in zip(before, after, strict=True):
+        assert old.keys() <= new.keys()
+        assert all(old[key] == new[key] for key in ("checkpoint", "evaluations", "error"))
+
+
+@pytest.mark.parametrize(
+    ("module", "name"),
+    [
+        ("inputs", "Features"),
+        ("masks", "ring"),
+        ("model.inputs", "Samples"),
+        ("model.masks", "blocks"),
+        ("plots", "plot_convergence"),
+        ("results.result", "ConvergenceWarning"),
+        ("tables", "read_table"),
+        ("training", "AnnealingModule"),
+    ],
+)
+def test_released_import_paths_work(module, name):
+    assert getattr(import_module(f"lpctorch.{module}"), name).__name__ == name
