@@ -60,3 +60,5 @@ def test_a_new_limit_needs_only_its_class_and_a_place_in_the_list(monkeypatch, t
     assert_feasible(held.weights, held.problem)
     assert 6.99 < np.sum(held.weights.numpy() ** 2) <= 7 < np.sum(free.weights.numpy() ** 2)
     assert held.problem.fingerprint() != free.problem.fingerprint()
+    with pytest.raises(lpc.InputError, match="annealer cannot hold norm <= 7"):
+        lpc.anneal(held.problem)

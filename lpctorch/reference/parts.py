@@ -6,10 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lpctorch.errors import InputError
 from lpctorch.masks.wiring import Module
 from lpctorch.model.problem import Problem
 from lpctorch.reference.signals import Signals, signals
 
+KNOWN_LIMITS = ("r_min",)
 # With |r*| below TIGHT for each unit of a module, steps are too small to find a feature.
 TIGHT, LOOSE = 0.008, -0.5
 
@@ -87,6 +89,9 @@ class Part:
 
 def divide(problem: Problem) -> list[Part]:
     """One part if entropy can flow between modules, and otherwise one for each module."""
+    for limit in problem.limits:
+        if limit.name not in KNOWN_LIMITS:
+            raise InputError(f"the annealer cannot hold {limit}. Use the gradient solver.")
     entropies = problem.module_entropies
     if entropies is None:
         cyclic = [bool(module.recurrent.any()) for module in problem.mask.modules]
