@@ -22,10 +22,8 @@ def map_chunks(
 ) -> Batch:
     """Apply `work` to every chunk, and join what it returns. A chunk has one barrier order."""
     cores = torch.get_num_threads() if group.device.type == "cpu" else 1
-    orders = [BarrierOrder(order) for order in batch.stage.order.unique().tolist()][::-1]
     chunks = []
-    for order in orders:
-        alike = batch if len(orders) == 1 else batch[batch.stage.order == order]
+    for alike, order in _by_order(batch, group):
         worthwhile = int(len(alike) * group.seconds(order) / tuning.THREAD_SECONDS)
         chunks += [(chunk, order) for chunk in _cut(alike, min(cores, len(alike), worthwhile))]
 
@@ -33,13 +31,24 @@ def map_chunks(
         with torch.inference_mode():
             return work(*chunk)
 
-    if cores == 1 or (len(chunks) == 1 and group.seconds(orders[0]) > tuning.LARGE_SECONDS):
+    if cores == 1 or (len(chunks) == 1 and group.seconds(chunks[0][1]) > tuning.LARGE_SECONDS):
         return Batch.join([job(chunk) for chunk in chunks])
     if len(chunks) == 1:
         with _openmp().limit(limits=1):
             return job(chunks[0])
     with ThreadPoolExecutor(cores, initializer=single_threaded) as pool:
         return Batch.join(list(pool.map(job, chunks)))
+
+
+def _by_order(batch: Batch, group: ModuleGroup) -> list[tuple[Batch, BarrierOrder]]:
+    """Keep cheap trials apart from costly ones, unless a second pass through Python costs more."""
+    own = batch.stage.order
+    orders = [BarrierOrder(order) for order in own.unique().tolist()][::-1]
+    extra = group.seconds(BarrierOrder.HESSIAN) - group.seconds(BarrierOrder.GRADIENT)
+    few = extra * int((own == BarrierOrder.GRADIENT).sum()) < tuning.PYTHON_SECONDS
+    if len(orders) == 1 or (few and BarrierOrder.OFF not in orders):
+        return [(batch, orders[0])]
+    return [(batch[own == order], order) for order in orders]
 
 
 def _cut(batch: Batch, count: int) -> list[Batch]:
