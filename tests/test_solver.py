@@ -77,9 +77,14 @@ def test_large_networks_reach_the_bound_in_few_evaluations(units, count, most):
     assert evaluations(result) <= most
 
 
+def test_no_trial_jams_on_its_way_to_a_very_tight_limit():
+    result = lpc.solve(lpc.Problem(feature(16, seed=5), -25, -0.003), trials=4)
+    assert {trial.status for trial in result.trials} == {lpc.Status.CONVERGED}
+
+
 def test_angled_features_get_a_unit_each():
     inputs = lpc.inputs.Features(lpc.inputs.random_directions(20, 2, np.pi / 4))
-    result = lpc.solve(lpc.Problem(inputs, -40))
+    result = lpc.solve(lpc.Problem(inputs, -40), trials=4)
     assert result.energy == pytest.approx(2.0442, rel=1e-4)  # the paper's, for other features
     assert len(set(result.measures.sensitive_units)) == 2
 

@@ -110,12 +110,13 @@ def iterate(
         volume_gradient=found.volume_gradient,
         normal=normal,
     )
+    longest = (tuning.STEP_GROWTH * line.step).masked_fill(fresh, 1)
     line.step = line.step * tuning.BACKTRACK
     line.update(
         accepted,
         direction=direction,
         slope=slope,
-        step=found.longest_step(direction),
+        step=torch.minimum(longest, found.longest_step(direction)),
         decrease=decrease.masked_fill(fresh, math.inf),
     )
     return accepted

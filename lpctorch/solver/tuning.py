@@ -8,6 +8,7 @@ from typing import NamedTuple
 # The line search.
 SUFFICIENT_DECREASE = 1e-4  # Armijo's share of the decrease that the slope promises
 BACKTRACK = 0.3  # shortens a rejected step; fitting a parabola saves no evaluations
+STEP_GROWTH = 3  # from one step to the next; without it, trials under a tight limit jam
 TO_BOUNDARY = 0.9  # the share of the way to a barrier that one step may go
 SHORTEST_STEP = 1e-10  # a line search that falls below this cannot advance
 
@@ -95,9 +96,9 @@ class Seconds(NamedTuple):
 
 ENERGY_SECONDS = Seconds(1.5e-7, 5e-10)  # for each weight
 TERM_SECONDS = Seconds(5e-9, 1.5e-10)  # for each unit, and each row or outcome of the input
-BARRIER_SECONDS = Seconds(4e-7, 2.5e-9)  # for each weight
+BARRIER_SECONDS = Seconds(4e-7, 2.5e-9)  # for each weight and each limit
 HESSIAN_SECONDS = Seconds(3e-8, 1.5e-10)  # for each weight and each direction
-PYTHON_SECONDS = 2e-3  # that one iteration spends in Python, however small its batch
+PYTHON_SECONDS = 2e-3  # that one iteration spends in Python for each limit, whatever its batch
 
 # Batches and threads.
 BATCH_NUMBERS = 2**23  # in the L-BFGS memories of one batch, or in one sparse preconditioner
