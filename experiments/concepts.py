@@ -16,7 +16,7 @@ def main() -> None:
         (before, signals, "s", GREY, "Two sparse sources, mixed"),
         (after, outputs, "x", BLUE, "Unmixed, in half the area: S = $-$0.7"),
     ):
-        ax.scatter(*points.T, s=3, color=colour, linewidths=0)
+        ax.scatter(points[:, 0], points[:, 1], s=3, color=colour, linewidths=0)
         ax.set(xlim=(-7, 7), ylim=(-7, 7), aspect=1, title=title)
         ax.set(xlabel=f"${letter}_0$", ylabel=f"${letter}_1$")
         ax.text(-6.5, 6, f"energy {np.abs(points).sum(1).mean():.2f}")
