@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from lpctorch import inputs, masks
     from lpctorch.constraints.entropy import project_entropy
     from lpctorch.constraints.speed import spectral_barrier
-    from lpctorch.errors import ConvergenceWarning, InputError, SolveError
+    from lpctorch.errors import ConvergenceWarning, InputError, SolveError, TransientWarning
     from lpctorch.model.dynamics import simulate
     from lpctorch.model.measures import energy, measure
     from lpctorch.model.network import LateralNetwork
@@ -31,6 +31,7 @@ __all__ = [
     "Result",
     "SolveError",
     "Status",
+    "TransientWarning",
     "anneal",
     "crosscheck",
     "energy",
@@ -53,6 +54,7 @@ _HOMES = {
     "Result": "results.result",
     "SolveError": "errors",
     "Status": "results.result",
+    "TransientWarning": "errors",
     "anneal": "reference",
     "crosscheck": "runs.crosscheck",
     "energy": "model.measures",

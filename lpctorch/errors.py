@@ -11,3 +11,7 @@ class SolveError(RuntimeError):
 
 class ConvergenceWarning(UserWarning):
     """The returned network is feasible, but its energy was still falling."""
+
+
+class TransientWarning(UserWarning):
+    """The network meets r_min, but rings for far longer than its response time suggests."""

@@ -13,6 +13,7 @@ from torch import Tensor
 from lpctorch.arrays import identity_like
 
 LARGEST_BATCHED = 64
+DOUBLINGS = 64  # of the terms of a sum; more cannot tell a network from an unstable one
 
 
 def _each(routine: Callable[[Tensor], Tensor], matrices: Tensor) -> Tensor:
@@ -59,11 +60,31 @@ def lyapunov(shifted: Tensor, source: Tensor) -> Tensor:
     pole = torch.linalg.matrix_norm(shifted.detach(), keepdim=True) / math.sqrt(len(eye))
     resolvent = inverse(shifted + pole * eye)
     solution, power = 2 * pole * resolvent.mT @ source @ resolvent, eye - 2 * pole * resolvent
-    for _ in range(64):
+    for _ in range(DOUBLINGS):
         solution, power = solution + power.mT @ solution @ power, power @ power
         if not (power.abs() > 1e-12).any():
             break
     return solution
+
+
+def gramians(system: Tensor, both: bool) -> list[Tensor]:
+    """P with A'P + PA = I and, if `both`, L with AL + LA' = I. NaN unless Re eig(A) > 0.
+
+    This is Smith's doubling, which needs no eigenvectors and shares its powers between the two.
+    """
+    eye, small = identity_like(system), torch.finfo(system.dtype).eps ** 0.5
+    # The eigenvalues' geometric mean, which unlike a norm does not depend on the units of the data.
+    pole = (logdet(system.detach()) / len(eye)).exp()[..., None, None]
+    resolvent = inverse(system + pole * eye)
+    power, source = eye - 2 * pole * resolvent, (2 * pole).sqrt() * resolvent
+    sums = [source.mT @ source, *([source @ source.mT] if both else [])]
+    for _ in range(DOUBLINGS):
+        sums = [x + c.mT @ x @ c for x, c in zip(sums, (power, power.mT), strict=False)]
+        power = power @ power
+        left = torch.linalg.matrix_norm(power.detach(), keepdim=True)
+        if not (left > small).any():
+            break
+    return [x.where(left <= small, math.nan) for x in sums]
 
 
 def inner(first: Tensor, second: Tensor) -> Tensor:

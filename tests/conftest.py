@@ -11,3 +11,8 @@ settings.load_profile("quick")
 @pytest.fixture(scope="session")
 def paper_result():
     return lpc.solve(paper_problem())
+
+
+def pytest_configure(config):
+    # Most data rings without a limit. test_transient.py tests the warning.
+    config.addinivalue_line("filterwarnings", "ignore::lpctorch.TransientWarning")

@@ -4,6 +4,7 @@ import itertools
 from pathlib import Path
 
 import numpy as np
+from scipy.linalg import solve_continuous_lyapunov
 from scipy.special import erf
 
 import lpctorch as lpc
@@ -51,12 +52,20 @@ def three_point_energy(weights, directions, p0=0.7):
     return total
 
 
+def transient_time(weights):
+    eye = np.eye(len(weights))
+    return 2 * np.trace(solve_continuous_lyapunov(eye + np.asarray(weights), eye)) / len(eye)
+
+
 def assert_feasible(weights, problem):
     weights = np.asarray(weights)
     sign, volume = np.linalg.slogdet(np.eye(len(weights)) + weights)
     assert sign == 1
     assert abs(volume + problem.entropy) <= 1e-9
     assert np.linalg.eigvals(weights).real.min() >= problem.r_min
+    for module in problem.mask.modules if problem.transient_time else []:
+        block = weights[np.ix_(module.index, module.index)]
+        assert transient_time(block) <= problem.transient_time
     assert not weights[~np.asarray(problem.mask)].any()
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 from lpctorch.cli.printing import note, say, table, tell
 from lpctorch.results.subject import LABELS
+from lpctorch.results.verdicts import ringing
 from lpctorch.runs.folder import writable
 from lpctorch.runs.opening import open_network
 from lpctorch.runs.options import InputOptions
@@ -15,6 +16,10 @@ def run(values: dict[str, Any]) -> int:
     paths, sources = values["paths"], Sources(InputOptions.of(values))
     subjects = [open_network(path, sources) for path in paths]
     note(sources.notices)
+    for path, subject in zip(paths, subjects, strict=True):
+        limited = subject.result is not None and subject.result.problem.transient_time
+        if not limited and (message := ringing(subject.measures, subject.inputs)):
+            tell(f"warning: {path}: {message}")
     if values["json"]:
         summaries = [subject.summary() for subject in subjects]
         listed = [{"path": path} | each for path, each in zip(paths, summaries, strict=True)]

@@ -41,6 +41,7 @@ def run(values: dict[str, Any]) -> int:
                 "E (Monte Carlo)",
                 "S",
                 "r_min",
+                "T",
             ],
             _row("checkpoint" if values["paths"] else "gradient solver", found.candidate),
             _row("annealer", found.reference),
@@ -63,4 +64,5 @@ def _row(name: str, scores: Scores) -> list[str]:
         f"{scores.sampled_energy:#.5g} +- {scores.standard_error:.1g}",
         f"{scores.entropy:.9g}",
         f"{scores.r_min:.5f}",
+        f"{scores.transient_time:#.5g}",
     ]

@@ -5,10 +5,11 @@ from typing import Any
 
 from lpctorch.constraints.limit import Limit
 from lpctorch.constraints.speed import Speed
+from lpctorch.constraints.transient import Transient
 from lpctorch.errors import InputError
 from lpctorch.masks.wiring import Mask
 
-LIMITS: list[type[Limit]] = [Speed]
+LIMITS: list[type[Limit]] = [Speed, Transient]
 
 
 def make_limits(values: Mapping[str, Any], mask: Mask) -> tuple[Limit, ...]:

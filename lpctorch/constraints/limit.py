@@ -87,6 +87,10 @@ class Limit(ABC):
             f"with {self} it cannot pass {passed:.3g}. Loosen that, or move the entropy toward 0."
         )
 
+    def shortfall(self, measured: Sequence[float]) -> str:
+        """How near trials with these figures came to the limit, none within it, and the remedy."""
+        return f"none had {self}. Loosen that"
+
     def first_setting(self, starts: Sequence[Tensor], wiring: Wiring, excess: Tensor) -> Tensor:
         """A setting that suits all `starts` of each trial, whose ln(E / ideal E) is `excess`."""
         return torch.zeros_like(excess)

@@ -100,6 +100,9 @@ class Speed(Limit):
             "entropy, lower r_min, or allow two-way connections."
         )
 
+    def shortfall(self, measured: Sequence[float]) -> str:
+        return f"the fastest network with that entropy had r_min {max(measured):.3g}. Lower r_min"
+
     def first_setting(self, starts: Sequence[Tensor], wiring: Wiring, excess: Tensor) -> Tensor:
         r_min = torch.stack([self.measure(weights, wiring) for weights in starts]).amin(0)
         most = min(MOST_SLACK, (FEW_UNITS / starts[0].shape[1]) ** 2)

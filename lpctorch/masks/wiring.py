@@ -76,6 +76,10 @@ class Mask:
         """Each module's block of an (N, N) matrix."""
         return tuple(matrix[module.index][:, module.index] for module in self.modules)
 
+    def stack(self, blocks: Sequence[Tensor]) -> list[Tensor]:
+        """The blocks of each group of `by_size`, as one tensor (m, n, n)."""
+        return [torch.stack([blocks[number] for number in numbers]) for numbers in self.by_size()]
+
     def join(self, blocks: Sequence[Tensor]) -> Tensor:
         """The (N, N) matrix with these blocks, and zeros between modules."""
         matrix = blocks[0].new_zeros(self.units, self.units)

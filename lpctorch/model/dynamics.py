@@ -7,6 +7,7 @@ accurate. Steps are composed by squaring their matrix, so a short step costs nex
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import torch
@@ -20,6 +21,7 @@ from lpctorch.masks.wiring import Mask
 PAPER_STEP = 1e-3
 ACCURACY = 0.01  # the rule's error in any mode over that mode's lifetime, relatively
 SETTLED = 0.02  # the distance from the steady state that counts as settled, relatively
+SETTLING_POINTS, PROBES = 120, 200
 MOST_VALUES = 50_000_000
 
 
@@ -85,8 +87,7 @@ def simulate_blocks(
             f"It has shape {tuple(signal.shape)}."
         )
     groups = []
-    for numbers in mask.by_size():
-        weights = torch.stack([blocks[number] for number in numbers])
+    for numbers, weights in zip(mask.by_size(), mask.stack(blocks), strict=True):
         groups.append((mask.index(numbers, signal.device), identity_like(weights) + weights))
     modes = [eigensystem(system) for _, system in groups]
     rates = torch.cat([values.flatten() for values, _ in modes])
@@ -135,6 +136,27 @@ def simulate_blocks(
         frequency=abs(float(rates[torch.cat(shares).argmax()].imag)),
         step=PAPER_STEP / 2**halvings,
     )
+
+
+def settling(mask: Mask, blocks: Sequence[Tensor], duration: float) -> tuple[Tensor, Tensor]:
+    """Times, and the distance from the steady state after a step, in units of that state.
+
+    It is the root mean square over all steady states, |exp(-(I+W)t)|_F / sqrt(N). For a module of
+    more than 200 units it is the mean over 200 random ones.
+    """
+    times = torch.linspace(0, duration, SETTLING_POINTS).to(blocks[0])
+    squares = torch.zeros_like(times)
+    for weights in mask.stack(blocks):
+        units, states = weights.shape[1], identity_like(weights)
+        propagator = torch.linalg.matrix_exp(-times[1] * (states + weights))
+        if units > PROBES:
+            signs = generator(0).choice([-1, 1], (units, PROBES))
+            states = torch.from_numpy(signs).to(weights) / math.sqrt(PROBES)
+        states = states.expand(len(weights), -1, -1)
+        for point in range(SETTLING_POINTS):
+            squares[point] += states.square().sum()
+            states = propagator @ states
+    return times, (squares / mask.units).sqrt()
 
 
 def _compose(

@@ -3,16 +3,18 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from lpctorch.arrays import Array, as_square, identity_like
+from lpctorch.arrays import Array, as_square, diagonal, identity_like
+from lpctorch.constraints.transient import time_of
 from lpctorch.errors import InputError
 from lpctorch.inputs import Inputs
-from lpctorch.linalg import eigenvalues, inverse, logdet
+from lpctorch.linalg import eigenvalues, gramians, inverse, logdet
 from lpctorch.masks.wiring import Mask
 from lpctorch.model.bound import ideal_energy, volumes
 
@@ -38,6 +40,7 @@ class Measures:
     uniform_gain_energy: float | None = None
     responses: Tensor | None = field(default=None, repr=False)
     bound: float | None = None
+    _stacks: Sequence[Tensor] = field(default=(), repr=False)  # the weights, as Mask.stack gives
 
     @property
     def r_min(self) -> float:
@@ -47,6 +50,27 @@ class Measures:
     def response_time(self) -> float:
         """1 / (1 + r_min); infinite for a network that never settles."""
         return 1 / (1 + self.r_min) if self.r_min > -1 else math.inf
+
+    @cached_property
+    def _transients(self) -> Tensor:
+        """Each module's units, T and noise tolerance. They cost more than all the other figures."""
+        return torch.cat([_transient_figures(weights) for weights in self._stacks], 1)
+
+    @property
+    def transient_time(self) -> float:
+        """T of the whole network: the mean over its modules, weighted by their units."""
+        units, times, _ = self._transients
+        return float(units @ times / units.sum())
+
+    @property
+    def transient_times(self) -> tuple[float, ...]:
+        """T of each independent module, the largest first."""
+        return tuple(sorted(self._transients[1].tolist(), reverse=True))
+
+    @property
+    def noise_tolerance(self) -> float:
+        """An estimate of the relative noise on every weight that leaves the network stable."""
+        return float(self._transients[2].min())
 
     @property
     def sensitivities(self) -> tuple[float, ...]:
@@ -77,13 +101,32 @@ class Measures:
             "uniform_gain_energy": self.uniform_gain_energy,
             "entropy": self.entropy,
             "r_min": self.r_min,
-            "response_time": self.response_time if self.r_min > -1 else None,
+            "response_time": _finite(self.response_time),
+            "transient_time": _finite(self.transient_time),
+            "noise_tolerance": _finite(self.noise_tolerance),
             "sensitivity": self.sensitivity,
             "sensitivities": list(self.sensitivities),
             "sensitive_units": list(self.sensitive_units),
             "bound": self.bound,
             "gap": self.gap,
         }
+
+
+def _finite(value: float) -> float | None:
+    return value if math.isfinite(value) else None
+
+
+def _transient_figures(weights: Tensor) -> Tensor:
+    """Rows of n, T and the noise tolerance, for weights (m, n, n).
+
+    Let each weight fluctuate as white noise, of strength sigma times its size. To first order the
+    squared transient then grows by sigma^2 sum of P_ii W_ij^2 L_jj, from tr P. Fixed errors of the
+    sigma that doubles it make up to half of all networks unstable; a third of that is safe.
+    """
+    observed, reached = gramians(identity_like(weights) + weights, both=True)
+    exposure = torch.einsum("mii,mij,mjj->m", observed, weights.square(), reached)
+    tolerance = (diagonal(observed).sum(1) / exposure).sqrt().nan_to_num(0, math.inf) / 3
+    return torch.stack([torch.full_like(tolerance, weights.shape[1]), time_of(observed), tolerance])
 
 
 def selectivity(responses: Tensor) -> Tensor:
@@ -122,8 +165,8 @@ def measure_blocks(mask: Mask, blocks: Sequence[Tensor], inputs: Inputs | None) 
     spectra = []
     directions = None if inputs is None else inputs.directions
     responses = None if directions is None else torch.empty_like(directions)
-    for numbers in mask.by_size():
-        weights = torch.stack([blocks[number] for number in numbers])
+    stacks = mask.stack(blocks)
+    for numbers, weights in zip(mask.by_size(), stacks, strict=True):
         system = identity_like(weights) + weights
         entropy -= float(logdet(system).sum())
         spectra.append(eigenvalues(weights).flatten())
@@ -149,6 +192,7 @@ def measure_blocks(mask: Mask, blocks: Sequence[Tensor], inputs: Inputs | None) 
         if unwired and defined
         else None,
         responses=responses,
+        _stacks=stacks,
     )
 
 

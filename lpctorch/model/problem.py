@@ -21,6 +21,7 @@ class Problem:
             of their first units. Given a total, the solver divides it between the modules.
         r_min: the speed limit r*, in (-1, 0). The response time is at most 1 / (1 + r*).
         mask: one of `lpctorch.masks` or an (N, N) boolean array; dense by default.
+        transient_time: a limit above 1 on the transient time T of every independent module.
         limits: any other limit that `lpctorch.constraints` lists, by its name.
     """
 
@@ -30,6 +31,8 @@ class Problem:
         entropy: float | Sequence[float],
         r_min: float = -0.1,
         mask: Mask | Array | None = None,
+        *,
+        transient_time: float | None = None,
         **limits: Any,
     ) -> None:
         if not isinstance(inputs, Inputs):
@@ -48,7 +51,10 @@ class Problem:
             )
         check_size(max(len(module.index) for module in self.mask.modules))
         self.r_min = as_number(r_min, "r_min")
-        self.limits = make_limits({"r_min": r_min, **limits}, self.mask)
+        limits |= {"r_min": r_min, "transient_time": transient_time}
+        self.limits = make_limits(limits, self.mask)
+        values = {limit.name: limit.value for limit in self.limits}
+        self.transient_time: float | None = values.get("transient_time")
         requested = Entropy(entropy, self.mask, self.limits)
         self.entropy, self.module_entropies = requested.total, requested.by_module
 

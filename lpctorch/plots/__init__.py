@@ -2,7 +2,9 @@
 
 from lpctorch.plots.panels import (
     plot_convergence,
+    plot_filters,
     plot_responses,
+    plot_settling,
     plot_spectrum,
     plot_step_response,
     plot_weights,
@@ -11,7 +13,9 @@ from lpctorch.plots.report import report
 
 __all__ = [
     "plot_convergence",
+    "plot_filters",
     "plot_responses",
+    "plot_settling",
     "plot_spectrum",
     "plot_step_response",
     "plot_weights",

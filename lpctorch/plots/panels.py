@@ -1,5 +1,6 @@
 """The panels of a report."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,12 +9,13 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from lpctorch.arrays import Array, as_tensor
-from lpctorch.model.dynamics import Response
+from lpctorch.model.dynamics import SETTLED, Response, settling
 from lpctorch.model.measures import Measures
 from lpctorch.plots.style import BLUE, COLOURS, GREY, RED, literal, series
 from lpctorch.results.result import Result
+from lpctorch.results.subject import Subject
 
-MOST_NAMES = 32
+MOST_NAMES = 64
 MOST_CURVES = 60
 
 
@@ -27,6 +29,40 @@ def plot_weights(ax: Axes, weights: Array, names: Sequence[str] | None = None) -
     ax.set(xlabel="from unit $j$", ylabel="to unit $i$", title="Weights")
     _label_units(ax.xaxis, names, rotation=90)
     _label_units(ax.yaxis, names)
+
+
+def plot_filters(ax: Axes, weights: Array, names: Sequence[str] | None = None) -> None:
+    """What each output takes from each input: the rows of (I + W)^-1, scaled to a peak of 1."""
+    matrix = as_tensor(weights, "weights").cpu().numpy()
+    filters = np.linalg.inv(np.eye(len(matrix)) + matrix)
+    image = ax.imshow(filters / np.abs(filters).max(1, keepdims=True), "PuOr_r", vmin=-1, vmax=1)
+    ax.figure.colorbar(image, ax=ax, label="gain, of the row's largest", shrink=0.85)
+    ax.set(xlabel="input channel", ylabel="output unit", title="Learned filters")
+    _label_units(ax.xaxis, names, rotation=90)
+    _label_units(ax.yaxis, names)
+
+
+def plot_settling(ax: Axes, network: Result | Subject) -> None:
+    """The whole network's distance from its steady state, beside the decay that r_min promises."""
+    subject = Subject.of(network) if isinstance(network, Result) else network
+    response, transient = subject.measures.response_time, subject.measures.transient_time
+    # Ringing raises the distance by about a power of T, which then takes ln T longer to decay.
+    duration = (
+        response * (6 + 2 * math.log(transient)) if math.isfinite(response + transient) else 6
+    )
+    times, distances = (each.cpu() for each in settling(subject.mask, subject.blocks, duration))
+    ax.semilogy(times, distances, color=BLUE, label=f"this network, T = {transient:.4g}")
+    ax.semilogy(
+        times, (-times / response).exp(), color=RED, linestyle="--", label=r"promised by $r_{min}$"
+    )
+    ax.axhline(SETTLED, color=GREY, linewidth=0.5)
+    ax.set_ylim(bottom=SETTLED / 10)
+    ax.set(
+        xlabel="time since the input was switched on",
+        ylabel="distance from the steady state",
+        title="Settling, over all inputs",
+    )
+    ax.legend(fontsize=8)
 
 
 def plot_spectrum(ax: Axes, measures: Measures, threshold: float | None = None) -> None:
@@ -120,7 +156,9 @@ def plot_convergence(ax: Axes, result: Result) -> None:
 
 
 def _label_units(axis: Any, names: Sequence[str] | None, **look: Any) -> None:
-    if names is None or len(names) > MOST_NAMES:
+    if names is None:
         axis.set_major_locator(MaxNLocator(6, integer=True))
-    else:
-        axis.set_ticks(range(len(names)), [literal(name, 12) for name in names], fontsize=6, **look)
+        return
+    shown = range(0, len(names), -(-len(names) // MOST_NAMES))
+    size = min(7, 200 / len(shown))
+    axis.set_ticks(shown, [literal(names[unit], 12) for unit in shown], fontsize=size, **look)

@@ -1,11 +1,14 @@
 """One page on a network."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import torch
 from matplotlib.figure import Figure
 
 from lpctorch.arrays import identity_like
 from lpctorch.errors import InputError
+from lpctorch.inputs import Samples
 from lpctorch.masks.wiring import Mask, Module
 from lpctorch.model.dynamics import simulate_blocks
 from lpctorch.plots import panels
@@ -17,18 +20,17 @@ MOST_UNITS = 120  # of a modular network that the picture of W shows
 
 
 def report(subject: Result | Subject) -> Figure:
-    """W, its eigenvalues, the units' responses, a step response and the convergence."""
+    """W, its eigenvalues, the units' responses or filters, its settling, and the convergence."""
     subject = Subject.of(subject) if isinstance(subject, Result) else subject
     result, mask = subject.result, subject.mask
-    figure, (weights, spectrum, figures, responses, step, convergence) = canvas(2, 3, 4.3, 3.6)
+    figure, axes = canvas(2, 4, 4.3, 3.9)
+    weights, spectrum, responses, figures, step, settling, convergence, spare = axes
+    spare.set_axis_off()
 
-    sizes = np.cumsum([len(module.index) for module in mask.modules])
-    if mask.units <= MOST_UNITS or len(sizes) == 1:
-        panels.plot_weights(weights, mask.join(subject.blocks), subject.names)
-    else:
-        count = max(1, int((sizes <= MOST_UNITS).sum()))
-        panels.plot_weights(weights, torch.block_diag(*subject.blocks[:count]))
-        weights.set_title(f"Weights of the first {count} of {len(sizes)} modules")
+    shown, names, part = _shown(subject)
+    panels.plot_weights(weights, shown, names)
+    weights.set_title(weights.get_title() + part)
+    panels.plot_settling(settling, subject)
     panels.plot_spectrum(spectrum, subject.measures, result.problem.r_min if result else None)
 
     stimuli, labels = subject.stimuli()
@@ -36,7 +38,11 @@ def report(subject: Result | Subject) -> Figure:
     for module, block in zip(mask.modules, subject.blocks, strict=True):
         solved = torch.linalg.solve_ex(identity_like(block) + block, stimuli[:, module.index].T)
         steady[:, module.index] = solved[0].T
-    panels.plot_responses(responses, steady.nan_to_num(0, 0, 0), labels, subject.names)
+    if isinstance(subject.inputs, Samples):
+        panels.plot_filters(responses, shown, names)
+        responses.set_title(responses.get_title() + part)
+    else:
+        panels.plot_responses(responses, steady.nan_to_num(0, 0, 0), labels, subject.names)
 
     # Only the module of the most responsive unit need be simulated.
     unit = int(steady[0].abs().argmax())
@@ -59,6 +65,19 @@ def report(subject: Result | Subject) -> Figure:
         panels.plot_convergence(convergence, result)
     figures.set_axis_off()
     for line, (label, value) in enumerate(subject.lines()):
-        figures.text(0.0, 0.95 - 0.08 * line, label, color="#555555")
-        figures.text(0.5, 0.95 - 0.08 * line, literal(value))
+        figures.text(0.0, 0.95 - 0.07 * line, label, color="#555555")
+        figures.text(0.6, 0.95 - 0.07 * line, literal(value))
     return figure
+
+
+def _shown(subject: Subject) -> tuple[torch.Tensor, Sequence[str] | None, str]:
+    """The weights that fit in a picture, their units' names, and what to add to its title."""
+    modules, names = subject.mask.modules, subject.names
+    if subject.mask.units <= MOST_UNITS or len(modules) == 1:
+        return subject.mask.join(subject.blocks), names, ""
+    count = max(1, int((np.cumsum([len(each.index) for each in modules]) <= MOST_UNITS).sum()))
+    return (
+        torch.block_diag(*subject.blocks[:count]),
+        names and [names[unit] for module in modules[:count] for unit in module.index],
+        f", {count} of {len(modules)} modules",
+    )

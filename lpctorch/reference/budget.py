@@ -25,7 +25,8 @@ def move_seconds(part: Part) -> float:
         energy = columns * (20 if any(noise.any() for noise in source.noise) else 0.3)
     else:
         energy = 40 if columns == 1 else 600 + 100 * columns
-    return 1e-9 * (300 + n * (2 * n + 0.7 * columns + energy) + 0.3 * n**3)
+    transient = 0 if part.problem.transient_time is None else 2000 + n**3
+    return 1e-9 * (300 + transient + n * (2 * n + 0.7 * columns + energy) + 0.3 * n**3)
 
 
 def default_moves(part: Part) -> int:

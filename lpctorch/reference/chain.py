@@ -10,7 +10,7 @@ from lpctorch.reference.budget import FEWEST_MOVES, move_seconds
 from lpctorch.reference.energy import table_energy
 from lpctorch.reference.moves import State, walk
 from lpctorch.reference.parts import LOOSE, Part
-from lpctorch.reference.scoring import Score, score_blocks
+from lpctorch.reference.scoring import Score, longest_transient, score_blocks
 from lpctorch.reference.starts import random_start
 from lpctorch.results.result import Status
 
@@ -24,6 +24,7 @@ WARM_STAGES = 9
 RISES, RISE = 1500, 0.15
 PATIENCE, STALL = 100, 0.95  # jammed, if this many rises leave this share of the threshold
 ENTROPY_TOLERANCE = 5e-10
+INSIDE = 1e-10  # a margin on the transient time, for the rounding of other routines
 MOST_BURST, BURST_SECONDS = 5000, 0.1
 
 
@@ -122,6 +123,7 @@ class Chain:
                 part.layout,
                 part.source.chances,
                 self.threshold,
+                (part.problem.transient_time or math.inf) * (1 - INSIDE),
                 self.scale / (part.connections * coldness),
                 self.deficit,
                 count,
@@ -152,6 +154,8 @@ class Chain:
         """Keep the best network. Return this one's energy, or infinity if LAPACK rejects it."""
         found = score_blocks(self.part.source, self.blocks)
         held = abs(found.entropy - self.part.entropy) <= ENTROPY_TOLERANCE
+        if limit := self.part.problem.transient_time:
+            held &= longest_transient(self.blocks) <= limit
         energy = found.energy if held and found.r_min >= self.part.problem.r_min else math.inf
         if energy < (self.best.energy if self.best else math.inf):
             self.best, self.best_blocks = found, [block.copy() for block in self.blocks]

@@ -12,7 +12,7 @@ import numpy as np
 from lpctorch.reference.compiling import cached, compiled
 from lpctorch.reference.energy import rows_energy
 from lpctorch.reference.parts import Layout
-from lpctorch.reference.speed import fast_enough
+from lpctorch.reference.speed import within_limits
 
 SINGLE = 0  # one line, at fixed entropy
 SPARING = 1  # likewise, but a column that leaves the outputs of the quiet units as they are
@@ -41,6 +41,7 @@ def walk(
     layout: Layout,
     chances: np.ndarray,
     r_min: float,
+    transient: float,
     temperature: float,
     deficit: float,
     moves: int,
@@ -111,8 +112,8 @@ def walk(
         limit = energies[a] if kind == PUSH else temperature * random.standard_exponential()
         if (
             rise <= limit
-            and fast_enough(trial, edges[a], edges[a + 1] - edges[a], r_min, work)
-            and (b == a or fast_enough(trial, edges[b], edges[b + 1] - edges[b], r_min, work))
+            and within_limits(trial, edges[a], edges[a + 1], r_min, transient, work)
+            and (b == a or within_limits(trial, edges[b], edges[b + 1], r_min, transient, work))
         ):
             _keep(weights, table, trial, edges[a], edges[a + 1], line, changes[0])
             if kind == PAIR:

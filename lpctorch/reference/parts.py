@@ -11,7 +11,7 @@ from lpctorch.masks.wiring import Module
 from lpctorch.model.problem import Problem
 from lpctorch.reference.signals import Signals, signals
 
-KNOWN_LIMITS = ("r_min",)
+KNOWN_LIMITS = ("r_min", "transient_time")
 # With |r*| below TIGHT for each unit of a module, steps are too small to find a feature.
 TIGHT, LOOSE = 0.008, -0.5
 

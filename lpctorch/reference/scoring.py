@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
+from scipy.linalg import solve_continuous_lyapunov
 
 from lpctorch.arrays import Array
 from lpctorch.errors import InputError
@@ -55,3 +56,14 @@ def score_blocks(source: Signals, blocks: Sequence[np.ndarray]) -> Score:
         entropy -= float(logdet) if sign > 0 else math.nan
     r_min = min(float(np.linalg.eigvals(block).real.min()) for block in blocks)
     return Score(energy, entropy, r_min)
+
+
+def longest_transient(blocks: Sequence[np.ndarray]) -> float:
+    """The largest transient time of any module, by the Schur method of Bartels and Stewart."""
+    times = []
+    for block in blocks:
+        eye = np.eye(len(block))
+        if np.linalg.eigvals(block).real.min() <= -1:
+            return math.inf
+        times.append(2 * np.trace(solve_continuous_lyapunov(eye + block, eye)) / len(eye))
+    return float(max(times))

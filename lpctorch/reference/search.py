@@ -15,7 +15,9 @@ from lpctorch.model.problem import Problem
 from lpctorch.reference.budget import plan
 from lpctorch.reference.chain import Chain, Outcome
 from lpctorch.reference.parts import Part, divide
-from lpctorch.results.result import Result, Status, Trial, announce, nothing_feasible
+from lpctorch.reference.scoring import longest_transient
+from lpctorch.results.result import Result, Status, Trial
+from lpctorch.results.verdicts import announce, nothing_feasible
 
 
 def anneal(
@@ -50,7 +52,7 @@ def anneal(
         found = [_record(part, outcome) for outcome in chains]
         winner = min(chains, key=lambda each: each.best.energy if each.best else np.inf)
         if winner.best is None:
-            raise nothing_feasible(problem, found)
+            raise nothing_feasible(problem, [{} for _ in found])
         if winner.status is not Status.CONVERGED:
             status = Status.UNCONVERGED
         blocks.update(zip(part.numbers, winner.blocks, strict=True))
@@ -113,7 +115,9 @@ def _record(part: Part, outcome: Outcome) -> Trial:
     if outcome.best is None:
         return Trial(outcome.status, outcome.moves, module=module)
     sensitivity = _sensitivity(part, outcome.blocks)
-    return Trial(outcome.status, outcome.moves, *outcome.best, sensitivity, module, outcome.history)
+    transient = part.problem.transient_time and longest_transient(outcome.blocks)
+    figures = *outcome.best, sensitivity, module, outcome.history, transient
+    return Trial(outcome.status, outcome.moves, *figures)
 
 
 def _sensitivity(part: Part, blocks: Sequence[np.ndarray]) -> float | None:

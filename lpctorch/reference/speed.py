@@ -1,4 +1,4 @@
-"""The speed limit, tested without finding eigenvalues."""
+"""The limits on r_min and the transient time, tested without finding eigenvalues."""
 
 import numpy as np
 
@@ -33,3 +33,36 @@ def fast_enough(table: np.ndarray, first: int, n: int, r_min: float, work: np.nd
         if not abs(n + trace) <= n + 0.01:
             return False
     return False
+
+
+@compiled
+def settles_in_time(table: np.ndarray, first: int, n: int, limit: float) -> bool:
+    """Whether the transient time is at most `limit`, for a module that is known to be stable.
+
+    With R = (I + pM)^-1 for any p > 0, and C = 2R - I, n T is 4p times the sum over k of
+    |C^k M R|^2. Each squaring of C doubles the terms that have been summed. Their sum is a lower
+    bound, and dividing it by 1 - |C^k|^2 gives an upper one.
+    """
+    gain, eye = np.ascontiguousarray(table[first : first + n, :n]), np.eye(n)
+    pole = np.sqrt(n / np.sum(gain * gain))
+    resolvent = np.linalg.inv(eye + pole * gain)
+    power, term = 2 * resolvent - eye, gain @ resolvent
+    total = (4 * pole / n) * (term.T @ term)
+    for _ in range(MOST_SQUARINGS):
+        time = np.trace(total)
+        if not time <= limit:
+            return False
+        if time <= limit * (1 - np.sum(power * power)):
+            return True
+        total += power.T @ total @ power
+        power = power @ power
+    return False
+
+
+@compiled
+def within_limits(
+    table: np.ndarray, first: int, last: int, r_min: float, transient: float, work: np.ndarray
+) -> bool:
+    return fast_enough(table, first, last - first, r_min, work) and (
+        transient == np.inf or settles_in_time(table, first, last - first, transient)
+    )

@@ -1,7 +1,5 @@
 """The answer to a problem, whichever method found it."""
 
-import warnings
-from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, replace
 from enum import StrEnum
 from functools import cached_property
@@ -12,7 +10,8 @@ import torch
 from torch import Tensor
 
 from lpctorch.arrays import Array, as_square, as_tensor, identity_like
-from lpctorch.errors import ConvergenceWarning, InputError, SolveError
+from lpctorch.errors import ConvergenceWarning as ConvergenceWarning  # version 0.1 had it here
+from lpctorch.errors import InputError
 from lpctorch.inputs import Samples
 from lpctorch.model.bound import lower_bound
 from lpctorch.model.measures import Measures, measure_blocks
@@ -29,7 +28,7 @@ class Status(StrEnum):
     CONVERGED = "converged"  # feasible, and the energy has stopped falling
     UNCONVERGED = "unconverged"  # feasible, but still improving when its budget ran out
     STOPPED = "stopped"  # cut short, because it could no longer do materially better than another
-    TOO_SLOW = "too_slow"  # held the entropy, but never reached the speed limit
+    TOO_SLOW = "too_slow"  # held the entropy, but never came within the limits
     NO_START = "no_start"  # found no starting point with the requested entropy
 
 
@@ -41,6 +40,7 @@ class Trial:
         module: the independent module that it worked on, or None for the whole network.
         evaluations: how many times it computed the energy.
         history: (evaluations, energy) at intervals, and at the end.
+        transient_time: that of its slowest module, if the problem limits it.
     """
 
     status: Status
@@ -51,6 +51,7 @@ class Trial:
     sensitivity: float | None = None
     module: int | None = None
     history: tuple[tuple[int, float], ...] = field(default=(), repr=False)
+    transient_time: float | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -98,6 +99,10 @@ class Result:
     @property
     def response_time(self) -> float:
         return self.measures.response_time
+
+    @property
+    def transient_time(self) -> float:
+        return self.measures.transient_time
 
     @property
     def sensitivity(self) -> float | None:
@@ -193,31 +198,3 @@ def load(path: str | Path) -> Result:
         return Result(problem, blocks, status, trials, *(stored[key] for key in _PLAIN_FIELDS))
     except (AttributeError, IndexError, KeyError, TypeError, ValueError) as error:
         raise InputError(f"{path} is damaged ({error}). Repeat the run that wrote it.") from error
-
-
-def announce(result: Result) -> Result:
-    """Return a fresh result, with a warning if it is not converged."""
-    if result.status is not Status.CONVERGED:
-        warnings.warn(
-            f"the best network is feasible, but its energy ({result.energy:.6g}) was still falling "
-            "when the budget ran out. Run more trials (for the annealer, more moves), or lower "
-            "r_min.",
-            ConvergenceWarning,
-            stacklevel=3,
-        )
-    return result
-
-
-def nothing_feasible(problem: Problem, trials: Sequence[Trial]) -> SolveError:
-    """The error for a search whose `trials` all failed."""
-    speeds = [trial.r_min for trial in trials if trial.r_min is not None]
-    reached = (
-        f"the fastest network with that entropy had r_min {max(speeds):.3g}"
-        if speeds
-        else "none found a stable network with that entropy"
-    )
-    return SolveError(
-        f"no trial reached entropy {problem.entropy:g} with r_min >= {problem.r_min:g} on this "
-        f"wiring: in {len(trials)} trial(s), {reached}. Lower r_min, move the entropy toward 0, or "
-        "allow more two-way connections."
-    )

@@ -22,6 +22,8 @@ LABELS = {
     "entropy": ("entropy S", "z.6g"),
     "r_min": ("r_min", "z.5f"),
     "response_time": ("response time", "#.5g"),
+    "transient_time": ("transient time T", "#.5g"),
+    "noise_tolerance": ("weight noise tolerated", ".3%"),
     "sensitivity": ("sensitivity Q", ".5f"),
     "status": ("status", "s"),
 }

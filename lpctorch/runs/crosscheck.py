@@ -1,5 +1,6 @@
 """The gradient solver and the reference annealer, each checked by the other and by Monte Carlo."""
 
+import math
 from dataclasses import dataclass
 
 import torch
@@ -7,6 +8,7 @@ import torch
 from lpctorch.arrays import identity_like
 from lpctorch.model.problem import Problem
 from lpctorch.reference import anneal, score
+from lpctorch.reference.scoring import longest_transient
 from lpctorch.results.result import Result
 from lpctorch.solver.running import solve
 
@@ -26,6 +28,7 @@ class Scores:
     standard_error: float
     entropy: float
     r_min: float
+    transient_time: float  # of the slowest module
 
 
 @dataclass(frozen=True)
@@ -64,13 +67,15 @@ def crosscheck(
 
 
 def _scores(result: Result, seed: int) -> Scores:
-    own = score(result.problem, [block.cpu().numpy() for block in result.blocks])
+    blocks = [block.cpu().numpy() for block in result.blocks]
+    own = score(result.problem, blocks)
     network, inputs = result.network().requires_grad_(False), result.problem.inputs
     batches = range(DRAWS // DRAWS_AT_ONCE)
     draws = (inputs.sample(DRAWS_AT_ONCE, seed * len(batches) + batch) for batch in batches)
     sizes = torch.cat([network(signals).abs().sum(1) for signals in draws])
     error = float(sizes.std()) / DRAWS**0.5
-    return Scores(result.energy, own.energy, float(sizes.mean()), error, own.entropy, own.r_min)
+    energies = result.energy, own.energy, float(sizes.mean())
+    return Scores(*energies, error, own.entropy, own.r_min, longest_transient(blocks))
 
 
 def _faults(result: Result, scores: Scores) -> list[str]:
@@ -78,6 +83,7 @@ def _faults(result: Result, scores: Scores) -> list[str]:
     entropies = [-float(torch.logdet(identity_like(b) + b)) for b in result.blocks]
     wanted = zip(entropies, problem.module_entropies or entropies, strict=True)
     pairs = zip(problem.mask.modules, result.blocks, strict=True)
+    longest = problem.transient_time or math.inf
     checks = {
         "gets different energies from the two codes": (
             abs(scores.solver_energy / scores.annealer_energy - 1) <= AGREEMENT
@@ -91,6 +97,7 @@ def _faults(result: Result, scores: Scores) -> list[str]:
             for found, target in [(scores.entropy, problem.entropy), *wanted]
         ),
         f"has r_min below {problem.r_min:g}": scores.r_min >= problem.r_min - 1e-9,
+        f"has a transient time above {longest:g}": scores.transient_time <= longest * (1 + 1e-9),
         "has weights off the mask": not any(
             block[~module.allowed].any() for module, block in pairs
         ),

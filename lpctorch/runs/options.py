@@ -81,6 +81,8 @@ class ConstraintOptions(Options):
         entropy: S = -ln det(I+W): the total, or one value for each module, as in -10,-10.
             By default -N.
         r_min: Speed limit in (-1, 0). The response time is at most 1 / (1 + r_min).
+        transient_time: Limit above 1 on the transient time, which also counts ringing. Try 2 on
+            data. By default there is none.
         mask: Wiring: dense, blocks, overlapping, ring, random, hierarchical, or a file of 0 and 1.
         modules: Number of modules (blocks, overlapping), or of modules on each level
             (hierarchical).
@@ -92,6 +94,7 @@ class ConstraintOptions(Options):
 
     entropy: float | list[float] | None = None
     r_min: float = -0.1
+    transient_time: float | None = None
     mask: str = "dense"
     modules: int = 2
     shared: int = 2

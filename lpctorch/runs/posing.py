@@ -11,6 +11,7 @@ import numpy as np
 
 from lpctorch import masks
 from lpctorch.arrays import as_count
+from lpctorch.constraints import LIMITS
 from lpctorch.errors import InputError
 from lpctorch.inputs import (
     Features,
@@ -56,7 +57,12 @@ class Sources:
                 self.notices.append(f"no --entropy was given, so it is -N = {entropy}.")
         if wiring is None:
             wiring = self._named_mask(constraints, signals.units)
-        return Problem(signals, entropy, constraints.r_min, wiring)
+        return Problem(
+            signals,
+            entropy,
+            mask=wiring,
+            **{kind.name: getattr(constraints, kind.name) for kind in LIMITS},
+        )
 
     def scored(self, result: Result) -> Result:
         return result if self.held_out is None else result.with_held_out(self.held_out)

@@ -78,7 +78,7 @@ class ModuleGroup:
             (tuning.TERM_SECONDS, n * self.marginals.terms, n),
         ]
         if order >= BarrierOrder.GRADIENT:
-            parts.append((tuning.BARRIER_SECONDS, n * n, n))
+            parts.append((tuning.BARRIER_SECONDS, n * n * len(self.limits), n))
         if order >= BarrierOrder.HESSIAN or not self.dense:
             parts.append((tuning.HESSIAN_SECONDS, rank * n * n, n + rank))
         return sum(count * (each.fixed + each.growing * size) for each, count, size in parts)

@@ -3,7 +3,8 @@
 from tqdm.auto import tqdm
 
 from lpctorch.model.problem import Problem
-from lpctorch.results.result import Result, announce
+from lpctorch.results.result import Result
+from lpctorch.results.verdicts import announce
 from lpctorch.solver.search import Solver
 
 

@@ -10,7 +10,8 @@ import torch
 from lpctorch.arrays import as_count
 from lpctorch.errors import InputError
 from lpctorch.model.problem import Problem
-from lpctorch.results.result import Result, Status, Trial, nothing_feasible
+from lpctorch.results.result import Result, Status, Trial
+from lpctorch.results.verdicts import nothing_feasible
 from lpctorch.solver import saving, tuning
 from lpctorch.solver.division import EntropyDivision, total_energy
 from lpctorch.solver.multistart import Multistart
@@ -101,7 +102,8 @@ class Solver:
             by_module[record.module].append(record)
         for number, done in by_module.items():
             energy = pool.best[number].energy if number in pool.best else None
-            idle = pool.iterations * tuning.PYTHON_SECONDS / len(by_module)
+            idle = pool.iterations * tuning.PYTHON_SECONDS * len(self.problem.limits)
+            idle /= len(by_module)
             pool.records += self._multistart.next_round(done, energy, idle)
 
     def _plan_division(self) -> None:
@@ -131,7 +133,8 @@ class Solver:
             for record in self.pool.records
         ]
         if len(best) < modules:
-            raise nothing_feasible(self.problem, [t for t in trials if (t.module or 0) not in best])
+            failed = [each.figures for each in self.pool.records if each.module not in best]
+            raise nothing_feasible(self.problem, failed)
         converged = all(each.status is Status.CONVERGED for each in best.values())
         status = Status.CONVERGED if converged else Status.UNCONVERGED
         blocks = tuple(best[number].weights.clone() for number in range(modules))

@@ -8,7 +8,8 @@ import torch
 
 from lpctorch.errors import InputError
 from lpctorch.model.problem import Problem
-from lpctorch.results.result import Result, announce
+from lpctorch.results.result import Result
+from lpctorch.results.verdicts import announce
 from lpctorch.solver.search import Solver
 
 

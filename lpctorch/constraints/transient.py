@@ -1,0 +1,111 @@
+"""The transient time T, held below a limit by an augmented Lagrangian.
+
+    T = (2/n) integral over t > 0 of |exp(-(I+W)t)|_F^2 = 2 tr(P) / n,  (I+W)'P + P(I+W) = I.
+
+For a normal W it is the mean of the modes' decay times. Unlike r_min, it also counts the ringing
+that comes before the last decay. T >= 1, with equality for a skew-symmetric W. Its gradient is
+-4 P L / n, where (I+W)L + L(I+W)' = I.
+
+A barrier on one smooth function lets each step gain only about the barrier's weight, which is slow
+on data, where much is gained late. So the term is n max(0, m + k c)^2 / 2k, with a multiplier m,
+a stiffness k, and the violation c = ln((T - 1) / (T* - 1)) plus a margin.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from lpctorch.arrays import as_number, diagonal, identity_like
+from lpctorch.constraints.limit import Boundary, Limit, LocalModel, Wiring
+from lpctorch.errors import InputError
+from lpctorch.linalg import gramians
+from lpctorch.masks.wiring import Mask, Module
+
+# Both go with the square root of the barrier weight w. The multiplier's error falls as w does, so
+# the margin soon covers it, and the last margin costs under 1e-6 of the energy.
+MARGIN, SOFTNESS = 0.1, 100
+# The stiffness is also this many times the multiplier, which can then grow geometrically.
+GROWTH = 10
+HOPELESS = 1e3  # a multiplier, for each unit, beside which the energy no longer matters
+WAITING = -1.0  # the setting of an unstable start, until the speed limit has made T finite
+
+
+def transient_time(weights: Tensor) -> Tensor:
+    """T of weights (..., n, n), differentiable. It is infinite for a network that never settles."""
+    return time_of(gramians(identity_like(weights) + weights, both=False)[0])
+
+
+def time_of(gramian: Tensor) -> Tensor:
+    return (2 * diagonal(gramian).mean(-1)).nan_to_num(math.inf, math.inf, math.inf)
+
+
+def time_and_gradient(weights: Tensor) -> tuple[Tensor, Tensor]:
+    observed, reached = gramians(identity_like(weights) + weights, both=True)
+    return time_of(observed), (observed @ reached).nan_to_num_(0, 0, 0).mul_(-4 / weights.shape[-1])
+
+
+class Transient(Limit):
+    """Its setting is the multiplier, for each unit."""
+
+    name = "transient_time"
+
+    def __init__(self, value: Any, mask: Mask) -> None:
+        self.value = as_number(value, "transient_time")
+        if self.value <= 1:
+            raise InputError(
+                f"transient_time {self.value:g} is out of reach: no network settles faster than "
+                "unconnected units, which have 1. Pass more than 1, such as 2."
+            )
+
+    def __str__(self) -> str:
+        return f"transient_time <= {self.value:g}"
+
+    def measure(self, weights: Tensor, wiring: Wiring) -> Tensor:
+        return transient_time(weights)
+
+    def holds(self, measured: Tensor) -> Tensor:
+        return measured <= self.value
+
+    def add_term(
+        self, model: LocalModel, weights: Tensor, wiring: Wiring, setting: Tensor, weight: Tensor
+    ) -> Boundary:
+        time, gradient = time_and_gradient(weights)
+        pull, stiffness = self._pull(setting, time, weight)
+        units, active = weights.shape[1], (pull > 0) & (setting != WAITING)
+        pull = pull.where(active, 0)
+        model.value += units * pull.square() / (2 * stiffness)
+        slope = gradient * (1 / (time - 1)).where(active, 0)[:, None, None]
+        model.gradient.addcmul_(slope, (units * pull).nan_to_num(0, 0)[:, None, None])
+        model.low_rank.append((slope[:, None], units * stiffness[:, None, None]))
+        return Boundary(time)
+
+    def _pull(self, multiplier: Tensor, time: Tensor, weight: Tensor) -> tuple[Tensor, Tensor]:
+        """m + k c, and k."""
+        root = weight.sqrt()
+        violation = ((time - 1).clamp(min=1e-300) / (self.value - 1)).log() + MARGIN * root
+        stiffness = 1 / (SOFTNESS * root) + GROWTH * multiplier.clamp(min=0)
+        return multiplier + stiffness * violation, stiffness
+
+    def first_setting(self, starts: Sequence[Tensor], wiring: Wiring, excess: Tensor) -> Tensor:
+        stable = torch.stack([transient_time(weights).isfinite() for weights in starts]).all(0)
+        return torch.full_like(excess, WAITING).masked_fill(stable, 0)
+
+    def next_setting(
+        self, setting: Tensor, measured: Tensor, weight: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        multiplier = self._pull(setting, measured, weight)[0].clamp(0, HOPELESS)
+        multiplier = multiplier.masked_fill(setting == WAITING, 0)
+        return multiplier.where(measured.isfinite(), WAITING), multiplier >= HOPELESS
+
+    def entropy_range(self, module: Module) -> tuple[float, float]:
+        """T is at least the mean of 1 / |1 + eigenvalue|, and so by AM-GM at least exp(S/n)."""
+        return -math.inf, len(module.index) * math.log(self.value)
+
+    def entropy_refusal(self, passed: float, too_high: bool, units: int) -> str:
+        return f"with {self} the most is {passed:.3g}. Lower the entropy, or raise that limit."
+
+    def shortfall(self, measured: Sequence[float]) -> str:
+        return f"the least transient time was {min(measured):.4g}. Raise transient_time"

@@ -1,0 +1,89 @@
+"""What the user is told at the end of a search, when all is not well."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+
+import torch
+
+from lpctorch.arrays import diagonal
+from lpctorch.constraints.transient import transient_time
+from lpctorch.errors import ConvergenceWarning, SolveError, TransientWarning
+from lpctorch.inputs import Inputs
+from lpctorch.model.measures import Measures
+from lpctorch.model.problem import Problem
+from lpctorch.results.result import Result, Status
+
+RINGING = 3  # a transient time this many times the response time deserves a warning
+MIXED_UNITS = 100  # the ratio of two inputs' sizes from which it is a likely cause
+
+
+def announce(result: Result) -> Result:
+    """Return a fresh result, with a warning if it is not converged, or not really fast."""
+    if result.status is not Status.CONVERGED:
+        warnings.warn(
+            f"the best network is feasible, but its energy ({result.energy:.6g}) was still falling "
+            "when the budget ran out. Run more trials (for the annealer, more moves), or lower "
+            "r_min.",
+            ConvergenceWarning,
+            stacklevel=3,
+        )
+    problem = result.problem
+    if (
+        problem.transient_time is None
+        and _may_ring(result)
+        and (message := ringing(result.measures, problem.inputs))
+    ):
+        warnings.warn(message, TransientWarning, stacklevel=3)
+    return result
+
+
+def _may_ring(result: Result) -> bool:
+    """A rough look in float32, which spares most large networks their exact measures."""
+    stacks = result.problem.mask.stack(result.blocks)
+    return not all((transient_time(each.float()) < RINGING / 2).all() for each in stacks)
+
+
+def ringing(measures: Measures, inputs: Inputs | None) -> str | None:
+    """The warning for a network that is far slower than its response time says."""
+    worst = max(measures.transient_times)
+    if not worst > RINGING * measures.response_time:
+        return None
+    where = " in its slowest module" if len(measures.transient_times) > 1 else ""
+    return (
+        f"the network is slower than its response time of {measures.response_time:.3g} suggests: "
+        f"its transient time is {worst:.4g}{where}, so it rings before it settles, and small "
+        "errors in its weights can make it unstable. Solve with --transient_time 2 (in Python, "
+        f"Problem(..., transient_time=2)), which seldom costs much energy.{_units_advice(inputs)}"
+    )
+
+
+def nothing_feasible(problem: Problem, figures: Sequence[Mapping[str, float]]) -> SolveError:
+    """The error for a search whose trials all failed, with these figures for each."""
+    near, reason = [each for each in figures if each], None
+    for limit in problem.limits:  # the first limit that stops all the trials that got so far
+        measured = [each[limit.name] for each in near]
+        holds = limit.holds(torch.tensor(measured, dtype=torch.float64)).tolist()
+        if near and not any(holds):
+            reason = limit.shortfall(measured)
+        near = [each for each, within in zip(near, holds, strict=True) if within]
+    reason = reason or "none found a stable network with that entropy. Loosen the limits"
+    return SolveError(
+        f"no trial reached entropy {problem.entropy:g} with "
+        f"{' and '.join(map(str, problem.limits))} on this wiring: in {len(figures)} trial(s), "
+        f"{reason}, move the entropy toward 0, or allow more two-way connections."
+        f"{_units_advice(problem.inputs)}"
+    )
+
+
+def _units_advice(inputs: Inputs | None) -> str:
+    if inputs is None or inputs.directions is not None:  # features come in noise of one size
+        return ""
+    alone = torch.arange(inputs.units, device=inputs.device)[:, None]
+    sizes = diagonal(inputs.marginals(alone).covariance).sqrt()
+    ratio = float(sizes.max() / sizes.min())
+    if ratio < MIXED_UNITS:
+        return ""
+    return (
+        f" The inputs differ in size by a factor of {ratio:.3g}: if they are in different units, "
+        "use --standardize (in Python, Samples(x, standardize=True))."
+    )
