@@ -9,7 +9,7 @@ from scipy.linalg import solve_continuous_lyapunov
 import lpctorch as lpc
 from lpctorch.constraints.speed import Barrier
 from lpctorch.linalg import eigenvalues
-from lpctorch.solver.metric import DenseMetric, Preconditioner, SparseMetric
+from lpctorch.metric import DenseMetric, Preconditioner, SparseMetric
 
 JORDAN = np.eye(5, k=1)
 SKEW = random_weights(5) - random_weights(5).T

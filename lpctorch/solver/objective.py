@@ -8,9 +8,9 @@ from torch import Tensor
 from lpctorch.arrays import diagonal, identity_like
 from lpctorch.constraints.limit import Boundary, LocalModel
 from lpctorch.linalg import inverse
+from lpctorch.metric import DenseMetric, Metric, Preconditioner, SparseMetric
 from lpctorch.solver import tuning
 from lpctorch.solver.group import BarrierOrder, ModuleGroup
-from lpctorch.solver.metric import DenseMetric, Metric, Preconditioner, SparseMetric
 
 
 class Evaluation(NamedTuple):

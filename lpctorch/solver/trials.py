@@ -10,6 +10,7 @@ from lpctorch.arrays import generator, identity_like
 from lpctorch.constraints.entropy import entropy_of
 from lpctorch.linalg import inner, inverse
 from lpctorch.model.measures import selectivity
+from lpctorch.model.starts import project
 from lpctorch.results.result import Status
 from lpctorch.solver import starts, tuning
 from lpctorch.solver.batch import Batch, Goal, SecondStart, Stage
@@ -76,7 +77,7 @@ def start_batch(
             )
             for trial, place in zip(trials, module.split(1), strict=True)
         ]
-        weights, arrived = starts.project(group, torch.stack(proposals), module, entropy)
+        weights, arrived = project(torch.stack(proposals), group.wiring(module), entropy)
         return weights.where(arrived[:, None, None], 0), arrived
 
     weights, arrived = draw(FIRST)

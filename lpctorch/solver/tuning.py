@@ -66,11 +66,7 @@ TRUST_FALL = 3  # shortens the next step after a division that was worse
 FIRST_REACH = 0.7  # of the least entropy that a module allows; its limit itself is hard to reach
 LEAST_TEMPERATURE = 1e-3  # of the largest, so that its logarithm exists
 
-# Starts.
-SHALLOW = -1e-3  # above this entropy a rotation is too small to steer by
-SMALL_WEIGHTS = 0.05  # the sum of a unit's weights, in a start that the projection must grow
-PARTNERS = 8  # connections of each unit that a pairing considers
-PAIRING_NOISE = 0.1  # on the other connections, or descent would stay among the pairs
+# Informed starts.
 FAINT = 0.15  # a module that holds less of a feature's power gains next to nothing by detecting it
 LEAST_LOAD = 1e-6  # a unit on which a feature loads less cannot be its detector
 LEAST_LENGTH = 1.01  # of the columns of I + W in a detector, so that some rotation is left

@@ -1,0 +1,75 @@
+"""Starting weights that know nothing of the features.
+
+W = rho J, with J skew-symmetric and orthogonal, has r_min = 0 and T = 1, and it is optimal for
+white Gaussian input.
+"""
+
+import math
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from lpctorch.constraints.entropy import reach
+from lpctorch.constraints.limit import Wiring
+
+SHALLOW = -1e-3  # above this entropy a rotation is too small to steer by
+SMALL_WEIGHTS = 0.05  # the sum of a unit's weights, in a start that the projection must grow
+PARTNERS = 8  # connections of each unit that a pairing considers
+PAIRING_NOISE = 0.1  # on the other connections, or descent would stay among the pairs
+
+
+def random_start(wiring: Wiring, entropy: float, noise: Tensor) -> Tensor:
+    """Weights of about that entropy for one module, from standard normal `noise` (n, n)."""
+    allowed, scale, n = wiring.allowed[0], wiring.scale[0], len(noise)
+    two_way = allowed * allowed.T
+    if not rotates(two_way, entropy):
+        # Only a real eigenvalue far to the right raises the entropy, and cycles of weights of one
+        # sign give one. Small weights leave the rest to the projection.
+        signs = noise[0].sign()
+        weights = (torch.outer(signs, signs) + noise) * allowed
+        return weights * (SMALL_WEIGHTS / allowed.sum(1).max()) * (scale[:, None] / scale)
+    dense = two_way.sum() == n * (n - 1)
+    turn = rotation(torch.linalg.qr(noise)[0]) if dense else pairing(two_way, noise)
+    return rotation_rate(entropy, n) * turn * (scale[:, None] / scale)
+
+
+def project(weights: Tensor, wiring: Wiring, entropy: Tensor) -> tuple[Tensor, Tensor]:
+    """Move starts (B, n, n) to their entropies, and say which arrived."""
+    balance = wiring.scale[:, None] / wiring.scale[:, :, None]
+    moved, arrived = reach(weights * wiring.recurrent * balance, entropy)
+    return moved / balance + weights * (1 - wiring.recurrent), arrived
+
+
+def rotates(two_way: Tensor, entropy: float) -> bool:
+    """Whether a start can be a rotation."""
+    return entropy <= SHALLOW and bool(two_way.any())
+
+
+def rotation_rate(entropy: float, units: int) -> float:
+    return math.sqrt(math.expm1(-2 * entropy / units))
+
+
+def rotation(basis: Tensor) -> Tensor:
+    """Quarter turns in the planes of an orthonormal basis (n, k); an odd vector is left out."""
+    half = basis.shape[1] // 2
+    turn = basis[:, :half] @ basis[:, half : 2 * half].T
+    return turn - turn.T
+
+
+def pairing(two_way: Tensor, noise: Tensor) -> Tensor:
+    """Quarter turns that fit the mask: as many pairs of units as it allows, and a little noise.
+
+    A unit left without a partner has a real eigenvalue, which costs several percent of the energy.
+    Descent cannot bring two such units together across a sparse network, so none may start so.
+    """
+    import networkx  # slow to import, and dense problems do without
+
+    scores = (noise + noise.T).sigmoid() * two_way
+    shortlist = scores.topk(min(PARTNERS, len(scores)))[0][:, -1:]
+    scores = scores.where((scores >= shortlist) | (scores >= shortlist.T), 0)
+    graph = networkx.from_numpy_array(scores.cpu().numpy())
+    first, second = np.array(sorted(networkx.max_weight_matching(graph, maxcardinality=True))).T
+    turn = PAIRING_NOISE * noise * two_way / two_way.sum(1).max().sqrt()
+    turn[first, second] = noise[first, second].sign()
+    return turn - turn.T
