@@ -1,3 +1,6 @@
+import resource
+from contextlib import contextmanager
+
 import pytest
 from hypothesis import settings
 from oracle import paper_problem
@@ -16,3 +19,19 @@ def paper_result():
 def pytest_configure(config):
     # Most data rings without a limit. test_transient.py tests the warning.
     config.addinivalue_line("filterwarnings", "ignore::lpctorch.TransientWarning")
+
+
+@pytest.fixture
+def file_size_limit():
+    """A block within which the system refuses to let a file grow, as a full disk does."""
+
+    @contextmanager
+    def limit(size):
+        before = resource.getrlimit(resource.RLIMIT_FSIZE)
+        resource.setrlimit(resource.RLIMIT_FSIZE, (size, before[1]))
+        try:
+            yield
+        finally:
+            resource.setrlimit(resource.RLIMIT_FSIZE, before)
+
+    return limit

@@ -1,5 +1,9 @@
 import os
+import pickle
+import warnings
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -8,7 +12,8 @@ from oracle import gaussian
 
 import lpctorch as lpc
 from lpctorch.plots import report
-from lpctorch.plots.style import save
+from lpctorch.plots.style import canvas, save
+from lpctorch.results.storage import atomic
 from lpctorch.runs.folder import write_rows
 
 
@@ -38,6 +43,7 @@ class Payload:
         (lambda path, stored: torch.save(stored | {"blocks": []}, path), "damaged"),
         (lambda path, stored: torch.save(stored | {"kind": "progress"}, path), "--ckpt_path"),
         (lambda path, stored: torch.save(Payload(path.parent / "ran"), path), "damaged"),
+        (lambda path, stored: path.write_bytes(pickle.dumps({})), "not an lpctorch checkpoint"),
         (lambda path, stored: path.unlink(), "no checkpoint"),
     ],
 )
@@ -49,18 +55,38 @@ def test_bad_checkpoints_get_a_clear_error_and_run_no_code(paper_result, tmp_pat
     assert not (tmp_path / "ran").exists()
 
 
-def test_a_failed_save_leaves_the_old_file(paper_result, tmp_path, monkeypatch):
+@pytest.mark.parametrize("name", ["result.ckpt", "report.png", "report.pdf"])
+def test_a_failed_save_leaves_the_old_file(tmp_path, file_size_limit, name):
+    rows = np.random.default_rng(0).laplace(size=(3000, 2))
+    result = lpc.solve(lpc.Problem(lpc.inputs.Samples(rows), -1), trials=1)
+    write = result.save if name == "result.ckpt" else partial(save, canvas(1, 1)[0])
+    write(path := tmp_path / name)
+    before = path.read_bytes()
+    with pytest.raises(lpc.InputError, match="File too large"), file_size_limit(len(before) // 2):
+        write(path)
+    assert (list(tmp_path.iterdir()), path.read_bytes()) == ([path], before)
+
+
+@pytest.mark.parametrize("mode", [0o600, 0o400, 0o664], ids=oct)
+def test_a_replaced_file_keeps_its_permissions(paper_result, tmp_path, mode):
     paper_result.save(path := tmp_path / "result.ckpt")
+    (tmp_path / "plain").touch()
+    assert path.stat().st_mode == (tmp_path / "plain").stat().st_mode
+    path.chmod(mode)
+    with atomic(path) as draft:
+        draft.write_text("private")
+        assert not draft.stat().st_mode & 0o077
+    assert path.stat().st_mode & 0o777 == mode
 
-    def fill_the_disk(contents, file):
-        file.write(b"half")
-        raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr(torch, "save", fill_the_disk)
-    with pytest.raises(lpc.InputError, match="No space left"):
-        paper_result.save(path)
-    assert list(tmp_path.iterdir()) == [path]
-    assert lpc.load(path).energy == paper_result.energy
+def test_threads_that_load_and_draw_leave_the_warning_filters_alone(paper_result, tmp_path):
+    paper_result.save(path := tmp_path / "result.ckpt")
+    figures = [canvas(1, 1)[0] for _ in range(4)]
+    before = list(warnings.filters)
+    with ThreadPoolExecutor(4) as threads:
+        list(threads.map(lpc.load, [path] * 60))
+        list(threads.map(save, figures, [tmp_path / "figure.png"] * 4))
+    assert warnings.filters == before
 
 
 def test_users_text_stays_text(tmp_path):

@@ -1,5 +1,6 @@
 """Colours and canvases. Nothing here touches pyplot or matplotlib's global settings."""
 
+import threading
 import warnings
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,8 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 BLUE, RED, GREEN = COLOURS[:3]
 GREY = "#888888"
 MARKERS = "os^Dv<>"
+# Two threads inside `catch_warnings` would restore each other's filters, and leave one in place.
+_SAVING = threading.Lock()
 
 
 def series(number: int) -> dict[str, Any]:
@@ -41,6 +44,6 @@ def literal(text: object, most: int = 24) -> str:
 
 def save(figure: Figure, path: str | Path) -> None:
     """Write PNG or PDF, by the suffix."""
-    with atomic(path) as draft, warnings.catch_warnings():
+    with atomic(path) as draft, _SAVING, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in a script the font lacks
         figure.savefig(draft, dpi=130)
