@@ -11,6 +11,7 @@ from lpctorch.reference.parts import Part
 MOVES_PER_WEIGHT = 4000
 FEWEST_MOVES = 30_000
 MOST_TRIALS, FEWEST_TRIALS = 64, 4
+MOST_CHAINS = 100_000  # on request, over all parts; each is kept in memory
 AIM_SECONDS = 400  # of one core; the default number of chains falls to fit
 MOST_CHAIN_SECONDS = 900
 MOST_MOVE_SECONDS = 0.2  # a move cannot be interrupted
@@ -43,6 +44,9 @@ def plan(parts: Sequence[Part], trials: int | None, moves: int | None) -> tuple[
             "(lpctorch fit; in Python, solve), or a smaller network."
         )
     lengths = [(moves or default_moves(part)) if part.connections else 0 for part in parts]
+    most = MOST_CHAINS // max(1, sum(map(bool, lengths)))
+    if trials is not None and trials > most:
+        raise InputError(f"{trials} trials are past the limit of {most}. Use fewer.")
     costs = [move_seconds(part) for part in parts]
     if max(costs) > MOST_MOVE_SECONDS:
         raise InputError(

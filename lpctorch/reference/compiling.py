@@ -7,10 +7,27 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core.caching import FunctionCache
 from numba.core.registry import cpu_target
 
 # Sums may be reordered, so that they vectorise. NaN keeps its meaning, and rejects a move.
 compiled = numba.njit(nogil=True, error_model="numpy", fastmath={"reassoc", "contract", "nsz"})
+
+
+class _OptionalCache(FunctionCache):
+    """Numba's cache, except that a damaged file or a full disk costs only a compilation."""
+
+    def load_overload(self, *arguments: Any) -> Any:
+        try:
+            return super().load_overload(*arguments)
+        except Exception:  # a damaged pickle can raise nearly anything
+            with suppress(OSError):
+                self.flush()  # so that the next save replaces it
+            return None
+
+    def save_overload(self, *arguments: Any) -> None:
+        with suppress(Exception):  # it also reads the index, which may still be damaged
+            super().save_overload(*arguments)
 
 
 def cached(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -26,7 +43,7 @@ def cached(function: Callable[..., Any]) -> Callable[..., Any]:
     for source in sorted(Path(__file__).parent.glob("*.py")):
         build.update(source.read_bytes())
     function.__qualname__ += f"_{build.hexdigest()[:12]}"
-    dispatcher = compiled(function)
+    dispatcher: Any = compiled(function)
     with suppress(RuntimeError):  # no folder is writable, so compile in every process
-        dispatcher.enable_caching()
+        dispatcher._cache = _OptionalCache(function)
     return dispatcher
