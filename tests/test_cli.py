@@ -150,6 +150,10 @@ def test_a_changed_file_is_not_resumed(run):
         ("fit --ckpt_path file", "not an lpctorch checkpoint"),
         ("fit --trainer.devices 2", "must be 1"),
         ("fit --trainer.nonsense 2", "nonsense"),
+        ("fit --trainer.callbacks LearningRateMonitor", "no logger"),
+        ("anneal --trials 1000000000", "past the limit of 100000"),
+        ("anneal --start informed", "always random"),
+        ("crosscheck --start random --units 300", "the annealer's limit"),
         ("analyze", "required: paths"),
         ("analyze .", "no checkpoint"),
         ("simulate file", "file"),
@@ -203,7 +207,8 @@ def test_simulate_reports_and_saves_the_response(run):
 
 def test_anneal_and_crosscheck_agree_and_a_wrong_network_fails(run):
     options = "--units 4 --correlation 0.4 --r_min -0.5 --trials 2"
-    assert run(f"anneal {options} --out a")[0] == 0
+    Path("old.yaml").write_text("start: informed")
+    assert run(f"anneal {options} --config old.yaml --out a")[0] == 0
     code, out, _ = run(f"crosscheck {options} --out b")
     assert json.loads(Path("b/crosscheck.json").read_text())["failures"] == []
     assert (code, "PASSED" in out) == (0, True)
@@ -212,6 +217,15 @@ def test_anneal_and_crosscheck_agree_and_a_wrong_network_fails(run):
     torch.save(stored, "wrong.ckpt")
     code, out, _ = run("crosscheck wrong.ckpt --trials 2")
     assert (code, "FAILED" in out) == (1, True)
+
+
+def test_random_starts_are_accepted_by_anneal_and_used_by_crosscheck(run):
+    options = "--units 4 --start random --trials 1 --moves 500"
+    assert run(f"anneal {options} --out a")[0] != 2
+    run(f"crosscheck {options} --out b")
+    problem = lpc.load("a").problem
+    found = json.loads(Path("b/crosscheck.json").read_text())["candidate"]["solver_energy"]
+    assert found == lpc.solve(problem, start="random").energy != lpc.solve(problem).energy
 
 
 @pytest.mark.parametrize(

@@ -52,6 +52,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except (InputError, SolveError) as error:
         tell(f"error: {error}")
         return 2 if isinstance(error, InputError) else 1
+    except OSError as error:  # from a writer that is not ours, such as a logger on a full disk
+        tell(f"error: {error}. Check the place that is written to, and its free space.")
+        return 2
     except MemoryError:
         tell("error: out of memory. Use fewer units, rows or trials.")
         return 1

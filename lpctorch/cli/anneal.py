@@ -3,14 +3,21 @@
 from typing import Any
 
 from lpctorch.cli.closing import close
-from lpctorch.cli.parsing import as_yaml, problem_options
+from lpctorch.cli.parsing import problem_options
 from lpctorch.cli.printing import interactive, note
+from lpctorch.errors import InputError
 from lpctorch.reference import anneal
-from lpctorch.runs.folder import claim, write_text
+from lpctorch.runs.folder import claim
 from lpctorch.runs.posing import pose
 
 
 def run(values: dict[str, Any]) -> int:
+    # Every config.yaml holds the default, "informed", so that is refused only as a flag.
+    if values["start"] not in ("random", "informed") or "--start=informed" in values["arguments"]:
+        raise InputError(
+            f"--start {values['start']} has no effect on the annealer, whose starts are always "
+            "random. Leave it out, or use lpctorch fit."
+        )
     problem, sources = pose(values)
     note(sources.notices)
     folder, moves = claim(values["out"], values["overwrite"]), values["moves"]
@@ -18,6 +25,5 @@ def run(values: dict[str, Any]) -> int:
         problem, values["seed"], trials=values["trials"], moves=moves, progress=interactive()
     )
     options = problem_options(values) | ({} if moves is None else {"moves": moves})
-    write_text(folder / "config.yaml", as_yaml(options))
     (folder / "last.ckpt").unlink(missing_ok=True)  # it would belong to the run just overwritten
-    return close(sources.scored(result), folder)
+    return close(sources.scored(result), folder, options)

@@ -7,11 +7,14 @@ from typing import Any
 from lpctorch.cli.printing import interactive, note, say, table
 from lpctorch.errors import InputError
 from lpctorch.model.problem import Problem
+from lpctorch.reference.budget import plan
+from lpctorch.reference.parts import divide
 from lpctorch.results.result import Result, load
 from lpctorch.runs.crosscheck import Scores, crosscheck
 from lpctorch.runs.folder import writable, write_text
 from lpctorch.runs.options import DEFAULTS
 from lpctorch.runs.posing import pose
+from lpctorch.solver.running import solve
 
 
 def run(values: dict[str, Any]) -> int:
@@ -25,6 +28,9 @@ def run(values: dict[str, Any]) -> int:
                 raise InputError(f"a checkpoint has its own problem. Leave --{name} out.")
         subject = load(values["paths"])
     folder = None if values["out"] is None else writable(values["out"])
+    if isinstance(subject, Problem) and values["start"] != DEFAULTS["start"]:
+        plan(divide(subject), values["trials"], values["moves"])  # the annealer's refusals first
+        subject = solve(subject, values["seed"], start=values["start"], progress=interactive())
     found = crosscheck(
         subject,
         values["seed"],

@@ -2,7 +2,7 @@
 
 import logging
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -11,15 +11,16 @@ import pytorch_lightning as pl
 import yaml
 from jsonargparse import ArgumentError
 from lightning_fabric.utilities.exceptions import MisconfigurationException
+from pytorch_lightning.callbacks import LambdaCallback
 from pytorch_lightning.cli import LightningArgumentParser, LightningCLI
 from pytorch_lightning.plugins.environments import LightningEnvironment
 
-from lpctorch.cli.parsing import add_options, usage_error
+from lpctorch.cli.closing import write_config
+from lpctorch.cli.parsing import add_options, problem_options, usage_error
 from lpctorch.cli.printing import interactive
+from lpctorch.cli.resuming import Earlier
 from lpctorch.errors import InputError
-from lpctorch.model.problem import Problem
-from lpctorch.results.storage import read_checkpoint
-from lpctorch.runs.options import SearchOptions
+from lpctorch.runs.folder import finished
 from lpctorch.training.callbacks import Progress, Resumable, SafeCheckpointIO
 from lpctorch.training.module import AnnealingModule
 
@@ -32,37 +33,32 @@ TRAINER_DEFAULTS = FIXED | {
     "enable_checkpointing": False,
     "enable_model_summary": False,
 }
+# Options that cut a run short. They hold for one command, and are not recorded.
+LIMITS = ("max_", "limit_", "fast_dev_run")
+# Banners are silenced. Profilers and callbacks print only what the user has asked for.
+LOG_LEVELS = {
+    "lightning_fabric": logging.ERROR,
+    "pytorch_lightning": logging.ERROR,
+    "pytorch_lightning.callbacks": logging.INFO,
+    "pytorch_lightning.profilers": logging.INFO,
+}
 
 
 class FitCLI(LightningCLI):
-    """Parses the options, and builds the Trainer around a module that is already made."""
+    """Parses the options, and builds a Trainer on request. The module is made elsewhere."""
 
-    def __init__(
-        self, arguments: Sequence[str], module: AnnealingModule | None, extras: dict[str, Any]
-    ) -> None:
-        self._module, self._extras = module, extras
-        try:
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "LightningCLI's args parameter")
-                super().__init__(
-                    AnnealingModule,
-                    args=list(arguments),
-                    run=False,
-                    save_config_callback=None,
-                    seed_everything_default=False,
-                    auto_configure_optimizers=False,
-                    parser_kwargs={"prog": "lpctorch fit", "exit_on_error": False},
-                )
-        except InputError:
-            raise
-        except (
-            ArgumentError,
-            MisconfigurationException,
-            ImportError,
-            TypeError,
-            ValueError,
-        ) as error:
-            raise usage_error(error, "fit") from None
+    def __init__(self, arguments: Sequence[str]) -> None:
+        with _usage_errors(), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "LightningCLI's args parameter")
+            super().__init__(
+                AnnealingModule,
+                args=list(arguments),
+                run=False,
+                save_config_callback=None,
+                seed_everything_default=False,
+                auto_configure_optimizers=False,
+                parser_kwargs={"prog": "lpctorch fit", "exit_on_error": False},
+            )
 
     def add_default_arguments_to_parser(self, parser: LightningArgumentParser) -> None:
         """Lightning's global seed is left out: the solver has its own."""
@@ -76,72 +72,101 @@ class FitCLI(LightningCLI):
         pass
 
     def instantiate_classes(self) -> None:
-        assert self._module is not None
+        """Only checks: see `make_trainer`."""
         for name, value in FIXED.items():
             if str(self.config.trainer[name]) not in (str(value), "auto", "64"):
                 raise InputError(
                     f"--trainer.{name} must be {value}: fit runs in one float64 process on the "
                     "CPU. For more cores or machines, use lpctorch sweep."
                 )
-        settings = vars(self.parser.instantiate(self.config).trainer) | FIXED
-        progress = Progress(
-            self._module.solver, settings["enable_progress_bar"] is not False and interactive()
-        )
-        for name, ours in (("callbacks", [progress]), ("plugins", [LightningEnvironment()])):
-            theirs = settings[name] or []
-            theirs = theirs if isinstance(theirs, list) else [theirs]
-            settings[name] = [*ours, *self._extras[name], *theirs]
-        settings["default_root_dir"] = settings["default_root_dir"] or self._extras["folder"]
-        self.model, self.trainer = (
-            self._module,
-            pl.Trainer(**settings | {"enable_progress_bar": False}),
-        )
+
+    def make_trainer(self, folder: Path, callbacks: list[Any], plugins: list[Any]) -> pl.Trainer:
+        """The user's Trainer, with these callbacks and plugins before their own."""
+        with _usage_errors():
+            settings = vars(self.parser.instantiate(self.config).trainer) | FIXED
+            for name, ours in (("callbacks", callbacks), ("plugins", plugins)):
+                theirs = settings[name] or []
+                settings[name] = ours + (theirs if isinstance(theirs, list) else [theirs])
+            settings["default_root_dir"] = settings["default_root_dir"] or folder
+            return pl.Trainer(**settings | {"enable_progress_bar": False})
 
     def trainer_options(self) -> dict[str, Any]:
         """The Trainer options that the user changed, less those that cut a run short."""
         changed = (
             yaml.safe_load(self.parser.dump(self.config, skip_default=True)).get("trainer") or {}
         )
-        return {name: value for name, value in changed.items() if not name.startswith("max_")}
+        return {name: value for name, value in changed.items() if not name.startswith(LIMITS)}
 
 
 def train(
-    arguments: Sequence[str],
-    problem: Problem,
-    options: dict[str, Any],
-    last: Path,
-    resuming: Path | None,
-    record: Callable[[dict[str, Any]], None],
-) -> tuple[AnnealingModule, int | None]:
-    """Run the solver under Lightning. Returns the module, and the signal that stopped it if any."""
-    search = SearchOptions.of(options)
-    module = AnnealingModule(problem, search.seed, search.trials, search.start)
-    resumable = Resumable(last)
-    extras = {
-        "callbacks": [resumable],
-        "plugins": [SafeCheckpointIO(options)],
-        "folder": last.parent,
-    }
+    module: AnnealingModule, values: dict[str, Any], last: Path, earlier: Earlier | None
+) -> tuple[dict[str, Any], int | None]:
+    """Fit the module, saving to `last`. Returns the run's config, and any signal that ended it."""
     with _quiet():
-        cli = FitCLI(arguments, module, extras)
-        with resumable.guarding(cli.trainer):
-            if resuming is not None:  # refuse another problem's checkpoint before writing anything
-                module.on_load_checkpoint(read_checkpoint(resuming, "progress"))
-            record(cli.trainer_options())
-            cli.trainer.fit(module, ckpt_path=resuming, weights_only=True)
-    return module, resumable.signal
+        cli = FitCLI(values["arguments"])
+        options = problem_options(values)
+        chosen = (earlier.unused if earlier else {}) | cli.trainer_options()
+        config = options | ({"trainer": chosen} if chosen else {})
+
+        def record(*_: Any) -> None:
+            # By now another problem's checkpoint has been refused. An old result keeps its config.
+            if not finished(last.parent):
+                write_config(last.parent, config)
+
+        shown = cli.config.trainer.enable_progress_bar is not False and interactive()
+        resumable = Resumable(last)
+        storage = SafeCheckpointIO(
+            {"options": options, "trainer": chosen, "overwrite": values["overwrite"]},
+            {earlier.path: earlier.checkpoint} if earlier else {},
+        )
+        trainer = cli.make_trainer(
+            last.parent,
+            [Progress(module.solver, shown), resumable, LambdaCallback(on_train_start=record)],
+            [LightningEnvironment(), storage],
+        )
+        with resumable.guarding(trainer), _callback_errors():
+            trainer.fit(module, ckpt_path=earlier.path if earlier else None, weights_only=True)
+    idle = earlier is not None and trainer.global_step == earlier.checkpoint["global_step"]
+    if idle and resumable.signal is None and not module.solver.finished:
+        raise InputError(
+            f"the --trainer limits allow no step beyond the {trainer.global_step} that the run has "
+            "made. Raise them or leave them out: max_steps and max_epochs count from its start."
+        )
+    return config, resumable.signal
+
+
+@contextmanager
+def _usage_errors() -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except (ArgumentError, MisconfigurationException, ImportError, TypeError, ValueError) as error:
+        raise usage_error(error, "fit") from None
+
+
+@contextmanager
+def _callback_errors() -> Iterator[None]:
+    """Callbacks check their settings only once the run has begun."""
+    try:
+        yield
+    except MisconfigurationException as error:
+        raise usage_error(error, "fit") from None
+    except RuntimeError as error:
+        if not str(error).startswith("Early stopping"):  # on a metric that is not logged
+            raise
+        raise usage_error(error, "fit") from None
 
 
 @contextmanager
 def _quiet() -> Iterator[None]:
-    loggers = [logging.getLogger(name) for name in ("pytorch_lightning", "lightning_fabric")]
-    levels = [logger.level for logger in loggers]
+    before = {name: logging.getLogger(name).level for name in LOG_LEVELS}
     try:
-        for logger in loggers:
-            logger.setLevel(logging.ERROR)
+        for name, level in LOG_LEVELS.items():
+            logging.getLogger(name).setLevel(level)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="pytorch_lightning|lightning_fabric")
             yield
     finally:
-        for logger, level in zip(loggers, levels, strict=True):
-            logger.setLevel(level)
+        for name, level in before.items():
+            logging.getLogger(name).setLevel(level)

@@ -4,6 +4,7 @@ import contextlib
 import csv
 import itertools
 import json
+import shlex
 import tempfile
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import fields
@@ -39,18 +40,23 @@ def claim(out: str | None, overwrite: bool, resuming: Path | None = None) -> Pat
     folder, last = writable(out), Path(out) / "last.ckpt"
     if overwrite:
         return folder
-    for name in ("result.ckpt", "weights.csv", "summary.json", "trials.csv"):
-        if (folder / name).exists():
-            raise InputError(
-                f"{folder} already holds a finished run ({name}). Choose another --out, or pass "
-                "--overwrite to replace it."
-            )
+    if name := finished(folder):
+        raise InputError(
+            f"{folder} already holds a finished run ({name}). Choose another --out, or pass "
+            "--overwrite to replace it."
+        )
     if last.exists() and not (resuming and last.samefile(resuming)):
         raise InputError(
-            f"{folder} holds an unfinished run. Continue it with --ckpt_path {last}, choose "
-            "another --out, or pass --overwrite."
+            f"{folder} holds an unfinished run. Continue it with --ckpt_path "
+            f"{shlex.quote(str(last))}, choose another --out, or pass --overwrite."
         )
     return folder
+
+
+def finished(folder: Path) -> str | None:
+    """A file in `folder` that only a finished run writes, if there is one."""
+    names = ("result.ckpt", "weights.csv", "summary.json", "trials.csv")
+    return next((name for name in names if (folder / name).exists()), None)
 
 
 def _new_folder(parent: Path) -> Path:

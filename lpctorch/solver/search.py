@@ -8,7 +8,7 @@ import numpy as np
 import torch
 
 from lpctorch.arrays import as_count
-from lpctorch.errors import InputError
+from lpctorch.errors import InputError, SolveError
 from lpctorch.model.problem import Problem
 from lpctorch.results.result import Result, Status, Trial
 from lpctorch.results.verdicts import nothing_feasible
@@ -119,8 +119,12 @@ class Solver:
             pool.records.append(TrialRecord(number, counts[number], entropy, 0, start))
 
     def result(self) -> Result:
-        """The best feasible network. Raises SolveError if there is none."""
+        """The best feasible network, unconverged before the end. Raises SolveError if none."""
         modules, best = len(self.pool.groups), self._best
+        if len(best) < modules and not self.finished:
+            raise SolveError(
+                "the search was stopped before it had a network to give. Let it run for longer."
+            )
         reported = {field.name for field in fields(Trial)}
         trials = [
             Trial(
@@ -136,7 +140,7 @@ class Solver:
             failed = [each.figures for each in self.pool.records if each.module not in best]
             raise nothing_feasible(self.problem, failed)
         converged = all(each.status is Status.CONVERGED for each in best.values())
-        status = Status.CONVERGED if converged else Status.UNCONVERGED
+        status = Status.CONVERGED if converged and self.finished else Status.UNCONVERGED
         blocks = tuple(best[number].weights.clone() for number in range(modules))
         return Result(self.problem, blocks, status, tuple(trials), "gradient", self.seed)
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import pytorch_lightning as pl
+from pytorch_lightning.callbacks import EarlyStopping, Timer
 from pytorch_lightning.plugins import CheckpointIO
 from pytorch_lightning.utilities.exceptions import SIGTERMException
 
@@ -18,19 +19,30 @@ from lpctorch.solver.search import Solver
 SAVE_EVERY = 3.0  # seconds, or longer if saving would take more than 3% of the time
 
 
-class SafeCheckpointIO(CheckpointIO):
-    """Lightning's checkpoints in our format: versioned, atomic, and loaded without running code."""
+def stop(trainer: pl.Trainer) -> None:
+    """End the run after this step. `should_stop` alone waits for `min_epochs` and `min_steps`."""
+    trainer.fit_loop.min_epochs = trainer.fit_loop.epoch_loop.min_steps = None
+    trainer.should_stop = True
 
-    def __init__(self, options: dict[str, Any]) -> None:
-        self._options = options
+
+class SafeCheckpointIO(CheckpointIO):
+    """Lightning's checkpoints in our format: versioned, atomic, and loaded without running code.
+
+    Args:
+        extras: keys to add to every checkpoint.
+        opened: checkpoints that have been read already, by path.
+    """
+
+    def __init__(self, extras: dict[str, Any], opened: dict[Path, dict[str, Any]]) -> None:
+        self._extras, self._opened = extras, opened
 
     def save_checkpoint(
         self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None
     ) -> None:
-        write_checkpoint(path, "progress", checkpoint | {"options": self._options})
+        write_checkpoint(path, "progress", checkpoint | self._extras)
 
     def load_checkpoint(self, path: Any, *_: Any, **__: Any) -> dict[str, Any]:
-        return read_checkpoint(path, "progress")
+        return self._opened.pop(Path(path), None) or read_checkpoint(path, "progress")
 
     def remove_checkpoint(self, path: Any) -> None:
         Path(path).unlink(missing_ok=True)
@@ -54,28 +66,45 @@ class Progress(pl.Callback):
             self._bar.close()
 
 
+class _StopNow(BaseException):
+    """Stands in for KeyboardInterrupt, which Lightning turns into a silent exit with code 1."""
+
+
 class Resumable(pl.Callback):
     """Keeps `path` fresh, and turns Ctrl-C and SIGTERM into a save between two steps."""
 
     def __init__(self, path: Path) -> None:
-        self.path, self._due = path, 0.0
+        self.path, self._due, self._saved = path, 0.0, False
         self.signal: int | None = None
 
+    def on_load_checkpoint(self, trainer: pl.Trainer, _: Any, checkpoint: dict[str, Any]) -> None:
+        # Time and patience start afresh, or whatever stopped a run would stop it again at once.
+        for callback in trainer.callbacks:  # type: ignore[attr-defined]
+            if isinstance(callback, Timer | EarlyStopping):
+                checkpoint.get("callbacks", {}).pop(callback.state_key, None)
+
     def on_train_epoch_end(self, trainer: pl.Trainer, *_: Any) -> None:
-        trainer.should_stop |= self.signal is not None
+        if self.signal is not None:
+            stop(trainer)
+        elif time.monotonic() >= self._due:
+            self._save(trainer)
+
+    def _save(self, trainer: pl.Trainer) -> None:
         began = time.monotonic()
-        if began >= self._due and not trainer.should_stop:
-            trainer.save_checkpoint(self.path, weights_only=False)
-            ended = time.monotonic()
-            self._due = ended + max(SAVE_EVERY, 30 * (ended - began))
+        trainer.save_checkpoint(self.path, weights_only=False)
+        ended = time.monotonic()
+        self._due, self._saved = ended + max(SAVE_EVERY, 30 * (ended - began)), True
 
     @contextmanager
     def guarding(self, trainer: pl.Trainer) -> Iterator[None]:
-        """Wrap `trainer.fit`. A second Ctrl-C stops at once, leaving the last periodic save."""
+        """Wrap `trainer.fit`. A second Ctrl-C stops at once, leaving the last periodic save.
+
+        If there has been none, it raises KeyboardInterrupt: `path` may be another run's.
+        """
 
         def note(number: int, _: Any) -> None:
-            if self.signal == number == signal.SIGINT:
-                raise KeyboardInterrupt
+            if self.signal is not None and number == signal.SIGINT:
+                raise _StopNow
             self.signal = number
 
         before = {number: signal.signal(number, note) for number in (signal.SIGINT, signal.SIGTERM)}
@@ -84,7 +113,10 @@ class Resumable(pl.Callback):
                 yield
             except SIGTERMException:  # Lightning's own, which would exit with code 0
                 self.signal = signal.SIGTERM
-            trainer.save_checkpoint(self.path, weights_only=False)
+            self._save(trainer)
+        except _StopNow:
+            if not self._saved:
+                raise KeyboardInterrupt from None
         finally:
             for number, handler in before.items():
                 signal.signal(number, handler)

@@ -1,23 +1,26 @@
 """The LightningModule. It steps the solver and holds no mathematics."""
 
+import warnings
 from collections.abc import Callable
 from typing import Any
 
 import pytorch_lightning as pl
 import torch
 
-from lpctorch.errors import InputError
+from lpctorch.errors import ConvergenceWarning, InputError
 from lpctorch.model.problem import Problem
 from lpctorch.results.result import Result
 from lpctorch.results.verdicts import announce
 from lpctorch.solver.search import Solver
+from lpctorch.training.callbacks import stop
 
 
 class AnnealingModule(pl.LightningModule):
     """Gradient annealing as a Lightning run. The arguments are those of `lpctorch.solve`.
 
     One epoch is one step of the solver, and the run stops itself when the solver has finished, so
-    give the Trainer `max_epochs=-1`. It logs `evaluations`, `finished_trials` and `best_energy`.
+    give the Trainer `max_epochs=-1`. It logs `evaluations`, `finished_trials` and, once a trial has
+    found a network, `best_energy`.
     """
 
     def __init__(
@@ -25,10 +28,27 @@ class AnnealingModule(pl.LightningModule):
     ) -> None:
         super().__init__()
         self.solver = Solver(problem, seed, trials, start)
-        self._search = [problem.fingerprint(), seed, trials, start]
+        # Plain values only: a checkpoint that holds a NumPy scalar does not load.
+        count = None if trials is None else int(trials)
+        self._search = [problem.fingerprint(), self.solver.seed, count, str(start)]
 
     def result(self) -> Result:
-        return announce(self.solver.result())
+        """The best network. Before the end it is the best so far, and counts as unconverged."""
+        result = self.solver.result()
+        if self.solver.finished:
+            return announce(result)
+        warnings.warn(
+            f"the search has not finished, so its energy ({result.energy:.6g}) may still fall. "
+            "Let it run for longer.",
+            ConvergenceWarning,
+            stacklevel=2,
+        )
+        return result
+
+    def setup(self, stage: str) -> None:
+        for callback in self.trainer.early_stopping_callbacks:
+            if callback.monitor == "best_energy":
+                callback.strict = False  # it must wait for the first network
 
     def train_dataloader(self) -> list[int]:
         return [0]
@@ -40,7 +60,8 @@ class AnnealingModule(pl.LightningModule):
         """The work is in the optimiser's step, which is what Lightning counts."""
 
     def on_train_batch_end(self, *_: Any) -> None:
-        self.trainer.should_stop |= self.solver.finished
+        if self.solver.finished:
+            stop(self.trainer)
 
     def on_train_epoch_end(self) -> None:
         metrics = {"evaluations": self.solver.evaluations, "finished_trials": self.solver.completed}
@@ -63,9 +84,14 @@ class AnnealingModule(pl.LightningModule):
 
 class _SolverStep(torch.optim.Optimizer):
     def __init__(self, solver: Solver) -> None:
-        super().__init__([{"params": []}], {})
+        # Monitors expect a rate. The line search scales each step, so it is nominal.
+        super().__init__([{"params": []}], {"lr": 1.0})
         self._solver = solver
 
     def step(self, closure: Callable[[], Any]) -> None:  # type: ignore[override]
         closure()
-        self._solver.step()
+        if not self._solver.finished:
+            self._solver.step()
+
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        """All the state is the solver's, which the module restores."""

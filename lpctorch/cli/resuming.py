@@ -1,0 +1,84 @@
+"""The options of a run that `fit --ckpt_path` continues."""
+
+import json
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from lpctorch.cli.parsing import parse, problem_options
+from lpctorch.cli.printing import note
+from lpctorch.errors import InputError
+from lpctorch.results.storage import read_checkpoint
+
+# Opening a checkpoint must run no code, so these are the only classes that it may ask for.
+HARMLESS = (
+    "pytorch_lightning.callbacks.EarlyStopping",
+    "pytorch_lightning.callbacks.LearningRateMonitor",
+    "pytorch_lightning.loggers.CSVLogger",
+    "pytorch_lightning.loggers.TensorBoardLogger",
+)
+
+
+@dataclass(frozen=True)
+class Earlier:
+    """The run being continued. `unused` holds its Trainer options that are recorded but not run."""
+
+    path: Path
+    checkpoint: dict[str, Any]
+    unused: dict[str, Any]
+
+
+def resume(values: dict[str, Any]) -> tuple[dict[str, Any], Earlier]:
+    """Fill in the stored options. Others must agree with them, unless they are the Trainer's."""
+    path = Path(values["ckpt_path"])
+    path = path / "last.ckpt" if path.is_dir() else path
+    checkpoint = read_checkpoint(path, "progress")
+    stored = checkpoint["options"]
+    values = parse("fit", values["arguments"], defaults=stored)
+    for name, value in problem_options(values).items():
+        # A file may have moved. Its contents are compared when the checkpoint is loaded.
+        if name not in ("data", "directions", "mask") and value != stored.get(name, value):
+            raise InputError(
+                f"--{name} is {value}, but the run in {path} has {stored[name]}. Leave it "
+                "out to continue that run, or leave out --ckpt_path to start a new one."
+            )
+    values["out"] = values["out"] or str(path.parent)
+    if (Path(values["out"]) / "last.ckpt").resolve() == path.resolve():
+        values["overwrite"] |= checkpoint.get("overwrite", False)
+
+    flags = (re.match(r"--trainer\.(\w+)", each) for each in values["arguments"])
+    given = {flag[1] for flag in flags if flag} | set(values["trainer"] or ())
+    trainer = checkpoint["trainer"] if "trainer" in checkpoint else _trainer_beside(path)
+    restored, unused = [], {}
+    for name, value in trainer.items():
+        if name in given:
+            continue
+        if name.isidentifier() and _harmless(name, value):
+            text = value if isinstance(value, str) else json.dumps(value)
+            restored.append(f"--trainer.{name}={text}")
+        else:
+            unused[name] = value
+            note([f"--trainer.{name} is not restored, as it may name code. Give it again."])
+    values["arguments"] = [*restored, *values["arguments"]]
+    return values, Earlier(path, checkpoint, unused)
+
+
+def _trainer_beside(path: Path) -> dict[str, Any]:
+    """Older checkpoints left the Trainer's options to config.yaml."""
+    try:
+        return dict(yaml.safe_load(path.with_name("config.yaml").read_bytes())["trainer"])
+    except (OSError, KeyError, TypeError, ValueError, yaml.YAMLError):
+        return {}
+
+
+def _harmless(name: str, value: Any) -> bool:
+    if isinstance(value, list):
+        return all(_harmless(name, each) for each in value)
+    if isinstance(value, dict):
+        return value.keys() <= {"class_path", "init_args"} and value.get("class_path") in HARMLESS
+    if isinstance(value, str):  # the parser takes other text for a class, or for a file of them
+        return name == "default_root_dir"
+    return True
