@@ -1,16 +1,22 @@
 import os
+import signal
 import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, suppress
+from pathlib import Path
 
+import numpy as np
+import psutil
 import pytest
 from distributed import Client
 from oracle import feature
 
 import lpctorch as lpc
 from lpctorch.cli import main
-from lpctorch.runs import workers
+from lpctorch.runs.grid import expand
+from lpctorch.runs.local import LocalWorkers
 
 CONFIG = """
 units: 6
@@ -60,7 +66,9 @@ def test_a_rerun_does_only_what_is_missing_with_any_number_of_workers(local):
     assert [path.stat().st_mtime_ns for path in kept] == stamps
 
 
-def test_python_sweeps_take_a_list_of_grids(tmp_path):
+def test_python_sweeps_take_a_list_of_grids(tmp_path, monkeypatch):
+    figures = []
+    monkeypatch.setattr("lpctorch.runs.sweep.save", lambda figure, _: figures.append(figure))
     grids = [
         {"mask": ["ring"], "degree": [2]},
         {"mask": ["random"], "degree": [1], "reciprocal": [False]},
@@ -71,15 +79,38 @@ def test_python_sweeps_take_a_list_of_grids(tmp_path):
         ("failed", None),
     ]
     assert "no trial reached" in rows[1]["error"]
-    with pytest.raises(lpc.InputError, match="'rmin' is not an option"):
-        lpc.sweep({"rmin": [-0.1]}, tmp_path)
+    assert [text.get_text() for text in figures[0].legends[0].texts] == ["degree 2"]
+
+
+@pytest.mark.parametrize(
+    ("grid", "shared", "message"),
+    [
+        ({"rmin": [-0.1]}, {}, "'rmin' is not an option"),
+        ({"standardize": [True, "flase"]}, {}, "'flase' is not a value that standardize"),
+        ({"seed": [0, 1.5]}, {}, "1.5 is not a value that seed"),
+        ({"r_min": [None]}, {}, "None is not a value that r_min"),
+        ({"distribution": ["normal"]}, {}, "'normal' is not a value"),
+        ({"seed": [0]}, {"center": "flase"}, "'flase' is not a value that center"),
+        (["seed"], {}, "not a grid"),
+    ],
+)
+def test_bad_values_are_refused_before_any_work(tmp_path, grid, shared, message):
+    with pytest.raises(lpc.InputError, match=message):
+        lpc.sweep(grid, tmp_path / "out", **shared)
+    assert not (tmp_path / "out").exists()
+
+
+def test_text_is_read_and_other_values_are_kept():
+    kept = {"entropy": (-1, -2), "seed": np.int64(1), "data": Path("x.csv"), "trials": None}
+    grid = {name: [value] for name, value in kept.items()} | {"center": ["false"], "p0": ["1e-1"]}
+    assert repr(expand(grid)) == repr([kept | {"center": False, "p0": 0.1}])
 
 
 def test_a_crashed_process_takes_only_its_own_point():
-    with workers.local(1) as (run, _):
+    with closing(LocalWorkers(1)) as workers:
         with pytest.raises(RuntimeError, match="terminated"):
-            run(os._exit, 1)
-        assert run(abs, -2) == 2
+            workers.submit(os._exit, 1).result()
+        assert workers.submit(abs, -2).result() == 2
 
 
 def wait_for(condition):
@@ -89,39 +120,113 @@ def wait_for(condition):
         time.sleep(0.02)
 
 
-@pytest.mark.filterwarnings("ignore::ResourceWarning")
-def test_a_dask_cluster_that_loses_a_worker_gives_the_same_table(local, tmp_path):
-    def start(role, *options):
+def alive(process):
+    with suppress(psutil.NoSuchProcess):
+        return process.status() != psutil.STATUS_ZOMBIE
+
+
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGKILL])
+def test_a_signal_leaves_no_worker_running(tmp_path, number):
+    options = ["--units=4", "--workers=1", "--grid={trials: [1, 50000]}", f"--out={tmp_path}"]
+    command = [sys.executable, "-m", "lpctorch", "sweep", *options]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+        wait_for(lambda: any(tmp_path.glob("points/[!.]*")) or process.poll() is not None)
+        children = psutil.Process(process.pid).children(recursive=True)
+        process.send_signal(number)
+        try:
+            wait_for(lambda: not any(map(alive, children)))
+        finally:
+            for child in filter(alive, children):
+                child.kill()
+        err = process.communicate()[1]
+    assert children
+    if number == signal.SIGTERM:
+        assert (process.returncode, err.count("\n"), "interrupted" in err) == (143, 1, True)
+
+
+class Cluster:
+    """Dask's own processes. `package` is the source of what one finds in place of lpctorch."""
+
+    def __init__(self, folder):
+        self.folder, self.processes = folder, []
+
+    def start(self, role, *options, package=None):
+        (home := self.folder / f"home-{len(self.processes)}").mkdir()
+        if package is not None:
+            (home / "lpctorch.py").write_text(package)
         command = [sys.executable, "-m", f"distributed.cli.dask_{role}", *options]
         loopback = ["--host=127.0.0.1", "--dashboard-address=127.0.0.1:0", "--no-dashboard"]
-        return subprocess.Popen([*command, *loopback], cwd=tmp_path, stderr=subprocess.DEVNULL)
+        process = subprocess.Popen([*command, *loopback], cwd=home, stderr=subprocess.DEVNULL)
+        self.processes.append(process)
+        return process
 
-    card = tmp_path / "scheduler.json"
-    processes = [start("scheduler", "--port=0", f"--scheduler-file={card}")]
-    try:
-        wait_for(card.exists)
-        with Client(scheduler_file=str(card), set_as_default=False) as client:
-            address = client.scheduler.address
-            for name in ("doomed", "survivor"):
-                processes.append(
-                    start("worker", address, "--nthreads=1", "--no-nanny", f"--name={name}")
-                )
-            client.wait_for_workers(2, timeout=120)
-            doomed = next(
-                k for k, v in client.scheduler_info()["workers"].items() if v["name"] == "doomed"
-            )
-            with ThreadPoolExecutor(1) as thread:
-                running = thread.submit(sweep, local, "dask", f"--scheduler={address}")
-                wait_for(
-                    lambda: any(local.glob("dask/points/[!.]*")) and client.processing().get(doomed)
-                )
-                processes[1].kill()
-                assert not running.done()
-                assert running.result(timeout=240) == 1
-    finally:
-        for process in processes:
+    def worker(self, name, package=None):
+        options = ["--nthreads=1", "--no-nanny", f"--name={name}"]
+        return self.start("worker", self.address, *options, package=package)
+
+    def stop(self):
+        for process in self.processes:
             process.kill()
             process.wait()
+
+
+@pytest.fixture
+def cluster(tmp_path):
+    """A scheduler that has no lpctorch, and no workers yet."""
+    made, card = Cluster(tmp_path), tmp_path / "scheduler.json"
+    try:
+        made.start("scheduler", "--port=0", f"--scheduler-file={card}", package="raise ImportError")
+        wait_for(card.exists)
+        with Client(scheduler_file=str(card), set_as_default=False) as made.client:
+            made.address = made.client.scheduler.address
+            yield made
+    finally:
+        made.stop()
+
+
+@pytest.mark.filterwarnings("ignore::ResourceWarning")
+def test_a_dask_cluster_that_loses_a_worker_gives_the_same_table(local, cluster):
+    client, process = cluster.client, cluster.worker("doomed")
+    cluster.worker("survivor")
+    client.wait_for_workers(2, timeout=120)
+    doomed = next(k for k, v in client.scheduler_info()["workers"].items() if v["name"] == "doomed")
+    with ThreadPoolExecutor(1) as thread:
+        running = thread.submit(sweep, local, "dask", f"--scheduler={cluster.address}")
+        wait_for(lambda: any(local.glob("dask/points/[!.]*")) and client.processing().get(doomed))
+        process.kill()
+        assert not running.done()
+        assert running.result(timeout=240) == 1
     assert (local / "dask" / "results.csv").read_text() == (
         local / "local" / "results.csv"
     ).read_text()
+
+
+@pytest.mark.filterwarnings("ignore::ResourceWarning")
+def test_a_sweep_waits_aloud_refuses_another_version_and_sends_its_data_once(cluster, tmp_path):
+    rows = np.random.default_rng(0).laplace(size=(300, 2))
+    lines = ["when,a,b", *(f"day {k},{a},{b}" for k, (a, b) in enumerate(rows))]
+    (tmp_path / "x.csv").write_text("\n".join(lines))
+    notices, started = [], []
+
+    def run(package=None):
+        def notify(notice):
+            notices.append(notice)
+            if "no workers" in notice:
+                started.append(cluster.worker(len(started), package))
+
+        options = {"data": tmp_path / "x.csv", "holdout": 0.2, "trials": 1}
+        grid = {"entropy": [-1, -2], "seed": [0, 1, 2]}
+        return lpc.sweep(grid, tmp_path, scheduler=cluster.address, notify=notify, **options)
+
+    def shares():
+        log = cluster.client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.transition_log)
+        return len({each[0] for each in log if str(each[0]).startswith("bytes")})
+
+    with pytest.raises(lpc.InputError, match=r"it has version 0\.0\.1"):
+        run("__version__ = '0.0.1'")
+    assert sum("'when'" in notice for notice in notices) == 1
+    started[0].kill()
+    wait_for(lambda: not cluster.client.nthreads())
+    before = shares()
+    assert all(row["held_out_energy"] > 0 for row in run())
+    assert shares() == before + 1

@@ -1,9 +1,13 @@
 """`lpctorch sweep`."""
 
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from lpctorch.cli.printing import interactive, say, tell
+from lpctorch.cli.printing import interactive, note, say, tell
 from lpctorch.runs.options import DEFAULTS
 from lpctorch.runs.sweep import sweep
 
@@ -13,18 +17,45 @@ MOST_ERRORS = 3
 def run(values: dict[str, Any]) -> int:
     name = Path(str(values["config"][-1])).stem if values["config"] else "sweep"
     out = Path(values["out"] or Path("checkpoints") / name)
-    rows = sweep(
-        values["grid"] or {},
-        out,
-        x=values["x"],
-        workers=values["workers"],
-        scheduler=values["scheduler"],
-        progress=interactive(),
-        **{name: values[name] for name in DEFAULTS},
-    )
+    try:
+        with _terminable():
+            rows = sweep(
+                values["grid"] or {},
+                out,
+                x=values["x"],
+                workers=values["workers"],
+                scheduler=values["scheduler"],
+                progress=interactive(),
+                notify=lambda notice: note([notice]),
+                **{name: values[name] for name in DEFAULTS},
+            )
+    except KeyboardInterrupt as stop:
+        tell("interrupted. The same command continues from the points that have finished.")
+        return 128 + (signal.SIGTERM if isinstance(stop, _Terminated) else signal.SIGINT)
     statuses = [row["status"] for row in rows]
     for error in list(dict.fromkeys(row["error"] for row in rows if row["error"]))[:MOST_ERRORS]:
         tell(f"failed: {error}")
     counts = ", ".join(f"{statuses.count(status)} {status}" for status in sorted(set(statuses)))
     say(f"{len(rows)} points: {counts}. See {out / 'results.csv'} and {out / 'sweep.png'}")
     return int(set(statuses) != {"converged"})
+
+
+class _Terminated(KeyboardInterrupt):
+    pass
+
+
+@contextmanager
+def _terminable() -> Iterator[None]:
+    """Make SIGTERM unwind as Ctrl-C does, which stops the workers."""
+
+    def interrupt(*_: Any) -> None:
+        raise _Terminated
+
+    if threading.current_thread() is not threading.main_thread():  # only it can set handlers
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, interrupt)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)

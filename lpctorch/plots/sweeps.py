@@ -12,12 +12,19 @@ from lpctorch.plots.style import canvas, literal, series
 
 
 def sweep_figure(rows: Sequence[Mapping[str, Any]], x: str, others: Sequence[str]) -> Figure:
-    """The main figures against column x, with a curve for each value of the columns `others`."""
+    """The main figures against column x, with a curve for each value of the columns `others`.
+
+    A row may lack those of `others` that do not apply to it.
+    """
+
+    def label(row: Mapping[str, Any]) -> str:
+        return ", ".join(f"{name} {row[name]}" for name in others if name in row) or "the rest"
+
     solved = [row for row in rows if row["status"] != "failed"]
     shown = [y for y in ("energy", "sensitivity", "response_time") if any(r[y] for r in solved)]
     figure, axes = canvas(1, len(shown) or 1, 4.5, 3.6)
     for ax, y in zip(axes, shown, strict=False):
-        plot_sweep(ax, solved, x, y, lambda row: ", ".join(f"{k} {row[k]}" for k in others))
+        plot_sweep(ax, solved, x, y, label)
     if others and shown:
         figure.legend(
             *axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, fontsize=7

@@ -2,13 +2,17 @@
 
 import itertools
 import math
+import os
 from collections.abc import Mapping, Sequence
+from dataclasses import fields
+from functools import cache
 from typing import Any
 
 import numpy as np
+from jsonargparse import ArgumentError, ArgumentParser
 
 from lpctorch.errors import InputError
-from lpctorch.runs.options import DEFAULTS
+from lpctorch.runs.options import DEFAULTS, GROUPS
 
 Grid = Mapping[str, Sequence[Any]]
 Row = dict[str, Any]
@@ -19,7 +23,8 @@ def expand(grid: Grid | Sequence[Grid]) -> list[Row]:
     """Every combination of a grid's values. A list of grids gives all of their points."""
     points: list[Row] = []
     for each in [grid] if isinstance(grid, Mapping) else grid:
-        check_names(each)
+        if not isinstance(each, Mapping):
+            raise InputError(f"{each!r} is not a grid. Give lists by name: {{'seed': [0, 1]}}.")
         axes = {k: v.tolist() if isinstance(v, np.ndarray) else v for k, v in each.items()}
         for name, values in axes.items():
             if isinstance(values, str) or not isinstance(values, Sequence) or not values:
@@ -30,13 +35,44 @@ def expand(grid: Grid | Sequence[Grid]) -> list[Row]:
             raise InputError(
                 f"the grid is past the limit of {MOST_POINTS} points. Use fewer values."
             )
+        axes = {name: [checked(name, value) for value in axis] for name, axis in axes.items()}
         points += [dict(zip(axes, row, strict=True)) for row in itertools.product(*axes.values())]
     if not any(points):
         raise InputError("the sweep has no grid. Add one, such as  grid: {r_min: [-0.5, -0.1]}")
     return points
 
 
-def check_names(options: Mapping[str, Any]) -> None:
-    for name in options:
-        if name not in DEFAULTS:
-            raise InputError(f"{name!r} is not an option. The options are {', '.join(DEFAULTS)}.")
+def checked(name: str, value: Any) -> Any:
+    """An option's value, read and checked by the rules of the command line."""
+    if name not in DEFAULTS:
+        raise InputError(f"{name!r} is not an option. The options are {', '.join(DEFAULTS)}.")
+    plain = _plain(value)
+    try:
+        parsed = _parser(name).parse_object({name: plain})[name]
+    except ArgumentError:
+        parsed = None
+    if parsed is None and DEFAULTS[name] is None and plain in (None, "null"):
+        return None
+    if parsed is None:
+        raise InputError(
+            f"{value!r} is not a value that {name} takes. See `lpctorch sweep --help`."
+        )
+    # A value that needs no reading stays as it is, since it names the point and fills the table.
+    return value if parsed == plain else parsed
+
+
+@cache
+def _parser(name: str) -> ArgumentParser:
+    (kind,) = (field.type for group in GROUPS for field in fields(group) if field.name == name)
+    parser = ArgumentParser(exit_on_error=False)
+    parser.add_argument(f"--{name}", type=kind)
+    return parser
+
+
+def _plain(value: Any) -> Any:
+    """What a config file would hold in place of an array, a tensor, a tuple or a path."""
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    if isinstance(value, list | tuple):
+        return [_plain(each) for each in value]
+    return os.fspath(value) if isinstance(value, os.PathLike) else value

@@ -1,0 +1,57 @@
+"""Workers on this machine. They import this module first, so it imports nothing heavy."""
+
+import os
+import signal
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import Future
+from typing import Any
+
+import loky
+
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
+
+
+class LocalWorkers:
+    """One executor for each process, so that a crash takes only its own point with it."""
+
+    def __init__(self, count: int) -> None:
+        self._count = count
+        self._latest: dict[Any, Future[Any]] = {}  # each executor's job
+
+    def capacity(self) -> int:
+        return self._count
+
+    def share(self, data: bytes) -> bytes:
+        return data
+
+    def submit(self, job: Callable[[bytes], Any], handle: bytes) -> Future[Any]:
+        for process in [each for each, future in self._latest.items() if future.done()]:
+            try:
+                self._latest[process] = process.submit(job, handle)
+                return self._latest[process]
+            except loky.BrokenProcessPool:
+                del self._latest[process]
+        process = loky.ProcessPoolExecutor(
+            1, initializer=_follow, initargs=(os.getpid(),), env=ONE_THREAD
+        )
+        self._latest[process] = process.submit(job, handle)
+        return self._latest[process]
+
+    def close(self) -> None:
+        for process in self._latest:
+            process.shutdown(kill_workers=True)
+
+
+def _follow(parent: int) -> None:
+    """Leave Ctrl-C to the parent, and end when it does, even if it is killed outright."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if os.name == "posix":  # elsewhere, an orphan's parent does not change
+        threading.Thread(target=watch, daemon=True).start()
