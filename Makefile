@@ -1,10 +1,14 @@
 PYTHON ?= python3
+# Where to get torch, such as the CPU-only index on https://pytorch.org/get-started/locally/.
+TORCH_INDEX ?=
 BIN := .venv/bin
+INSTALL := $(BIN)/pip install -c constraints.txt
+RUNNABLE := .venv/.runnable
 READY := .venv/.ready
 
 .PHONY: run test lint docs
 
-run: $(READY)
+run: $(RUNNABLE)
 	@$(BIN)/python experiments/train.py $(ARGS)
 
 # One thread for each test process: two processes that both use every core crawl.
@@ -19,7 +23,20 @@ lint: $(READY)
 docs: $(READY)
 	$(BIN)/sphinx-build -q -W --keep-going -E docs build/site
 
-$(READY): pyproject.toml constraints.txt
-	$(PYTHON) -m venv .venv
-	$(BIN)/pip install -q -c constraints.txt -e ".[dev]"
-	touch $@
+# pip reports on standard error, so that standard output holds only the result.
+$(RUNNABLE): pyproject.toml constraints.txt
+	@echo "Installing lpctorch, torch and its other dependencies into .venv." >&2
+	@$(PYTHON) -m venv .venv
+ifneq ($(TORCH_INDEX),)
+	@$(INSTALL) --no-deps --index-url "$(TORCH_INDEX)" torch >&2
+else ifeq ($(shell uname -s),Linux)
+	@echo "On Linux, torch usually brings about 3 GB of CUDA libraries, which the command line" >&2
+	@echo "does not use. To avoid them, press Ctrl-C and see TORCH_INDEX in README.md." >&2
+endif
+	@$(INSTALL) -e . >&2
+	@touch $@
+
+$(READY): $(RUNNABLE)
+	@echo "Adding the tools for tests, linting and documentation to .venv." >&2
+	@$(INSTALL) -e ".[dev]" >&2
+	@touch $@
