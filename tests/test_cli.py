@@ -219,6 +219,7 @@ def test_anneal_and_crosscheck_agree_and_a_wrong_network_fails(run):
     assert (code, "FAILED" in out) == (1, True)
 
 
+@pytest.mark.filterwarnings("ignore::lpctorch.ConvergenceWarning")
 def test_random_starts_are_accepted_by_anneal_and_used_by_crosscheck(run):
     options = "--units 4 --start random --trials 1 --moves 500"
     assert run(f"anneal {options} --out a")[0] != 2

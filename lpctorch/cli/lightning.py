@@ -81,21 +81,27 @@ class FitCLI(LightningCLI):
                 )
 
     def make_trainer(self, folder: Path, callbacks: list[Any], plugins: list[Any]) -> pl.Trainer:
-        """The user's Trainer, with these callbacks and plugins before their own."""
+        """The user's Trainer, with these callbacks and plugins after their own."""
         with _usage_errors():
             settings = vars(self.parser.instantiate(self.config).trainer) | FIXED
             for name, ours in (("callbacks", callbacks), ("plugins", plugins)):
                 theirs = settings[name] or []
-                settings[name] = ours + (theirs if isinstance(theirs, list) else [theirs])
+                settings[name] = (theirs if isinstance(theirs, list) else [theirs]) + ours
             settings["default_root_dir"] = settings["default_root_dir"] or folder
             return pl.Trainer(**settings | {"enable_progress_bar": False})
 
     def trainer_options(self) -> dict[str, Any]:
         """The Trainer options that the user changed, less those that cut a run short."""
-        changed = (
-            yaml.safe_load(self.parser.dump(self.config, skip_default=True)).get("trainer") or {}
+        # jsonargparse's own skip_default fails on a logger class in some versions that we allow.
+        chosen, defaults = (
+            yaml.safe_load(self.parser.dump(config))["trainer"]
+            for config in (self.config, self.parser.get_defaults())
         )
-        return {name: value for name, value in changed.items() if not name.startswith(LIMITS)}
+        return {
+            name: value
+            for name, value in chosen.items()
+            if value != defaults.get(name) and not name.startswith(LIMITS)
+        }
 
 
 def train(

@@ -78,6 +78,7 @@ def _harmless(name: str, value: Any) -> bool:
     if isinstance(value, list):
         return all(_harmless(name, each) for each in value)
     if isinstance(value, dict):
+        # Their own arguments are plain values. Any further ones would come as `dict_kwargs`.
         return value.keys() <= {"class_path", "init_args"} and value.get("class_path") in HARMLESS
     if isinstance(value, str):  # the parser takes other text for a class, or for a file of them
         return name == "default_root_dir"
