@@ -10,7 +10,8 @@ from lpctorch.constraints.limit import Boundary, Limit
 
 LAYERS = [
     "__main__", "cli estimator", "runs", "plots", "training", "solver reference", "results",
-    "model", "constraints", "inputs masks", "tables", "metric", "linalg", "arrays", "errors __version__",
+    "model", "constraints", "inputs masks", "tables", "metric", "linalg", "arrays",
+    "errors __version__",
 ]  # fmt: skip
 DEPTH = {name: depth for depth, layer in enumerate(LAYERS) for name in layer.split()}
 
