@@ -1,4 +1,4 @@
-"""Run the four sweeps in configs/study_*.yaml, resumably, and draw a figure for each."""
+"""Run the sweeps in configs/study_*.yaml, resumably, and draw a figure for each."""
 
 import argparse
 import math
@@ -7,10 +7,12 @@ from pathlib import Path
 import numpy as np
 import yaml
 from matplotlib.figure import Figure
+from patches import image_patches
 
 import lpctorch as lpc
 from lpctorch.plots.style import BLUE, GREY, RED, canvas, save
 from lpctorch.plots.sweeps import plot_sweep
+from lpctorch.runs.folder import writable
 from lpctorch.runs.grid import Row
 
 GAP = "energy above the bound, $E$/bound $-$ 1"
@@ -40,6 +42,35 @@ def speed(rows: list[Row], folder: Path) -> Figure:
             ylabel=GAP,
             title=title,
         )
+        ax.legend(fontsize=8)
+    return figure
+
+
+def transient(rows: list[Row], folder: Path) -> Figure:
+    figure, axes = canvas(1, 3, 4.3, 3.6)
+    kinds = {
+        "The paper's feature, N = 10": [r for r in rows if not r["correlation"] and not r["data"]],
+        "Gaussian, N = 10, correlation 0.8": [row for row in rows if row["correlation"]],
+        "Patches of 4 by 4 pixels": [row for row in rows if row["data"]],
+    }
+    for ax, (title, own) in zip(axes, kinds.items(), strict=True):
+        free = [row for row in own if row["transient_time"] is None]
+        least = np.median([row["energy"] for row in free])
+        times, costs = np.array(
+            [
+                (row["achieved_transient_time"] - 1, 100 * (row["energy"] / least - 1))
+                for row in free
+            ]
+        ).T
+        limited = [
+            row | {"limit": row["transient_time"] - 1, "cost": 100 * (row["energy"] / least - 1)}
+            for row in own
+            if row not in free
+        ]
+        plot_sweep(ax, limited, "limit", "cost", lambda _: "with that limit")
+        ax.plot(times, costs, "x", color=RED, label="no limit, at its own T")
+        ax.set(xscale="log", xlabel="transient time T, minus 1", ylabel="extra energy (%)")
+        ax.set_title(title)
         ax.legend(fontsize=8)
     return figure
 
@@ -129,7 +160,7 @@ def frequencies(rows: list[Row], folder: Path) -> Figure:
     return figure
 
 
-STUDIES = {study.__name__: study for study in (speed, wiring, entropy, frequencies)}
+STUDIES = {study.__name__: study for study in (speed, transient, wiring, entropy, frequencies)}
 
 
 def main() -> None:
@@ -138,6 +169,7 @@ def main() -> None:
     names = parser.parse_args().studies or list(STUDIES)
     if unknown := set(names) - set(STUDIES):
         parser.error(f"unknown study {unknown.pop()!r}")
+    np.save(writable("checkpoints") / "patches.npy", image_patches(4, 4000))
     for name in names:
         config = yaml.safe_load(
             (Path(__file__).parent / "configs" / f"study_{name}.yaml").read_text()

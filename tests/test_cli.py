@@ -233,6 +233,8 @@ def test_random_starts_are_accepted_by_anneal_and_used_by_crosscheck(run):
     "path", sorted(ROOT.glob("experiments/configs/*.yaml")), ids=lambda p: p.stem
 )
 def test_every_config_poses_its_problems(path):
+    Path("checkpoints").mkdir()
+    np.save("checkpoints/patches.npy", np.random.default_rng(0).random((99, 16)))
     sweeping = "grid" in yaml.safe_load(path.read_text())
     values = parse("sweep" if sweeping else "fit", ["--config", str(path)])
     for point in expand(values["grid"]) if sweeping else [{}]:

@@ -191,3 +191,13 @@ def test_a_report_on_data_shows_its_filters_by_name():
     gain = np.linalg.inv(np.eye(3) + result.weights.numpy())
     assert np.sign(filters.images[0].get_array()).tolist() == np.sign(gain).tolist()
     assert "Settling, over all inputs" in panels
+
+
+def test_sweeps_vary_the_limit_and_report_the_measure(tmp_path):
+    told, options = [], {"correlation": 0.95, "units": 6, "trials": 1, "workers": 1}
+    free, held = lpc.sweep({"transient_time": [None, 1.5]}, tmp_path, notify=told.append, **options)
+    assert (free["transient_time"], held["transient_time"]) == (None, 1.5)
+    assert held["achieved_transient_time"] <= 1.5 < free["achieved_transient_time"]
+    assert ["--transient_time 2" in notice for notice in told] == [True]
+    (row,) = lpc.sweep({"seed": [0]}, tmp_path, **options)
+    assert row["transient_time"] == free["achieved_transient_time"]

@@ -21,7 +21,8 @@ def sweep_figure(rows: Sequence[Mapping[str, Any]], x: str, others: Sequence[str
         return ", ".join(f"{name} {row[name]}" for name in others if name in row) or "the rest"
 
     solved = [row for row in rows if row["status"] != "failed"]
-    shown = [y for y in ("energy", "sensitivity", "response_time") if any(r[y] for r in solved)]
+    panels = "energy", "sensitivity", "response_time", "achieved_transient_time"
+    shown = [y for y in panels if any(r[y] for r in solved)]
     figure, axes = canvas(1, len(shown) or 1, 4.5, 3.6)
     for ax, y in zip(axes, shown, strict=False):
         plot_sweep(ax, solved, x, y, label)

@@ -19,6 +19,7 @@ from lpctorch.errors import InputError, SolveError
 from lpctorch.inputs import Inputs
 from lpctorch.model.problem import Problem
 from lpctorch.results.result import Result, load
+from lpctorch.results.verdicts import ringing
 from lpctorch.runs.folder import write_text
 from lpctorch.runs.grid import Row
 from lpctorch.runs.options import SearchOptions
@@ -80,16 +81,14 @@ class Points:
         except InputError as error:
             return _row(error=str(error))
         for notice in sources.notices:
-            if notice not in self._told:
-                self._told.add(notice)
-                self._notify(notice)
+            self._tell(notice)
         search = SearchOptions.of(values)
         identity = digest(problem.fingerprint(), *vars(search).values(), sources.held_out)
         name = f"points/{identity[:16]}.ckpt"
         if self._verdict(name).exists():
             return _row(error=self._verdict(name).read_text(encoding="utf-8"))
         try:
-            return _row(load(self._folder / name), name)
+            return self._read(name)
         except InputError:  # missing or damaged
             pass
         key = digest(problem.inputs.fingerprint(), problem.inputs.names, sources.held_out)
@@ -119,8 +118,22 @@ class Points:
             ) from None
         except Exception as error:  # a lost worker or a lack of memory: the next run tries again
             return _row(error=f"{type(error).__name__}: {' '.join(str(error).split())}")
-        result.save(path := self._folder / point.name)
-        return _row(load(path), point.name)  # as a rerun will read it, to the last bit
+        result.save(self._folder / point.name)
+        return self._read(point.name)  # as a rerun will read it, to the last bit
+
+    def _read(self, name: str) -> Row:
+        result = load(self._folder / name)
+        if result.problem.transient_time is None and ringing(result.measures, None):
+            self._tell(
+                "some networks ring for far longer than their response time: see the column "
+                "achieved_transient_time, and limit it with --transient_time 2."
+            )
+        return _row(result, name)
+
+    def _tell(self, notice: str) -> None:
+        if notice not in self._told:
+            self._told.add(notice)
+            self._notify(notice)
 
     def _verdict(self, name: str) -> Path:
         return (self._folder / name).with_suffix(".failed")
@@ -135,6 +148,8 @@ def _row(
         **{name: summary.get(name) for name in FIGURES},
         "achieved_entropy": summary.get("entropy"),
         "achieved_r_min": summary.get("r_min"),
+        "achieved_transient_time": summary.get("transient_time"),
+        "noise_tolerance": summary.get("noise_tolerance"),
         "checkpoint": checkpoint,
         "error": error,
     }

@@ -50,8 +50,9 @@ def sweep(
     names = [name for point in points for name in point if name not in SEEDS]
     counts = {name: len({str(point.get(name)) for point in points}) for name in names}
     x = x or max(counts, key=counts.__getitem__, default="seed")
-    if x not in (*counts, "seed", *FIGURES):
-        raise InputError(f"x is {x!r}. Use one of {', '.join([*counts, 'seed', *FIGURES])}.")
+    columns = dict.fromkeys([*counts, "seed", *FIGURES, "transient_time"])
+    if x not in columns:
+        raise InputError(f"x is {x!r}. Use one of {', '.join(columns)}.")
     if scheduler is not None and workers is not None:
         raise InputError("--workers has no effect with --scheduler. Leave it out.")
     cores = loky.cpu_count() if workers is None else as_count(workers, "workers")
@@ -68,6 +69,8 @@ def sweep(
         {name: point.get(name, shared[name]) for name in varied} | found[place]
         for place, point in enumerate(points)
     ]
+    if "transient_time" not in varied:  # the name is free for the measure
+        rows = [row | {"transient_time": row["achieved_transient_time"]} for row in rows]
     write_rows(folder / "results.csv", list(rows[0]), rows)
     others = [name for name, count in counts.items() if name != x and count > 1]
     own = [  # a point is labelled only with the options of its own grid
