@@ -7,7 +7,7 @@ import argparse
 import json
 from pathlib import Path
 
-from bench import data, overheads, races, scale
+from bench import data, layer, overheads, races, scale
 from bench.tools import isolated
 
 from lpctorch.plots.style import save
@@ -24,6 +24,8 @@ PARTS = {
     "data": data.small,
     "rows": data.growth,
     "big-data": data.large,
+    "layer": layer.against_solve,
+    "layer-step": layer.step_time,
 }
 
 

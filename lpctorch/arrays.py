@@ -46,7 +46,8 @@ def as_tensor(values: Array, name: str) -> Tensor:
 
 
 def as_square(values: Array, name: str) -> Tensor:
-    matrix = as_tensor(values, name)
+    """A square matrix, or the `weights` of a result or a layer."""
+    matrix = as_tensor(getattr(values, "weights", values), name)
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
         raise InputError(
             f"{name} has shape {tuple(matrix.shape)}. Pass a square matrix, with one row and one "

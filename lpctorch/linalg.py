@@ -67,24 +67,27 @@ def lyapunov(shifted: Tensor, source: Tensor) -> Tensor:
     return solution
 
 
-def gramians(system: Tensor, both: bool) -> list[Tensor]:
+def gramians(system: Tensor, both: bool) -> tuple[Tensor, ...]:
     """P with A'P + PA = I and, if `both`, L with AL + LA' = I. NaN unless Re eig(A) > 0.
 
-    This is Smith's doubling, which needs no eigenvectors and shares its powers between the two.
+    This is Smith's doubling, which needs no eigenvectors.
     """
     eye, small = identity_like(system), torch.finfo(system.dtype).eps ** 0.5
     # The eigenvalues' geometric mean, which unlike a norm does not depend on the units of the data.
     pole = (logdet(system.detach()) / len(eye)).exp()[..., None, None]
     resolvent = inverse(system + pole * eye)
     power, source = eye - 2 * pole * resolvent, (2 * pole).sqrt() * resolvent
-    sums = [source.mT @ source, *([source @ source.mT] if both else [])]
+    # L is the P of the transpose. One batch holds both, as small matrices cost by the call.
+    power, source = (
+        torch.stack([x, x.mT][: 1 + both]).reshape(-1, *eye.shape) for x in (power, source)
+    )
+    total = source.mT.bmm(source)
     for _ in range(DOUBLINGS):
-        sums = [x + c.mT @ x @ c for x, c in zip(sums, (power, power.mT), strict=False)]
-        power = power @ power
-        left = torch.linalg.matrix_norm(power.detach(), keepdim=True)
+        total, power = total.baddbmm(power.mT, total.bmm(power)), power.bmm(power)
+        left = torch.linalg.vector_norm(power.detach(), dim=(1, 2), keepdim=True)
         if not (left > small).any():
             break
-    return [x.where(left <= small, math.nan) for x in sums]
+    return total.where(left <= small, math.nan).view(-1, *system.shape).unbind()
 
 
 def inner(first: Tensor, second: Tensor) -> Tensor:

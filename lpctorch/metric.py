@@ -44,8 +44,12 @@ class DenseMetric(Metric):
         if self._allowed is not None:
             gradients = gradients * self._allowed[:, None]
         white = (gradients.mT.flatten(1, 2) @ self._system).view(gradients.shape).mul_(self._scale)
+        return self.admissible(white).flatten(2)
+
+    def admissible(self, white: Tensor) -> Tensor:
+        """The part of `white` (B, k, n, n) that leaves the diagonal of W alone."""
         along = (white * self._forbidden).sum(3, keepdim=True)
-        return white.addcmul_(along, self._forbidden, value=-1).flatten(2)
+        return white.addcmul(along, self._forbidden, value=-1)
 
     def colour(self, white: Tensor) -> Tensor:
         relative = white.unflatten(2, self._scale.shape[2:]) * self._scale

@@ -2,6 +2,7 @@ import ast
 
 import numpy as np
 import pytest
+import torch
 from oracle import ROOT, assert_feasible, gaussian
 
 import lpctorch as lpc
@@ -61,5 +62,12 @@ def test_a_new_limit_needs_only_its_class_and_a_place_in_the_list(monkeypatch, t
     assert_feasible(held.weights, held.problem)
     assert 6.99 < np.sum(held.weights.numpy() ** 2) <= 7 < np.sum(free.weights.numpy() ** 2)
     assert held.problem.fingerprint() != free.problem.fingerprint()
+    layer = held.network(constrained=True)
+    optimiser = torch.optim.SGD(layer.parameters(), 1)
+    for _ in range(5):
+        optimiser.zero_grad()
+        (-layer.weights.square().sum()).backward()
+        optimiser.step()
+        assert layer.weights.square().sum() <= 7
     with pytest.raises(lpc.InputError, match="annealer cannot hold norm <= 7"):
         lpc.anneal(held.problem)

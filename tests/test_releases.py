@@ -93,3 +93,20 @@ def test_a_sweep_of_format_1_solves_nothing_again(tmp_path):
 )
 def test_released_import_paths_work(module, name):
     assert getattr(import_module(f"lpctorch.{module}"), name).__name__ == name
+
+
+def test_the_training_loop_of_version_0_1_still_works():
+    feature = lpc.inputs.Features(lpc.inputs.random_directions(8))
+    start = torch.randn(8, 8, generator=torch.Generator().manual_seed(1))
+    network = lpc.LateralNetwork(8, start - start.T)
+    assert list(network.state_dict()) == ["raw", "mask"]
+    optimiser = torch.optim.Adam(network.parameters(), lr=0.02)
+    for _ in range(400):
+        weights = lpc.project_entropy(network.weights, -8)
+        loss = lpc.energy(weights, feature) + 1e-2 * lpc.spectral_barrier(weights, -0.5)
+        optimiser.zero_grad()
+        loss.backward()
+        optimiser.step()
+    found = lpc.measure(weights, feature)
+    assert (found.entropy, found.r_min > -0.5) == (pytest.approx(-8), True)
+    assert found.sensitivity > 0.99

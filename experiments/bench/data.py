@@ -7,7 +7,7 @@ import lpctorch as lpc
 from bench.tools import Row, evaluations, peak_megabytes, timed, warm_up
 
 
-def _mixture(rows: int, columns: int) -> np.ndarray:
+def mixture(rows: int, columns: int) -> np.ndarray:
     random = np.random.default_rng(0)
     mixing = np.eye(columns) + 0.5 * random.standard_normal((columns, columns))
     samples = random.laplace(size=(rows, columns))
@@ -28,16 +28,19 @@ def _longest(results: list[lpc.Result]) -> str:
     return f"{np.mean(whole):.0f} evaluations for a trial that runs to its end"
 
 
-def small() -> list[Row]:
-    warm_up()
-    tables = {
-        "mixed sources": _mixture(4000, 16),
-        "the same, in units up to 1,000 times apart": _mixture(4000, 16)
+def tables() -> dict[str, np.ndarray]:
+    return {
+        "mixed sources": mixture(4000, 16),
+        "the same, in units up to 1,000 times apart": mixture(4000, 16)
         * np.logspace(-1.5, 1.5, 16),
         "image patches": image_patches(4, 4000),
     }
+
+
+def small() -> list[Row]:
+    warm_up()
     rows = []
-    for name, samples in tables.items():
+    for name, samples in tables().items():
         seconds, results = zip(*(timed(_fit, samples, seed) for seed in range(3)), strict=True)
         energies = [result.energy for result in results]
         found = f"{np.median(seconds):.0f} s, {_longest(list(results))}"
@@ -50,7 +53,7 @@ def growth() -> list[Row]:
     warm_up()
     rows = []
     for count in (4000, 40_000, 400_000):
-        seconds, result = timed(_fit, _mixture(count, 16), trials=1)
+        seconds, result = timed(_fit, mixture(count, 16), trials=1)
         found = f"{seconds:.1f} s, {1e3 * seconds / evaluations(result):.1f} ms an evaluation"
         rows.append({"work": f"16 columns by {count:,} rows, one trial", "found": found})
     return rows
@@ -58,7 +61,7 @@ def growth() -> list[Row]:
 
 def large() -> list[Row]:
     warm_up()
-    samples = _mixture(100_000, 64)
+    samples = mixture(100_000, 64)
     before = peak_megabytes()
     seconds, result = timed(_fit, samples)
     memory = (peak_megabytes() - before) / (samples.nbytes / 1e6)

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -20,6 +21,16 @@ class Wiring(NamedTuple):
     recurrent: Tensor  # (B, n, n) likewise, for the weights that lie on a cycle
     scale: Tensor  # (B, n) the standard deviation of each unit's input
 
+    @classmethod
+    def of(cls, mask: Mask, numbers: Sequence[int], device: torch.device) -> "Wiring":
+        """These equally large modules of a mask, for inputs of size 1."""
+        modules, units = [mask.modules[number] for number in numbers], mask.index(numbers, device)
+        allowed, recurrent = (
+            torch.as_tensor(np.stack(each), dtype=torch.float64, device=device)
+            for each in ([m.allowed for m in modules], [m.recurrent for m in modules])
+        )
+        return cls(units, allowed, recurrent, allowed.new_ones(units.shape))
+
 
 @dataclass
 class LocalModel:
@@ -31,6 +42,11 @@ class LocalModel:
     detailed: bool  # whether parts of the Hessian that are costly to find are wanted too
     # Parts J' Q J of the Hessian, as directions J (B, k, n, n) and Q (B, k, k).
     low_rank: list[tuple[Tensor, Tensor]] = field(default_factory=list)
+
+    @classmethod
+    def empty(cls, weights: Tensor) -> "LocalModel":
+        zero = torch.zeros_like(weights)
+        return cls(weights.new_zeros(len(weights)), zero, 1 + zero[:, 0], detailed=False)
 
 
 class Boundary:
@@ -76,6 +92,15 @@ class Limit(ABC):
         self, model: LocalModel, weights: Tensor, wiring: Wiring, setting: Tensor, weight: Tensor
     ) -> Boundary:
         """Add a barrier or penalty to `model`, at the barrier weights `weight` (B,)."""
+
+    def barrier(self, weights: Tensor, wiring: Wiring) -> tuple[Tensor, Tensor]:
+        """A function (B,) that is finite only within the limit, and its gradient, for the layer.
+
+        By default it is the solver's term, which must then be a barrier that needs no setting.
+        """
+        model, one = LocalModel.empty(weights), weights.new_ones(len(weights))
+        self.add_term(model, weights, wiring, 0 * one, one)
+        return model.value, model.gradient
 
     def entropy_range(self, module: Module) -> tuple[float, float]:
         """Entropies that no W on this module passes while it holds the limit."""

@@ -74,6 +74,11 @@ class Speed(Limit):
             model.low_rank.append((directions, hessian * weight[:, None, None]))
         return barrier
 
+    def barrier(self, weights: Tensor, wiring: Wiring) -> tuple[Tensor, Tensor]:
+        threshold = weights.new_full((len(weights),), self._last_threshold)
+        barrier = Barrier(weights * wiring.recurrent, threshold, wiring.scale)
+        return barrier.value, barrier.gradient * wiring.recurrent
+
     def entropy_range(self, module: Module) -> tuple[float, float]:
         """A sum over the module's strongly connected components.
 

@@ -89,6 +89,11 @@ class Transient(Limit):
         stiffness = 1 / (SOFTNESS * root) + GROWTH * multiplier.clamp(min=0)
         return multiplier + stiffness * violation, stiffness
 
+    def barrier(self, weights: Tensor, wiring: Wiring) -> tuple[Tensor, Tensor]:
+        time, gradient = time_and_gradient(weights)
+        slack = (self.value - time).clamp(min=0)
+        return -slack.log(), gradient / slack[:, None, None]
+
     def first_setting(self, starts: Sequence[Tensor], wiring: Wiring, excess: Tensor) -> Tensor:
         stable = torch.stack([transient_time(weights).isfinite() for weights in starts]).all(0)
         return torch.full_like(excess, WAITING).masked_fill(stable, 0)

@@ -58,13 +58,13 @@ class Problem:
         requested = Entropy(entropy, self.mask, self.limits)
         self.entropy, self.module_entropies = requested.total, requested.by_module
 
+    def constraints(self) -> dict[str, Any]:
+        """The entropy and the limits, by their keywords."""
+        limits = {limit.name: limit.value for limit in self.limits}
+        return {"entropy": self.module_entropies or self.entropy, **limits}
+
     def state(self) -> dict[str, Any]:
-        return {
-            "inputs": self.inputs.state(),
-            "entropy": self.module_entropies or self.entropy,
-            "mask": self.mask.state(),
-            **{limit.name: limit.value for limit in self.limits},
-        }
+        return {"inputs": self.inputs.state(), "mask": self.mask.state(), **self.constraints()}
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> "Problem":

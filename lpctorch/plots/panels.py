@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from lpctorch.arrays import Array, as_tensor
+from lpctorch.arrays import Array, as_square, as_tensor
 from lpctorch.model.dynamics import SETTLED, Response, settling
 from lpctorch.model.measures import Measures
 from lpctorch.plots.style import BLUE, COLOURS, GREY, RED, literal, series
@@ -21,7 +21,7 @@ MOST_CURVES = 60
 
 def plot_weights(ax: Axes, weights: Array, names: Sequence[str] | None = None) -> None:
     """W as an image. Weights that are exactly zero are grey."""
-    matrix = as_tensor(weights, "weights").cpu().numpy()
+    matrix = as_square(weights, "weights").cpu().numpy()
     limit = float(np.quantile(np.abs(matrix[matrix != 0]), 0.995)) if matrix.any() else 1.0
     ax.set_facecolor("#dddddd")
     image = ax.imshow(np.ma.masked_equal(matrix, 0), cmap="RdBu_r", vmin=-limit, vmax=limit)
@@ -33,7 +33,7 @@ def plot_weights(ax: Axes, weights: Array, names: Sequence[str] | None = None) -
 
 def plot_filters(ax: Axes, weights: Array, names: Sequence[str] | None = None) -> None:
     """What each output takes from each input: the rows of (I + W)^-1, scaled to a peak of 1."""
-    matrix = as_tensor(weights, "weights").cpu().numpy()
+    matrix = as_square(weights, "weights").cpu().numpy()
     filters = np.linalg.inv(np.eye(len(matrix)) + matrix)
     image = ax.imshow(filters / np.abs(filters).max(1, keepdims=True), "PuOr_r", vmin=-1, vmax=1)
     ax.figure.colorbar(image, ax=ax, label="gain, of the row's largest", shrink=0.85)
@@ -42,9 +42,9 @@ def plot_filters(ax: Axes, weights: Array, names: Sequence[str] | None = None) -
     _label_units(ax.yaxis, names)
 
 
-def plot_settling(ax: Axes, network: Result | Subject) -> None:
+def plot_settling(ax: Axes, network: Result | Subject | Array) -> None:
     """The whole network's distance from its steady state, beside the decay that r_min promises."""
-    subject = Subject.of(network) if isinstance(network, Result) else network
+    subject = Subject.of(network)
     response, transient = subject.measures.response_time, subject.measures.transient_time
     # Ringing raises the distance by about a power of T, which then takes ln T longer to decay.
     duration = (

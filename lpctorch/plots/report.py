@@ -6,9 +6,9 @@ import numpy as np
 import torch
 from matplotlib.figure import Figure
 
-from lpctorch.arrays import identity_like
+from lpctorch.arrays import Array, identity_like
 from lpctorch.errors import InputError
-from lpctorch.inputs import Samples
+from lpctorch.inputs import Inputs, Samples
 from lpctorch.masks.wiring import Mask, Module
 from lpctorch.model.dynamics import simulate_blocks
 from lpctorch.plots import panels
@@ -19,9 +19,12 @@ from lpctorch.results.subject import Subject
 MOST_UNITS = 120  # of a modular network that the picture of W shows
 
 
-def report(subject: Result | Subject) -> Figure:
-    """W, its eigenvalues, the units' responses or filters, its settling, and the convergence."""
-    subject = Subject.of(subject) if isinstance(subject, Result) else subject
+def report(subject: Result | Subject | Array, inputs: Inputs | None = None) -> Figure:
+    """W, its eigenvalues, the units' responses or filters, its settling, and the convergence.
+
+    It takes a result, or else a layer or a matrix with its `inputs`, if they are known.
+    """
+    subject = Subject.of(subject, inputs)
     result, mask = subject.result, subject.mask
     figure, axes = canvas(2, 4, 4.3, 3.9)
     weights, spectrum, responses, figures, step, settling, convergence, spare = axes

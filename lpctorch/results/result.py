@@ -116,8 +116,10 @@ class Result:
     def gap(self) -> float | None:
         return self.measures.gap
 
-    def network(self) -> LateralNetwork:
-        return LateralNetwork(self.problem.mask, self.weights)
+    def network(self, constrained: bool = False) -> LateralNetwork:
+        """W as a layer. If `constrained`, training keeps it within the problem's constraints."""
+        held = self.problem.constraints() if constrained else {}
+        return LateralNetwork(self.problem.mask, self.weights, **held)
 
     def transform(self, x: Array) -> Tensor:
         """The steady-state outputs for rows x (..., N) in the units of the original data."""

@@ -6,6 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from lpctorch.arrays import Array, as_square
 from lpctorch.inputs import Inputs
 from lpctorch.masks.wiring import Mask
 from lpctorch.model.measures import Measures, measure
@@ -38,12 +39,14 @@ class Subject:
     result: Result | None = None
 
     @classmethod
-    def of(cls, result: Result) -> "Subject":
-        problem = result.problem
-        return cls(problem.mask, result.blocks, result.measures, problem.inputs, result)
-
-    @classmethod
-    def bare(cls, weights: Tensor, inputs: Inputs | None) -> "Subject":
+    def of(cls, network: "Subject | Result | Array", inputs: Inputs | None = None) -> "Subject":
+        """A result brings its own inputs. A layer or a matrix has these."""
+        if isinstance(network, Subject):
+            return network
+        if isinstance(network, Result):
+            problem = network.problem
+            return cls(problem.mask, network.blocks, network.measures, problem.inputs, network)
+        weights = as_square(network, "weights")
         return cls(Mask.of(torch.ones_like(weights)), (weights,), measure(weights, inputs), inputs)
 
     @property

@@ -20,4 +20,4 @@ def open_network(path: str, sources: Sources) -> Subject:
         sources.notices.append(
             f"{path} has a non-zero diagonal, which the model forbids. Is it I + W?"
         )
-    return Subject.bare(weights, sources.inputs(len(weights)) if named else None)
+    return Subject.of(weights, sources.inputs(len(weights)) if named else None)

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from enum import IntEnum
 
-import numpy as np
 import torch
 from torch import Tensor
 
@@ -28,23 +27,17 @@ class ModuleGroup:
     """The modules `numbers` of a problem's mask. An argument `module` (B,) counts within them."""
 
     def __init__(self, problem: Problem, numbers: Sequence[int]) -> None:
-        modules = [problem.mask.modules[number] for number in numbers]
         self.numbers, self.device = list(numbers), problem.inputs.device
         self.limits = problem.limits
-        index = problem.mask.index(numbers, self.device)
-        self.units = n = index.shape[1]
-        self.marginals = problem.inputs.marginals(index)
-        self._wiring = Wiring(
-            index,
-            self.tensor(np.stack([module.allowed for module in modules])),
-            self.tensor(np.stack([module.recurrent for module in modules])),
-            diagonal(self.marginals.covariance).sqrt(),
-        )
+        wiring = Wiring.of(problem.mask, numbers, self.device)
+        self.units = n = wiring.units.shape[1]
+        self.marginals = problem.inputs.marginals(wiring.units)
+        self._wiring = wiring._replace(scale=diagonal(self.marginals.covariance).sqrt())
         # For a module whose bound is unknown, the Gaussian one still tells the size of the energy.
         self.volume = logdet(self.marginals.ideal) / 2
         self.bounded = self.marginals.envelope is not None
         allowed = self._wiring.allowed
-        self.dense = bool(allowed.sum() == len(modules) * n * (n - 1))
+        self.dense = bool(allowed.sum() == len(numbers) * n * (n - 1))
         degree = int(allowed.sum(1).max())
         self.columns = None  # for SparseMetric, where that fits in memory
         if not self.dense and n * n * degree <= tuning.BATCH_NUMBERS:

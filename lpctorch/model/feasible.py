@@ -1,0 +1,267 @@
+"""The networks that meet some constraints, and steps that stay among them.
+
+A step is given in relative coordinates, dW = (I + W) e, in which a loss on the outputs is well
+conditioned whatever the covariance of the input. It is made tangent to the entropy and the mask,
+projected back to the entropy, and shortened until it is well within every limit. Each matrix is
+rounded to the layer's type before it is checked, so what is checked is what the user gets.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from lpctorch.arrays import generator, identity_like
+from lpctorch.constraints.entropy import LOOSEST, Entropy, entropy_of, retract
+from lpctorch.constraints.limit import Limit, LocalModel, Wiring
+from lpctorch.errors import SolveError
+from lpctorch.linalg import inverse
+from lpctorch.masks.wiring import Mask
+from lpctorch.metric import DenseMetric
+from lpctorch.model.starts import project, random_start
+
+FLOAT32_ENTROPY = 1e-4  # the error that rounding may leave
+LONGEST_STEP = 1.0  # relatively; a longer one could pass through a singular matrix
+SHORTENINGS, SHORTEN = 5, 0.3
+LENGTHEN = 1.2  # after each accepted step, so that only about one in eight is tried twice
+BARRIER_RISE = 1.5  # in one step, which therefore keeps about a quarter of its slack
+RETREATS = 4.0, 1.0, 0.25  # falls of the barrier to try, when no part of a step is accepted
+# Rounding must not decide whether W is feasible. These cap the condition of I + W, and the size of
+# W over its distance from a limit.
+WORST_CONDITION, WORST_NEARNESS = 1e6, 1e10
+
+# Finding a first feasible W, by descent on the solver's terms.
+ATTEMPTS, STAGES, STAGE_STEPS = 4, 40, 15
+ENTRY_WEIGHT, FIRST_LENGTH = 1e-2, 1e-7
+
+
+@dataclass
+class Point:
+    """Weights (N, N) that hold the entropy, and the coordinates of steps from them."""
+
+    weights: Tensor
+    metric: DenseMetric
+    normal: Tensor  # (N, N) for each part, the step of length 1 that most changes its entropy
+    same_part: Tensor  # (N, N) 1 for two units whose entropy is counted together
+    rates: Tensor  # (N, 1) of ln det along the normal
+    barriers: Tensor  # infinite beyond a limit
+    outward: Tensor  # (N, N) the gradient of their sum, in the step's coordinates
+    fragility: float  # above 1, rounding is too near to mattering
+
+    def pull(self, gradient: Tensor) -> Tensor:
+        """A gradient in W as one in the step's coordinates: the transpose of `push`."""
+        return self._tangent(self.metric.whiten(gradient[None, None]).view_as(gradient))
+
+    def push(self, step: Tensor) -> Tensor:
+        """The change in W that a step makes, to first order."""
+        return self.change(self._tangent(self.metric.admissible(step[None, None])[0, 0]))
+
+    def change(self, step: Tensor) -> Tensor:
+        return self.metric.colour(step.reshape(1, 1, -1))[0, 0]
+
+    def _tangent(self, step: Tensor) -> Tensor:
+        return step - self.same_part @ (step * self.normal).sum(1, keepdim=True) * self.normal
+
+
+class FeasibleSet:
+    """Works in float64 on `device`, with weights that `dtype` holds exactly."""
+
+    def __init__(
+        self,
+        mask: Mask,
+        entropy: Entropy | None,
+        limits: Sequence[Limit],
+        dtype: torch.dtype,
+        device: torch.device,
+    ) -> None:
+        self.mask, self.entropy, self.limits = mask, entropy, limits
+        self.dtype, self.device = dtype, device
+        self._wirings = [Wiring.of(mask, numbers, device) for numbers in mask.by_size()]
+        self._allowed = self._join([each.allowed for each in self._wirings])
+        self._recurrent = self._join([each.recurrent for each in self._wirings])
+        # The units (m, n) and the entropy (m,) of each batch of parts.
+        self._parts: list[tuple[Tensor, Tensor]] = []
+        if entropy is not None and entropy.by_module is None:
+            whole = torch.arange(mask.units, device=device)[None]
+            self._parts = [(whole, self._allowed.new_tensor([entropy.total]))]
+        elif entropy is not None:
+            each = self._allowed.new_tensor(entropy.by_module)
+            pairs = zip(self._wirings, mask.by_size(), strict=True)
+            self._parts = [(wiring.units, each[numbers]) for wiring, numbers in pairs]
+        self._same_part = torch.zeros_like(self._allowed)
+        for units, _ in self._parts:
+            self._same_part[_blocks(units, self._same_part)] = 1
+
+    def start(self, seed: int) -> Point:
+        """A random feasible point. Raises SolveError if none is found."""
+        for attempt in range(ATTEMPTS):
+            random, weights = generator(seed, attempt), torch.zeros_like(self._allowed)
+            for number, entropy in enumerate(self._shares()):
+                wiring = Wiring.of(self.mask, [number], self.device)
+                if wiring.recurrent.any():
+                    noise = weights.new_tensor(random.standard_normal(wiring.allowed.shape[1:]))
+                    draw = random_start(wiring, entropy, noise)[None]
+                    weights[_blocks(wiring.units, weights)] = project(
+                        draw, wiring, noise.new_tensor([entropy])
+                    )[0]
+            if (point := self.enter(weights)) is not None:
+                return point
+        raise SolveError(
+            f"found no weights with {self} on this wiring. Loosen a limit, or start from the "
+            "result of lpctorch.solve, which searches harder."
+        )
+
+    def enter(self, weights: Tensor) -> Point | None:
+        """A feasible point at or near weights that have about the right entropy."""
+        point = self._at(weights)
+        if point is None and (near := self._at(weights, tolerance=math.inf)) is not None:
+            point = self._move(near, torch.zeros_like(weights))
+        if point is None or point.barriers.isfinite().all():
+            return point
+        terms = [(limit, wiring) for wiring in self._wirings for limit in self.limits]
+        settings = [
+            limit.first_setting([_take(weights, wiring)], wiring, 0 * wiring.scale[:, 0])
+            for limit, wiring in terms
+        ]
+        length = FIRST_LENGTH
+        for _ in range(STAGES):
+            value, gradient, measured = self._penalty(point, terms, settings)
+            for _ in range(STAGE_STEPS):
+                moved = self._move(point, -length * gradient / gradient.norm())
+                if moved is not None and moved.barriers.isfinite().all():
+                    return moved
+                found = None if moved is None else self._penalty(moved, terms, settings)
+                if moved is not None and found is not None and found[0] < value:
+                    point, (value, gradient, measured) = moved, found
+                    length = min(LONGEST_STEP, length / SHORTEN)
+                else:
+                    length *= SHORTEN**2
+            settings = [
+                limit.next_setting(setting, own, ENTRY_WEIGHT + 0 * own)[0]
+                for (limit, _), setting, own in zip(terms, settings, measured, strict=True)
+            ]
+        return None
+
+    def step(self, point: Point, step: Tensor, reach: float) -> tuple[Point, float]:
+        """As much of the step as is safe, up to a length of `reach`; and the reach for the next.
+
+        Where no part of it is safe, as on a solver's result, the point retreats from the limits.
+        """
+        length = length_of(step)
+        for _ in range(SHORTENINGS):
+            if moved := self._safely(point, step * min(1, reach / length)):
+                return moved, min(LONGEST_STEP, reach * LENGTHEN)
+            reach = min(reach, length) * SHORTEN
+        steepness = length_of(point.outward)
+        for fall in RETREATS:
+            length = min(SHORTEN, fall / steepness)
+            if moved := self._safely(point, point.outward / steepness * -length):
+                return moved, LONGEST_STEP * SHORTEN**SHORTENINGS
+        return point, LONGEST_STEP
+
+    def _safely(self, point: Point, step: Tensor) -> Point | None:
+        moved = self._move(point, step)
+        if moved is None or moved.fragility > max(1, point.fragility):
+            return None
+        return moved if (moved.barriers < point.barriers + BARRIER_RISE).all() else None
+
+    def _move(self, point: Point, step: Tensor) -> Point | None:
+        weights = point.weights + point.push(step)
+        if not weights.isfinite().all():
+            return None
+        normal = point.change(point.normal / point.rates)
+        for units, entropy in self._parts:
+            index = _blocks(units, weights)
+            weights[index] = retract(weights[index], normal[index], entropy)[0]
+        return self._at(weights)
+
+    def _at(self, weights: Tensor, tolerance: float | None = None) -> Point | None:
+        """None unless the rounded weights are finite and hold the entropy."""
+        weights = weights.to(self.dtype).double()
+        tolerance = tolerance or (LOOSEST if self.dtype == torch.float64 else FLOAT32_ENTROPY)
+        for units, entropy in self._parts:
+            if not (
+                (entropy_of(weights[_blocks(units, weights)]) - entropy).abs() <= tolerance
+            ).all():
+                return None
+        system = identity_like(weights) + weights
+        gain = inverse(system)
+        size = float(system.norm())
+        if not math.isfinite(condition := size * float(gain.norm())):
+            return None
+        barriers, gradient = [weights.new_zeros(1)], torch.zeros_like(weights)
+        for wiring in self._wirings:
+            blocks = _take(weights, wiring)
+            for limit in self.limits:
+                value, own = limit.barrier(blocks, wiring)
+                barriers.append(value)
+                gradient[_blocks(wiring.units, gradient)] += own
+        metric = DenseMetric(system[None], torch.ones_like(system)[None], self._allowed[None])
+        normal = metric.whiten((gain.T * self._recurrent)[None, None]).view_as(weights)
+        rates = (self._same_part @ normal.square().sum(1, keepdim=True)).sqrt()
+        rates = rates.where(rates > 0, math.inf)  # a part whose entropy is free, or cannot change
+        fragility = max(condition / WORST_CONDITION, size * float(gradient.norm()) / WORST_NEARNESS)
+        point = Point(
+            weights,
+            metric,
+            normal / rates,
+            self._same_part,
+            rates,
+            torch.cat(barriers),
+            gradient,
+            fragility,
+        )
+        point.outward = point.pull(gradient)
+        return point
+
+    def _penalty(
+        self, point: Point, terms: list[tuple[Limit, Wiring]], settings: list[Tensor]
+    ) -> tuple[float, Tensor, list[Tensor]]:
+        """The sum of the solver's terms, its gradient in the step, and each term's figure."""
+        value, gradient, measured = 0.0, torch.zeros_like(point.weights), []
+        for (limit, wiring), setting in zip(terms, settings, strict=True):
+            blocks = _take(point.weights, wiring)
+            model = LocalModel.empty(blocks)
+            weight = torch.full_like(setting, ENTRY_WEIGHT)
+            measured.append(limit.add_term(model, blocks, wiring, setting, weight).measured)
+            value += float(model.value.sum())
+            gradient[_blocks(wiring.units, gradient)] += model.gradient
+        return value, point.pull(gradient), measured
+
+    def _shares(self) -> Sequence[float]:
+        """Each module's entropy in a start."""
+        if self.entropy is None:
+            return []
+        cyclic = np.array([module.recurrent.any(1).sum() for module in self.mask.modules])
+        return (
+            self.entropy.by_module or (self.entropy.total * cyclic / max(1, cyclic.sum())).tolist()
+        )
+
+    def _join(self, stacks: list[Tensor]) -> Tensor:
+        whole = stacks[0].new_zeros(self.mask.units, self.mask.units)
+        for wiring, blocks in zip(self._wirings, stacks, strict=True):
+            whole[_blocks(wiring.units, whole)] = blocks
+        return whole
+
+    def __str__(self) -> str:
+        entropy = [] if self.entropy is None else [f"entropy {self.entropy.total:g}"]
+        return " and ".join([*entropy, *map(str, self.limits)])
+
+
+def length_of(step: Tensor) -> float:
+    """The norm of a step, which neither overflows nor is 0."""
+    largest = max(float(step.abs().max()), 1e-300)
+    return largest * max(float((step / largest).norm()), 1.0)
+
+
+def _blocks(units: Tensor, whole: Tensor) -> Any:
+    """The index that picks the blocks (m, n, n) of these units (m, n) from a `whole` matrix."""
+    return None if units.shape[1] == len(whole) else (units[:, :, None], units[:, None])
+
+
+def _take(weights: Tensor, wiring: Wiring) -> Tensor:
+    return weights[_blocks(wiring.units, weights)]
