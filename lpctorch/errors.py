@@ -15,3 +15,11 @@ class ConvergenceWarning(UserWarning):
 
 class TransientWarning(UserWarning):
     """The network meets r_min, but rings for far longer than its response time suggests."""
+
+
+def missing_extra(purpose: str, package: str, extra: str) -> InputError:
+    """The error for a task whose optional library is not installed."""
+    return InputError(
+        f'{purpose} needs {package}. Install it with: pip install ".[{extra}]", in the checkout, '
+        f"or with: pip install {package}"
+    )

@@ -98,9 +98,8 @@ def test_choosing_a_variable(tmp_path, name):
     assert read_table(path).values.tolist() == X.tolist()
     WRITERS[name](path, {"x": X, "y": 2 * X})
     assert read_table(path, variable="y").values.tolist() == (2 * X).tolist()
-    for variable in (None, "z"):
-        with pytest.raises(InputError, match=r"'x' \(2, 3\), 'y' \(2, 3\)"):
-            read_table(path, variable=variable)
+    with pytest.raises(InputError, match=r"no variable 'z'.*'x' \(2, 3\), 'y' \(2, 3\)"):
+        read_table(path, variable="z")
 
 
 @pytest.mark.parametrize("name", ["v7.mat", "v73.mat"])
@@ -119,11 +118,42 @@ def test_truncated_files(tmp_path, name):
         read_table(path)
 
 
-def test_pickles_and_workbooks_are_refused(tmp_path):
+def test_pickles_and_other_archives_are_refused(tmp_path):
     (tmp_path / "x.npy").write_bytes(pickle.dumps(X))
     with pytest.raises(InputError, match="a pickle"):
         read_table(tmp_path / "x.npy")
-    with zipfile.ZipFile(tmp_path / "x.xlsx", "w") as archive:
-        archive.writestr("xl/workbook.xml", "<workbook/>")
+    with zipfile.ZipFile(tmp_path / "x.zip", "w") as archive:
+        archive.writestr("notes.txt", "1 2")
     with pytest.raises(InputError, match="Save the table as CSV"):
-        read_table(tmp_path / "x.xlsx")
+        read_table(tmp_path / "x.zip")
+
+
+def test_the_largest_arrays_are_listed_first(tmp_path):
+    settings = {f"option{k}": float(k) for k in range(40)}
+    savemat(tmp_path / "a.mat", {"ops": settings, "iscell": X, "F": np.ones((5, 200))})
+    with pytest.raises(InputError, match=r"several arrays: 'F' \(5, 200\), 'iscell' \(2, 3\), 'o"):
+        read_table(tmp_path / "a.mat")
+
+
+@pytest.mark.parametrize("name", ["v7.mat", "v73.mat"])
+def test_only_the_chosen_variable_is_expanded(tmp_path, name):
+    vast = csc_array(([1.0], ([0], [0])), (2_000_000_000, 1000))
+    WRITERS[name](tmp_path / name, {"vast": vast, "s": {"vast": vast, "x": X}})
+    assert read_table(tmp_path / name, variable="s.x").values.tolist() == X.tolist()
+    with pytest.raises(InputError, match="sparse matrix of shape"):
+        read_table(tmp_path / name, variable="vast")
+
+
+def test_a_byte_that_crashes_scipy_is_an_error(tmp_path):
+    savemat(path := tmp_path / "x.mat", {"x": X})
+    content = bytearray(path.read_bytes())
+    content[-X.nbytes - 8] = 0  # the type of the numbers
+    path.write_bytes(content)
+    with pytest.raises(InputError, match="damaged"):
+        read_table(path)
+
+
+def test_hundreds_of_fields_are_columns(tmp_path):
+    np.save(tmp_path / "x.npy", np.ones(2, [(f"channel_{k}", "f8") for k in range(500)]))
+    table = read_table(tmp_path / "x.npy")
+    assert (table.values.shape, table.names[-1]) == ((2, 500), "channel_499")

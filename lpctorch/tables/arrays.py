@@ -1,54 +1,83 @@
-"""Binary files: load their arrays, choose one, and check that it is a table of real numbers."""
+"""Files of arrays: choose one, load it, and check that it is a table of real numbers."""
 
+import math
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from lpctorch.errors import InputError
-from lpctorch.tables.grid import Grid, listing, quote
+from lpctorch.tables.grid import Grid, damaged, listing, quote
 
-# Arrays by name. None stands for a variable that exists but is not an array of numbers.
-Variables = dict[str, np.ndarray | None]
-Loader = Callable[[Path], Variables]
-
-
-def load_npy(path: Path) -> Variables:
-    """The file's one array, under the empty name."""
-    return {"": _unless_pickled(lambda: np.load(path, allow_pickle=False))}
+_LONGEST_HEADER = 1_000_000  # bytes; NumPy's own limit allows only a few hundred fields
+_MOST_EXPANDED = 500_000_000  # cells of a sparse matrix, which take 4 GB in full
 
 
-def load_npz(path: Path) -> Variables:
-    """Every array in the archive."""
-    with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
-        return {name: _unless_pickled(archive.get, name) for name in archive.files}
+class Variable(NamedTuple):
+    """An array of numbers, dense or sparse, that need not be in memory yet."""
+
+    shape: tuple[int, ...]
+    load: Callable[[], Any]
+
+    @classmethod
+    def of(cls, array: Any) -> "Variable":
+        return cls(array.shape, lambda: array)
 
 
-def _unless_pickled(load: Callable[..., np.ndarray], *args: str) -> np.ndarray | None:
+Variables = dict[str, Variable | None]  # None for one that is not an array of numbers
+
+
+def read_numpy(path: Path, variable: str | None, notices: list[str]) -> Grid:
+    """An NPY or NPZ file."""
+    with path.open("rb") as file:
+        is_archive = file.read(2) == b"PK"
+        file.seek(0)
+
+        def load() -> Any:
+            return np.load(file, allow_pickle=False, max_header_size=_LONGEST_HEADER)
+
+        try:
+            if is_archive:
+                with load() as archive:
+                    variables = {name: _numeric(archive.get, name) for name in archive.files}
+            else:
+                variables = {"": _numeric(load)}
+        except Exception as error:  # on damaged input the parsers raise a dozen unrelated types
+            raise damaged(error) from error
+    return read_variable(variables, variable, notices)
+
+
+def _numeric(load: Callable[..., np.ndarray], *args: str) -> Variable | None:
     try:
-        return load(*args)
+        array = load(*args)
     except ValueError as error:
-        if "allow_pickle" in str(error):
+        if "Object arrays" in str(error):
             return None
         raise
+    return Variable.of(array) if array.dtype.kind in "biufc" or array.dtype.names else None
 
 
-def read_array(path: Path, load: Loader, variable: str | None, notices: list[str]) -> Grid:
+def read_variable(variables: Variables, variable: str | None, notices: list[str]) -> Grid:
     """The array called `variable`, or the only one that could be meant."""
-    try:
-        variables = load(path)
-    except Exception as error:  # on damaged input the parsers raise a dozen unrelated types
-        raise InputError(
-            f"the file is damaged, cut short or too large ({error}). Save or copy it again."
-        ) from error
     name = _choose(variables, variable, notices)
-    array = variables[name]
+    chosen = variables[name]
     subject = f"variable {quote(name)}" if name else "the array"
-    if array is None or not _is_numeric(array):
+    if chosen is None:
         raise InputError(
             f"{subject} holds text or objects, not numbers; objects are never unpickled. "
             "Save a plain numeric array."
         )
+    array = chosen.load()
+    if hasattr(array, "toarray"):
+        if math.prod(array.shape) > _MOST_EXPANDED:
+            raise InputError(
+                f"{subject} is a sparse matrix of shape {array.shape}, which is too large to use. "
+                "Save the part that you need."
+            )
+        array = array.tocsc()
+        array.check_format()  # a damaged index would be written outside the array
+        array = array.toarray()
     if array.size == 0:
         raise InputError(f"{subject} is empty, with shape {array.shape}.")
     if array.ndim > (1 if array.dtype.names else 2):
@@ -73,13 +102,16 @@ def _choose(variables: Variables, variable: str | None, notices: list[str]) -> s
         raise InputError("the file holds no variables.")
     if variable in variables:
         return variable
-    held = listing([quote(k) + ("" if v is None else f" {v.shape}") for k, v in variables.items()])
+    shapes = {name: each.shape for name, each in variables.items() if each is not None}
+    sizes = {name: math.prod(shapes.get(name, [0])) for name in variables}
+    largest = sorted(sizes, key=sizes.__getitem__, reverse=True)
+    held = listing([f"{quote(name)} {shapes.get(name, '')}".strip() for name in largest])
     if variable is not None:
         raise InputError(f"there is no variable {quote(variable)}. Give --variable one of {held}.")
     if len(variables) == 1:
         return next(iter(variables))
     # Scalars and labels, such as a sampling rate and channel names, are never the table.
-    tables = [k for k, v in variables.items() if v is not None and _is_numeric(v) and v.size > 1]
+    tables = [name for name in variables if sizes[name] > 1]
     if not tables:
         raise InputError(f"none of {held} is an array of numbers. Save a plain numeric array.")
     if len(tables) > 1:
@@ -101,10 +133,6 @@ def _from_records(records: np.ndarray) -> Grid:
         else:
             grid.left_out[column] = f"its type is {dtype}"
     return grid
-
-
-def _is_numeric(array: np.ndarray) -> bool:
-    return array.dtype.kind in "biufc" or bool(array.dtype.names)
 
 
 def _as_float(array: np.ndarray) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from lpctorch.errors import InputError
 from lpctorch.tables.cells import is_number, is_text
@@ -15,6 +15,7 @@ WHITESPACE = " "
 _PAIR = re.compile(r"\s*[+-]?\d+,\d+(?:[eE][+-]?\d+)?\s*")
 # Spreadsheet errors (#N/A, ####) and labels such as #1 start like comments, but are cells.
 _COMMENT = re.compile(r"\s*(?:#(?!\d|N/A|[A-Z/0]+[!?]|#+[,;\t])|%|//)")
+_DECLARATION = re.compile(r'"?sep=(.)"?\1*\s*', re.IGNORECASE)  # Excel's first line
 
 
 def is_comment(line: str) -> bool:
@@ -38,12 +39,34 @@ def split(line: str, delimiter: str) -> list[str]:
         raise InputError(f"the row {quote(line)} cannot be split into cells: {error}.") from error
 
 
+def filled(cells: list[str]) -> int:
+    """The row's length without the empty cells that trailing delimiters make."""
+    return next((j + 1 for j in reversed(range(len(cells))) if cells[j]), 0)
+
+
+def as_lines(rows: Iterable[Row]) -> list[Line]:
+    """Rows as the lines of a file that declares its delimiter."""
+
+    def written(cell: str) -> str:
+        cell = " ".join(cell.split())
+        return '"' + cell.replace('"', '""') + '"' if '"' in cell else cell
+
+    return [(0, "sep=\t"), *((n, "\t".join(map(written, cells))) for n, cells in rows)]
+
+
+def declared_delimiter(lines: list[Line]) -> tuple[str | None, list[Line]]:
+    """The delimiter that the first line declares, if it does, and the other lines."""
+    declared = _DECLARATION.fullmatch(lines[0][1]) if lines else None
+    return (declared[1], lines[1:]) if declared else (None, lines)
+
+
 def find_delimiter(sample: Sequence[Line], decimal: str | None) -> str:
     """The delimiter that turns the most text into numbers.
 
     csv.Sniffer looks only at regularity, so it takes decimal commas for delimiters.
     """
     lines = [(number, line[:2000]) for number, line in sample if not is_comment(line)]
+    lines = [line for line in lines if not re.match(r"\w+=\s", line[1])] or lines  # settings
     pairs = [line for line in lines if _PAIR.fullmatch(line[1])]
     others = [line for _, line in lines if not _PAIR.fullmatch(line)]
     if len(pairs) > len(others) / 2 and not any(re.search(r"[,;\t|]", line) for line in others):

@@ -1,30 +1,72 @@
 """Telling formats apart by their first bytes, since extensions are often wrong."""
 
+import re
 import zipfile
 from pathlib import Path
 
-from lpctorch.errors import InputError
-from lpctorch.tables.arrays import Loader, load_npy, load_npz
-from lpctorch.tables.matlab import load_hdf5_mat, load_mat
+from lpctorch.errors import InputError, missing_extra
+from lpctorch.tables.arrays import read_numpy
+from lpctorch.tables.grid import Grid
+from lpctorch.tables.isolation import isolated
+from lpctorch.tables.lines import Text, open_text
+from lpctorch.tables.matlab import read_hdf5_mat, read_mat
+from lpctorch.tables.recordings import read_recording
+from lpctorch.tables.workbooks import read_sheet
 
 _ADVICE = "Save the table as CSV, NPY, NPZ or MAT."
 _REFUSED = {
-    (b"\x1f\x8b", b"BZh9", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd"): "compressed. Unpack it first.",
-    (
-        b"\x80\x02",
-        b"\x80\x03",
-        b"\x80\x04",
-        b"\x80\x05",
-    ): f"a pickle, which can run code. {_ADVICE}",
-    (b"\xd0\xcf\x11\xe0",): f"an Excel workbook or another Office file. {_ADVICE}",
-    (b"\x89HDF",): f"HDF5, but not a MATLAB v7.3 file. {_ADVICE}",
-    (b"PAR1",): f"a Parquet file. {_ADVICE}",
-    (b"version https://git-lfs",): "a Git LFS pointer. Fetch the data with `git lfs pull`.",
+    rb"BZh9|\xfd7zXZ|\x28\xb5\x2f\xfd": "compressed, and not with gzip. Unpack it first.",
+    rb"\x80[\x02-\x05]": f"a pickle, which can run code. {_ADVICE}",
+    rb"\x89HDF": f"HDF5, but not a MATLAB v7.3 file. {_ADVICE}",
+    rb"PAR1": f"a Parquet file. {_ADVICE}",
+    rb"version https://git-lfs": "a Git LFS pointer. Fetch the data with `git lfs pull`.",
+    rb".{0,3}Brain ?Vision[^\n]*Marker File": "BrainVision's list of markers. Name the .vhdr file.",
 }
+_RECORDINGS = {
+    "BrainVision": rb".{0,3}Brain ?Vision[^\n]*Header File",
+    "EDF": rb"0 {7}[^\n]{160}[ \d]\d\D[ \d]\d\D",  # its version, two names and a date
+    "BDF": rb"\xffBIOSEMI",
+    "FIF": rb"\0\0\0\x64\0\0\0\x1f",
+}
+_HEADERS = {".eeg": ".vhdr", ".dat": ".vhdr", ".fdt": ".set"}  # of files that hold bare samples
+_WORKBOOKS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 
 
-def array_loader(path: Path) -> Loader | None:
-    """The loader for a binary file, or None for text."""
+def open_file(path: Path, variable: str | None, notices: list[str]) -> Grid | Text:
+    """An array's cells, or the lines of a text file or a sheet."""
+    start, suffix = _first_bytes(path), path.suffix.lower()
+    members = _members(path) if start.startswith((b"PK\x03\x04", b"PK\x05\x06")) else None
+    if start.startswith(b"\xd0\xcf\x11\xe0") or _WORKBOOKS.intersection(members or ()):
+        return Text(line for line in isolated(read_sheet, path, variable, notices))
+    if members is not None and not all(member.endswith(".npy") for member in members):
+        raise InputError(f"this is a checkpoint or another zip archive, not a table. {_ADVICE}")
+    if members is not None or start.startswith(b"\x93NUMPY"):
+        return read_numpy(path, variable, notices)
+    # A text file may have a title that starts with "MATLAB"; only the binary header has a NUL.
+    if start.startswith(b"MATLAB") and (b"\0" in start or suffix == ".mat"):
+        if suffix == ".set" and variable is None:
+            return _recording(path, "EEGLAB", notices)
+        read = read_hdf5_mat if start[124:128] in (b"\0\2IM", b"\2\0MI") else read_mat
+        return isolated(read, path, variable, notices)
+    if suffix == ".mat" and b"\0" in start[:4]:  # version 4 has no signature
+        return isolated(read_mat, path, variable, notices)
+
+    if variable is not None:
+        notices.append("--variable has no effect on this kind of file.")
+    for kind, mark in _RECORDINGS.items():
+        if re.match(mark, start):
+            return _recording(path, kind, notices)
+    if path.name.lower().endswith(".fif.gz"):
+        return _recording(path, "FIF", notices)
+    if suffix in _HEADERS and (header := path.with_suffix(_HEADERS[suffix])).exists():
+        raise InputError(f"this file holds only the samples of a recording. Name {header}.")
+    for mark, what in _REFUSED.items():
+        if re.match(mark, start):
+            raise InputError(f"this file is {what}")
+    return open_text(path, notices)
+
+
+def _first_bytes(path: Path) -> bytes:
     if path.is_dir():
         raise InputError("this is a folder. Name a file in it.")
     if not path.exists():
@@ -32,32 +74,23 @@ def array_loader(path: Path) -> Loader | None:
     if not path.is_file():
         raise InputError("this is a pipe or a device. Save the table to a file first.")
     with path.open("rb") as file:
-        start = file.read(128)
+        start = file.read(256)
     if not start:
         raise InputError("the file is empty.")
-    if start.startswith(b"\x93NUMPY"):
-        return load_npy
-    if start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-        _check_npz(path)
-        return load_npz
-    # A text file may have a title that starts with "MATLAB"; only the binary header has a NUL.
-    if start.startswith(b"MATLAB") and (b"\0" in start or path.suffix.lower() == ".mat"):
-        return load_hdf5_mat if start[124:] in (b"\0\2IM", b"\2\0MI") else load_mat  # the version
-    for marks, what in _REFUSED.items():
-        if start.startswith(marks):
-            raise InputError(f"this file is {what}")
-    if path.suffix.lower() == ".mat" and b"\0" in start[:4]:  # version 4 has no signature
-        return load_mat
-    return None
+    return start
 
 
-def _check_npz(path: Path) -> None:
+def _members(path: Path) -> list[str]:
     try:
         with zipfile.ZipFile(path) as archive:
-            members = archive.namelist()
+            return archive.namelist()
     except (zipfile.BadZipFile, NotImplementedError, ValueError) as error:
         raise InputError("this archive is damaged or cut short. Save or copy it again.") from error
-    if not all(member.endswith(".npy") for member in members):
-        raise InputError(
-            f"this is a workbook, a checkpoint or another zip archive, not an NPZ file. {_ADVICE}"
-        )
+
+
+def _recording(path: Path, kind: str, notices: list[str]) -> Grid:
+    try:
+        import mne  # noqa: F401
+    except ImportError:
+        raise missing_extra(f"reading this {kind} recording", "mne", "eeg") from None
+    return isolated(read_recording, path, kind, notices)

@@ -1,10 +1,12 @@
 """A file's cells as every format delivers them, before columns are chosen."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
+
+from lpctorch.errors import InputError
 
 
 @dataclass
@@ -19,14 +21,44 @@ class Grid:
     text: dict[int, dict[int, str]] = field(default_factory=dict)  # text[column][row]
     left_out: dict[int, str] = field(default_factory=dict)  # columns that are not data, and why
 
+    def without(self, rows: Sequence[int]) -> "Grid":
+        """The grid with those rows removed."""
+        if not rows:
+            return self
+        kept = np.delete(np.arange(len(self.values)), rows).tolist()
+        moved = {old: new for new, old in enumerate(kept)}
+        text = {
+            column: {moved[row]: cell for row, cell in cells.items() if row in moved}
+            for column, cells in self.text.items()
+        }
+        return replace(
+            self,
+            values=self.values[kept],
+            row_numbers=[self.row_numbers[row] for row in kept],
+            text={column: cells for column, cells in text.items() if cells},
+        )
+
     def column(self, column: int) -> str:
         """Name a column for a message."""
-        name = self.column_names[column] if self.column_names else ""
-        return f"column {column + 1}" + (f" ({quote(name)})" if name else "")
+        return name_column(column, self.column_names)
 
     def cell(self, row: int, column: int) -> str:
         """Name a cell for a message."""
         return f"row {self.row_numbers[row]}, {self.column(column)}"
+
+
+def name_column(column: int, names: Sequence[str] | None) -> str:
+    """A column's position from 1, and its name if it has one."""
+    return f"column {column + 1}" + (
+        f" ({quote(names[column])})" if names and names[column] else ""
+    )
+
+
+def damaged(cause: object) -> InputError:
+    """The error for a file that its parser gave up on."""
+    return InputError(
+        f"the file is damaged, cut short or too large ({cause}). Save or copy it again."
+    )
 
 
 def quote(text: str) -> str:

@@ -3,6 +3,7 @@
 import re
 
 from lpctorch.errors import InputError
+from lpctorch.tables.asides import is_titles, is_units
 from lpctorch.tables.cells import is_number, is_text, is_whole
 from lpctorch.tables.delimiters import WHITESPACE, Row, split
 from lpctorch.tables.grid import quote
@@ -44,14 +45,30 @@ def text_header(
     if not found:
         return None
 
-    def is_units(cells: list[str]) -> bool:
-        over = [cells[j] for j in numeric]
-        return len(set(over)) < len(over) or all(cell.startswith(("(", "[")) for cell in over)
-
-    number, cells = ([row for row in found if not is_units(row[1])] or found)[-1]
+    names = [row for row in found if not is_units([row[1][j] for j in numeric])]
+    number, cells = (names or found)[-1 if names else 0]
     if not header and len(numeric) == 1 and re.match(r"[+-]?\.?\d", cells[numeric[0]]):
         raise _mixed(number, cells[numeric[0]])
     return number, cells
+
+
+def long_header(above: list[Row], width: int, numeric: list[int]) -> Row | None:
+    """A header whose last columns most rows omit, such as one for events."""
+    for number, cells in reversed(above):
+        if len(cells) <= width:
+            return None
+        if is_names(cells, numeric) and all(cells[1:width]):
+            return number, cells
+    return None
+
+
+def keyed_header(settings: list[Row], width: int) -> Row | None:
+    """The setting that names the channels. Columns of times and dates come before them."""
+    for number, cells in settings:
+        titles = [cell for cell in cells[1:] if cell]
+        if is_titles(cells) and 0 < len(titles) <= width:
+            return number, [""] * (width - len(titles)) + titles
+    return None
 
 
 def comment_header(comment: Line, delimiter: str, width: int) -> Row | None:

@@ -1,17 +1,18 @@
-"""Recognising the columns of a text table that are not data: labels, text, times and blanks."""
+"""Recognising the columns of a text table that are not data: labels, text and blanks."""
 
 import re
 
 import numpy as np
 
 from lpctorch.errors import InputError
+from lpctorch.tables.asides import starts_as_number
 from lpctorch.tables.cells import is_text
 from lpctorch.tables.grid import Grid, quote
 
 _UNNAMED = re.compile(r"|Unnamed: 0|\.\.\.1")  # as written, and as pandas and R read it back
 _INDEX = re.compile(r"index|idx|id|row|#", re.IGNORECASE)
-_TIME = re.compile(r"(?:date|time|datetime|timestamp)(?:_m?s| ?[(\[].*)?", re.IGNORECASE)
 _TOTAL = re.compile(r"(?:(?:grand )?totals?|sum):?", re.IGNORECASE)
+_STATISTIC = re.compile(r"(?:mean|average|median|sd|std|stdev|sem|min|max):?", re.IGNORECASE)
 _LIKE_A_NUMBER = re.compile(r"[+-]?\d[^:/-]*|.*\.\d[^:]*")
 
 
@@ -24,19 +25,10 @@ def mark_labels(grid: Grid, first_cells: list[str], index: bool | None, notices:
         reason = _index_reason(grid, first_cells)
         if reason:
             grid.left_out[0] = f"{reason}. If it is data, use --index false"
-    for column, name in enumerate(grid.column_names or ()):
-        wanted = column == 0 and index is False
-        if _TIME.fullmatch(name) and not wanted and _rises(grid.values[:, column]):
-            grid.left_out.setdefault(column, "it holds times. If it is data, name it in --columns")
 
     if 0 in grid.left_out and any(first_cells):
         grid.row_names = first_cells
         _check_row_names(grid, first_cells, notices)
-    elif index is None and _rises(grid.values[:, 0], evenly=True):
-        notices.append(
-            f"kept {grid.column(0)}, which rises in even steps like a time or an index. "
-            "If it is not data, use --index true."
-        )
 
 
 def _mark_text(grid: Grid) -> None:
@@ -69,16 +61,9 @@ def _index_reason(grid: Grid, first_cells: list[str]) -> str | None:
     return None
 
 
-def _rises(column: np.ndarray, evenly: bool = False) -> bool:
-    if len(column) < 3:
-        return False
-    with np.errstate(over="ignore", invalid="ignore"):
-        steps = np.diff(column)
-        return bool(steps.max() < 1.2 * steps.min() if evenly else steps.min() >= 0 < steps.max())
-
-
 def _check_row_names(grid: Grid, labels: list[str], notices: list[str]) -> None:
-    if len(labels) > 2 and _TOTAL.fullmatch(labels[-1]):
+    summary = _STATISTIC.fullmatch(labels[-1]) and starts_as_number(labels[0])
+    if len(labels) > 2 and (summary or _TOTAL.fullmatch(labels[-1])):
         raise InputError(
             f"row {grid.row_numbers[-1]} is labelled {quote(labels[-1])}, so it seems to sum up "
             "the others. Remove it or, if it is data, give it another label."

@@ -5,10 +5,18 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from lpctorch.errors import InputError
+from lpctorch.tables.asides import is_key, is_setting, starts_as_number
 from lpctorch.tables.cells import is_number, is_text
-from lpctorch.tables.delimiters import Row, is_comment, split
+from lpctorch.tables.delimiters import WHITESPACE, Row, filled, is_comment, split
 from lpctorch.tables.grid import count, quote
-from lpctorch.tables.headers import comment_header, is_names, is_numeric_header, text_header
+from lpctorch.tables.headers import (
+    comment_header,
+    is_names,
+    is_numeric_header,
+    keyed_header,
+    long_header,
+    text_header,
+)
 from lpctorch.tables.lines import Line
 
 
@@ -19,6 +27,8 @@ class Layout:
     start: int  # the line number of the first row of data
     width: int
     names: list[str] | None
+    shortest: int  # rows may omit the last columns, if only the header has them at the top
+    keyed: bool  # whether settings such as `Range=` stand above the data
 
 
 def find_layout(
@@ -32,11 +42,17 @@ def find_layout(
     lines = dict(sample)
     rows = [(n, [cell.strip() for cell in split(line, delimiter)]) for n, line in sample]
     rows = [(n, cells) for n, cells in rows if any(cells) and not is_comment(lines[n])]
+    rows, settings = _without_settings(rows)
     width, numeric = _shape(rows)
+    rows = [(n, without_remark(cells, width)) for n, cells in rows]
     first = _first_data_row([cells for _, cells in rows], width, numeric)
     above, body = rows[:first], rows[first:]
 
-    named = None if header is False else text_header(above, body, width, numeric, header, index)
+    named = None
+    if header is not False:
+        named = keyed_header(settings, width)
+        named = named or text_header(above, body, width, numeric, header, index)
+        named = named or (None if delimiter == WHITESPACE else long_header(above, width, numeric))
     if named:
         # Under the header only more names, such as units, may be skipped; the rest is faulty data.
         under = [n for n, cells in above if n > named[0] and not is_names(cells, numeric)]
@@ -58,16 +74,24 @@ def find_layout(
     for number, cells in skipped:
         if not (named and number < named[0]) and is_number(cells[0]) and len(cells) < width:
             raise ragged(number, len(cells), width)
+    skipped = sorted(skipped + [row for row in settings if not named or row[0] != named[0]])
     if skipped:
         notices.append(
             f"skipped {count(len(skipped), 'row')} above the data, "
             f"from row {skipped[0][0]}: {quote(lines[skipped[0][0]].strip())}."
         )
+    keyed = any(is_key(cells[0]) for _, cells in settings)
     if not named:
-        return Layout(body[0][0], width, None)
+        return Layout(body[0][0], width, None, width, keyed)
     # A last column that is empty at the top of the file is known only by its name.
-    width = max(width, min(_filled(named[1]), len(body[0][1])))
-    return Layout(body[0][0], width, [" ".join(name.split()) for name in named[1][:width]])
+    names = [" ".join(name.split()) for name in named[1][: max(width, filled(named[1]))]]
+    return Layout(body[0][0], len(names), names, width, keyed)
+
+
+def without_remark(cells: list[str], width: int) -> list[str]:
+    """The row without a comment that follows its last cell."""
+    extra = "".join(cells[width:]).lstrip()
+    return cells[:width] if extra.startswith("#") and is_number(cells[width - 1]) else cells
 
 
 def ragged(number: int, found: int, width: int) -> InputError:
@@ -78,9 +102,19 @@ def ragged(number: int, found: int, width: int) -> InputError:
     )
 
 
-def _filled(cells: list[str]) -> int:
-    """The row's length without the empty cells that trailing delimiters make."""
-    return next((j + 1 for j in reversed(range(len(cells))) if cells[j]), 0)
+def _without_settings(rows: list[Row]) -> tuple[list[Row], list[Row]]:
+    """The other rows, and those that give ranges, gains and the like, which look like samples."""
+    later = [cells[0] for _, cells in rows[len(rows) // 2 :] if not is_key(cells[0])]
+    if 2 * sum(not cell or starts_as_number(cell) for cell in later) <= len(later):
+        return rows, []  # the rows have labels, which may be any word
+    # Further down, such a word is a fault in the data, and is reported as one.
+    samples = (
+        n for n, cells in rows if starts_as_number(cells[0]) and any(map(is_number, cells[1:]))
+    )
+    top = next(samples, rows[-1][0])
+    settings = {n: c for n, c in rows if is_key(c[0]) or (n < top and is_setting(c))}
+    others = [row for row in rows if row[0] not in settings]
+    return others, [(n, cells) for n, cells in settings.items() if n < top]
 
 
 def _shape(rows: list[Row]) -> tuple[int, list[int]]:
@@ -95,7 +129,7 @@ def _shape(rows: list[Row]) -> tuple[int, list[int]]:
     lengths = Counter(map(len, data))
     usual = max(lengths, key=lambda length: (lengths[length], length))
     data = [cells for cells in data if len(cells) == usual]
-    width = max(map(_filled, data))
+    width = max(map(filled, data))
     later = data[len(data) // 2 :]
     numbered = [j for j in range(width) if any(is_number(cells[j]) for cells in later)]
     numeric = [j for j in numbered if 2 * sum(is_text(cells[j]) for cells in later) <= len(later)]
@@ -109,7 +143,7 @@ def _first_data_row(rows: list[list[str]], width: int, numeric: list[int]) -> in
         return [j < len(cells) and is_number(cells[j]) for j in numeric]
 
     def is_data(cells: list[str]) -> bool:
-        if len(cells) < width or (_filled(cells) > width and any(map(is_text, cells))):
+        if len(cells) < width or (filled(cells) > width and any(map(is_text, cells))):
             return False
         blank = not any(is_text(cells[j]) for j in numeric) and any(cells[j] for j in numeric)
         return any(numbers(cells)) or blank

@@ -1,10 +1,15 @@
 """Decoding a text file into numbered lines, without holding it in memory."""
 
 import codecs
+import gzip
+import io
 import re
-from collections.abc import Generator
+import zlib
+from collections.abc import Callable, Generator
+from functools import partial
 from itertools import islice
 from pathlib import Path
+from typing import Any, BinaryIO, NamedTuple
 
 from charset_normalizer import from_bytes
 
@@ -23,11 +28,29 @@ _OPEN_QUOTE = re.compile(r'(?:^|[,;|\s])"')
 _BINARY = "this is binary or damaged data, not a table. Save it as CSV, NPY, NPZ or MAT."
 
 
-def read_lines(path: Path, notices: list[str]) -> Generator[Line]:
+class Text(NamedTuple):
+    """The lines of a table, to be read once and closed."""
+
+    lines: Generator[Line]
+    ended: bool = True  # whether the last line is known to be finished
+
+
+def open_text(path: Path, notices: list[str]) -> Text:
+    """Plain or gzipped text, in any encoding."""
+    with path.open("rb") as file:
+        if file.read(2) == b"\x1f\x8b":
+            return Text(_lines(partial(gzip.open, path), notices))
+        file.seek(max(0, path.stat().st_size - 4))
+        ended = file.read().rstrip(b"\0\x1a").endswith((b"\n", b"\r"))
+    return Text(_lines(partial(path.open, "rb"), notices), ended)
+
+
+def _lines(open_bytes: Callable[[], Any], notices: list[str]) -> Generator[Line]:
     """The lines that are not blank. A quoted cell with line breaks stays in one piece."""
-    encoding = _encoding(path, notices)
     try:
-        with path.open(encoding=encoding) as file:
+        with open_bytes() as raw:
+            encoding = _encoding(raw, notices)
+        with io.TextIOWrapper(open_bytes(), encoding) as file:
             if _CONTROL.search(file.read(4096)):
                 raise InputError(_BINARY)
             file.seek(0)
@@ -51,29 +74,23 @@ def read_lines(path: Path, notices: list[str]) -> Generator[Line]:
         raise InputError(
             f"the text is cut short or is not all {encoding}. Save it again as UTF-8."
         ) from error
+    except (EOFError, gzip.BadGzipFile, zlib.error) as error:
+        raise InputError("the compressed file is damaged or cut short. Copy it again.") from error
 
 
-def ends_with_newline(path: Path) -> bool:
-    """Whether the last line is finished, in any encoding."""
-    with path.open("rb") as file:
-        file.seek(max(0, path.stat().st_size - 4))
-        return file.read().rstrip(b"\0\x1a").endswith((b"\n", b"\r"))
-
-
-def _encoding(path: Path, notices: list[str]) -> str:
-    with path.open("rb") as file:
-        start = file.read(4096)
-        for encoding, marks in _MARKS.items():
-            if start.startswith(marks):
-                return encoding
-        # Digits in UTF-16 have a zero in every other byte.
-        for encoding, high in (("utf-16-le", start[1::2]), ("utf-16-be", start[::2])):
-            if high.count(0) > 0.7 * len(high):
-                return encoding
-        if _CONTROL.search(start.decode("latin-1")):
-            raise InputError(_BINARY)
-        file.seek(0)
-        sample = b"".join(islice((line for line in file if not line.isascii()), 200))
+def _encoding(file: BinaryIO, notices: list[str]) -> str:
+    start = file.read(4096)
+    for encoding, marks in _MARKS.items():
+        if start.startswith(marks):
+            return encoding
+    # Digits in UTF-16 have a zero in every other byte.
+    for encoding, high in (("utf-16-le", start[1::2]), ("utf-16-be", start[::2])):
+        if high.count(0) > 0.7 * len(high):
+            return encoding
+    if _CONTROL.search(start.decode("latin-1")):
+        raise InputError(_BINARY)
+    file.seek(0)
+    sample = b"".join(islice((line for line in file if not line.isascii()), 200))
     if _decodes(sample, "utf-8"):
         return "utf-8"
     # Detection is unreliable on a few accents or unit signs, and those are nearly always Western.

@@ -1,50 +1,61 @@
 """MATLAB files. The fields of a struct appear under dotted names, such as EEG.data.
 
-SciPy and h5py are imported on use, so that reading text does not wait for them.
+Only the chosen variable is expanded. SciPy and h5py are imported on use, so that reading text does
+not wait for them.
 """
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from lpctorch.tables.arrays import Variables
+from lpctorch.tables.arrays import Variable, Variables, read_variable
+from lpctorch.tables.grid import Grid
 
-_NUMERIC_CLASSES = ("double", "single", "logical", "int", "uint")
+_NUMERIC_CLASSES = ("double", "single", "logical", "int", "uint", "sparse")
 
 
-def load_mat(path: Path) -> Variables:
+def read_mat(path: Path, variable: str | None, notices: list[str]) -> Grid:
     """Versions 4 to 7."""
-    from scipy.io import loadmat
+    from scipy.io import loadmat, whosmat
 
     with path.open("rb") as file:
-        content = loadmat(file)
-    variables: Variables = {}
-    for name, value in content.items():
-        if not name.startswith("__"):
-            variables |= _flatten(name, value)
-    return variables
+
+        def load(name: str) -> Any:
+            return loadmat(file, variable_names=[name])[name]
+
+        listed = [entry for entry in whosmat(file) if not entry[0].startswith("__")]
+        wanted = [entry for entry in listed if entry[0] == (variable or "").partition(".")[0]]
+        variables: Variables = {}
+        for name, shape, kind in listed:
+            if kind.startswith(_NUMERIC_CLASSES):
+                variables[name] = Variable(shape, partial(load, name))
+            elif kind == "struct" and (not wanted or name == wanted[0][0]):
+                variables |= _flatten(name, load(name))  # its fields are listed nowhere else
+            else:
+                variables[name] = None
+        return read_variable(variables, variable, notices)
 
 
 def _flatten(name: str, value: Any) -> Variables:
-    if hasattr(value, "toarray"):
-        return {name: value.toarray()}
-    if type(value) is not np.ndarray:  # subclasses are MATLAB objects, such as tables
+    # Subclasses of ndarray are MATLAB objects, such as tables.
+    if type(value) is not np.ndarray and not hasattr(value, "toarray"):
         return {name: None}
     if value.dtype.names and value.size == 1:
         variables: Variables = {}
         for field in value.dtype.names:
             variables |= _flatten(f"{name}.{field}", value[field].item())
         return variables
-    return {name: value if value.dtype.kind in "biufc" else None}
+    return {name: Variable.of(value) if value.dtype.kind in "biufc" else None}
 
 
-def load_hdf5_mat(path: Path) -> Variables:
-    """Version 7.3."""
+def read_hdf5_mat(path: Path, variable: str | None, notices: list[str]) -> Grid:
+    """Version 7.3. MATLAB is column-major and HDF5 row-major, so the axes are reversed."""
     import h5py
 
     with h5py.File(path, "r") as file:
-        return _walk(file, "")
+        return read_variable(_walk(file, ""), variable, notices)
 
 
 def _walk(group: Any, prefix: str) -> Variables:
@@ -59,23 +70,26 @@ def _walk(group: Any, prefix: str) -> Variables:
         kind = np.asarray(node.attrs.get("MATLAB_class", "")).astype(str).item()
         if kind == "struct" and isinstance(node, h5py.Group):
             variables |= _walk(node, f"{name}.")
+        elif not kind.startswith(_NUMERIC_CLASSES):
+            variables[name] = None
+        elif node.attrs.get("MATLAB_empty"):  # the stored numbers are the shape, not data
+            variables[name] = Variable.of(np.empty((0, 0)))
+        elif "MATLAB_sparse" in node.attrs:
+            shape = int(node.attrs["MATLAB_sparse"]), len(node["jc"]) - 1
+            variables[name] = Variable(shape, partial(_sparse, node, shape))
         else:
-            variables[name] = _array(node) if kind.startswith(_NUMERIC_CLASSES) else None
+            variables[name] = Variable(node.shape[::-1], partial(_dense, node))
     return variables
 
 
-def _array(node: Any) -> np.ndarray:
-    if node.attrs.get("MATLAB_empty"):  # the stored numbers are the shape, not data
-        return np.empty((0, 0))
-    if "MATLAB_sparse" in node.attrs:
-        starts = node["jc"][()].astype(np.intp)
-        data = _join_complex(node["data"][()]) if "data" in node else np.empty(0)
-        dense = np.zeros((int(node.attrs["MATLAB_sparse"]), len(starts) - 1), data.dtype)
-        if data.size:
-            dense[node["ir"][()], np.repeat(np.arange(dense.shape[1]), np.diff(starts))] = data
-        return dense
-    return _join_complex(np.asarray(node)).T  # MATLAB is column-major, HDF5 row-major
-
-
-def _join_complex(array: np.ndarray) -> np.ndarray:
+def _dense(node: Any) -> np.ndarray:
+    array = np.asarray(node).T
     return array["real"] + 1j * array["imag"] if array.dtype.names else array
+
+
+def _sparse(node: Any, shape: tuple[int, int]) -> Any:
+    from scipy.sparse import csc_array
+
+    if "data" not in node:
+        return csc_array(shape)
+    return csc_array((_dense(node["data"]), node["ir"][()], node["jc"][()]), shape)

@@ -1,7 +1,8 @@
 """The one entry point: recognise the format, read it, and keep what was asked for."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -9,9 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lpctorch.errors import InputError
-from lpctorch.tables.arrays import read_array
-from lpctorch.tables.formats import array_loader
-from lpctorch.tables.selection import select
+from lpctorch.tables.formats import open_file
+from lpctorch.tables.grid import Grid
+from lpctorch.tables.lines import Text
+from lpctorch.tables.selection import choose, select, suspects
 from lpctorch.tables.text import read_text
 
 
@@ -25,60 +27,95 @@ class Table:
         notices: What was left out or assumed, for the caller to show.
         precision: Relative rounding of the source: the eps of a floating-point array,
             10^(1-d) for text with at most d significant digits, float64's eps for whole numbers.
+        positions: Where each column is in the file, from 1, as `columns` counts.
     """
 
     values: NDArray[np.float64]
     names: tuple[str, ...] | None
     notices: tuple[str, ...]
     precision: float
+    positions: tuple[int, ...] = ()
 
 
 def read_table(
     path: str | os.PathLike[str],
     *,
     columns: Sequence[str] | None = None,
+    exclude: Sequence[str] | None = None,
     transpose: bool = False,
     drop_missing: bool = False,
     variable: str | None = None,
     header: bool | None = None,
     index: bool | None = None,
     decimal: str | None = None,
+    recording: bool = True,
 ) -> Table:
-    """Read a text table, or an array from an NPY, NPZ or MATLAB file.
+    """Read text, a workbook, an EEG or MEG recording, or an NPY, NPZ or MATLAB array.
 
     Args:
         path: The file. Its content decides the format.
-        columns: The columns to keep, in order, by name or by position from 1.
+        columns: The columns to keep, in order: names, positions from 1, ranges such as "2-9", or
+            patterns such as "Mean*".
+        exclude: Columns to leave out, in the same forms.
         transpose: Swap rows and columns before `columns` and `drop_missing` apply.
         drop_missing: Leave out rows with a missing or infinite value.
-        variable: Which array of an NPZ or MATLAB file to read.
+        variable: Which array of an NPZ or MATLAB file, or which sheet of a workbook, to read.
         header: Whether the first row, as written, holds names. None detects it.
         index: Whether the first column, as written, holds row labels. None detects it.
         decimal: The decimal mark, "." or ",". None detects it.
+        recording: The rows are samples, so clocks, counters and markers are left out. Pass False
+            for a matrix.
 
     Raises:
         InputError: The file is unreadable or ambiguous. The message says where, and what to do.
     """
-    if decimal not in (None, ".", ","):
-        raise InputError(f"--decimal {decimal!r} is not a decimal mark. Use '.' or ','.")
-    file = Path(os.path.expanduser(path))  # noqa: PTH111 (Path.expanduser raises on '~$book.csv')
     notices: list[str] = []
-    unused: dict[str, object]
+    with reading(path) as file:
+        grid = as_grid(
+            open_file(file, variable, notices),
+            header,
+            index,
+            decimal,
+            notices,
+            recording and not transpose,
+        )
+        findings = suspects(grid, transpose) if recording else {}
+        if index is False and not transpose:
+            findings.pop(0, None)
+        channels = choose(grid, columns, exclude, transpose, findings, notices)
+        values, names, precision = select(grid, channels, transpose, drop_missing, notices)
+    told = tuple(f"{path}: {notice}" for notice in notices)
+    return Table(values, names, told, precision, tuple(channel + 1 for channel in channels))
+
+
+@contextmanager
+def reading(path: str | os.PathLike[str]) -> Iterator[Path]:
+    """Yield the file's path, and put its name before any error."""
     try:
-        if load := array_loader(file):
-            grid = read_array(file, load, variable, notices)
-            unused = {"header": header, "index": index, "decimal": decimal}
-        else:
-            grid = read_text(file, header, index, decimal, notices)
-            unused = {"variable": variable}
-        values, names, precision = select(grid, columns, transpose, drop_missing, notices)
+        yield Path(os.path.expanduser(path))  # noqa: PTH111 (Path's own raises on '~$book.csv')
     except InputError as error:
         raise InputError(f"{path}: {error}") from error.__cause__
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror or error}.") from error
+
+
+def as_grid(
+    opened: Grid | Text,
+    header: bool | None,
+    index: bool | None,
+    decimal: str | None,
+    notices: list[str],
+    recording: bool,
+) -> Grid:
+    """The cells of an open file, under the options that describe text."""
+    if decimal not in (None, ".", ","):
+        raise InputError(f"--decimal {decimal!r} is not a decimal mark. Use '.' or ','.")
+    if isinstance(opened, Text):
+        return read_text(opened, header, index, decimal, notices, recording)
+    given = {"header": header, "index": index, "decimal": decimal}
     notices += [
         f"--{flag} has no effect on this kind of file."
-        for flag, value in unused.items()
+        for flag, value in given.items()
         if value is not None
     ]
-    return Table(values, names, tuple(f"{path}: {notice}" for notice in notices), precision)
+    return opened

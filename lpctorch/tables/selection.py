@@ -6,29 +6,71 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lpctorch.errors import InputError
-from lpctorch.tables.grid import Grid, count, listing, quote
+from lpctorch.tables.columns import find_columns
+from lpctorch.tables.grid import Grid, count, listing, name_column, quote
+from lpctorch.tables.signals import Finding, find_non_signals
+
+
+def suspects(grid: Grid, transpose: bool) -> dict[int, Finding]:
+    """The channels that look like clocks or markers: columns, or rows if `transpose`."""
+    if transpose:
+        return find_non_signals(grid.values[:, _data_columns(grid, [])].T, grid.row_names)
+    return find_non_signals(grid.values, grid.column_names, grid.left_out)
+
+
+def choose(
+    grid: Grid,
+    columns: Sequence[str] | None,
+    exclude: Sequence[str] | None,
+    transpose: bool,
+    findings: dict[int, Finding],
+    notices: list[str],
+) -> list[int]:
+    """The channels to keep: those asked for, or else all that may be signals."""
+    names = grid.row_names if transpose else grid.column_names
+    width = grid.values.shape[0 if transpose else 1]
+    reasons = {} if transpose else dict(grid.left_out)
+    for channel, finding in findings.items():
+        if finding.certain:
+            reasons[channel] = f"{finding.reason}. If it is data, name it in --columns"
+
+    def named(channel: int) -> str:
+        return name_column(channel, names) + " of the transposed table" * transpose
+
+    unwanted = [] if exclude is None else find_columns(exclude, names, width, "--exclude")
+    if columns is None:
+        kept = [channel for channel in range(width) if channel not in reasons]
+        left_out = [f"{named(c)}: {why}" for c, why in sorted(reasons.items()) if c not in unwanted]
+        if not kept:
+            raise InputError(f"no column holds numbers to read; {listing(left_out, 3)}.")
+        notices += [f"left out {each}." for each in left_out]
+    else:
+        kept = find_columns(columns, names, width, "--columns", reasons)
+    kept = [channel for channel in kept if channel not in unwanted]
+    if not kept:
+        raise InputError("--exclude leaves no columns. Exclude fewer.")
+    for channel in kept:
+        if channel in findings and (columns is None or findings[channel].certain):
+            remedy = "--index true or --exclude" if channel == 0 and not transpose else "--exclude"
+            notices.append(
+                f"kept {named(channel)}, although {findings[channel].reason}. "
+                f"If it is no signal, leave it out with {remedy}."
+            )
+    return kept
 
 
 def select(
-    grid: Grid,
-    columns: Sequence[str] | None,
-    transpose: bool,
-    drop_missing: bool,
-    notices: list[str],
+    grid: Grid, channels: list[int], transpose: bool, drop_missing: bool, notices: list[str]
 ) -> tuple[NDArray[np.float64], tuple[str, ...] | None, float]:
-    """The finite values, their column names and their precision."""
+    """The finite values of those channels, their names and their precision."""
     height, width = grid.values.shape
     # Both index the file as written, so that messages point at what the user sees there.
-    rows: Sequence[int] = range(height)
-    if columns is not None and not transpose:
-        kept = _find(columns, grid.column_names, width)
-    else:
-        kept = _data_columns(grid, notices)
-    if columns is not None and transpose:
-        rows = _find(columns, grid.row_names, height)
+    rows: Sequence[int] = channels if transpose else range(height)
+    kept = _data_columns(grid, notices) if transpose else channels
     _refuse_text(grid, rows, kept)
 
-    whole = rows == range(height) and kept == list(range(width))
+    whole = channels == list(range(height if transpose else width))
+    whole = whole and len(kept) == width
     values = grid.values if whole else grid.values[np.ix_(rows, kept)]
     missing = ~np.isfinite(values)
     if missing.any():
@@ -41,7 +83,7 @@ def select(
         if not complete.any():
             raise InputError(
                 f"{found}, first at {first}, so --drop_missing would leave nothing. "
-                "Fill in the values, or choose complete columns with --columns."
+                "Fill in the values, or choose complete columns with --columns or --exclude."
             )
         if not drop_missing:
             raise InputError(
@@ -51,46 +93,23 @@ def select(
         notices.append(f"left out {affected} for missing or infinite values, first at {first}.")
         values = values.compress(complete, axis=axis)
 
-    labels, chosen = (grid.row_names, rows) if transpose else (grid.column_names, kept)
-    names = tuple(labels[i] or f"column {i + 1}" for i in chosen) if labels else None
+    labels = grid.row_names if transpose else grid.column_names
+    names = tuple(labels[i] or f"column {i + 1}" for i in channels) if labels else None
     precision = np.fmax(np.fmin.reduce(grid.precision[kept]), np.finfo(np.float64).eps)
     return np.ascontiguousarray(values.T if transpose else values), names, float(precision)
 
 
 def _data_columns(grid: Grid, notices: list[str]) -> list[int]:
+    """The samples of a table that is to be transposed."""
     reasons = [f"{grid.column(column)}: {why}" for column, why in sorted(grid.left_out.items())]
     kept = [column for column in range(grid.values.shape[1]) if column not in grid.left_out]
     if not kept:
         raise InputError(f"no column holds numbers to read; {listing(reasons, 3)}.")
+    if grid.row_names and grid.text.get(0):
+        notices.append("took the names from column 1.")
+        reasons = reasons[1:]
     notices += [f"left out {reason}." for reason in reasons]
     return kept
-
-
-def _find(wanted: Sequence[str], names: Sequence[str] | None, width: int) -> list[int]:
-    """Look columns up by name or, unless the names are numbers themselves, by position."""
-    names = names or ()
-    by_position = not any(name.isdecimal() for name in names)
-    choices = [listing([quote(name) for name in names if name])] if names else []
-    choices += [f"positions 1 to {width}"] if by_position else []
-    found: list[int] = []
-    for item in [wanted] if isinstance(wanted, str) else wanted:
-        key = str(item).strip()
-        if names.count(key) > 1:
-            raise InputError(f"several columns are named {quote(key)}. Give --columns positions.")
-        if key in names:
-            column = names.index(key)
-        elif by_position and key.isdecimal() and 1 <= int(key) <= width:
-            column = int(key) - 1
-        else:
-            raise InputError(
-                f"there is no column {quote(key)}. --columns takes {', or '.join(choices)}."
-            )
-        if column in found:
-            raise InputError(f"--columns asks for column {quote(key)} twice. Name it once.")
-        found.append(column)
-    if not found:
-        raise InputError("--columns is empty. Name at least one column.")
-    return found
 
 
 def _refuse_text(grid: Grid, rows: Sequence[int], kept: Sequence[int]) -> None:

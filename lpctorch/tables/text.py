@@ -1,16 +1,15 @@
 """Reading a text table in one pass, after a look at its first lines."""
 
 import math
-import re
 from array import array
 from collections.abc import Iterable, Iterator
 from contextlib import closing
 from itertools import chain
-from pathlib import Path
 
 import numpy as np
 
 from lpctorch.errors import InputError
+from lpctorch.tables.asides import count_rows, event_rows, is_key, is_titles
 from lpctorch.tables.cells import (
     TO_PYTHON,
     decimal_mark,
@@ -20,31 +19,35 @@ from lpctorch.tables.cells import (
     rounding,
     was_float32,
 )
-from lpctorch.tables.delimiters import Row, find_delimiter, is_comment, split
+from lpctorch.tables.delimiters import Row, declared_delimiter, find_delimiter, is_comment, split
 from lpctorch.tables.grid import Grid, count, quote
 from lpctorch.tables.labels import mark_labels
-from lpctorch.tables.layout import Layout, find_layout, ragged
-from lpctorch.tables.lines import Line, ends_with_newline, read_lines
+from lpctorch.tables.layout import Layout, find_layout, ragged, without_remark
+from lpctorch.tables.lines import Line, Text
 
-_DECLARATION = re.compile(r'"?sep=(.)"?\1*\s*', re.IGNORECASE)  # Excel's first line
 _SAMPLE_CELLS = 20_000
 
 
 def read_text(
-    path: Path, header: bool | None, index: bool | None, decimal: str | None, notices: list[str]
+    text: Text,
+    header: bool | None,
+    index: bool | None,
+    decimal: str | None,
+    notices: list[str],
+    recording: bool,
 ) -> Grid:
-    """Read a delimited or whitespace-separated file."""
-    with closing(read_lines(path, notices)) as lines:
-        sample = _take_sample(lines)
-        if sample and (declared := _DECLARATION.fullmatch(sample[0][1])):
-            delimiter, sample = declared[1], sample[1:]
-        else:
-            delimiter = find_delimiter(sample, decimal)
+    """Read a delimited or whitespace-separated file. A `recording` may have rows of events."""
+    with closing(text.lines) as lines:
+        declared, sample = declared_delimiter(_take_sample(lines))
+        delimiter = declared or find_delimiter(sample, decimal)
         layout = find_layout(sample, delimiter, header, index, notices)
         top = [line for line in sample if line[0] >= layout.start]
-        decimal = decimal or decimal_mark(_rows(top, delimiter, layout.width, []), delimiter)
-        rows = _rows(chain(top, lines), delimiter, layout.width, notices)
-        grid, first_cells = _convert(rows, layout, decimal, ends_with_newline(path), notices)
+        decimal = decimal or decimal_mark(_rows(top, delimiter, layout, []), delimiter)
+        rows = _rows(chain(top, lines), delimiter, layout, notices)
+        grid, first_cells = _convert(rows, layout, decimal, text.ended, notices)
+    if recording and (asides := {*event_rows(grid, notices), *count_rows(grid, notices)}):
+        grid = grid.without(list(asides))
+        first_cells = [cell for row, cell in enumerate(first_cells) if row not in asides]
     mark_labels(grid, first_cells, index, notices)
     return grid
 
@@ -62,8 +65,12 @@ def _take_sample(lines: Iterator[Line]) -> list[Line]:
     return sample
 
 
-def _rows(lines: Iterable[Line], delimiter: str, width: int, notices: list[str]) -> Iterator[Row]:
-    """The rows of data, each exactly `width` cells long."""
+def _rows(
+    lines: Iterable[Line], delimiter: str, layout: Layout, notices: list[str]
+) -> Iterator[Row]:
+    """The rows of data, each exactly as long as the table is wide."""
+    width = layout.width
+    settings: list[int] = []
     empty: list[int] = []
     commented: list[int] = []
     inner = 0
@@ -81,10 +88,21 @@ def _rows(lines: Iterable[Line], delimiter: str, width: int, notices: list[str])
         if not any(map(str.strip, cells)):
             empty.append(number)
             continue
-        if len(cells) < width or any(map(str.strip, cells[width:])):
+        if is_key(cells[0]) and layout.keyed:  # another block of the same recording
+            titles = [cell.strip() for cell in cells[1:] if cell.strip()]
+            if is_titles(cells) and titles != [name for name in layout.names or titles if name]:
+                raise InputError(f"row {number} starts other channels. Export one block a file.")
+            settings.append(number)
+            continue
+        cells = without_remark(cells, width)
+        if len(cells) < layout.shortest or any(map(str.strip, cells[width:])):
             raise ragged(number, len(cells), width)
         inner = len(empty)
-        yield number, cells[:width]
+        yield number, cells[:width] + [""] * (width - len(cells))
+    if settings:
+        notices.append(
+            f"skipped {count(len(settings), 'row')} of settings, from row {settings[0]}."
+        )
     if commented:
         notices.append(f"skipped {count(len(commented), 'comment')}, from row {commented[0]}.")
     if inner:  # pandas writes a row of NaN this way, so it may be more than spacing

@@ -1,0 +1,75 @@
+"""What --columns and --exclude mean: names, positions, ranges and patterns."""
+
+import re
+from collections.abc import Container, Sequence
+from fnmatch import fnmatchcase
+
+from lpctorch.errors import InputError
+from lpctorch.tables.grid import listing, quote
+
+_RANGE = re.compile(r"(\d{1,9}) ?[-\N{EN DASH}] ?(\d{0,9})")
+
+
+def find_columns(
+    wanted: Sequence[str],
+    names: Sequence[str] | None,
+    width: int,
+    flag: str,
+    passed_over: Container[int] = (),
+) -> list[int]:
+    """The columns, from 0, in the order asked for. A pattern skips those `passed_over`."""
+    found: dict[int, bool] = {}  # whether each was asked for singly
+    for item in [wanted] if isinstance(wanted, str) else wanted:
+        key = str(item).strip()
+        single = _single(key, names or (), width, flag)
+        if single is None:
+            several = _several(key, names or (), width, flag, passed_over)
+            found = found | {column: False for column in several if column not in found}
+        elif found.get(single):
+            raise InputError(f"{flag} asks for column {quote(key)} twice. Name it once.")
+        else:
+            found[single] = True
+    if not found:
+        raise InputError(f"{flag} is empty. Name at least one column.")
+    return list(found)
+
+
+def _by_position(names: Sequence[str]) -> bool:
+    return not any(name.isdecimal() for name in names)
+
+
+def _single(key: str, names: Sequence[str], width: int, flag: str) -> int | None:
+    """Look a column up by name or, unless the names are numbers themselves, by position."""
+    if names.count(key) > 1:
+        raise InputError(f"several columns are named {quote(key)}. Give {flag} positions.")
+    if key in names:
+        return names.index(key)
+    if _by_position(names) and re.fullmatch(r"\d{1,9}", key) and 1 <= int(key) <= width:
+        return int(key) - 1
+    return None
+
+
+def _several(
+    key: str, names: Sequence[str], width: int, flag: str, passed_over: Container[int]
+) -> Sequence[int]:
+    if span := _RANGE.fullmatch(key):
+        first = _single(span[1], names, width, flag)
+        last = _single(span[2], names, width, flag) if span[2] else width - 1
+        if first is not None and last is not None and first <= last:
+            return range(first, last + 1)
+    if matches := [column for column, name in enumerate(names) if fnmatchcase(name, key)]:
+        return [column for column in matches if column not in passed_over] or matches
+    choices = [listing([quote(name) for name in names if name])] if names else []
+    choices += [f"positions 1 to {width}"] if _by_position(names) else []
+    raise InputError(f"there is no column {quote(key)}. {flag} takes {', or '.join(choices)}.")
+
+
+def as_ranges(positions: Sequence[int]) -> str:
+    """Positions as --columns takes them, such as 2-5,8."""
+    runs: list[list[int]] = []
+    for position in positions:
+        if runs and position == runs[-1][1] + 1:
+            runs[-1][1] = position
+        else:
+            runs.append([position, position])
+    return ",".join(str(first) if first == last else f"{first}-{last}" for first, last in runs)
