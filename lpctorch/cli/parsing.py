@@ -1,7 +1,9 @@
 """The options of each subcommand. The shared ones are derived from `runs.options`."""
 
+import codecs
 import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any, Literal, NoReturn
@@ -152,7 +154,7 @@ def parse(
         parser.add_argument("paths", nargs=count, metavar="PATH", help=purpose)
     add_options(parser, command)
     parser.set_defaults(dict(defaults or {}))
-    arguments = normalise(arguments, command)
+    arguments, configs = _with_decoded_configs(normalise(arguments, command))
     own = arguments
     if command == "fit":  # Lightning checks these, once everything else has proved sound
         parser.add_argument(
@@ -176,7 +178,25 @@ def parse(
     ):
         if values[name] is None:
             raise InputError(f"{name} has no value. Give it one, or leave it out.")
-    return values | {"arguments": arguments}
+    return values | {"arguments": arguments, "config": configs or values["config"]}
+
+
+def _with_decoded_configs(arguments: list[str]) -> tuple[list[str], list[str]]:
+    """The arguments, with its text in place of each UTF-16 config file, and all the files' paths.
+
+    Windows PowerShell's `>` writes UTF-16. The parser cannot open that, but takes YAML itself.
+    """
+    decoded, paths = list(arguments), []
+    for at, word in enumerate(arguments):
+        flag = "--config=" if word.startswith("--config=") else ""
+        if flag or arguments[at - 1 : at] == ["--config"]:
+            paths.append(word.removeprefix(flag))
+            with suppress(OSError):  # the parser reports a file that cannot be read
+                path = Path(paths[-1])
+                content = path.read_bytes() if path.is_file() else b""
+                if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+                    decoded[at] = flag + content.decode("utf-16", "replace")
+    return decoded, paths
 
 
 def usage_error(error: Exception, command: str) -> InputError:

@@ -21,20 +21,24 @@ from lpctorch.inputs.marginals import (
     Marginals,
     SampleMarginals,
 )
+from lpctorch.inputs.named import signals_of
 
 
 class Samples(Inputs):
     """Recorded inputs. The network receives `samples` = (x - mean) / scale.
 
     Args:
-        x: (samples, N). It is copied, never modified.
+        x: (samples, N), a DataFrame, or an MNE Raw or Epochs, whose good data channels are used.
+            It is copied, never modified.
         center: subtract each column's mean.
         standardize: divide each column by its standard deviation.
         noise: a floor of independent normal sensor noise, as a fraction of each column's standard
             deviation. It makes constant and linearly dependent columns usable.
-        names: one name for each column, for messages and reports.
+        names: one name for each column, for messages and reports; by default those of `x`.
         precision: the relative rounding of the stored numbers, below which columns count as
-            dependent. Numbers that have been through float32 are recognised without it.
+            dependent. Numbers that have been through float32 are recognised without it,
+            and so are whole numbers and fixed decimals.
+        positions: the number by which messages call each unnamed column; by default 1 to N.
     """
 
     def __init__(
@@ -46,11 +50,16 @@ class Samples(Inputs):
         noise: float = 0.0,
         names: Sequence[str] | None = None,
         precision: float = 0.0,
+        positions: Sequence[int] | None = None,
     ) -> None:
+        x, own_names = signals_of(x)
+        names = own_names if names is None else names
         samples, noise = as_tensor(x, "the data"), as_number(noise, "noise")
         if noise < 0:
             raise InputError(f"noise is {noise}. Pass 0 or more, such as 0.01.")
-        spread = screening.column_spreads(samples, names, noise, precision)
+        spread = screening.column_spreads(samples, names, positions, noise, precision)
+        if not standardize:
+            screening.compare_units(spread, names, positions)
         self.source = digest(samples, bool(center), bool(standardize), noise)
         self.names = None if names is None else tuple(map(str, names))
         self.mean = samples.mean(0) if center else torch.zeros_like(spread)

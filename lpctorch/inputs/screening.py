@@ -1,7 +1,10 @@
 """Checks that refuse inputs for which no best network exists, and say why."""
 
-from collections.abc import Sequence
+import warnings
+from collections.abc import Callable, Sequence
+from functools import partial
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -10,6 +13,8 @@ from lpctorch.errors import InputError
 
 SINGULAR = 1e-12  # an eigenvalue of a correlation matrix that float64 cannot tell from 0
 BLOCK = 4096  # rows handled at a time, so that no check copies the data
+COARSEST = 1 / 3  # a step, in standard deviations. Coarser numbers, such as spike counts, are exact
+MIXED_UNITS = 1e4  # a ratio of spreads. A dead and a noisy channel of one kind can differ by 1e3
 
 
 def too_many(units: int, what: str) -> str:
@@ -59,18 +64,23 @@ def positive_definite(covariance: Tensor) -> Tensor:
 
 
 def column_spreads(
-    samples: Tensor, names: Sequence[str] | None, noise: float, precision: float
+    samples: Tensor,
+    names: Sequence[str] | None,
+    positions: Sequence[int] | None,
+    noise: float,
+    precision: float,
 ) -> Tensor:
     """Each column's standard deviation; a constant column borrows the median of the others."""
     _check_shape(samples, names)
+    listed = partial(_listed, names=names, positions=positions)
     low, high = samples.aminmax(dim=0)
     constant = high - low <= 1e-14 * high.abs()
     if constant.all():
         raise InputError("every column of the data is constant. Check that it is the right data.")
     if constant.any() and not noise:
         raise InputError(
-            f"the data is constant in {_listed(constant, names)}, so no best network exists. "
-            "Leave that out (--columns), or add a sensor-noise floor (--noise 0.01)."
+            f"the data is constant in {listed(constant)}, so no best network exists. "
+            "Leave that out (--exclude or --columns), or add a sensor-noise floor (--noise 0.01)."
         )
     mean = samples.mean(0)
     covariance = sum((part - mean).T @ (part - mean) for part in samples.split(BLOCK)) / len(
@@ -84,10 +94,44 @@ def column_spreads(
     # Rounding is relative to the stored values, offset included. Coarse rounding is real noise.
     rounding = min(precision, 1e-3) ** 2 * (1 + (mean / spread).square()) * ~constant
     values, vectors = torch.linalg.eigh(covariance / spread / spread[:, None])
-    null = vectors[:, values + noise**2 < (rounding @ vectors.square()).clamp(SINGULAR, 1e-5)]
-    if null.numel():
-        raise InputError(_rank_deficiency(null, names))
+    floor = (rounding @ vectors.square()).clamp(SINGULAR, 1e-5)
+    if not noise and values[0] < COARSEST**2 / 3:
+        # Rounding to a step adds a variance of step^2 / 12, and cutting off up to four times that.
+        steps = spread.new_tensor([_step(column) for column in samples[:BLOCK].T.cpu().numpy()])
+        steps = (steps / spread).where(steps <= COARSEST * spread, 0)
+        unfitted = 1 - len(spread) / len(samples)  # the least variance of few rows is too low
+        floor = floor.maximum(unfitted * steps.square() / 3 @ vectors.square())
+    if (dependent := values + noise**2 < floor).any():
+        raise InputError(_rank_deficiency(vectors[:, dependent], values[dependent], listed))
     return spread
+
+
+def compare_units(
+    spread: Tensor, names: Sequence[str] | None, positions: Sequence[int] | None
+) -> None:
+    """Warn if the columns cannot all be in one unit."""
+    if spread.max() > MIXED_UNITS * spread.min():
+        large, small = (_listed(spread == end, names, positions) for end in spread.aminmax()[::-1])
+        warnings.warn(
+            f"the spread of {large} is {float(spread.max() / spread.min()):.2g} times that of "
+            f"{small}, so they seem to be in different units. The large columns will dominate the "
+            "energy, and the weights will be extreme. Use --standardize (in Python, "
+            "standardize=True).",
+            stacklevel=3,
+        )
+
+
+def _step(column: np.ndarray) -> float:
+    """The spacing of the grid that the numbers lie on, whatever its scale and offset; else 0."""
+    gaps = np.unique(np.diff(np.unique(column)))
+    if not gaps.size:
+        return 0.0
+    gaps = gaps[np.r_[True, np.diff(gaps) > gaps[0] / 1000]][:16]
+    # The least gap is some number of steps. With the right number, so are all the others.
+    steps = gaps[0] / np.arange(1, 2001)
+    multiples = gaps / steps[:, None]
+    whole = (np.abs(multiples - multiples.round()) < 0.02).all(axis=1)
+    return float(steps[whole.argmax()]) if whole.any() else 0.0
 
 
 def _check_shape(samples: Tensor, names: Sequence[str] | None) -> None:
@@ -108,10 +152,10 @@ def _check_shape(samples: Tensor, names: Sequence[str] | None) -> None:
         raise InputError(f"there are {len(names)} names for {columns} columns. Pass one for each.")
 
 
-def _rank_deficiency(null: Tensor, names: Sequence[str] | None) -> str:
+def _rank_deficiency(null: Tensor, variances: Tensor, listed: Callable[..., str]) -> str:
     """Name the dependent columns, and a set whose removal restores full rank."""
     columns, missing = null.shape
-    involved = null.norm(dim=1) > 1e-3
+    involved = null.norm(dim=1) > max(1e-3, float(variances.max().abs().sqrt()) / 2)
     drop = torch.zeros_like(involved)
     for _ in range(missing):  # pivoted elimination, which prefers later columns
         sizes = null.norm(dim=1)
@@ -120,15 +164,21 @@ def _rank_deficiency(null: Tensor, names: Sequence[str] | None) -> str:
         null = null - torch.outer(null @ null[pivot], null[pivot]) / sizes[pivot] ** 2
     return (
         f"the data is rank deficient (rank {columns - missing} for {columns} columns): "
-        f"{_listed(involved, names)} are linearly dependent, as after an average reference. Leave "
-        f"out {_listed(drop, names, most=columns)} (--columns), or add a sensor-noise floor "
-        "(--noise 0.01)."
+        f"{listed(involved | drop)} are linearly dependent, as after an average reference. Leave "
+        f"out {listed(drop, most=columns)} (--exclude or --columns), or add a sensor-noise "
+        "floor (--noise 0.01)."
     )
 
 
-def _listed(chosen: Tensor, names: Sequence[str] | None, most: int = 8) -> str:
+def _listed(
+    chosen: Tensor, names: Sequence[str] | None, positions: Sequence[int] | None, most: int = 8
+) -> str:
+    """Columns as --columns takes them."""
     index = chosen.nonzero()[:, 0].tolist()
-    labels = [repr(names[i]) if names is not None else str(i + 1) for i in index]
+    if names is not None and len(set(names)) == len(names):
+        labels, counted = [repr(names[i]) for i in index], ""
+    else:
+        labels = [str(positions[i] if positions else i + 1) for i in index]
+        counted = " (counting from 1)"
     more = f" and {len(labels) - most} more" if len(labels) > most else ""
-    counted = " (counting from 1)" if names is None else ""
     return f"column{'s' * (len(labels) > 1)} {', '.join(labels[:most])}{more}{counted}"
