@@ -1,6 +1,7 @@
 """Ready-made wirings. `np.asarray` turns any of them into an (N, N) boolean array."""
 
 from lpctorch.masks.patterns import blocks, dense, hierarchical, overlapping, random, ring
+from lpctorch.masks.wiring import read as read
 
 # Each of these is also a value of --mask.
 __all__ = ["blocks", "dense", "hierarchical", "overlapping", "random", "ring"]

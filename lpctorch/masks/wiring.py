@@ -1,18 +1,24 @@
 """Which weights may be non-zero, stored module by module so that nothing need be N by N."""
 
+import os
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 from typing import Any
 
 import numpy as np
 import torch
+from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 from torch import Tensor
 
 from lpctorch.arrays import MOST_COUPLED, Array, as_count, as_square
 from lpctorch.errors import InputError
+from lpctorch.masks.graphs import as_connections, match_units
+from lpctorch.tables.connections import Connections, read_connections
+from lpctorch.tables.grid import count, listing, quote
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +40,16 @@ class Module:
 
 
 class Mask:
-    """A wiring of N units. `np.asarray(mask)[i, j]` is true where unit j may connect to unit i."""
+    """A wiring of N units. `np.asarray(mask)[i, j]` is true where unit j may connect to unit i.
+
+    Attributes:
+        names: the units' labels, if the wiring came with any.
+        notices: how it was read, for the caller to show.
+    """
+
+    names: tuple[str, ...] | None = None
+    notices: tuple[str, ...] = ()
+    _complete = True  # an edge list is not: it cannot mention a unit that has no connections
 
     def __init__(self, modules: Sequence[Module]) -> None:
         self.modules = tuple(modules)  # in the order of their first units
@@ -42,20 +57,54 @@ class Mask:
 
     @classmethod
     def of(cls, mask: "Mask | Array") -> "Mask":
-        """Find the independent modules of a boolean array. Its diagonal is ignored."""
+        """Find the independent modules of an array or a graph. Self-connections are ignored."""
         if isinstance(mask, Mask):
             return mask
+        if graph := as_connections(mask):
+            return cls._of_graph(graph)
         values = as_square(mask, "mask").cpu().numpy()
-        if not np.isin(values, (0, 1)).all():
+        if (values < 0).any() or (values != values.round()).any():
             raise InputError(
-                "mask must hold only true and false, or 1 and 0. To use the wiring of a weight "
-                "matrix W, pass W != 0."
+                "mask must hold only true and false, 1 and 0, or counts. To use the wiring of a "
+                "weight matrix W, pass W != 0."
             )
         allowed = values.astype(bool)
         np.fill_diagonal(allowed, False)
-        count, labels = connected_components(allowed, connection="weak")
-        members = sorted((np.flatnonzero(labels == label) for label in range(count)), key=min)
-        return cls([Module(index, allowed[np.ix_(index, index)]) for index in members])
+        return cls([Module(index, allowed[np.ix_(index, index)]) for index in _members(allowed)])
+
+    @classmethod
+    def _of_graph(cls, graph: Connections) -> "Mask":
+        sources, targets = graph.edges[graph.edges[:, 0] != graph.edges[:, 1]].T
+        allowed = csr_array((np.ones(len(sources), bool), (targets, sources)), (graph.units,) * 2)
+        members = _members(allowed)
+        check_size(max(map(len, members)))
+        mask = cls([Module(index, allowed[index][:, index].toarray()) for index in members])
+        mask.names, mask.notices, mask._complete = graph.names, graph.notices, graph.complete
+        return mask
+
+    def matched(self, names: Sequence[str] | None, units: int) -> "Mask":
+        """This wiring for inputs of `units` units with those names, in their order."""
+        if self.names is None or (names is not None and tuple(names) == self.names):
+            return self
+        edges = np.concatenate([m.index[np.argwhere(m.allowed)[:, ::-1]] for m in self.modules])
+        graph = Connections(self.units, edges, self.names, self.notices, self._complete)
+        return Mask.of(match_units(graph, names, units))
+
+    @property
+    def unconnected(self) -> list[int]:
+        """The units that neither send nor receive."""
+        return [int(module.index[0]) for module in self.modules if len(module.index) == 1]
+
+    def remarks(self, names: Sequence[str] | None) -> tuple[str, ...]:
+        """The notices, and one more if any units are unconnected."""
+        if not (alone := self.unconnected):
+            return self.notices
+        listed = listing([quote(names[unit]) if names else str(unit) for unit in alone])
+        return (
+            *self.notices,
+            f"the mask leaves {count(len(alone), 'unit')} with no connections: {listed}"
+            f"{'' if names else ' (counting from 0)'}. Such a unit's output is its input.",
+        )
 
     @property
     def connections(self) -> int:
@@ -87,15 +136,20 @@ class Mask:
             matrix[module.index[:, None], module.index] = block
         return matrix
 
-    def state(self) -> list[dict[str, Tensor]]:
+    def state(self) -> list[dict[str, Any]]:
         return [
             {"index": torch.tensor(module.index), "allowed": torch.tensor(module.allowed)}
+            | ({"names": [self.names[unit] for unit in module.index]} if self.names else {})
             for module in self.modules
         ]
 
     @classmethod
-    def from_state(cls, state: list[dict[str, Tensor]]) -> "Mask":
-        return cls([Module(each["index"].numpy(), each["allowed"].numpy()) for each in state])
+    def from_state(cls, state: list[dict[str, Any]]) -> "Mask":
+        mask = cls([Module(each["index"].numpy(), each["allowed"].numpy()) for each in state])
+        if "names" in state[0]:
+            pairs = (zip(each["index"].tolist(), each["names"], strict=True) for each in state)
+            mask.names = tuple(name for _, name in sorted(chain.from_iterable(pairs)))
+        return mask
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         blocks = [torch.tensor(module.allowed) for module in self.modules]
@@ -105,6 +159,21 @@ class Mask:
         return (
             f"Mask(units={self.units}, modules={len(self.modules)}, connections={self.connections})"
         )
+
+
+def _members(allowed: Any) -> list[np.ndarray]:
+    """The units of each independent module, in the order of their first."""
+    labels = connected_components(allowed, connection="weak")[1]
+    groups = np.split(np.argsort(labels, kind="stable"), np.bincount(labels).cumsum()[:-1])
+    return sorted(groups, key=min)
+
+
+def read(path: str | os.PathLike[str], **options: Any) -> Mask:
+    """The wiring in a file: an edge list, or a matrix with labels or without.
+
+    The options are `variable`, `header`, `index` and `decimal`, as in `tables.read_table`.
+    """
+    return Mask.of(read_connections(path, **options))
 
 
 def check_size(units: int) -> int:

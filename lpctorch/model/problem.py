@@ -20,7 +20,8 @@ class Problem:
         entropy: the total, or a sequence with one value for each independent module, in the order
             of their first units. Given a total, the solver divides it between the modules.
         r_min: the speed limit r*, in (-1, 0). The response time is at most 1 / (1 + r*).
-        mask: one of `lpctorch.masks` or an (N, N) boolean array; dense by default.
+        mask: one of `lpctorch.masks`, an (N, N) array, a sparse array, a DataFrame or a NetworkX
+            graph; dense by default. Its labels are matched to the names of the inputs.
         transient_time: a limit above 1 on the transient time T of every independent module.
         limits: any other limit that `lpctorch.constraints` lists, by its name.
     """
@@ -44,6 +45,8 @@ class Problem:
         if self.units < 2:
             raise InputError("a network of 1 unit has no lateral weights. Use at least 2 units.")
         self.mask = masks.dense(self.units) if mask is None else Mask.of(mask)
+        self.mask = self.mask.matched(inputs.names, self.units)
+        self.names = inputs.names or self.mask.names
         if self.mask.units != self.units:
             raise InputError(
                 f"the mask has {self.mask.units} units but the inputs have {self.units}. "
@@ -62,6 +65,11 @@ class Problem:
         """The entropy and the limits, by their keywords."""
         limits = {limit.name: limit.value for limit in self.limits}
         return {"entropy": self.module_entropies or self.entropy, **limits}
+
+    @property
+    def notices(self) -> tuple[str, ...]:
+        """How the mask was read, and which units it leaves without connections."""
+        return self.mask.remarks(self.names)
 
     def state(self) -> dict[str, Any]:
         return {"inputs": self.inputs.state(), "mask": self.mask.state(), **self.constraints()}

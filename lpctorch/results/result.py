@@ -13,6 +13,7 @@ from lpctorch.arrays import Array, as_square, as_tensor, identity_like
 from lpctorch.errors import ConvergenceWarning as ConvergenceWarning  # version 0.1 had it here
 from lpctorch.errors import InputError
 from lpctorch.inputs import Samples
+from lpctorch.inputs.named import in_order
 from lpctorch.model.bound import lower_bound
 from lpctorch.model.measures import Measures, measure_blocks
 from lpctorch.model.network import LateralNetwork
@@ -122,7 +123,10 @@ class Result:
         return LateralNetwork(self.problem.mask, self.weights, **held)
 
     def transform(self, x: Array) -> Tensor:
-        """The steady-state outputs for rows x (..., N) in the units of the original data."""
+        """The steady-state outputs for rows x (..., N) in the units of the original data.
+
+        The columns of a DataFrame and the channels of an MNE recording are matched by name.
+        """
         return self._apply(self.problem.inputs.encode(self._rows(x)), invert=True)
 
     def inverse_transform(self, outputs: Array) -> Tensor:
@@ -138,6 +142,7 @@ class Result:
         return replace(self, held_out_energy=found.energy)
 
     def _rows(self, x: Array) -> Tensor:
+        x = in_order(x, self.problem.names)
         rows, units = as_tensor(x, "the data").to(self.blocks[0].device), self.problem.units
         if rows.shape[-1:] != (units,):
             raise InputError(

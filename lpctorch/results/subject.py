@@ -51,7 +51,9 @@ class Subject:
 
     @property
     def names(self) -> tuple[str, ...] | None:
-        return None if self.inputs is None else self.inputs.names
+        if self.result is not None:
+            return self.result.problem.names
+        return (None if self.inputs is None else self.inputs.names) or self.mask.names
 
     def summary(self) -> dict[str, Any]:
         """The keys of summary.json, with None for what a bare matrix cannot tell."""
@@ -77,5 +79,12 @@ class Subject:
             if summary[key] is not None
         ]
         if summary["sensitive_units"]:
-            lines.append(("sensitive units", ", ".join(map(str, summary["sensitive_units"]))))
+            lines.append(
+                ("sensitive units", ", ".join(map(self._unit, summary["sensitive_units"])))
+            )
         return lines
+
+    def _unit(self, unit: int) -> str:
+        label = f"{unit} ({self.names[unit]})" if self.names else str(unit)
+        alone = unit in self.mask.unconnected
+        return label + alone * " (it has no connections, so its input passes undamped)"

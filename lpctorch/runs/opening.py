@@ -15,9 +15,17 @@ def open_network(path: str, sources: Sources) -> Subject:
         if named:
             sources.notices.append(f"{path} has its own inputs, so --{named[0]} is not used.")
         return Subject.of(load(path))
-    weights = as_square(sources.table(path).values, f"the matrix in {path}")
+    table = sources.table(path)
+    weights = as_square(table.values, f"the matrix in {path}")
     if weights.diagonal().any():
         sources.notices.append(
             f"{path} has a non-zero diagonal, which the model forbids. Is it I + W?"
         )
-    return Subject.of(weights, sources.inputs(len(weights)) if named else None)
+    inputs = sources.inputs(len(weights)) if named else None
+    names = None if inputs is None else inputs.names
+    if table.names and names and sorted(names) == sorted(set(table.names)):
+        order = [table.names.index(name) for name in names]
+        weights = weights[order][:, order]
+    subject = Subject.of(weights, inputs)
+    subject.mask.names = table.names
+    return subject

@@ -8,6 +8,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any, Literal, Self
 
+Columns = str | int | list[str | int] | None  # a config file gives positions as numbers
+
 
 @dataclass(frozen=True)
 class Options:
@@ -38,14 +40,16 @@ class InputOptions(Options):
         problem_seed: Seed of the random features and wiring. With one feature in 10 units, 0 gives
             the paper's feature.
         data: File of recorded samples, one row for each sample and one column for each unit.
-        columns: Columns of the data to use, by name or by position from 1, separated by commas.
+        columns: Columns of the data to use, separated by commas: names, positions from 1, ranges
+            such as 2-9, or patterns such as 'Mean*'.
+        exclude: Columns of the data to leave out, in the same forms.
         transpose: The data has one row for each unit.
         drop_missing: Leave out the rows of the data that have missing values.
         center: Subtract each column's mean.
         standardize: Divide each column by its standard deviation.
         noise: Sensor-noise floor, as a fraction of each column's standard deviation.
         holdout: Fraction of the data, from its end, to keep out of the fit and score afterwards.
-        variable: Name of the array in an NPZ or MATLAB file that holds several.
+        variable: Name of the array in an NPZ or MATLAB file, or of a workbook's sheet.
         header: Whether a table's first row holds names, where that is ambiguous.
         index: Whether a table's first column is an index, where that is ambiguous.
         decimal: A table's decimal mark, where that is ambiguous.
@@ -60,7 +64,8 @@ class InputOptions(Options):
     correlation: float | None = None
     problem_seed: int = 0
     data: str | None = None
-    columns: str | list[str] | None = None
+    columns: Columns = None
+    exclude: Columns = None
     transpose: bool = False
     drop_missing: bool = False
     center: bool = True
@@ -83,7 +88,8 @@ class ConstraintOptions(Options):
         r_min: Speed limit in (-1, 0). The response time is at most 1 / (1 + r_min).
         transient_time: Limit above 1 on the transient time, which also counts ringing. Try 2 on
             data. By default there is none.
-        mask: Wiring: dense, blocks, overlapping, ring, random, hierarchical, or a file of 0 and 1.
+        mask: Wiring: dense, blocks, overlapping, ring, random, hierarchical, or a file with a
+            matrix or an edge list.
         modules: Number of modules (blocks, overlapping), or of modules on each level
             (hierarchical).
         shared: Units shared by all modules (overlapping), or hubs in each module (hierarchical).

@@ -24,8 +24,10 @@ from lpctorch.inputs import (
 from lpctorch.masks.wiring import Mask
 from lpctorch.model.problem import Problem
 from lpctorch.results.result import Result
-from lpctorch.runs.options import ConstraintOptions, InputOptions, Options
+from lpctorch.runs.options import Columns, ConstraintOptions, InputOptions, Options
 from lpctorch.tables import Table, read_table
+from lpctorch.tables.columns import as_ranges
+from lpctorch.tables.grid import count, listing, quote
 
 # The feature of Cai et al.'s N = 10 experiments: row 2 of (I + W)^-1 for their two printed
 # matrices.
@@ -35,7 +37,8 @@ PAPER_FEATURE = (
 MOST_UNITS = 1_000_000
 
 _FEATURE = ("features", "angle", "distribution", "p0", "directions")
-_DATA = ("columns", "transpose", "drop_missing", "center", "standardize", "noise", "holdout")
+_CHOICES = ("columns", "exclude", "transpose", "drop_missing")
+_DATA = (*_CHOICES, "center", "standardize", "noise", "holdout")
 _WIRING = ("modules", "shared", "levels", "degree", "reciprocal")
 
 
@@ -46,10 +49,13 @@ class Sources:
     options: InputOptions
     notices: list[str] = field(default_factory=list)
     held_out: np.ndarray | None = None
+    direction_names: tuple[str, ...] | None = None  # Features has no place for them
 
     def problem(self, constraints: ConstraintOptions) -> Problem:
         wiring = None if constraints.mask in masks.__all__ else self._mask_file(constraints)
         signals = self.inputs(None if wiring is None else wiring.units)
+        if wiring is not None and self.direction_names:
+            wiring = wiring.matched(self.direction_names, signals.units)
         entropy = constraints.entropy
         if entropy is None:
             entropy = -signals.units
@@ -57,12 +63,14 @@ class Sources:
                 self.notices.append(f"no --entropy was given, so it is -N = {entropy}.")
         if wiring is None:
             wiring = self._named_mask(constraints, signals.units)
-        return Problem(
+        problem = Problem(
             signals,
             entropy,
             mask=wiring,
             **{kind.name: getattr(constraints, kind.name) for kind in LIMITS},
         )
+        self.notices += problem.notices
+        return problem
 
     def scored(self, result: Result) -> Result:
         return result if self.held_out is None else result.with_held_out(self.held_out)
@@ -91,43 +99,55 @@ class Sources:
             )
         return signals
 
-    def table(self, path: str, **choices: Any) -> Table:
-        """Read a file. Options that settle an ambiguity belong to the data, if there is any."""
-        if self.options.data in (None, path):
-            settled = ("variable", "header", "index", "decimal")
-            choices |= {name: getattr(self.options, name) for name in settled}
-        table = read_table(path, **choices)
+    def table(self, path: str, recording: bool = False, **choices: Any) -> Table:
+        """Read a matrix or, if it is a `recording`, only the signals of a file."""
+        table = read_table(path, recording=recording, **choices, **self._settled(path))
         self.notices += table.notices
         return table
 
     def vectors(self, path: str) -> np.ndarray:
         """A file of row vectors. A single column is one vector."""
-        values = self.table(path).values
-        return values.T if values.shape[1] == 1 else values
+        return self._named_vectors(path)[0]
+
+    def _named_vectors(self, path: str) -> tuple[np.ndarray, tuple[str, ...] | None]:
+        table = self.table(path)
+        return (table.values.T, None) if table.values.shape[1] == 1 else (table.values, table.names)
+
+    def _settled(self, path: str) -> dict[str, Any]:
+        """Options that settle an ambiguity belong to the data, if there is any."""
+        names = ("variable", "header", "index", "decimal")
+        return {
+            name: getattr(self.options, name) for name in names if self.options.data in (None, path)
+        }
 
     def _directions(self, units: int) -> Any:
         options = self.options
         if options.directions is not None:
             _refuse(options, ("features", "angle"), "with --directions")
-            return self.vectors(options.directions)
+            directions, self.direction_names = self._named_vectors(options.directions)
+            return directions
         features = 1 if options.features is None else options.features
         if (units, features, options.problem_seed) == (10, 1, 0):
             return PAPER_FEATURE
         return random_directions(units, features, options.angle, options.problem_seed)
 
     def _samples(self, path: str) -> Samples:
-        options, columns = self.options, self.options.columns
+        options = self.options
         if not 0 <= options.holdout < 1:
             raise InputError(f"holdout is {options.holdout:g}. Pass a fraction such as 0.2.")
-        if isinstance(columns, str):
-            columns = [name.strip() for name in next(csv.reader([columns]))]
         table = self.table(
-            path, columns=columns, transpose=options.transpose, drop_missing=options.drop_missing
+            path,
+            recording=True,
+            columns=_items(options.columns),
+            exclude=_items(options.exclude),
+            transpose=options.transpose,
+            drop_missing=options.drop_missing,
         )
         rows = table.values
         if options.holdout:
             kept = len(rows) - max(1, round(options.holdout * len(rows)))
             rows, self.held_out = rows[:kept], rows[kept:]
+        self.notices.append(f"{path}: {_account(table, len(rows))}")
         return Samples(
             rows,
             options.center,
@@ -135,6 +155,7 @@ class Sources:
             noise=options.noise,
             names=table.names,
             precision=table.precision,
+            positions=table.positions,
         )
 
     def _named_mask(self, constraints: ConstraintOptions, units: int) -> Mask:
@@ -153,12 +174,27 @@ class Sources:
                 f"Use one of {', '.join(masks.__all__)}, or the path of a file."
             )
         _refuse(constraints, _WIRING, "with a mask file")
-        return Mask.of(self.table(constraints.mask).values)
+        return masks.read(constraints.mask, **self._settled(constraints.mask))
 
 
 def pose(values: Mapping[str, Any]) -> tuple[Problem, Sources]:
     sources = Sources(InputOptions.of(values))
     return sources.problem(ConstraintOptions.of(values)), sources
+
+
+def _items(columns: Columns) -> list[str] | None:
+    """A list of columns as it is typed. A name that holds a comma goes in double quotes."""
+    if isinstance(columns, str | int):
+        return next(csv.reader([str(columns)], skipinitialspace=True))
+    return None if columns is None else [str(column) for column in columns]
+
+
+def _account(table: Table, rows: int) -> str:
+    """Which part of the file is used."""
+    names = f": {listing([quote(name) for name in table.names], 32)}" if table.names else ""
+    columns = f"{count(len(table.positions), 'column')} ({as_ranges(table.positions)})"
+    held_out = f", and holding out {len(table.values) - rows}," * (rows < len(table.values))
+    return f"using {count(rows, 'row')}{held_out} of {columns}{names}."
 
 
 def _refuse(options: Options, names: tuple[str, ...], where: str) -> None:

@@ -1,0 +1,158 @@
+"""Wirings as people hold them."""
+
+import networkx as nx
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+import torch
+from scipy.sparse import coo_array
+
+import lpctorch as lpc
+from lpctorch.results.subject import Subject
+from lpctorch.runs.posing import pose
+
+ABCD = tuple("ABCD")
+EDGES = ["AB", "BA", "BC", "CD", "DC", "DA"]
+ALLOWED = np.array([[source + target in EDGES for source in ABCD] for target in ABCD])
+ROWS = np.random.default_rng(0).laplace(size=(80, 5))
+DATA = lpc.inputs.Samples(ROWS[:, :4], names=ABCD)
+
+
+def listed(header, line):
+    return header + "".join(line.format(*edge) for edge in EDGES)
+
+
+@pytest.fixture
+def read(tmp_path):
+    def call(text):
+        (tmp_path / "m.csv").write_text(text)
+        return lpc.masks.read(tmp_path / "m.csv")
+
+    return call
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        listed("Source,Target,Weight,Type\n", "{},{},3,chemical\n") + "A,C,0,chemical\n",
+        listed("type;post;pre\n", "x; {1} ;{0}  \n") + "y;B;A\ny;C;C\n",
+        listed("From sender to receiver\n\npre_root_id\tpost_root_id\n", "{}\t{}\n"),
+        listed("# source target\n", "{} {}\n"),
+        ",A,B,C,D\nA,0,3,0,1\nB,2,0,0,0\nC,0,1,0,7\nD,0,0,2,0\n",
+        ",D,B,A,C\nD,0,0,0,1\nB,0,0,1,0\nA,1,1,0,0\nC,1,1,0,0\n",
+        ",A,B,C,D\nD,0,0,1,0\nA,0,1,0,1\nC,0,1,0,1\nB,1,0,0,0\n",
+        "pre\\post,A,B,C,D\nA,0,1,0,0\nB,1,0,1,0\nC,0,0,0,1\nD,1,0,1,0\n",
+        "Synapses,,,,\n,A,B,C,D\nA,,3,,1\nB,2,,,\nC,,1,,7\nD,,,2,\n",
+        "D,C,B,A,\n1,0,3,0,A\n0,0,0,2,B\n7,0,1,0,C\n0,2,0,0,D\n",
+        ",A,B,C,D\nd,0,0,1,0\na,0,1,0,1\nc,0,1,0,1\nb,1,0,0,0\n",
+        "A,B,C,D\n,3,,1\n2,,,\n,1,,7\n,,2,\n",
+        ",3,,1\n2,,,\n,1,,7\n,,2,\n",
+        "0,1,0,1,\n1,0,0,0,\n0,1,0,1,\n0,0,1,0,\n",
+        ",0,1,2,3\n0,,1,,1\n1,1,,,\n2,,1,,1\n3,,,1,\n",
+        "source,target\n1,2\n2,1\n2,3\n3,4\n4,3\n4,1\n",
+    ],
+)
+def test_files_of_one_wiring(read, text):
+    problem = lpc.Problem(DATA, -1, mask=read(text))
+    assert np.asarray(problem.mask).tolist() == ALLOWED.tolist()
+    assert problem.fingerprint() == lpc.Problem(DATA, -1, mask=ALLOWED).fingerprint()
+    assert any("connect to its" in notice for notice in problem.notices)
+
+
+def test_blank_rows_and_rectangles(read):
+    assert np.argwhere(read(",1,\n1,,\n,,\n")).tolist() == [[0, 1], [1, 0]]
+    mask = read(",A,B,M\nA,,1,\nB,1,,4\nS,,,\nT,2,,\n")
+    assert mask.names == ("A", "B", "M", "S", "T")
+    assert np.argwhere(mask).tolist() == [[0, 1], [1, 0], [1, 2], [4, 0]]
+
+
+def test_workbooks(tmp_path):
+    book = openpyxl.Workbook()
+    for row in [["pre", "post"], *map(list, EDGES)]:
+        book.active.append(row)
+    matrix = book.create_sheet("matrix")
+    matrix.append([None, None, *ABCD])
+    for name, row in zip(ABCD, ALLOWED, strict=True):
+        matrix.append([None, name, *(2 if allowed else None for allowed in row)])
+    book.save(tmp_path / "m.xlsx")
+    for sheet in book.sheetnames:
+        problem = pose({"mask": str(tmp_path / "m.xlsx"), "variable": sheet})[0]
+        assert (np.asarray(problem.mask).tolist(), problem.names) == (ALLOWED.tolist(), ABCD)
+
+
+GRAPH = nx.DiGraph(map(tuple, reversed(EDGES)))
+
+
+@pytest.mark.parametrize(
+    "mask",
+    [
+        3 * ALLOWED,
+        GRAPH,
+        nx.MultiDiGraph([*GRAPH.edges, ("A", "B")]),
+        nx.relabel_nodes(GRAPH, ABCD.index),
+        nx.to_scipy_sparse_array(GRAPH, ABCD),
+        nx.to_pandas_edgelist(GRAPH),
+        pd.DataFrame(np.where(ALLOWED, 2, np.nan), ABCD, ABCD).iloc[::-1, [2, 0, 1, 3]],
+        pd.DataFrame(ALLOWED),
+    ],
+)
+def test_objects_of_one_wiring(mask):
+    assert np.asarray(lpc.Problem(DATA, -1, mask=mask).mask).tolist() == ALLOWED.tolist()
+
+
+def test_an_undirected_graph_connects_both_ways():
+    mask = lpc.Problem(DATA, -1, mask=GRAPH.to_undirected()).mask
+    assert np.asarray(mask).tolist() == (ALLOWED | ALLOWED.T).tolist()
+
+
+def test_a_sparse_mask_is_never_made_dense():
+    units = np.arange(200_000)
+    with pytest.raises(lpc.InputError, match="200000 connected units"):
+        lpc.Problem(DATA, -1, mask=coo_array((units + 1, (units, np.roll(units, 1)))))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("pre,post\nA,B\nB,A\nC,X\n", "only the mask has 'X'; only the data has 'D'"),
+        (",A,B,C\nA,0,1,1\nB,1,0,1\nC,1,1,0\n", "only the data has 'D'"),
+        (",A,B,C\nA,0,1,1\nB,1,0,1\nX,1,1,0\n", "only a row or only a column is labelled 'C', 'X'"),
+        (",A,B\n,-,-\nA,0,1\nB,1,0\n", "a row has no label"),
+        (",A,B,B\nA,0,1,1\nB,1,0,1\nB,1,1,0\n", "several units are labelled 'B'"),
+        ("pre,post\nA,B\nB,\n", "row 3 does not hold"),
+        ("pre,post\n", "no lines"),
+        ("pre,post\n1,2\n2,1\n2,3\n", "from 0 or from 1"),
+        ("1 3\n3 2\n2 1\n", "header source,target"),
+        ("A,B\nB,C\nC,A\n", "header source,target"),
+        ("0,-1\n1,0\n", "negative"),
+        (",A,B\nA,0,l\nB,1,0\n", "'l'"),
+    ],
+)
+def test_faults_are_named(read, text, message):
+    with pytest.raises(lpc.InputError, match=message):
+        lpc.Problem(DATA, -1, mask=read(text))
+
+
+def test_the_command_line_matches_labels_and_tells_of_unconnected_units(tmp_path):
+    (tmp_path / "m.csv").write_text(listed("pre,post\n", "{},{}\n"))
+    np.savetxt(tmp_path / "x.csv", ROWS, delimiter=",", header="D,Z,C,B,A", comments="")
+    for source in ("data", "directions"):
+        if source == "directions":
+            (tmp_path / "x.csv").write_text("D,Z,C,B,A\n1.5,2,3,4,5\n")
+        problem, sources = pose({source: str(tmp_path / "x.csv"), "mask": str(tmp_path / "m.csv")})
+        order = [4, 3, 2, 0]
+        assert np.asarray(problem.mask)[np.ix_(order, order)].tolist() == ALLOWED.tolist()
+        assert "1 unit with no connections: 'Z'" in sources.notices[-1]
+
+
+def test_labels_are_stored_and_reach_the_summary(tmp_path):
+    graph = nx.Graph([("b", "a")])
+    graph.add_node("lone")
+    graph.add_edge("c", "a")
+    feature = lpc.inputs.Features([0.1, 0.1, 1, 0.1])
+    lpc.solve(lpc.Problem(feature, -1, mask=graph), trials=1).save(tmp_path / "r.ckpt")
+    subject = Subject.of(lpc.load(tmp_path / "r.ckpt"))
+    assert subject.names == ("b", "a", "lone", "c")
+    assert "2 (lone) (it has no connections" in dict(subject.lines())["sensitive units"]
+    assert all(isinstance(v, torch.Tensor) for v in lpc.masks.dense(3).state()[0].values())
