@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from lpctorch.model.measures import energy, measure
     from lpctorch.model.network import LateralNetwork
     from lpctorch.model.problem import Problem
+    from lpctorch.model.yardstick import ica_energy
     from lpctorch.reference import anneal
     from lpctorch.results.result import Result, Status, load
     from lpctorch.runs.crosscheck import crosscheck
@@ -35,6 +36,7 @@ __all__ = [
     "anneal",
     "crosscheck",
     "energy",
+    "ica_energy",
     "inputs",
     "load",
     "masks",
@@ -58,6 +60,7 @@ _HOMES = {
     "anneal": "reference",
     "crosscheck": "runs.crosscheck",
     "energy": "model.measures",
+    "ica_energy": "model.yardstick",
     "load": "results.result",
     "measure": "model.measures",
     "project_entropy": "constraints.entropy",

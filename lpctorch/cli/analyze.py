@@ -4,7 +4,10 @@ import json
 from typing import Any
 
 from lpctorch.cli.printing import note, say, table, tell
-from lpctorch.results.subject import LABELS
+from lpctorch.errors import InputError
+from lpctorch.inputs import Samples
+from lpctorch.model.yardstick import ica_energy
+from lpctorch.results.subject import LABELS, Subject
 from lpctorch.results.verdicts import ringing
 from lpctorch.runs.folder import writable
 from lpctorch.runs.opening import open_network
@@ -20,12 +23,14 @@ def run(values: dict[str, Any]) -> int:
         limited = subject.result is not None and subject.result.problem.transient_time
         if not limited and (message := ringing(subject.measures, subject.inputs)):
             tell(f"warning: {path}: {message}")
+    references = _references(subjects) if values["ica"] else [{}] * len(subjects)
+    examined = list(zip(subjects, references, strict=True))
     if values["json"]:
-        summaries = [subject.summary() for subject in subjects]
+        summaries = [subject.summary() | reference for subject, reference in examined]
         listed = [{"path": path} | each for path, each in zip(paths, summaries, strict=True)]
         say(json.dumps(summaries[0] if len(paths) == 1 else listed, indent=2))
     else:
-        columns = [dict(subject.lines()) for subject in subjects]
+        columns = [dict(subject.lines()) | _lines(reference) for subject, reference in examined]
         order = [label for label, _ in LABELS.values()] + [k for each in columns for k in each]
         labels = [k for k in dict.fromkeys(order) if any(k in column for column in columns)]
         header = [["", *paths]] if len(paths) > 1 else []
@@ -42,3 +47,30 @@ def run(values: dict[str, Any]) -> int:
             save(report(subject), path)
             tell(f"Saved {path}")
     return 0
+
+
+def _references(subjects: list[Subject]) -> list[dict[str, float | None]]:
+    """For each network, ICA's energy and its own relative excess; None where there is no data."""
+    found: list[dict[str, float | None]] = []
+    for subject in subjects:
+        energy, entropy = subject.measures.energy, subject.measures.entropy
+        reference = excess = None
+        if isinstance(subject.inputs, Samples) and energy is not None and entropy is not None:
+            reference = ica_energy(subject.inputs, entropy)
+            excess = energy / reference - 1
+        found.append({"ica_energy": reference, "ica_excess": excess})
+    if all(each["ica_energy"] is None for each in found):
+        raise InputError(
+            "--ica needs a stable network with recorded data. Name a fit to data, or give --data "
+            "with a matrix."
+        )
+    return found
+
+
+def _lines(reference: dict[str, float | None]) -> dict[str, str]:
+    if reference.get("ica_energy") is None:
+        return {}
+    return {
+        "ICA reference (not a bound)": f"{reference['ica_energy']:#.6g}",
+        "excess over ICA": f"{reference['ica_excess']:+.2%}",
+    }

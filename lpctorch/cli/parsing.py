@@ -78,6 +78,18 @@ class Output:
 
 
 @dataclass(frozen=True)
+class Yardstick:
+    """Reference.
+
+    Args:
+        ica: Add the energy of unconstrained ICA on the same data at the same entropy. It is a
+            reference, not a bound.
+    """
+
+    ica: bool = False
+
+
+@dataclass(frozen=True)
 class Stimulus:
     """Stimulus.
 
@@ -119,7 +131,7 @@ OPTIONS: dict[str, tuple[type, ...]] = {
     "fit": (*GROUPS, Run, Resuming),
     "anneal": (*GROUPS, Annealer, Run),
     "crosscheck": (*GROUPS, Annealer, Record),
-    "analyze": (Output, InputOptions),
+    "analyze": (Output, Yardstick, InputOptions),
     "simulate": (Stimulus, Output, InputOptions),
     "sweep": (Sweep, *GROUPS),
 }
