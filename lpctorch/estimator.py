@@ -1,0 +1,119 @@
+"""A lateral network as a scikit-learn transformer. It needs the `sklearn` extra."""
+
+from typing import Any, Self
+
+import numpy as np
+
+from lpctorch.errors import missing_extra
+from lpctorch.inputs import Samples
+from lpctorch.inputs.named import warn_of_non_signals
+from lpctorch.model.problem import Problem
+from lpctorch.solver.running import solve
+
+try:
+    from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
+    from sklearn.utils import check_array, check_random_state
+    from sklearn.utils.validation import check_is_fitted, validate_data
+except ImportError as error:
+    raise ImportError(str(missing_extra("LateralCoder", "scikit-learn", "sklearn"))) from error
+
+__all__ = ["LateralCoder"]
+
+
+class LateralCoder(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
+    """Fits the network of least energy, and transforms inputs to its steady-state outputs.
+
+    Each output is its own unit's prediction error, so it keeps that feature's name.
+
+    Args:
+        entropy: S, as in `Problem`; by default minus the number of features.
+        r_min, transient_time, mask: as in `Problem`. None lifts the limit on the transient time.
+        center, standardize, noise: as in `Samples`.
+        trials: as in `solve`.
+        random_state: an integer, which is the seed of `solve`; a RandomState; or None.
+
+    Attributes:
+        components_: (N, N) the filters: the outputs are (X - mean_) @ components_.T.
+        mixing_: (N, N) their inverse.
+        mean_: (N,) what is subtracted from each feature.
+        weights_: (N, N) the lateral weights W.
+        result_: the whole `Result`, which holds a copy of the data.
+    """
+
+    def __init__(
+        self,
+        entropy: float | None = None,
+        *,
+        r_min: float = -0.1,
+        transient_time: float | None = 2.0,
+        mask: Any = None,
+        center: bool = True,
+        standardize: bool = False,
+        noise: float = 0.0,
+        trials: int | None = None,
+        random_state: int | np.random.RandomState | None = None,
+    ) -> None:
+        self.entropy = entropy
+        self.r_min = r_min
+        self.transient_time = transient_time
+        self.mask = mask
+        self.center = center
+        self.standardize = standardize
+        self.noise = noise
+        self.trials = trials
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Find the network for the rows of X. `y` is ignored."""
+        X = validate_data(self, X, dtype=np.float64, ensure_min_samples=2, ensure_min_features=2)
+        names = getattr(self, "feature_names_in_", None)
+        if names is not None:
+            names = names.tolist()
+            warn_of_non_signals(X, names)
+        inputs = Samples(
+            X, self.center, standardize=self.standardize, noise=self.noise, names=names
+        )
+        entropy = -inputs.units if self.entropy is None else self.entropy
+        problem = Problem(
+            inputs, entropy, self.r_min, self.mask, transient_time=self.transient_time
+        )
+        self.result_ = solve(problem, self._seed(), trials=self.trials)
+        self.weights_, self.mean_ = self.result_.weights.numpy(), inputs.mean.numpy()
+        system, scale = np.eye(inputs.units) + self.weights_, inputs.scale.numpy()
+        self.components_, self.mixing_ = np.linalg.inv(system) / scale, scale[:, None] * system
+        return self
+
+    def transform(self, X: Any) -> np.ndarray:
+        """The network's outputs."""
+        return self._outputs(X)
+
+    def inverse_transform(self, X: Any) -> np.ndarray:
+        """The inputs that give the outputs X."""
+        check_is_fitted(self)
+        check_array(X)
+        return self.result_.inverse_transform(X).numpy()
+
+    def score(self, X: Any, y: Any = None) -> float:
+        """The mean log-likelihood of a row, if the outputs are Laplace with the fitted mean size.
+
+        At one entropy it falls as the energy of X rises. Unlike the energy, which any lower entropy
+        reduces, it can be compared between entropies and scalings, as a grid search needs.
+        """
+        energy = np.abs(self._outputs(X)).sum(1).mean()
+        units = self.n_features_in_
+        size = self.result_.energy / units
+        volume = np.linalg.slogdet(self.components_)[1]
+        return float(volume - units * np.log(2 * size) - energy / size)
+
+    def _outputs(self, X: Any) -> np.ndarray:
+        """An array, whatever `set_output` makes of `transform`."""
+        check_is_fitted(self)
+        X = validate_data(self, X, dtype=np.float64, reset=False)
+        return (X - self.mean_) @ self.components_.T
+
+    def _seed(self) -> int:
+        if isinstance(self.random_state, int | np.integer):
+            return int(self.random_state)
+        # None must not draw from NumPy's global stream, which belongs to the caller.
+        state = np.random.RandomState() if self.random_state is None else self.random_state
+        return int(check_random_state(state).randint(2**31 - 1))

@@ -1,0 +1,46 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.stats import laplace
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+import lpctorch as lpc
+from lpctorch.estimator import LateralCoder
+
+RANDOM = np.random.default_rng(0)
+X = RANDOM.laplace(size=(200, 4)) @ (np.eye(4) + 0.4 * RANDOM.standard_normal((4, 4))) + 7
+FRAME = pd.DataFrame(X * [1, 10, 100, 1], columns=list("ABCD"))
+
+
+# Loose limits keep the many fits short.
+@pytest.mark.filterwarnings("ignore::lpctorch.TransientWarning")
+@parametrize_with_checks([LateralCoder(r_min=-0.9, transient_time=None, trials=1)])
+def test_scikit_learns_own_checks(estimator, check):
+    check(estimator)
+
+
+def test_it_is_solve_with_a_transient_limit():
+    coder = LateralCoder(standardize=True, trials=1, random_state=3).set_output(transform="pandas")
+    outputs = coder.fit_transform(FRAME)
+    problem = lpc.Problem(lpc.inputs.Samples(FRAME, standardize=True), -4, transient_time=2)
+    result = lpc.solve(problem, 3, trials=1)
+    assert outputs.to_numpy() == pytest.approx(result.transform(FRAME).numpy())
+    assert list(outputs.columns) == list("ABCD")
+    assert coder.mixing_ @ coder.components_ == pytest.approx(np.eye(4), abs=1e-9)
+    assert coder.inverse_transform(outputs.iloc[:, ::-1]) == pytest.approx(FRAME.to_numpy())
+    density = laplace.logpdf(outputs, scale=result.energy / 4).sum(1).mean()
+    assert coder.score(FRAME) == pytest.approx(density - 4 - np.log(FRAME.std(ddof=0)).sum())
+    with pytest.raises(ValueError, match="same order"):
+        coder.transform(FRAME.iloc[:, ::-1])
+
+
+def test_a_grid_search_over_a_pipeline_prefers_the_freer_wiring():
+    before = np.random.get_state()[1].copy()  # noqa: NPY002
+    pipeline = make_pipeline(StandardScaler(), LateralCoder(trials=1))
+    grid = {"lateralcoder__mask": [lpc.masks.blocks(4), None]}
+    shared = X[:, :1] + 0.2 * X
+    assert GridSearchCV(pipeline, grid, cv=2, refit=False).fit(shared).best_index_ == 1
+    assert (np.random.get_state()[1] == before).all()  # noqa: NPY002
