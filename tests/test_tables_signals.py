@@ -90,6 +90,7 @@ def test_columns_named_as_times_and_events_are_left_out(read, name, column):
         ("biomarker", RANDOM.poisson(3, 300), False),
         ("wave", np.sin(K / 500), True),
         ("total", RANDOM.poisson(1, 300).cumsum(), True),
+        ("part", K // 100, True),
         ("time", RANDOM.permutation(300), True),
         ("marker", RANDOM.normal(size=300), True),
         ("events_per_bin", RANDOM.poisson(0.1, 300), True),
@@ -140,17 +141,23 @@ def test_calibration_is_skipped_when_the_first_column_is_an_index(read):
 
 def test_remarks_and_further_blocks_of_a_chart(read):
     body = lines(K % 150 / 100, *X.T, between="\t")
-    for row in (0, 30):
+    for row in range(0, 200):
         body[row] = body[row].replace("\n", "\t#* start\n")
     assert_signals(read(CHART, body[:150], CHART, body[150:]))
     with pytest.raises(InputError, match="row 159 starts other channels"):
         read(CHART, body[:150], CHART.replace("\tB", "\tZ"), body[150:])
 
 
+def test_a_row_of_counts_above_whole_numbers(read):
+    whole = (100 * X).round()
+    assert read("A,B,C\n300,300,300\n", lines(*whole.T)).values.tolist() == whole.tolist()
+
+
 def test_a_first_row_that_may_be_a_sample_is_kept(read):
     assert read("A,B,C\n0,0,0\n", lines(*X.T)).notices == ()
-    table = read("A,B,C\n5000,7000,9000\n", lines(*X.T))
-    assert (len(table.values), "kept row 2" in table.notices[0]) == (301, True)
+    for row in ("5000,7000,9000", "32,32,32"):
+        table = read(f"A,B,C\n{row}\n", lines(*X.T))
+        assert (len(table.values), "kept row 2" in table.notices[0]) == (301, True)
 
 
 @pytest.mark.parametrize("times", [STAMPS, 1.7e9 + K])

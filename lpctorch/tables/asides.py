@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from lpctorch.tables.grid import Grid, count
-from lpctorch.tables.signals import words
+from lpctorch.tables.signals import Finding, words
 
 _QUANTITY = re.compile(r"[+\-±]?\s?\.?\d")
 _SETTINGS = re.compile(
@@ -54,32 +54,40 @@ def is_units(cells: list[str]) -> bool:
 
 
 def count_rows(grid: Grid, notices: list[str]) -> list[int]:
-    """The first row if it counts the samples, as in Biopac's exports; a doubtful one is kept."""
-    height = len(grid.values)
-    filled = np.flatnonzero(np.isfinite(grid.values[0]))
+    """The first rows, if they give counts as in Biopac's exports. A doubtful one is kept."""
+    rows: list[int] = []
+    while len(rows) < 2 and (finding := _judge_row(grid.values[len(rows) :])):
+        number = grid.row_numbers[len(rows)]
+        if not finding.certain:
+            notices.append(f"kept row {number}, {finding.reason}. If it is no sample, remove it.")
+            break
+        notices.append(f"skipped row {number}, {finding.reason}.")
+        rows.append(len(rows))
+    return rows
+
+
+def _judge_row(values: np.ndarray) -> Finding | None:
+    """Why the first row may be no sample."""
+    filled = np.flatnonzero(np.isfinite(values[0]))
     filled = filled[1:] if len(filled) > 2 else filled  # a time column may hold anything there
-    first, rest = grid.values[0, filled], grid.values[1:2000, filled]
-    if height < 10 or not first.size or (first != first.round()).any():
-        return []
+    first, rest = values[0, filled], values[1:2000, filled]
+    if len(values) < 10 or not first.size or (first != first.round()).any():
+        return None
     low, high = np.fmin.reduce(rest), np.fmax.reduce(rest)
     with np.errstate(over="ignore", invalid="ignore"):
-        beyond = np.maximum(first - high, low - first) - (high - low)
+        far = bool((np.maximum(first - high, low - first) > high - low).all())
     fractional = (rest != rest.round())[np.isfinite(rest)].any()
-    number = grid.row_numbers[0]
+    alike = first.size > 1 and first.min() == first.max() > 0
     # Channels that were sampled more slowly have smaller counts.
-    if first.max() == height - 1 and first.min() > 0:
-        if (beyond > 0).all() or (fractional and first.min() == first.max()):
-            notices.append(f"skipped row {number}, which counts the samples.")
-            return [0]
-    elif (beyond > 0).all() and fractional and first.min() == first.max() > 0 and first.size > 1:
-        notices.append(f"skipped row {number}, which gives every channel the same count or rate.")
-        return [0]
-    if (beyond > 0).all():
-        notices.append(
-            f"kept row {number}, whose whole numbers lie far from all the rest. If it holds "
-            "counts or calibration, remove it."
-        )
-    return []
+    if (
+        first.max() == len(values) - 1
+        and first.min() > 0
+        and (far or (alike and (fractional or len(values) > 30)))
+    ):
+        return Finding("which counts the samples", True)
+    if alike and fractional:
+        return Finding("which gives every channel the same whole number", far)
+    return Finding("whose whole numbers lie far from all the rest", False) if far else None
 
 
 def event_rows(grid: Grid, notices: list[str]) -> list[int]:

@@ -43,7 +43,7 @@ def find_layout(
     rows = [(n, [cell.strip() for cell in split(line, delimiter)]) for n, line in sample]
     rows = [(n, cells) for n, cells in rows if any(cells) and not is_comment(lines[n])]
     rows, settings = _without_settings(rows)
-    width, numeric = _shape(rows)
+    width, numeric = _shape([(n, c[:-1] if c[-1].startswith("#* ") else c) for n, c in rows])
     rows = [(n, without_remark(cells, width)) for n, cells in rows]
     first = _first_data_row([cells for _, cells in rows], width, numeric)
     above, body = rows[:first], rows[first:]
@@ -107,12 +107,12 @@ def _without_settings(rows: list[Row]) -> tuple[list[Row], list[Row]]:
     later = [cells[0] for _, cells in rows[len(rows) // 2 :] if not is_key(cells[0])]
     if 2 * sum(not cell or starts_as_number(cell) for cell in later) <= len(later):
         return rows, []  # the rows have labels, which may be any word
-    # Further down, such a word is a fault in the data, and is reported as one.
+    # In the first row such a word may open the header, and among the samples it is a fault.
     samples = (
         n for n, cells in rows if starts_as_number(cells[0]) and any(map(is_number, cells[1:]))
     )
     top = next(samples, rows[-1][0])
-    settings = {n: c for n, c in rows if is_key(c[0]) or (n < top and is_setting(c))}
+    settings = {n: c for n, c in rows if is_key(c[0]) or (rows[0][0] < n < top and is_setting(c))}
     others = [row for row in rows if row[0] not in settings]
     return others, [(n, cells) for n, cells in settings.items() if n < top]
 

@@ -15,7 +15,8 @@ _TICKS = re.compile(
     r"|index|idx|stamps?"
 )
 _MARKERS = re.compile(
-    r"(?:marker|trigger|trig|ttl|stim|sti|event|epoch|trial|condition|cond|status|label)s?"
+    r"(?:marker|trigger|trig|ttl|stimulus|stim|sti|event|epoch|trial|block|condition|cond|status)s?"
+    r"|labels?|annotations?"
 )
 # Words that leave a marker a marker. Any other, as in "marker_x" or "event_rate", raises doubt.
 _FILLERS = re.compile(
@@ -102,7 +103,8 @@ def _clock(series: np.ndarray, name: str, first: bool) -> Finding | None:
         return Finding("it holds Unix times", True)
     if rises >= _FEWEST_STEPS and _is_regular(steps):
         return Finding("it moves in even steps, like a clock or a counter", True)
-    if steady or timed or (first and steps.max() < 1.2 * steps.min()):
+    stairs = falls == 0 and rises > 1 and len(steps) > 3 * _FEWEST_STEPS
+    if steady or stairs or timed or (first and steps.max() < 1.2 * steps.min()):
         return Finding("it mostly moves one way, like a clock or a counter", False)
     return None
 
