@@ -39,6 +39,10 @@ def test_brainvision_gives_samples_and_not_angles(brainvision):
     assert_read(read_table(brainvision))
     with pytest.raises(InputError, match=r"Name .*r\.vhdr"):
         read_table(brainvision.with_suffix(".eeg"))
+    resaved = brainvision.with_name("wide.vhdr")
+    resaved.write_text(brainvision.read_text(), encoding="utf-16")
+    with pytest.raises(InputError, match="cannot read this BrainVision"):
+        read_table(resaved)
     brainvision.with_suffix(".eeg").unlink()
     with pytest.raises(InputError, match=r"cannot read this BrainVision.*r\.eeg"):
         read_table(brainvision)

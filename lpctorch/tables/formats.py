@@ -56,6 +56,8 @@ def open_file(path: Path, variable: str | None, notices: list[str]) -> Grid | Te
     for kind, mark in _RECORDINGS.items():
         if re.match(mark, start):
             return _recording(path, kind, notices)
+    if suffix == ".vhdr":  # however it was saved, since as text its angles would pass for data
+        return _recording(path, "BrainVision", notices)
     if path.name.lower().endswith(".fif.gz"):
         return _recording(path, "FIF", notices)
     if suffix in _HEADERS and (header := path.with_suffix(_HEADERS[suffix])).exists():
