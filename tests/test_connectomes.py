@@ -91,7 +91,7 @@ GRAPH = nx.DiGraph(map(tuple, reversed(EDGES)))
         GRAPH,
         nx.MultiDiGraph([*GRAPH.edges, ("A", "B")]),
         nx.relabel_nodes(GRAPH, ABCD.index),
-        nx.to_scipy_sparse_array(GRAPH, ABCD),
+        nx.to_scipy_sparse_array(GRAPH, ABCD).T,
         nx.to_pandas_edgelist(GRAPH),
         pd.DataFrame(np.where(ALLOWED, 2, np.nan), ABCD, ABCD).iloc[::-1, [2, 0, 1, 3]],
         pd.DataFrame(ALLOWED),

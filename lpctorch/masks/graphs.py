@@ -33,11 +33,8 @@ def _from_sparse(matrix: Any) -> Connections:
         raise InputError(f"mask has shape {matrix.shape}. Pass a square matrix.")
     if not np.isfinite(matrix.tocoo().data).all():
         raise InputError("mask holds NaN or infinite values. Remove or replace them.")
-    notice = (
-        "read the sparse array as scipy.sparse.csgraph does: entry [i, j] lets unit i connect to "
-        "unit j, which is W[j, i]. If it is laid out like W, pass its transpose."
-    )
-    return Connections(matrix.shape[0], np.column_stack(matrix.nonzero()), None, (notice,))
+    notice = "read the sparse array like W: entry [i, j] lets unit j connect to unit i."
+    return Connections(matrix.shape[0], np.column_stack(matrix.nonzero()[::-1]), None, (notice,))
 
 
 def _from_graph(graph: Any) -> Connections:
