@@ -163,7 +163,7 @@ def test_a_changed_file_is_not_resumed(run):
 )
 def test_bad_input_gets_one_line_and_no_traceback(run, tmp_path, line, message):
     (tmp_path / "file").touch()
-    (tmp_path / "wide.yaml").write_text("units: 6", encoding="utf-16")
+    (tmp_path / "wide.yaml").write_text("units: 6 # é", encoding="cp1252")
     (tmp_path / "blank.yaml").write_text("units: 6\nmask:")
     code, out, err = run(line)
     assert (code, out, err.count("\n")) == (2, "", 1)
