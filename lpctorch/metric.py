@@ -9,12 +9,17 @@ terms, which the Woodbury identity inverts.
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from lpctorch.arrays import diagonal, identity_like
 from lpctorch.linalg import inverse
+
+PADDING = 2  # the most by which a column is padded, as a factor,
+FEW_TARGETS = 16  # unless it is then still this short, and cheaper than another group
+RIDGE = 1e-13  # keeps a factorisation from failing by rounding
 
 
 class Metric(ABC):
@@ -58,31 +63,75 @@ class DenseMetric(Metric):
         return steps if self._allowed is None else steps * self._allowed[:, None]
 
 
+class Columns(NamedTuple):
+    """Some c columns of W with similar numbers of allowed weights, padded to the most, d."""
+
+    column: Tensor  # (B, c)
+    targets: Tensor  # (B, c, d) the allowed rows; as padding, the column's own, which is forbidden
+    used: Tensor  # (B, c, d) 0 for padding, and otherwise 1
+
+
+def group_columns(allowed: Tensor) -> list[Columns]:
+    """The columns of masks (m, n, n) in groups, so that a few hubs do not pad all the others."""
+    degrees, order = allowed.sum(1).sort(descending=True, stable=True)
+    used, targets = allowed.mT.take_along_dim(order[..., None], 1).sort(
+        descending=True, stable=True
+    )
+    targets = targets.where(used > 0, order[..., None])
+    most, groups, first = degrees.amax(0).long(), [], 0
+    while first < len(most) and (degree := int(most[first])):
+        last = int((most > (degree / PADDING if degree > FEW_TARGETS else 0)).sum())
+        own = slice(first, last)
+        groups.append(Columns(order[:, own], targets[:, own, :degree], used[:, own, :degree]))
+        first = last
+    return groups
+
+
 class SparseMetric(Metric):
     """Exact for any mask: one small Cholesky factor for each column of W.
 
-    `targets` (B, n, d) lists the rows allowed in each column, padded where `used` is 0.
+    `extra` (B, n, n) is added to the Hessian's diagonal in W itself.
     """
 
-    def __init__(self, gain: Tensor, stiffness: Tensor, targets: Tensor, used: Tensor) -> None:
-        self._targets, self._used = targets[:, None], used[:, None]
-        batch = torch.arange(len(gain), device=gain.device)[:, None, None]
-        columns = gain.mT[batch, targets] * used[..., None] * stiffness.mT.sqrt()[:, :, None]
-        blocks = columns @ columns.mT
-        diagonal(blocks).mul_(1 + 1e-13).add_(1 - used)
-        factor = torch.linalg.cholesky_ex(blocks)[0]
-        eye = identity_like(factor)
-        self._root = torch.linalg.solve_triangular(factor, eye, upper=False) * used[:, :, None]
+    def __init__(
+        self, gain: Tensor, stiffness: Tensor, groups: Sequence[Columns], extra: Tensor | None
+    ) -> None:
+        self._units, self._roots = gain.shape[1], []
+        batch = torch.arange(len(gain), device=gain.device)[:, None]
+        transposed, weighting = gain.mT.contiguous(), stiffness.mT.sqrt()
+        places = []
+        for column, targets, used in groups:
+            effects = transposed[batch[..., None], targets].mul_(weighting[batch, column, None])
+            blocks = (effects @ effects.mT).mul_(used[..., None] * used[:, :, None])
+            diagonal(blocks).mul_(1 + RIDGE).add_(1 - used)
+            if extra is not None:
+                diagonal(blocks).add_(extra[batch[..., None], targets, column[..., None]])
+            factor = torch.linalg.cholesky_ex(blocks)[0]
+            root = torch.linalg.solve_triangular(factor, identity_like(factor), upper=False)
+            self._roots.append(root * used[:, :, None])
+            places.append((targets * self._units + column[..., None]).flatten(1))
+        self._places = torch.cat(places, 1)[:, None]
 
     def whiten(self, gradients: Tensor) -> Tensor:
-        picked = gradients.mT.gather(3, self._targets.expand(-1, gradients.shape[1], -1, -1))
-        return (picked.transpose(1, 2) @ self._root.mT).transpose(1, 2).flatten(2)
+        picked = gradients.flatten(2).gather(2, self._places.expand(-1, gradients.shape[1], -1))
+        return self._multiply(picked, [root.mT for root in self._roots])
 
     def colour(self, white: Tensor) -> Tensor:
-        picked = white.unflatten(2, self._used.shape[2:]).transpose(1, 2) @ self._root
-        picked = picked.transpose(1, 2)
-        steps = picked.new_zeros(*picked.shape[:3], picked.shape[2])
-        return steps.scatter_(3, self._targets.expand_as(picked), picked).mT
+        picked = self._multiply(white, self._roots)
+        steps = picked.new_zeros(*picked.shape[:2], self._units**2)
+        return steps.scatter_(2, self._places.expand_as(picked), picked).unflatten(
+            2, (self._units, -1)
+        )
+
+    @staticmethod
+    def _multiply(values: Tensor, factors: Sequence[Tensor]) -> Tensor:
+        """Each column's part of `values` (B, k, size) times its factor."""
+        parts = values.split([factor.shape[1] * factor.shape[2] for factor in factors], 2)
+        products = (
+            part.unflatten(2, factor.shape[1:3]).transpose(1, 2) @ factor
+            for part, factor in zip(parts, factors, strict=True)
+        )
+        return torch.cat([product.transpose(1, 2).flatten(2) for product in products], 2)
 
 
 class Preconditioner:

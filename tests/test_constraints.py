@@ -9,7 +9,7 @@ from scipy.linalg import solve_continuous_lyapunov
 import lpctorch as lpc
 from lpctorch.constraints.speed import Barrier
 from lpctorch.linalg import eigenvalues
-from lpctorch.metric import DenseMetric, Preconditioner, SparseMetric
+from lpctorch.metric import DenseMetric, Preconditioner, SparseMetric, group_columns
 
 JORDAN = np.eye(5, k=1)
 SKEW = random_weights(5) - random_weights(5).T
@@ -77,8 +77,13 @@ def test_repeated_complex_eigenvalues_are_found():
     assert (eigenvalues(torch.tensor(turns - turns.mT)).imag.abs() - 1).abs().max() < 1e-12
 
 
-@pytest.mark.parametrize("mask", [lpc.masks.dense(6), lpc.masks.overlapping(6, 2, 1)], ids=str)
-def test_the_preconditioner_inverts_its_model(mask):
+@pytest.mark.parametrize(
+    "mask",
+    [lpc.masks.dense(6), lpc.masks.overlapping(6, 2, 1), lpc.masks.overlapping(6, 4, 1)],
+    ids=str,
+)
+def test_the_preconditioner_inverts_its_model(mask, monkeypatch):
+    monkeypatch.setattr("lpctorch.metric.FEW_TARGETS", 1)
     random, allowed = np.random.default_rng(0), np.asarray(mask)
     weights, stiffness = random_weights(6) * allowed, random.lognormal(size=(6, 6))
     rows, gradient = random.standard_normal((2, 6, 6)), random.standard_normal((6, 6))
@@ -91,8 +96,9 @@ def test_the_preconditioner_inverts_its_model(mask):
     if allowed.sum() == 30:
         metric = DenseMetric(batch(np.eye(6) + weights), batch(stiffness), None)
     else:
-        used, targets = batch(allowed.T * 1.0).sort(descending=True)
-        metric = SparseMetric(batch(gain(weights)), batch(stiffness), targets, used)
+        metric = SparseMetric(
+            batch(gain(weights)), batch(stiffness), group_columns(batch(allowed * 1.0)), None
+        )
     step = Preconditioner(metric, [(batch(row[None]), batch(3 * np.eye(1))) for row in rows])(
         batch(gradient[None])
     )

@@ -11,6 +11,7 @@ from lpctorch.constraints.limit import Wiring
 from lpctorch.constraints.speed import hessian_rank
 from lpctorch.inputs.marginals import select
 from lpctorch.linalg import inverse, logdet
+from lpctorch.metric import group_columns
 from lpctorch.model.problem import Problem
 from lpctorch.solver import tuning
 
@@ -38,11 +39,10 @@ class ModuleGroup:
         self.bounded = self.marginals.envelope is not None
         allowed = self._wiring.allowed
         self.dense = bool(allowed.sum() == len(numbers) * n * (n - 1))
-        degree = int(allowed.sum(1).max())
-        self.columns = None  # for SparseMetric, where that fits in memory
-        if not self.dense and n * n * degree <= tuning.BATCH_NUMBERS:
-            used, targets = allowed.mT.sort(dim=2, descending=True, stable=True)
-            self.columns = targets[..., :degree], used[..., :degree]
+        columns = [] if self.dense else group_columns(allowed)
+        numbers_held = n * sum(each.used[0].numel() for each in columns)
+        fits = numbers_held <= tuning.METRIC_NUMBERS
+        self.columns = columns if fits else []  # for SparseMetric
 
     def tensor(self, values: object) -> Tensor:
         return torch.as_tensor(values, dtype=torch.float64, device=self.device)

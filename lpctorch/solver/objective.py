@@ -8,7 +8,7 @@ from torch import Tensor
 from lpctorch.arrays import diagonal, identity_like
 from lpctorch.constraints.limit import Boundary, LocalModel
 from lpctorch.linalg import inverse
-from lpctorch.metric import DenseMetric, Metric, Preconditioner, SparseMetric
+from lpctorch.metric import Columns, DenseMetric, Metric, Preconditioner, SparseMetric
 from lpctorch.solver import tuning
 from lpctorch.solver.group import BarrierOrder, ModuleGroup
 
@@ -63,10 +63,11 @@ def evaluate(
     stiffness = (share * cost.curvature)[:, :, None] * cost.variance[:, None]
     diagonal(stiffness).copy_(share * cost.energy)  # E is linear in an output's own gain
     metric: Metric
-    if group.columns is None:
-        metric = DenseMetric(system, stiffness, None if group.dense else wiring.allowed)
+    if group.columns:
+        columns = [Columns(*(table[module] for table in each)) for each in group.columns]
+        metric = SparseMetric(gain, stiffness, columns, None)
     else:
-        metric = SparseMetric(gain, stiffness, *(table[module] for table in group.columns))
+        metric = DenseMetric(system, stiffness, None if group.dense else wiring.allowed)
     return Evaluation(
         value=model.value,
         energy=energy,

@@ -97,7 +97,8 @@ HESSIAN_SECONDS = Seconds(3e-8, 1.5e-10)  # for each weight and each direction
 PYTHON_SECONDS = 2e-3  # that one iteration spends in Python for each limit, whatever its batch
 
 # Batches and threads.
-BATCH_NUMBERS = 2**23  # in the L-BFGS memories of one batch, or in one sparse preconditioner
+BATCH_NUMBERS = 2**23  # in the L-BFGS memories of one batch
+METRIC_NUMBERS = 2**26  # in the exact preconditioner of a sparse mask; beyond, a rough one serves
 BATCH_SECONDS = 0.2  # for one iteration; a larger batch is no faster, and delays the first result
 REFILL = 4  # new trials join once a batch has 1 / REFILL of its places free
 COMPACT = 16  # finished rows leave once they are 1 / COMPACT of a batch, since that copies the rest
