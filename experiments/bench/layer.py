@@ -6,7 +6,7 @@ import lpctorch as lpc
 from bench.data import mixture, tables
 from bench.tools import Row, timed
 
-STEPS, BATCH, RATE = 3000, 256, 0.02
+STEPS, BATCH, RATE = 3000, 256, 0.05
 
 
 def _problem(samples: object) -> lpc.Problem:

@@ -20,9 +20,9 @@ from lpctorch.model.feasible import LONGEST_STEP, FeasibleSet, Point, length_of
 
 # The barriers' weight is this many times gradient x step, for one coordinate. So it follows the
 # scale of the loss, and fades with the learning rate. Below about 30, training jams at a limit.
-PRESSURE = 100
+PRESSURE = 200
 SMOOTHING = 0.1  # the share of the last step in those running means
-MOST_PUSH = 2  # of the loss's gradient; one huge push would stall Adam for thousands of steps
+MOST_PUSH = 5  # of the loss's gradient; one huge push would stall Adam for thousands of steps
 ROUNDING = 1e-3  # the most, relatively, by which given weights are moved to make them feasible
 
 
