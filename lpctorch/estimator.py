@@ -27,7 +27,7 @@ class LateralCoder(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 
     Args:
         entropy: S, as in `Problem`; by default minus the number of features.
-        r_min, transient_time, mask: as in `Problem`. None lifts the limit on the transient time.
+        r_min, transient_time, mask, signs: as in `Problem`. None lifts the transient's limit.
         center, standardize, noise: as in `Samples`.
         trials: as in `solve`.
         random_state: an integer, which is the seed of `solve`; a RandomState; or None.
@@ -47,6 +47,7 @@ class LateralCoder(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         r_min: float = -0.1,
         transient_time: float | None = 2.0,
         mask: Any = None,
+        signs: Any = None,
         center: bool = True,
         standardize: bool = False,
         noise: float = 0.0,
@@ -57,6 +58,7 @@ class LateralCoder(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         self.r_min = r_min
         self.transient_time = transient_time
         self.mask = mask
+        self.signs = signs
         self.center = center
         self.standardize = standardize
         self.noise = noise
@@ -75,7 +77,12 @@ class LateralCoder(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         )
         entropy = -inputs.units if self.entropy is None else self.entropy
         problem = Problem(
-            inputs, entropy, self.r_min, self.mask, transient_time=self.transient_time
+            inputs,
+            entropy,
+            self.r_min,
+            self.mask,
+            transient_time=self.transient_time,
+            signs=self.signs,
         )
         self.result_ = solve(problem, self._seed(), trials=self.trials)
         self.weights_, self.mean_ = self.result_.weights.numpy(), inputs.mean.numpy()

@@ -66,6 +66,7 @@ def assert_feasible(weights, problem):
     for module in problem.mask.modules if problem.transient_time else []:
         block = weights[np.ix_(module.index, module.index)]
         assert transient_time(block) <= problem.transient_time
+    assert problem.signs is None or (weights * problem.signs.numpy() <= 0).all()
     assert not weights[~np.asarray(problem.mask)].any()
 
 

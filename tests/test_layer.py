@@ -26,10 +26,11 @@ def seeded():
         yield
 
 
-def check(layer, entropy=None, r_min=None, **more):
+def check(layer, entropy=None, r_min=None, signs=0, **more):
     """Every constraint, in float64, on the weights as the user gets them."""
     weights = layer.weights.detach().double().numpy()
     assert not weights[~layer.mask.numpy()].any()
+    assert (weights * signs <= 0).all()
     modules = lpc.masks.wiring.Mask.of(layer.mask).modules
     blocks = [weights[np.ix_(module.index, module.index)] for module in modules]
     if entropy is not None:
@@ -75,6 +76,9 @@ CASES = [
     (6, {"entropy": -3, "r_min": -0.01}),
     (6, {"entropy": 0.1, "r_min": -0.1, "transient_time": 1.1}),
     (6, LIMITS | {"entropy": 0}),
+    (6, LIMITS | {"signs": np.array([-1, 1, 1, -1, 1, 0])}),
+    (6, {"signs": np.ones(6), "r_min": -0.3}),
+    (lpc.masks.ring(6, 2), LIMITS | {"signs": np.array([-1, 1] * 3)}),
     (lpc.masks.ring(6, 2), LIMITS),
     (lpc.masks.blocks(6, 2), LIMITS),
     (lpc.masks.blocks(6, 4), LIMITS | {"entropy": [-1, -3, 0, 0]}),
@@ -131,6 +135,14 @@ def anneal_adam(layer, rate, steps, **loss):
 def test_adam_comes_near_the_solver(solved):
     anneal_adam(layer := lpc.LateralNetwork(6, **LIMITS), 0.03, 600)
     assert lpc.measure(layer, solved.problem.inputs).energy < 1.02 * solved.energy
+
+
+def test_adam_comes_near_the_solver_with_signs_too():
+    limits = LIMITS | {"signs": [-1, 1] * 3}
+    solved = lpc.solve(lpc.Problem(lpc.inputs.Samples(ROWS, center=False), **limits), trials=3)
+    anneal_adam(layer := lpc.LateralNetwork(6, **limits), 0.1, 600)
+    assert lpc.measure(layer, solved.problem.inputs).energy < 1.05 * solved.energy
+    assert torch.allclose(solved.network(constrained=True).weights, solved.weights, atol=1e-6)
 
 
 @pytest.mark.parametrize("dtype", [torch.float64, torch.float32])

@@ -12,6 +12,7 @@ from lpctorch.reference.parts import divide
 from lpctorch.results.result import Result, load
 from lpctorch.runs.crosscheck import Scores, crosscheck
 from lpctorch.runs.folder import writable, write_text
+from lpctorch.runs.opening import open_start
 from lpctorch.runs.options import DEFAULTS
 from lpctorch.runs.posing import pose
 from lpctorch.solver.running import solve
@@ -30,7 +31,8 @@ def run(values: dict[str, Any]) -> int:
     folder = None if values["out"] is None else writable(values["out"])
     if isinstance(subject, Problem) and values["start"] != DEFAULTS["start"]:
         plan(divide(subject), values["trials"], values["moves"])  # the annealer's refusals first
-        subject = solve(subject, values["seed"], start=values["start"], progress=interactive())
+        start = open_start(values["start"], subject)
+        subject = solve(subject, values["seed"], start=start, progress=interactive())
     found = crosscheck(
         subject,
         values["seed"],

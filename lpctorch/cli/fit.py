@@ -7,6 +7,7 @@ from lpctorch.cli.printing import note, tell
 from lpctorch.cli.resuming import resume
 from lpctorch.errors import SolveError
 from lpctorch.runs.folder import claim, finished
+from lpctorch.runs.opening import open_start
 from lpctorch.runs.options import SearchOptions
 from lpctorch.runs.posing import pose
 from lpctorch.solver.search import check_search
@@ -19,8 +20,9 @@ def run(values: dict[str, Any]) -> int:
         FitCLI(values["arguments"])  # prints, and exits
     values, earlier = (values, None) if values["ckpt_path"] is None else resume(values)
     search = SearchOptions.of(values)
-    check_search(search.seed, search.trials, search.start)
     problem, sources = pose(values)
+    solver = search.seed, search.trials, open_start(search.start, problem)
+    check_search(*solver)
     note(sources.notices)
     folder = claim(values["out"], values["overwrite"], earlier.path if earlier else None)
 
@@ -28,7 +30,7 @@ def run(values: dict[str, Any]) -> int:
     from lpctorch.cli.lightning import train
     from lpctorch.training import AnnealingModule
 
-    module = AnnealingModule(problem, search.seed, search.trials, search.start)
+    module = AnnealingModule(problem, *solver)
     last = folder / "last.ckpt"
     config, signal = train(module, values, last, earlier)
     if signal is not None or not module.solver.finished:

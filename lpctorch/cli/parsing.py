@@ -140,7 +140,7 @@ PATHS = {
     "analyze": ("+", "Checkpoints, run folders or weight matrices."),
     "simulate": (1, "A checkpoint, run folder or weight matrix."),
 }
-FILES = ("data", "directions")
+FILES = ("data", "directions", "signs")
 
 
 class Parser(ArgumentParser):
@@ -252,9 +252,11 @@ def normalise(arguments: Sequence[str], command: str) -> list[str]:
 def problem_options(values: Mapping[str, Any]) -> dict[str, Any]:
     """The options that decide the answer, with paths that stay right from any folder."""
     options = {name: values[name] for name in DEFAULTS}
-    for name in (*FILES, "mask"):
-        if options[name] is not None and (name != "mask" or Path(options[name]).is_file()):
-            options[name] = str(Path(options[name]).resolve())
+    for name in (*FILES, "mask", "start"):
+        path = Path(options[name] or "")
+        named = path.is_file() or (name == "start" and str(path) not in ("informed", "random"))
+        if options[name] is not None and (name in FILES or named):
+            options[name] = str(path.resolve())
     return options
 
 

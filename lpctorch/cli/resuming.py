@@ -8,7 +8,7 @@ from typing import Any
 
 import yaml
 
-from lpctorch.cli.parsing import parse, problem_options
+from lpctorch.cli.parsing import FILES, parse, problem_options
 from lpctorch.cli.printing import note
 from lpctorch.errors import InputError
 from lpctorch.results.storage import read_checkpoint
@@ -40,7 +40,7 @@ def resume(values: dict[str, Any]) -> tuple[dict[str, Any], Earlier]:
     values = parse("fit", values["arguments"], defaults=stored)
     for name, value in problem_options(values).items():
         # A file may have moved. Its contents are compared when the checkpoint is loaded.
-        if name not in ("data", "directions", "mask") and value != stored.get(name, value):
+        if name not in (*FILES, "mask") and value != stored.get(name, value):
             raise InputError(
                 f"--{name} is {value}, but the run in {path} has {stored[name]}. Leave it "
                 "out to continue that run, or leave out --ckpt_path to start a new one."

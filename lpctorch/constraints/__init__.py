@@ -4,12 +4,13 @@ from collections.abc import Mapping
 from typing import Any
 
 from lpctorch.constraints.limit import Limit
+from lpctorch.constraints.signs import Signs
 from lpctorch.constraints.speed import Speed
 from lpctorch.constraints.transient import Transient
 from lpctorch.errors import InputError
 from lpctorch.masks.wiring import Mask
 
-LIMITS: list[type[Limit]] = [Speed, Transient]
+LIMITS: list[type[Limit]] = [Speed, Transient, Signs]
 
 
 def make_limits(values: Mapping[str, Any], mask: Mask) -> tuple[Limit, ...]:

@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from lpctorch.arrays import as_tensor, identity_like
-from lpctorch.constraints.limit import Limit
+from lpctorch.constraints.limit import Limit, weight_signs
 from lpctorch.errors import InputError, SolveError
 from lpctorch.linalg import inner, inverse, logdet
 from lpctorch.masks.wiring import Mask, Module
@@ -46,9 +46,15 @@ def entropy_range(module: Module, limits: Sequence[Limit]) -> tuple[float, float
     """The least and the most entropy that a module can be asked for."""
     if not module.recurrent.any():
         return 0.0, 0.0
-    ranges = [limit.entropy_range(module) for limit in limits]
+    ranges = _ranges(module, limits)
     least, most = np.array([*ranges, (DEEPEST * len(module.index), math.inf)]).T
     return least.max(), most.min()
+
+
+def _ranges(module: Module, limits: Sequence[Limit]) -> list[tuple[float, float]]:
+    signs = weight_signs(module, limits)
+    rotating = module.allowed & module.allowed.T & (signs * signs.T <= 0)
+    return [limit.entropy_range(module, rotating) for limit in limits]
 
 
 def _check_reach(
@@ -63,8 +69,10 @@ def _check_reach(
                 "Use entropy 0, or allow some two-way connections."
             )
         return
-    for limit in limits:
-        least, most = np.sum([limit.entropy_range(module) for module in modules], axis=0)
+    ranges = np.sum([_ranges(module, limits) for module in modules], axis=0)
+    for limit, (least, most) in reversed(
+        list(zip(limits, ranges, strict=True))
+    ):  # the most specific
         if entropy >= most and entropy > 0:
             raise InputError(f"{refusal} {limit.entropy_refusal(most, True, cyclic)}")
         if entropy <= least:
@@ -101,7 +109,7 @@ def project_entropy(weights: Tensor, entropy: float) -> Tensor:
     return moved
 
 
-def reach(weights: Tensor, entropy: Tensor) -> tuple[Tensor, Tensor]:
+def reach(weights: Tensor, entropy: Tensor, keep_signs: bool = False) -> tuple[Tensor, Tensor]:
     """The projected weights, and for each whether it arrived."""
     support, eye = weights != 0, identity_like(weights)
     for iteration in range(NEWTON_STEPS):
@@ -114,12 +122,16 @@ def reach(weights: Tensor, entropy: Tensor) -> tuple[Tensor, Tensor]:
         with torch.no_grad():
             rate = -inner(gain.mT, weights) * entropy.sign()
             scalable = (rate > volume.abs().clamp(1e-6, 1) / 2) & (volume * entropy < 0)
-        direction = torch.where(scalable[..., None, None], weights, gain.mT * support)
+        freedom = weights.square() if keep_signs else support
+        direction = torch.where(scalable[..., None, None], weights, gain.mT * freedom)
         slope = inner(gain.mT, direction)
         step = -excess / slope.where(slope != 0, 1)
         # While the relative change has no eigenvalue as large as 1, the determinant stays positive.
         relative = gain @ direction
         change = step.abs() * torch.linalg.matrix_norm(relative @ relative).clamp(min=1e-300).sqrt()
+        if keep_signs:
+            shrinking = -step[..., None, None] * direction / weights.where(support, 1)
+            change = change.maximum(shrinking.amax((-2, -1)))
         weights = (
             weights + (step / (change / LARGEST_CHANGE).clamp(min=1))[..., None, None] * direction
         )

@@ -19,17 +19,23 @@ class Wiring(NamedTuple):
     units: Tensor  # (B, n) their numbers in the whole network
     allowed: Tensor  # (B, n, n) 1 where a weight may be non-zero, and otherwise 0
     recurrent: Tensor  # (B, n, n) likewise, for the weights that lie on a cycle
+    signs: Tensor  # (B, n, n) the sign that a weight must have, unless it is zero; 0 for any
     scale: Tensor  # (B, n) the standard deviation of each unit's input
 
     @classmethod
-    def of(cls, mask: Mask, numbers: Sequence[int], device: torch.device) -> "Wiring":
+    def of(
+        cls, mask: Mask, numbers: Sequence[int], limits: Sequence["Limit"], device: torch.device
+    ) -> "Wiring":
         """These equally large modules of a mask, for inputs of size 1."""
         modules, units = [mask.modules[number] for number in numbers], mask.index(numbers, device)
-        allowed, recurrent = (
-            torch.as_tensor(np.stack(each), dtype=torch.float64, device=device)
-            for each in ([m.allowed for m in modules], [m.recurrent for m in modules])
-        )
-        return cls(units, allowed, recurrent, allowed.new_ones(units.shape))
+        tables = np.array([(m.allowed, m.recurrent, weight_signs(m, limits)) for m in modules])
+        allowed, recurrent, signs = torch.as_tensor(tables, device=device).double().unbind(1)
+        return cls(units, allowed, recurrent, signs, allowed.new_ones(units.shape))
+
+    @property
+    def rotating(self) -> Tensor:
+        """1 for the two-way connections whose weights can have opposite signs."""
+        return self.allowed * self.allowed.mT * (self.signs * self.signs.mT <= 0)
 
 
 @dataclass
@@ -42,6 +48,7 @@ class LocalModel:
     detailed: bool  # whether parts of the Hessian that are costly to find are wanted too
     # Parts J' Q J of the Hessian, as directions J (B, k, n, n) and Q (B, k, k).
     low_rank: list[tuple[Tensor, Tensor]] = field(default_factory=list)
+    diagonal: Tensor | None = None  # (B, n, n) a diagonal part of the Hessian
 
     @classmethod
     def empty(cls, weights: Tensor) -> "LocalModel":
@@ -102,8 +109,19 @@ class Limit(ABC):
         self.add_term(model, weights, wiring, 0 * one, one)
         return model.value, model.gradient
 
-    def entropy_range(self, module: Module) -> tuple[float, float]:
-        """Entropies that no W on this module passes while it holds the limit."""
+    def weight_signs(self, module: Module) -> np.ndarray | int:
+        """The signs (n, n) that the limit gives the weights, which every start must have too."""
+        return 0
+
+    def mobility(self, weights: Tensor, wiring: Wiring) -> Tensor | float:
+        """A factor on the layer's step in each weight, for a limit that bounds them one by one."""
+        return 1.0
+
+    def entropy_range(self, module: Module, rotating: np.ndarray) -> tuple[float, float]:
+        """Entropies that no W on this module passes while it holds the limit.
+
+        `rotating` marks the two-way connections whose weights can have opposite signs.
+        """
         return -math.inf, math.inf
 
     def entropy_refusal(self, passed: float, too_high: bool, units: int) -> str:
@@ -129,3 +147,10 @@ class Limit(ABC):
     def enforced(self, setting: Tensor, measured: Tensor) -> Tensor:
         """Which trials now work on the real limit, and are within it."""
         return self.holds(measured)
+
+
+def weight_signs(module: Module, limits: Sequence[Limit]) -> np.ndarray:
+    signs = np.zeros_like(module.allowed, np.int8)
+    for limit in limits:
+        signs += limit.weight_signs(module)
+    return signs

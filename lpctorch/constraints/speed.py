@@ -79,18 +79,17 @@ class Speed(Limit):
         barrier = Barrier(weights * wiring.recurrent, threshold, wiring.scale)
         return barrier.value, barrier.gradient * wiring.recurrent
 
-    def entropy_range(self, module: Module) -> tuple[float, float]:
+    def entropy_range(self, module: Module, rotating: np.ndarray) -> tuple[float, float]:
         """A sum over the module's strongly connected components.
 
         The n eigenvalues of a component sum to 0. The determinant is least with n - 1 of them at
-        r*. Without a two-way connection tr W^2 = 0 too, so the mean of |1 + eigenvalue|^2 is at
+        r*. Without a rotating connection tr W^2 >= 0, so the mean of |1 + eigenvalue|^2 is at
         most 1 + 2 (n - 1) r*^2, which limits the determinant from above.
         """
         least, most, r_min = 0.0, 0.0, self.value
-        two_way = (module.allowed & module.allowed.T).any(1)
         for loop, n in enumerate(np.bincount(module.loops).tolist()):
             most -= (n - 1) * math.log1p(r_min) + math.log1p(-(n - 1) * r_min)
-            one_way = not two_way[module.loops == loop].any()
+            one_way = not rotating[module.loops == loop].any()
             least -= n / 2 * math.log1p(2 * (n - 1) * r_min**2) if one_way else math.inf
         return least, most
 
@@ -101,8 +100,9 @@ class Speed(Limit):
                 "Lower the entropy or r_min."
             )
         return (
-            f"with {self} and no two-way connection it must exceed {passed:.3g}. Raise the "
-            "entropy, lower r_min, or allow two-way connections."
+            f"with {self} and no two-way connection that can excite one way and inhibit the other, "
+            f"it must exceed {passed:.3g}. Raise the entropy, lower r_min, or allow such "
+            "connections."
         )
 
     def shortfall(self, measured: Sequence[float]) -> str:

@@ -15,6 +15,7 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -105,7 +106,7 @@ class Transient(Limit):
         multiplier = multiplier.masked_fill(setting == WAITING, 0)
         return multiplier.where(measured.isfinite(), WAITING), multiplier >= HOPELESS
 
-    def entropy_range(self, module: Module) -> tuple[float, float]:
+    def entropy_range(self, module: Module, rotating: np.ndarray) -> tuple[float, float]:
         """T is at least the mean of 1 / |1 + eigenvalue|, and so by AM-GM at least exp(S/n)."""
         return -math.inf, len(module.index) * math.log(self.value)
 

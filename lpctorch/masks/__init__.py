@@ -1,7 +1,8 @@
 """Ready-made wirings. `np.asarray` turns any of them into an (N, N) boolean array."""
 
 from lpctorch.masks.patterns import blocks, dense, hierarchical, overlapping, random, ring
+from lpctorch.masks.trees import tree
 from lpctorch.masks.wiring import read as read
 
 # Each of these is also a value of --mask.
-__all__ = ["blocks", "dense", "hierarchical", "overlapping", "random", "ring"]
+__all__ = ["blocks", "dense", "hierarchical", "overlapping", "random", "ring", "tree"]

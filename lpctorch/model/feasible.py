@@ -22,7 +22,7 @@ from lpctorch.errors import SolveError
 from lpctorch.linalg import inverse
 from lpctorch.masks.wiring import Mask
 from lpctorch.metric import DenseMetric
-from lpctorch.model.starts import project, random_start
+from lpctorch.model.starts import SMALL_WEIGHTS, project, random_start, within_signs
 
 FLOAT32_ENTROPY = 1e-4  # the error that rounding may leave
 LONGEST_STEP = 1.0  # relatively; a longer one could pass through a singular matrix
@@ -36,6 +36,7 @@ WORST_CONDITION, WORST_NEARNESS = 1e6, 1e10
 
 # Finding a first feasible W, by descent on the solver's terms.
 ATTEMPTS, STAGES, STAGE_STEPS = 4, 40, 15
+TINY = 1e-9  # the strength given to a signed weight that is zero
 ENTRY_WEIGHT, FIRST_LENGTH = 1e-2, 1e-7
 
 
@@ -80,7 +81,7 @@ class FeasibleSet:
     ) -> None:
         self.mask, self.entropy, self.limits = mask, entropy, limits
         self.dtype, self.device = dtype, device
-        self._wirings = [Wiring.of(mask, numbers, device) for numbers in mask.by_size()]
+        self._wirings = [Wiring.of(mask, numbers, limits, device) for numbers in mask.by_size()]
         self._allowed = self._join([each.allowed for each in self._wirings])
         self._recurrent = self._join([each.recurrent for each in self._wirings])
         # The units (m, n) and the entropy (m,) of each batch of parts.
@@ -101,8 +102,11 @@ class FeasibleSet:
         for attempt in range(ATTEMPTS):
             random, weights = generator(seed, attempt), torch.zeros_like(self._allowed)
             for number, entropy in enumerate(self._shares()):
-                wiring = Wiring.of(self.mask, [number], self.device)
-                if wiring.recurrent.any():
+                wiring = Wiring.of(self.mask, [number], self.limits, self.device)
+                weights[_blocks(wiring.units, weights)] = (
+                    SMALL_WEIGHTS / len(weights) * wiring.signs
+                )
+                if entropy is not None and wiring.recurrent.any():
                     noise = weights.new_tensor(random.standard_normal(wiring.allowed.shape[1:]))
                     draw = random_start(wiring, entropy, noise)[None]
                     weights[_blocks(wiring.units, weights)] = project(
@@ -117,6 +121,11 @@ class FeasibleSet:
 
     def enter(self, weights: Tensor) -> Point | None:
         """A feasible point at or near weights that have about the right entropy."""
+        weights = weights.clone()
+        for wiring in self._wirings:
+            weights[_blocks(wiring.units, weights)] = within_signs(
+                _take(weights, wiring), wiring, TINY
+            )
         point = self._at(weights)
         if point is None and (near := self._at(weights, tolerance=math.inf)) is not None:
             point = self._move(near, torch.zeros_like(weights))
@@ -194,17 +203,21 @@ class FeasibleSet:
         if not math.isfinite(condition := size * float(gain.norm())):
             return None
         barriers, gradient = [weights.new_zeros(1)], torch.zeros_like(weights)
+        mobility = self._allowed.clone()
         for wiring in self._wirings:
-            blocks = _take(weights, wiring)
+            blocks, index = _take(weights, wiring), _blocks(wiring.units, weights)
             for limit in self.limits:
                 value, own = limit.barrier(blocks, wiring)
                 barriers.append(value)
-                gradient[_blocks(wiring.units, gradient)] += own
-        metric = DenseMetric(system[None], torch.ones_like(system)[None], self._allowed[None])
+                gradient[index] += own
+                mobility[index] *= limit.mobility(blocks, wiring)
+        metric = DenseMetric(system[None], torch.ones_like(system)[None], mobility[None])
         normal = metric.whiten((gain.T * self._recurrent)[None, None]).view_as(weights)
         rates = (self._same_part @ normal.square().sum(1, keepdim=True)).sqrt()
         rates = rates.where(rates > 0, math.inf)  # a part whose entropy is free, or cannot change
-        fragility = max(condition / WORST_CONDITION, size * float(gradient.norm()) / WORST_NEARNESS)
+        fragility = max(
+            condition / WORST_CONDITION, size * float((gradient * mobility).norm()) / WORST_NEARNESS
+        )
         point = Point(
             weights,
             metric,
@@ -232,10 +245,10 @@ class FeasibleSet:
             gradient[_blocks(wiring.units, gradient)] += model.gradient
         return value, point.pull(gradient), measured
 
-    def _shares(self) -> Sequence[float]:
+    def _shares(self) -> Sequence[float | None]:
         """Each module's entropy in a start."""
         if self.entropy is None:
-            return []
+            return [None] * len(self.mask.modules)
         cyclic = np.array([module.recurrent.any(1).sum() for module in self.mask.modules])
         return (
             self.entropy.by_module or (self.entropy.total * cyclic / max(1, cyclic.sum())).tolist()

@@ -26,6 +26,7 @@ class LateralNetwork(nn.Module):
         entropy: as in `Problem`, and optional.
         r_min: likewise.
         transient_time: likewise.
+        signs: likewise.
 
     The parameter is `raw`. With no constraint, `weights` is `raw` with the diagonal and forbidden
     entries at zero. With any, each change in `raw` is a step that `weights` takes as far as it can
@@ -43,6 +44,7 @@ class LateralNetwork(nn.Module):
         entropy: float | Sequence[float] | None = None,
         r_min: float | None = None,
         transient_time: float | None = None,
+        signs: Array | None = None,
         **limits: Any,
     ) -> None:
         super().__init__()
@@ -60,7 +62,8 @@ class LateralNetwork(nn.Module):
                 "the weights are not zero on the diagonal or where the mask is false. "
                 "Set those entries to zero."
             )
-        held = make_limits(limits | {"r_min": r_min, "transient_time": transient_time}, wiring)
+        limits |= {"r_min": r_min, "transient_time": transient_time, "signs": signs}
+        held = make_limits(limits, wiring)
         constrained = bool(held) or entropy is not None
         self.raw = nn.Parameter(torch.zeros_like(initial) if constrained else initial)
         self.register_buffer("mask", allowed)

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
+from torch import Tensor
+
 from lpctorch import masks
 from lpctorch.arrays import Array, as_number, digest
 from lpctorch.constraints import make_limits
@@ -23,6 +25,8 @@ class Problem:
         mask: one of `lpctorch.masks`, an (N, N) array, a sparse array, a DataFrame or a NetworkX
             graph; dense by default. Its labels are matched to the names of the inputs.
         transient_time: a limit above 1 on the transient time T of every independent module.
+        signs: each unit's effect on its targets (N,), or each connection's (N, N): +1 excites,
+            -1 inhibits and 0 is free. W enters as -Wx, so signs * W <= 0.
         limits: any other limit that `lpctorch.constraints` lists, by its name.
     """
 
@@ -34,6 +38,7 @@ class Problem:
         mask: Mask | Array | None = None,
         *,
         transient_time: float | None = None,
+        signs: Array | None = None,
         **limits: Any,
     ) -> None:
         if not isinstance(inputs, Inputs):
@@ -54,10 +59,11 @@ class Problem:
             )
         check_size(max(len(module.index) for module in self.mask.modules))
         self.r_min = as_number(r_min, "r_min")
-        limits |= {"r_min": r_min, "transient_time": transient_time}
+        limits |= {"r_min": r_min, "transient_time": transient_time, "signs": signs}
         self.limits = make_limits(limits, self.mask)
         values = {limit.name: limit.value for limit in self.limits}
         self.transient_time: float | None = values.get("transient_time")
+        self.signs: Tensor | None = values.get("signs")
         requested = Entropy(entropy, self.mask, self.limits)
         self.entropy, self.module_entropies = requested.total, requested.by_module
 

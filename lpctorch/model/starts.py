@@ -15,30 +15,45 @@ from lpctorch.constraints.limit import Wiring
 
 SHALLOW = -1e-3  # above this entropy a rotation is too small to steer by
 SMALL_WEIGHTS = 0.05  # the sum of a unit's weights, in a start that the projection must grow
+LEAST_STRENGTH = 1e-4  # of a signed weight in a start
 PARTNERS = 8  # connections of each unit that a pairing considers
 PAIRING_NOISE = 0.1  # on the other connections, or descent would stay among the pairs
 
 
 def random_start(wiring: Wiring, entropy: float, noise: Tensor) -> Tensor:
     """Weights of about that entropy for one module, from standard normal `noise` (n, n)."""
-    allowed, scale, n = wiring.allowed[0], wiring.scale[0], len(noise)
-    two_way = allowed * allowed.T
-    if not rotates(two_way, entropy):
+    allowed, signs, scale, n = wiring.allowed[0], wiring.signs[0], wiring.scale[0], len(noise)
+    rotating, small = wiring.rotating[0], SMALL_WEIGHTS / allowed.sum(1).max()
+    if not rotates(rotating, entropy):
         # Only a real eigenvalue far to the right raises the entropy, and cycles of weights of one
         # sign give one. Small weights leave the rest to the projection.
-        signs = noise[0].sign()
-        weights = (torch.outer(signs, signs) + noise) * allowed
-        return weights * (SMALL_WEIGHTS / allowed.sum(1).max()) * (scale[:, None] / scale)
-    dense = two_way.sum() == n * (n - 1)
-    turn = rotation(torch.linalg.qr(noise)[0]) if dense else pairing(two_way, noise)
-    return rotation_rate(entropy, n) * turn * (scale[:, None] / scale)
+        sides = noise[0].sign()
+        weights = (torch.outer(sides, sides) + noise) * allowed * small
+        weights = weights.where(signs == 0, signs * weights.abs())
+        if entropy < 0:  # two weights of one sign between two units would raise it
+            weights = weights.where((signs * signs.T <= 0) | (noise > noise.T), 0)
+    elif rotating.sum() == n * (n - 1) and not signs.any():
+        weights = rotation_rate(entropy, n) * rotation(torch.linalg.qr(noise)[0])
+    else:
+        turn, way = pairing(rotating, noise), (signs - signs.T).sign()
+        weights = rotation_rate(entropy, n) * turn.where(way == 0, way * turn.abs())
+        weights += small * signs * noise.sigmoid()
+    return weights * (scale[:, None] / scale)
 
 
 def project(weights: Tensor, wiring: Wiring, entropy: Tensor) -> tuple[Tensor, Tensor]:
-    """Move starts (B, n, n) to their entropies, and say which arrived."""
+    """Move starts (B, n, n) onto their masks, signs and entropies, and say which arrived."""
     balance = wiring.scale[:, None] / wiring.scale[:, :, None]
-    moved, arrived = reach(weights * wiring.recurrent * balance, entropy)
-    return moved / balance + weights * (1 - wiring.recurrent), arrived
+    weights = within_signs(weights * wiring.allowed * balance, wiring, LEAST_STRENGTH)
+    moved, arrived = reach(weights * wiring.recurrent, entropy, bool(wiring.signs.any()))
+    return (moved + weights * (1 - wiring.recurrent)) / balance, arrived
+
+
+def within_signs(weights: Tensor, wiring: Wiring, least: float) -> Tensor:
+    """Give each signed weight its sign and at least that strength, since a barrier needs room."""
+    return weights.where(
+        wiring.signs == 0, wiring.signs * (wiring.signs * weights).clamp(min=least)
+    )
 
 
 def rotates(two_way: Tensor, entropy: float) -> bool:

@@ -25,7 +25,7 @@ def plot_weights(ax: Axes, weights: Array, names: Sequence[str] | None = None) -
     limit = float(np.quantile(np.abs(matrix[matrix != 0]), 0.995)) if matrix.any() else 1.0
     ax.set_facecolor("#dddddd")
     image = ax.imshow(np.ma.masked_equal(matrix, 0), cmap="RdBu_r", vmin=-limit, vmax=limit)
-    ax.figure.colorbar(image, ax=ax, label="weight $w_{ij}$", shrink=0.85)
+    ax.figure.colorbar(image, ax=ax, label="$w_{ij}$: red inhibits, blue excites", shrink=0.85)
     ax.set(xlabel="from unit $j$", ylabel="to unit $i$", title="Weights")
     _label_units(ax.xaxis, names, rotation=90)
     _label_units(ax.yaxis, names)

@@ -154,6 +154,8 @@ class Chain:
         """Keep the best network. Return this one's energy, or infinity if LAPACK rejects it."""
         found = score_blocks(self.part.source, self.blocks)
         held = abs(found.entropy - self.part.entropy) <= ENTROPY_TOLERANCE
+        pairs = zip(self.part.signs, self.blocks, strict=True)
+        held &= all((signs * block >= 0).all() for signs, block in pairs)
         if limit := self.part.problem.transient_time:
             held &= longest_transient(self.blocks) <= limit
         energy = found.energy if held and found.r_min >= self.part.problem.r_min else math.inf

@@ -20,6 +20,8 @@ PAIR = 2  # two lines, whose entropy changes cancel
 PUSH = 3  # one line, toward the requested entropy
 SPARES = 0.8  # the share of column moves that spare, where they can
 PUSHES = 0.1  # the share of moves that push, until the entropy is reached
+WEAK, WEAK_MOVES = 2, 1  # a signed weight is weak below this many steps; about one moves at a time
+IDLE = 1e-9  # of the step: a change that is only rounding
 ACCEPTANCE = 0.25  # step sizes adapt toward this rate
 GROW, SHRINK = math.exp(0.1 * (1 - ACCEPTANCE)), math.exp(-0.1 * ACCEPTANCE)
 STEP_RANGE = 1e-30, 1e30
@@ -52,11 +54,12 @@ def walk(
     `deficit` is how much ln det(I + W) must still rise; once it is 0, every move keeps it so.
     """
     weights, table, energies, quiet, steps = state
-    edges, module, allowed, recurrent, single, cyclic, paired = layout
+    edges, module, allowed, recurrent, signs, single, cyclic, paired = layout
     width = weights.shape[1]
     trial = np.empty_like(table)
     changes, normal, across = np.empty((2, width)), np.empty(width), np.empty(table.shape[1])
     work, basis = np.empty((2, width * width)), np.empty((width, width))
+    strengths = np.empty(width)
     accepted = 0
     for _ in range(moves):
         kind = PAIR if paired > 0 and random.random() < paired else SINGLE
@@ -69,13 +72,13 @@ def walk(
             other = cyclic[int(random.random() * len(cyclic))]
         a, b = module[line // 2], module[other // 2]
         spared = 0
-        if kind == SINGLE and line % 2 and random.random() < SPARES:
+        if kind == SINGLE and line % 2 and not signs[line].any() and random.random() < SPARES:
             spared = _quiet_basis(table, edges[a], edges[a + 1], line, allowed, quiet, basis)
             kind = SPARING if spared else SINGLE
         step = steps[kind, line]
 
         # `factor` is what the next changed line multiplies the determinant by.
-        factor, paid = 1.0, 0.0
+        factor, paid, lawful, idle = 1.0, 0.0, True, False
         for leg in range(2 if kind == PAIR else 1):
             each, m = (other, b) if leg else (line, a)
             first, n = edges[m], edges[m + 1] - edges[m]
@@ -86,9 +89,17 @@ def walk(
                 normal[k] = gain if recurrent[each, k] else 0.0
                 drawn = allowed[each, k] and kind != PUSH and not leg
                 change[k] = step * random.standard_normal() if drawn else 0.0
+            signed, pinned = signs[each].any(), 0.0
+            if signed:
+                for k in range(n):
+                    old = (
+                        weights[first + k, each // 2 - first] if each % 2 else weights[each // 2, k]
+                    )
+                    strengths[k] = signs[each, k] * old
+                pinned = _spare_weak(change, normal, strengths, signs[each], n, step, random)
             _project(change, n, basis, spared)
             _project(normal, n, basis, spared)
-            along = length = 0.0
+            along, length = pinned, 0.0
             for k in range(n):
                 along += change[k] * normal[k]
                 length += normal[k] * normal[k]
@@ -101,6 +112,11 @@ def walk(
                 shift = (factor - 1 - along) / length  # NaN follows if this line cannot do it
                 for k in range(n):
                     change[k] += shift * normal[k]
+            for k in range(n if signed else 0):
+                lawful &= strengths[k] + signs[each, k] * change[k] >= 0
+            if signed and not leg and np.abs(change[:n]).max() < IDLE * step:
+                # Nothing moved. That shows the step is too long only if every weight was weak.
+                lawful, idle = False, length > 0
             _update(source, trial, first, n, each, change, factor, across)
 
         energy_a = energy_b = rows_energy(trial, edges[a], edges[a + 1], width, chances)
@@ -111,7 +127,8 @@ def walk(
         # A push ignores the temperature, but may not double the energy.
         limit = energies[a] if kind == PUSH else temperature * random.standard_exponential()
         if (
-            rise <= limit
+            lawful
+            and rise <= limit
             and within_limits(trial, edges[a], edges[a + 1], r_min, transient, work)
             and (b == a or within_limits(trial, edges[b], edges[b + 1], r_min, transient, work))
         ):
@@ -122,9 +139,34 @@ def walk(
             deficit -= paid
             accepted += 1
             steps[kind, line] = min(step * GROW, STEP_RANGE[1])
-        else:
+        elif not idle:
             steps[kind, line] = max(step * SHRINK, STEP_RANGE[0])
     return accepted, deficit
+
+
+@compiled
+def _spare_weak(
+    change: np.ndarray,
+    normal: np.ndarray,
+    strengths: np.ndarray,
+    signs: np.ndarray,
+    n: int,
+    step: float,
+    random: np.random.Generator,
+) -> float:
+    """Keep signed weights near zero out of most moves, or nearly every move would cross a sign.
+
+    One that does move stops at zero. None helps to hold the determinant, so they leave `normal`,
+    and their part of change . normal is returned.
+    """
+    along = 0.0
+    for k in range(n):
+        if signs[k] != 0 and strengths[k] < WEAK * step:
+            moved = signs[k] * change[k] if random.random() * n < WEAK_MOVES else 0.0
+            change[k] = signs[k] * max(moved, -strengths[k])
+            along += change[k] * normal[k]
+            normal[k] = 0.0
+    return along
 
 
 @compiled

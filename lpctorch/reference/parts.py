@@ -11,7 +11,7 @@ from lpctorch.masks.wiring import Module
 from lpctorch.model.problem import Problem
 from lpctorch.reference.signals import Signals, signals
 
-KNOWN_LIMITS = ("r_min", "transient_time")
+KNOWN_LIMITS = ("r_min", "transient_time", "signs")
 # With |r*| below TIGHT for each unit of a module, steps are too small to find a feature.
 TIGHT, LOOSE = 0.008, -0.5
 
@@ -26,6 +26,7 @@ class Layout(NamedTuple):
     module: np.ndarray  # (units,)
     allowed: np.ndarray  # (lines, width)
     recurrent: np.ndarray  # (lines, width) the weights that can change the determinant
+    signs: np.ndarray  # (lines, width) the sign that a weight must have, unless it is zero
     single: np.ndarray  # the lines that can change alone at fixed entropy
     cyclic: np.ndarray  # the lines that hold a recurrent weight
     paired: float  # the share of moves that change two lines
@@ -42,6 +43,15 @@ class Part:
     @cached_property
     def modules(self) -> list[Module]:
         return [self.problem.mask.modules[number] for number in self.numbers]
+
+    @cached_property
+    def signs(self) -> list[np.ndarray]:
+        """For each module, +1 where W >= 0 and -1 where W <= 0. Excitation is negative in W."""
+        given, units = self.problem.signs, self.problem.units
+        effects = np.broadcast_to(0 if given is None else given.numpy(), (units, units))
+        return [
+            -1.0 * effects[np.ix_(each.index, each.index)] * each.allowed for each in self.modules
+        ]
 
     @cached_property
     def connections(self) -> int:
@@ -69,12 +79,14 @@ class Part:
         single = allowed.sum(1) > cyclic
         # One line cannot pass entropy between loops, nor move at all if it holds a lone weight.
         dense = len(sizes) == 1 and self.connections == self.width * (self.width - 1)
+        dense &= not any(signs.any() for signs in self.signs)  # signs leave many weights at zero
         paired = 1.0 if not single.any() else 0.0 if dense or not cyclic.any() else 0.25
         return Layout(
             np.cumsum([0, *sizes]),
             np.repeat(np.arange(len(sizes)), sizes),
             allowed,
             recurrent,
+            self._lines(self.signs),
             np.flatnonzero(single),
             np.flatnonzero(cyclic),
             paired,

@@ -14,7 +14,10 @@ def random_start(part: Part, random: np.random.Generator) -> tuple[list[np.ndarr
     Skew-symmetric weights on the two-way connections reach any negative entropy. Otherwise the
     chain starts at W = 0 and walks to its entropy.
     """
-    blocks = [_skew(module.allowed & module.allowed.T, random) for module in part.modules]
+    blocks = [
+        _skew(module.allowed & module.allowed.T & (signs * signs.T <= 0), signs, random)
+        for module, signs in zip(part.modules, part.signs, strict=True)
+    ]
     if part.entropy >= 0 or not any(block.any() for block in blocks):
         return [np.zeros_like(block) for block in blocks], -part.entropy
     # Each singular value f of a skew matrix adds ln(1 + f^2) / 2 to ln det(I + W).
@@ -28,9 +31,10 @@ def random_start(part: Part, random: np.random.Generator) -> tuple[list[np.ndarr
     return [scale * block for block in blocks], 0.0
 
 
-def _skew(allowed: np.ndarray, random: np.random.Generator) -> np.ndarray:
+def _skew(allowed: np.ndarray, signs: np.ndarray, random: np.random.Generator) -> np.ndarray:
     """A masked skew rotation. Its gains are even: under a tight limit they level out slowly."""
     draw = random.standard_normal(allowed.shape)
     left, values, right = np.linalg.svd(np.where(allowed, draw - draw.T, 0.0))
     rotation = (left * (values > 1e-9 * values[0])) @ right
-    return np.where(allowed, rotation - rotation.T, 0.0)
+    skew, way = np.where(allowed, rotation - rotation.T, 0.0), np.sign(signs - signs.T)
+    return np.where(way == 0, skew, way * np.abs(skew))

@@ -98,6 +98,8 @@ def _faults(result: Result, scores: Scores) -> list[str]:
         ),
         f"has r_min below {problem.r_min:g}": scores.r_min >= problem.r_min - 1e-9,
         f"has a transient time above {longest:g}": scores.transient_time <= longest * (1 + 1e-9),
+        "has a weight of the wrong sign": problem.signs is None
+        or bool((result.weights.cpu() * problem.signs <= 0).all()),
         "has weights off the mask": not any(
             block[~module.allowed].any() for module, block in pairs
         ),

@@ -2,10 +2,16 @@
 
 from pathlib import Path
 
+from torch import Tensor
+
 from lpctorch.arrays import as_square
-from lpctorch.results.result import load
+from lpctorch.errors import InputError
+from lpctorch.model.problem import Problem
+from lpctorch.results.result import Result, load
 from lpctorch.results.subject import Subject
+from lpctorch.runs.options import InputOptions
 from lpctorch.runs.posing import Sources
+from lpctorch.solver.search import STARTS
 
 
 def open_network(path: str, sources: Sources) -> Subject:
@@ -29,3 +35,22 @@ def open_network(path: str, sources: Sources) -> Subject:
     subject = Subject.of(weights, inputs)
     subject.mask.names = table.names
     return subject
+
+
+def open_start(start: str, problem: Problem) -> str | Result | Tensor:
+    """What --start names, as `solve` takes it."""
+    if start in STARTS:
+        return start
+    if not Path(start).exists():
+        raise InputError(
+            f"start {start!r} is neither a file nor a kind of start. Use {', '.join(STARTS)}, or "
+            "the path of a run folder, checkpoint or weight matrix."
+        )
+    subject = open_network(start, Sources(InputOptions()))
+    if subject.result is not None:
+        return subject.result
+    weights, labels, names = subject.blocks[0], subject.mask.names, problem.names
+    if labels and names and sorted(labels) == sorted(set(names)):
+        order = [labels.index(name) for name in names]
+        return weights[order][:, order]
+    return weights

@@ -88,7 +88,9 @@ class ConstraintOptions(Options):
         r_min: Speed limit in (-1, 0). The response time is at most 1 / (1 + r_min).
         transient_time: Limit above 1 on the transient time, which also counts ringing. Try 2 on
             data. By default there is none.
-        mask: Wiring: dense, blocks, overlapping, ring, random, hierarchical, or a file with a
+        signs: File of each unit's effect, or each connection's: 1 excites, -1 inhibits, 0 is free.
+        inhibitory: Fraction of the units, evenly spread, that inhibit. The others excite.
+        mask: Wiring: dense, blocks, overlapping, ring, random, hierarchical, tree, or a file with a
             matrix or an edge list.
         modules: Number of modules (blocks, overlapping), or of modules on each level
             (hierarchical).
@@ -101,6 +103,8 @@ class ConstraintOptions(Options):
     entropy: float | list[float] | None = None
     r_min: float = -0.1
     transient_time: float | None = None
+    signs: str | None = None
+    inhibitory: float | None = None
     mask: str = "dense"
     modules: int = 2
     shared: int = 2
@@ -116,12 +120,13 @@ class SearchOptions(Options):
     Args:
         trials: Number of trials. By default the method decides.
         seed: Seed of the search.
-        start: Whether the gradient solver's starts may use the features.
+        start: Where the gradient solver starts: informed by the features, at random, or from a run
+            folder, checkpoint or weight matrix.
     """
 
     trials: int | None = None
     seed: int = 0
-    start: Literal["informed", "random"] = "informed"
+    start: str = "informed"
 
 
 GROUPS = (InputOptions, ConstraintOptions, SearchOptions)

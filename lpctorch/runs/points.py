@@ -13,6 +13,8 @@ from pathlib import Path
 from typing import Any
 from weakref import WeakValueDictionary
 
+from torch import Tensor
+
 from lpctorch import __version__
 from lpctorch.arrays import digest
 from lpctorch.errors import InputError, SolveError
@@ -22,9 +24,11 @@ from lpctorch.results.result import Result, load
 from lpctorch.results.verdicts import ringing
 from lpctorch.runs.folder import write_text
 from lpctorch.runs.grid import Row
+from lpctorch.runs.opening import open_start
 from lpctorch.runs.options import SearchOptions
 from lpctorch.runs.posing import Sources, pose
 from lpctorch.runs.workers import Workers, solve_point
+from lpctorch.solver.warm import WarmStart
 
 FIGURES = (
     "energy", "bound", "gap", "uniform_gain_energy", "held_out_energy", "sensitivity",
@@ -46,7 +50,7 @@ class _Data:
 class _Point:
     name: str
     problem: Problem
-    search: SearchOptions
+    search: dict[str, Any]  # the arguments of the solver
     data: _Data
 
 
@@ -68,7 +72,7 @@ class Points:
                 yield from self._collect()
             bare: Any = copy.copy(point.problem)
             bare.inputs = None
-            job = partial(solve_point, bare, vars(point.search))
+            job = partial(solve_point, bare, point.search)
             self._running[self._workers.submit(job, point.data.handle)] = place, point
         while self._running:
             self._workers.capacity()  # reports a cluster that has lost its workers
@@ -78,12 +82,12 @@ class Points:
         """The row, if it is known. Points are named by content, so a changed file is a new one."""
         try:
             problem, sources = pose(values)
+            search = vars(SearchOptions.of(values)) | {"start": _start(values["start"], problem)}
         except InputError as error:
             return _row(error=str(error))
         for notice in sources.notices:
             self._tell(notice)
-        search = SearchOptions.of(values)
-        identity = digest(problem.fingerprint(), *vars(search).values(), sources.held_out)
+        identity = digest(problem.fingerprint(), *search.values(), sources.held_out)
         name = f"points/{identity[:16]}.ckpt"
         if self._verdict(name).exists():
             return _row(error=self._verdict(name).read_text(encoding="utf-8"))
@@ -137,6 +141,14 @@ class Points:
 
     def _verdict(self, name: str) -> Path:
         return (self._folder / name).with_suffix(".failed")
+
+
+def _start(start: str, problem: Problem) -> str | Tensor:
+    """Only the weights of a stored start travel, and name the point."""
+    opened = open_start(start, problem)
+    return (
+        opened if isinstance(opened, str) else problem.mask.join(WarmStart(opened, problem).blocks)
+    )
 
 
 def _row(

@@ -12,6 +12,7 @@ import numpy as np
 from lpctorch import masks
 from lpctorch.arrays import as_count
 from lpctorch.constraints import LIMITS
+from lpctorch.constraints.signs import inhibitory
 from lpctorch.errors import InputError
 from lpctorch.inputs import (
     Features,
@@ -25,9 +26,11 @@ from lpctorch.masks.wiring import Mask
 from lpctorch.model.problem import Problem
 from lpctorch.results.result import Result
 from lpctorch.runs.options import Columns, ConstraintOptions, InputOptions, Options
+from lpctorch.solver.detectors import best_detector
 from lpctorch.tables import Table, read_table
 from lpctorch.tables.columns import as_ranges
 from lpctorch.tables.grid import count, listing, quote
+from lpctorch.tables.signs import Names, read_signs
 
 # The feature of Cai et al.'s N = 10 experiments: row 2 of (I + W)^-1 for their two printed
 # matrices.
@@ -62,13 +65,12 @@ class Sources:
             if self.options.data is not None:
                 self.notices.append(f"no --entropy was given, so it is -N = {entropy}.")
         if wiring is None:
-            wiring = self._named_mask(constraints, signals.units)
-        problem = Problem(
-            signals,
-            entropy,
-            mask=wiring,
-            **{kind.name: getattr(constraints, kind.name) for kind in LIMITS},
-        )
+            wiring = self._named_mask(constraints, signals, entropy)
+        wiring = wiring.matched(signals.names, signals.units)
+        names = signals.names or wiring.names or self.direction_names
+        limits = {kind.name: getattr(constraints, kind.name) for kind in LIMITS}
+        limits["signs"] = self._signs(constraints, signals.units, names)
+        problem = Problem(signals, entropy, mask=wiring, **limits)
         self.notices += problem.notices
         return problem
 
@@ -158,14 +160,31 @@ class Sources:
             positions=table.positions,
         )
 
-    def _named_mask(self, constraints: ConstraintOptions, units: int) -> Mask:
+    def _named_mask(self, constraints: ConstraintOptions, inputs: Inputs, entropy: Any) -> Mask:
         """Call the function of that name with the options that it has parameters for."""
         build = getattr(masks, constraints.mask)
         wanted = inspect.signature(build).parameters
         unused = tuple(name for name in _WIRING if name not in wanted)
         _refuse(constraints, unused, f"with --mask {constraints.mask}")
-        known = vars(constraints) | {"units": units, "seed": self.options.problem_seed}
+        known = vars(constraints) | {"units": inputs.units, "seed": self.options.problem_seed}
+        if "hub" in wanted:
+            known["hub"] = best_detector(inputs, float(np.sum(entropy)))
+            reason = (
+                "it suits the first feature"
+                if inputs.directions is not None
+                else "no feature is known"
+            )
+            self.notices.append(f"the hub is unit {known['hub']}, since {reason}.")
         return build(**{name: known[name] for name in wanted})
+
+    def _signs(self, constraints: ConstraintOptions, units: int, names: Names) -> np.ndarray | None:
+        if constraints.signs is None:
+            fraction = constraints.inhibitory
+            return None if fraction is None else inhibitory(units, fraction)
+        _refuse(constraints, ("inhibitory",), "with --signs")
+        signs, notices = read_signs(constraints.signs, names)
+        self.notices += notices
+        return signs
 
     def _mask_file(self, constraints: ConstraintOptions) -> Mask:
         if not Path(constraints.mask).exists():

@@ -1,11 +1,32 @@
 """Which units an informed start makes sensitive to the features."""
 
+import math
+
 import numpy as np
+import torch
 from torch import Tensor
 
 from lpctorch.arrays import identity_like
+from lpctorch.inputs import Inputs
+from lpctorch.inputs.marginals import Marginals
+from lpctorch.linalg import logdet
 from lpctorch.solver import tuning
 from lpctorch.solver.group import ModuleGroup
+
+
+def best_detector(inputs: Inputs, entropy: float) -> int:
+    """The unit that detects the first feature most cheaply, if it is wired to all; else unit 0."""
+    if inputs.directions is None:
+        return 0
+    marginals = inputs.marginals(torch.arange(inputs.units, device=inputs.device)[None])
+    ideal = math.exp((float(logdet(marginals.ideal)) / 2 + entropy) / inputs.units)
+    ratio = _activity(inputs.directions[0], marginals, ideal)
+    return int((ratio - ratio.log()).argmin())
+
+
+def _activity(loads: Tensor, marginals: Marginals, ideal: float) -> Tensor:
+    """A detector's mean activity, |phi_j| mean |a|, over the one that all have at the bound."""
+    return (loads.abs() * marginals.feature_size / ideal).clamp(min=tuning.LEAST_LOAD)
 
 
 def sensitive_units(
@@ -19,8 +40,7 @@ def sensitive_units(
     """One unit for each feature, by the energy that the choice is expected to cost."""
     n, allowed = group.units, group.wiring(module).allowed[0]
     ideal = float(group.ideal_energy(module, group.tensor([entropy]))) / n
-    # Unit j has mean activity |phi_j| mean |a|, and at the bound all units are equally active.
-    ratio = (features.abs() * group.marginals.feature_size / ideal).clamp(min=tuning.LEAST_LOAD)
+    ratio = _activity(features, group.marginals, ideal)
     unreachable = features.square() @ (1 - allowed - identity_like(allowed))
     costs = (ratio - 1 - ratio.log() + tuning.UNREACHED_PRICE * unreachable).cpu().numpy()
     order = np.argsort(costs, axis=1, kind="stable")[:, : tuning.CANDIDATES]

@@ -30,7 +30,7 @@ class ModuleGroup:
     def __init__(self, problem: Problem, numbers: Sequence[int]) -> None:
         self.numbers, self.device = list(numbers), problem.inputs.device
         self.limits = problem.limits
-        wiring = Wiring.of(problem.mask, numbers, self.device)
+        wiring = Wiring.of(problem.mask, numbers, self.limits, self.device)
         self.units = n = wiring.units.shape[1]
         self.marginals = problem.inputs.marginals(wiring.units)
         self._wiring = wiring._replace(scale=diagonal(self.marginals.covariance).sqrt())
@@ -38,11 +38,15 @@ class ModuleGroup:
         self.volume = logdet(self.marginals.ideal) / 2
         self.bounded = self.marginals.envelope is not None
         allowed = self._wiring.allowed
-        self.dense = bool(allowed.sum() == len(numbers) * n * (n - 1))
+        self.signed = bool(wiring.signs.any())
+        # Whether every weight off the diagonal is free to take any value.
+        self.dense = not self.signed and bool(allowed.sum() == len(numbers) * n * (n - 1))
         columns = [] if self.dense else group_columns(allowed)
         numbers_held = n * sum(each.used[0].numel() for each in columns)
         fits = numbers_held <= tuning.METRIC_NUMBERS
         self.columns = columns if fits else []  # for SparseMetric
+        large_and_sparse = n > tuning.LARGE_SPARSE_UNITS and not self.dense
+        self.enough_gap = tuning.SPARSE_GAP / n if large_and_sparse else tuning.AT_BOUND
 
     def tensor(self, values: object) -> Tensor:
         return torch.as_tensor(values, dtype=torch.float64, device=self.device)

@@ -2,6 +2,8 @@
 
 import math
 
+from torch import Tensor
+
 from lpctorch.results.result import Status
 from lpctorch.solver import tuning
 from lpctorch.solver.group import BarrierOrder, ModuleGroup
@@ -9,18 +11,26 @@ from lpctorch.solver.trials import TrialRecord
 
 
 class Multistart:
-    def __init__(self, groups: dict[int, ModuleGroup], trials: int | None, informed: bool) -> None:
-        self._groups, self._trials, self._informed = groups, trials, informed
+    def __init__(
+        self,
+        groups: dict[int, ModuleGroup],
+        trials: int | None,
+        informed: bool,
+        starts: list[Tensor] | None,
+    ) -> None:
+        """`starts` holds each module's weights for its first trial, if the caller gave any."""
+        self._groups, self._trials, self._informed, self._starts = groups, trials, informed, starts
         modules = max(1, sum(group.units > 1 for group in groups.values()))
         self._budget = tuning.BUDGET / modules if modules <= tuning.MANY_MODULES else 0
 
     def first_round(self, module: int, entropy: float) -> list[TrialRecord]:
         group = self._groups[module]
-        if self._trials is not None:
-            return self._records(module, entropy, range(self._trials))
-        guided = self._informed and group.bounded
-        if guided and group.units >= tuning.BARRIER_FREE_UNITS:
-            return [TrialRecord(module, 0, entropy, tuning.RANKS[0], barrier_free=True)]
+        guided = self._informed and group.bounded and not group.signed
+        free = guided and self._trials is None and group.units >= tuning.BARRIER_FREE_UNITS
+        if self._trials is not None or self._starts is not None or free:
+            records = self._records(module, entropy, range(self._trials or 1))
+            records[0].barrier_free = free
+            return records
         each = tuning.TYPICAL_TRIAL * group.seconds(BarrierOrder.HESSIAN)
         most = tuning.INFORMED_TRIALS if guided else tuning.ROUND_TRIALS
         size = min(max(tuning.FEWEST_TRIALS, int(self._budget / each)), most)
@@ -36,6 +46,8 @@ class Multistart:
         module, entropy, group = done[0].module, done[0].entropy, self._groups[done[0].module]
         if self._trials is not None or (energy and _settled(done, energy, group)):
             return []
+        if energy and self._starts is not None:
+            return []
         cost = group.seconds(BarrierOrder.HESSIAN)
         spent = idle + sum(record.evaluations for record in done) * cost
         longest = max(1, *(record.evaluations for record in done))
@@ -50,7 +62,13 @@ class Multistart:
 
     def _records(self, module: int, entropy: float, numbers: range) -> list[TrialRecord]:
         ranks = tuning.RANKS if self._informed else (None,)
-        return [TrialRecord(module, k, entropy, ranks[k % len(ranks)]) for k in numbers]
+        records = [TrialRecord(module, k, entropy, ranks[k % len(ranks)]) for k in numbers]
+        # The given start goes first, and again if that trial did without the barriers and failed.
+        large = self._trials is None and self._groups[module].units >= tuning.BARRIER_FREE_UNITS
+        for record in records:
+            if self._starts is not None and record.number <= large:
+                record.start = self._starts[module]
+        return records
 
 
 def _settled(done: list[TrialRecord], energy: float, group: ModuleGroup) -> bool:
@@ -63,4 +81,4 @@ def _settled(done: list[TrialRecord], energy: float, group: ModuleGroup) -> bool
         if record.status is Status.CONVERGED
     )
     convincing = gap <= tuning.NEAR_GAP or len(done) >= tuning.CONVINCING_TRIALS
-    return gap <= tuning.SOLVED_GAP or (repeats > 1 and convincing)
+    return gap <= max(tuning.SOLVED_GAP, group.enough_gap) or (repeats > 1 and convincing)

@@ -65,9 +65,13 @@ def evaluate(
     metric: Metric
     if group.columns:
         columns = [Columns(*(table[module] for table in each)) for each in group.columns]
-        metric = SparseMetric(gain, stiffness, columns, None)
+        metric = SparseMetric(gain, stiffness, columns, model.diagonal)
     else:
-        metric = DenseMetric(system, stiffness, None if group.dense else wiring.allowed)
+        freedom = None if group.dense else wiring.allowed
+        if model.diagonal is not None and freedom is not None:  # as if the Hessian were diagonal
+            own = gain.mT.square() @ stiffness
+            freedom = freedom * (own / (own + model.diagonal)).sqrt()
+        metric = DenseMetric(system, stiffness, freedom)
     return Evaluation(
         value=model.value,
         energy=energy,

@@ -2,6 +2,7 @@
 
 from tqdm.auto import tqdm
 
+from lpctorch.arrays import Array
 from lpctorch.model.problem import Problem
 from lpctorch.results.result import Result
 from lpctorch.results.verdicts import announce
@@ -13,7 +14,7 @@ def solve(
     seed: int = 0,
     *,
     trials: int | None = None,
-    start: str = "informed",
+    start: str | Result | Array = "informed",
     progress: bool = False,
 ) -> Result:
     """Find the network of least energy by gradient annealing.
@@ -23,6 +24,8 @@ def solve(
         trials: how many trials to run to the end, for each independent module. By default the
             solver decides, and stops trials that can no longer do materially better.
         start: "informed" starts use the features, where they are known; "random" starts do not.
+            Or weights, a layer or a result to continue from, which may belong to another entropy,
+            limit or mask. If they are feasible, the answer is no worse.
         progress: show a progress bar.
 
     Raises SolveError if no trial finds a feasible network, and warns if the best is unconverged.

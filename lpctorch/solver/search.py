@@ -1,7 +1,8 @@
 """The solver: it plans trials, has the pool run them a step at a time, and gives the result."""
 
+import os
 from collections import Counter, defaultdict
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
@@ -17,15 +18,19 @@ from lpctorch.solver.division import EntropyDivision, total_energy
 from lpctorch.solver.multistart import Multistart
 from lpctorch.solver.pool import TrialPool
 from lpctorch.solver.trials import Solution, TrialRecord
+from lpctorch.solver.warm import WarmStart
 
 STARTS = ("informed", "random")
 MOST_TRIALS = 100_000
 
 
-def check_search(seed: int, trials: int | None, start: str) -> None:
+def check_search(seed: int, trials: int | None, start: Any) -> None:
     as_count(seed, "seed", least=0)
-    if start not in STARTS:
-        raise InputError(f"start {start!r} is unknown. Use {' or '.join(STARTS)}.")
+    if isinstance(start, str | os.PathLike) and start not in STARTS:
+        raise InputError(
+            f"start {start!r} is unknown. Use {', '.join(STARTS)}, weights or a result; "
+            "lpctorch.load opens a stored one."
+        )
     if trials is not None and as_count(trials, "trials") > MOST_TRIALS:
         raise InputError(f"{trials} trials are past the limit of {MOST_TRIALS}. Use fewer.")
 
@@ -34,16 +39,20 @@ class Solver:
     """Call `step` until `finished`, then `result`. See `solve` for the arguments."""
 
     def __init__(
-        self, problem: Problem, seed: int = 0, trials: int | None = None, start: str = "informed"
+        self, problem: Problem, seed: int = 0, trials: int | None = None, start: Any = "informed"
     ) -> None:
         if not isinstance(problem, Problem):
             raise InputError(f"problem is a {type(problem).__name__}. Pass an lpctorch.Problem.")
         check_search(seed, trials, start)
         self.problem, self.seed = problem, int(seed)
-        self.pool = TrialPool(
-            problem, self.seed, two_starts=start == "random", prune=trials is None
+        warm = None if isinstance(start, str) else WarmStart(start, problem)
+        self.start_name = str(start) if warm is None else warm.fingerprint()
+        random = self.start_name == "random"
+        self.pool = TrialPool(problem, self.seed, two_starts=random, prune=trials is None)
+        self._multistart = Multistart(
+            self.pool.groups, trials, not random, None if warm is None else warm.blocks
         )
-        self._multistart = Multistart(self.pool.groups, trials, informed=start == "informed")
+        self._given = {} if warm is None else warm.solutions(self.pool.groups)
         self._division = EntropyDivision(problem)
         self._plan_first()
 
@@ -71,7 +80,11 @@ class Solver:
 
     @property
     def _best(self) -> dict[int, Solution]:
-        return self._division.best or self.pool.best
+        found, given = self._division.best or self.pool.best, self._given
+        if not given or (len(found) == len(given) and total_energy(found) <= total_energy(given)):
+            return found
+        # A feasible start that no trial beat. It is as converged as the trials that ended above it.
+        return {k: replace(each, status=found.get(k, each).status) for k, each in given.items()}
 
     def step(self) -> None:
         """Do a fraction of a second of work, or one evaluation if that takes longer."""
@@ -87,7 +100,13 @@ class Solver:
         volumes = np.empty(len(pool.groups))
         for group in dict.fromkeys(pool.groups.values()):
             volumes[group.numbers] = group.volume.cpu().numpy()
-        for number, entropy in enumerate(self._division.first(volumes)):
+        own = (
+            None if self.problem.module_entropies or not self._division.adjustable else self._given
+        )
+        entropies = (
+            [each.entropy for each in own.values()] if own else self._division.first(volumes)
+        )
+        for number, entropy in enumerate(entropies):
             group = pool.groups[number]
             if group.units > 1:
                 pool.records += self._multistart.first_round(number, entropy)

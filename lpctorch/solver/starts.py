@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from lpctorch.arrays import identity_like
+from lpctorch.masks.trees import tree_pattern, tree_rotation
 from lpctorch.model.starts import pairing, random_start, rotates, rotation, rotation_rate
 from lpctorch.solver import tuning
 from lpctorch.solver.detectors import sensitive_units
@@ -29,9 +30,12 @@ def propose(
     n, allowed = group.units, wiring.allowed[0]
     noise = group.tensor(random.standard_normal((n, n)))
     two_way, features = allowed * allowed.T, group.marginals.loadings
-    if rank is None or features is None or not rotates(two_way, entropy):
+    if rank is None or features is None or group.signed or not rotates(two_way, entropy):
         return random_start(wiring, entropy, noise)
     features = features[module][features[module].square().sum(2) > tuning.FAINT][: n // 2]
+    hub = _tree_hub(allowed, features) if rank == 0 and not group.dense else None
+    if hub is not None:
+        return _tree_detector(features[0], hub, entropy, random)
     units = sensitive_units(group, module, features, entropy, rank, random) if len(features) else []
     loads = features[range(len(units)), units]
     if not units or loads.abs().min() < tuning.LEAST_LOAD:
@@ -70,3 +74,30 @@ def _detector(columns: Tensor, units: list[int], entropy: float, noise: Tensor) 
     left, _, right = torch.linalg.svd(back - span @ (span.T @ back), full_matrices=False)
     system = columns @ eye[units] + length * left @ right @ beside.T
     return system + rest @ rest.T + math.sqrt(length**2 - 1) * rotation(rest)
+
+
+def _tree_hub(allowed: Tensor, features: Tensor) -> int | None:
+    """The hub of a `masks.tree` that the mask contains, if it can detect the one feature."""
+    if len(features) != 1:
+        return None
+    wired = allowed.bool().cpu().numpy()
+    for hub in np.flatnonzero((wired & wired.T).sum(1) == len(wired) - 1)[: tuning.HUBS].tolist():
+        if (
+            features[0, hub].abs() > tuning.LEAST_LOAD
+            and wired[tree_pattern(len(wired), hub)].all()
+        ):
+            return hub
+    return None
+
+
+def _tree_detector(
+    feature: Tensor, hub: int, entropy: float, random: np.random.Generator
+) -> Tensor:
+    """Nearly `_detector`, with the rotation that fits the tree."""
+    feature = feature / feature.norm()
+    load, units = float(feature[hub]), len(feature)
+    length = max(tuning.LEAST_LENGTH, math.exp((math.log(abs(load)) - entropy) / (units - 1)))
+    turn = tree_rotation(feature.cpu().numpy(), hub, random)
+    weights = math.sqrt(length**2 - 1) * torch.from_numpy(turn).to(feature)
+    weights[:, hub], weights[hub] = feature / load, -math.copysign(length, load) * feature
+    return weights.fill_diagonal_(0)

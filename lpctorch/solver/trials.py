@@ -85,6 +85,7 @@ def start_batch(
         spare, usable = draw(SPARE)
         weights, arrived = weights.where(arrived[:, None, None], spare), arrived | usable
     candidates = [weights]
+    warm = flags([trial.start is not None for trial in trials])
     paired = flags([two_starts and each.rank is None and each.start is None for each in trials])
     if paired.any():
         second, usable = draw(SECOND)
@@ -98,10 +99,11 @@ def start_batch(
 
     ideal = group.ideal_energy(module, entropy)
     excess = (group.energy(weights, module) / ideal).log()
-    free = flags([trial.barrier_free and group.dense for trial in trials])
+    free = flags([trial.barrier_free for trial in trials])
     free &= excess < tuning.BARRIER_FREE_EXCESS
+    excess = excess.clamp(max=tuning.WARM_EXCESS).where(warm, excess)
     infinite, no = torch.full_like(entropy, math.inf), torch.zeros_like(arrived)
-    enough = ideal * (1 + tuning.AT_BOUND) * group.bounded
+    enough = ideal * (1 + group.enough_gap) * group.bounded
     batch = Batch(
         Goal(module.new_tensor(list(records)), module, entropy, enough, leader=infinite),
         Descent.at(weights, len(group.limits)),

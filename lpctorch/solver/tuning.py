@@ -22,6 +22,7 @@ SCALING_RANGE = 0.2, 1e3
 # The barrier weight w. Following the central path takes about (excess energy) / w steps, so a start
 # with far to go gets a heavy barrier, and one that is nearly right gets a light one.
 WEIGHT_PER_EXCESS, FIRST_WEIGHT_RANGE = 0.1, (1e-6, 0.3)
+WARM_EXCESS = 0.01  # the most that is assumed of a given start, which a heavy barrier would erase
 WEIGHT_FALL, WEIGHT_RISE = 10, 3  # after a stage that went well, and after one that jammed
 LIGHTEST = 100  # the last weight is this many times below the resolution of the input's energy
 HEAVIEST = 1e3  # the energy no longer matters here, so a limit that is not met cannot be
@@ -45,6 +46,9 @@ BARRIER_FREE_EXCESS = 0.02  # the most that such a start lies above the bound
 
 # How many trials.
 AT_BOUND = 1e-7  # the gap at which a trial has nothing left to gain
+# A sparse mask keeps the bound out of reach, and for a large one the last digits take minutes.
+# There it is enough to come within this share of one unit's energy; detection saves 0.38.
+LARGE_SPARSE_UNITS, SPARSE_GAP = 100, 0.03
 SAME = 1e-6  # energies that differ by less are the same answer
 SOLVED_GAP = 2 * SAME  # no further trial can do materially better
 REPEAT = 10 * SAME  # a trial that ends this near the best has found it again
@@ -69,6 +73,7 @@ LEAST_TEMPERATURE = 1e-3  # of the largest, so that its logarithm exists
 # Informed starts.
 FAINT = 0.15  # a module that holds less of a feature's power gains next to nothing by detecting it
 LEAST_LOAD = 1e-6  # a unit on which a feature loads less cannot be its detector
+HUBS = 16  # fully connected units tried as the hub of a tree, which has about five
 LEAST_LENGTH = 1.01  # of the columns of I + W in a detector, so that some rotation is left
 
 # Choosing sensitive units, by their expected cost in units of one unit's energy.

@@ -24,13 +24,13 @@ class AnnealingModule(pl.LightningModule):
     """
 
     def __init__(
-        self, problem: Problem, seed: int = 0, trials: int | None = None, start: str = "informed"
+        self, problem: Problem, seed: int = 0, trials: int | None = None, start: Any = "informed"
     ) -> None:
         super().__init__()
         self.solver = Solver(problem, seed, trials, start)
         # Plain values only: a checkpoint that holds a NumPy scalar does not load.
         count = None if trials is None else int(trials)
-        self._search = [problem.fingerprint(), self.solver.seed, count, str(start)]
+        self._search = [problem.fingerprint(), self.solver.seed, count, self.solver.start_name]
 
     def result(self) -> Result:
         """The best network. Before the end it is the best so far, and counts as unconverged."""

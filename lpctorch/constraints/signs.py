@@ -1,0 +1,105 @@
+"""Dale's law: each unit, or each connection, only excites or only inhibits.
+
+W enters the dynamics as -Wx, so the constraint is signs * W <= 0, with +1 for excitation. It is
+held by the barrier ln(1 + d/u) on the strength u of each signed weight, where d is the size of a
+strong one. Unlike -ln u, that does not reward large weights.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from lpctorch.arrays import as_count, as_number, as_tensor
+from lpctorch.constraints.limit import Boundary, Limit, LocalModel, Wiring
+from lpctorch.errors import InputError
+from lpctorch.masks.wiring import Mask, Module
+
+STRONG = 1.0  # d, between inputs of equal size
+SLOWING = 0.2  # the strength below which a weight of the trainable layer moves by its own size
+
+
+class Signs(Limit):
+    """Its figure is the largest of signs * W, which is at most 0."""
+
+    name = "signs"
+
+    def __init__(self, value: Any, mask: Mask) -> None:
+        signs, units = as_tensor(value, "signs").cpu(), mask.units
+        if signs.shape not in ((units,), (units, units)):
+            raise InputError(
+                f"signs has shape {tuple(signs.shape)}. Pass {units} values, one for each unit, or "
+                f"a {units} by {units} matrix laid out like W."
+            )
+        if not signs.equal(signs.sign()):
+            raise InputError(
+                "signs must hold only +1 (excites), -1 (inhibits) and 0 (free). To take them from "
+                "a weight matrix W, pass -sign(W)."
+            )
+        self.value = signs.to(torch.int8)
+
+    def __str__(self) -> str:
+        return "the given signs"
+
+    def _of(self, module: Module) -> np.ndarray:
+        signs = self.value.numpy()
+        own = signs[module.index] if signs.ndim == 1 else signs[np.ix_(module.index, module.index)]
+        return own * module.allowed
+
+    def weight_signs(self, module: Module) -> np.ndarray:
+        return -self._of(module)
+
+    def measure(self, weights: Tensor, wiring: Wiring) -> Tensor:
+        return (-wiring.signs * weights).amax((1, 2))
+
+    def holds(self, measured: Tensor) -> Tensor:
+        return measured <= 0
+
+    def add_term(
+        self, model: LocalModel, weights: Tensor, wiring: Wiring, setting: Tensor, weight: Tensor
+    ) -> Boundary:
+        signed = wiring.signs.abs()
+        strong = STRONG * wiring.scale[:, :, None] / wiring.scale[:, None]
+        strength = (wiring.signs * weights).where(signed > 0, 1)
+        # Together the weights count as much as the eigenvalues do in the spectral barrier.
+        share = weight * (weights.shape[1] / signed.sum((1, 2)).clamp(min=weights.shape[1]))
+        each = share[:, None, None] * signed
+        near, far = 1 / strength.clamp(min=1e-100), 1 / (strength.abs() + strong)
+        value = (each * (strong * near).log1p()).sum((1, 2))
+        model.value += value.where((strength > 0).all(2).all(1), math.inf)
+        model.gradient.addcmul_(each * wiring.signs, far - near)
+        model.diagonal = each * (near.square() - far.square())
+        return _Walls(self.measure(weights, wiring), wiring.signs * near)
+
+    def mobility(self, weights: Tensor, wiring: Wiring) -> Tensor | float:
+        return (weights.abs() / (weights.abs() + SLOWING)).where(wiring.signs != 0, 1)
+
+    def entropy_range(self, module: Module, rotating: np.ndarray) -> tuple[float, float]:
+        """With excitation alone, ln det(I + W) = -sum of tr (-W)^k / k is at most 0."""
+        only_excites = (self._of(module)[module.recurrent] > 0).all()
+        return -math.ulp(0) if only_excites else -math.inf, math.inf
+
+    def entropy_refusal(self, passed: float, too_high: bool, units: int) -> str:
+        return (
+            "a stable network whose connections all excite cannot have an entropy below 0. Make "
+            "some units inhibitory."
+        )
+
+
+class _Walls(Boundary):
+    def __init__(self, measured: Tensor, nearness: Tensor) -> None:
+        super().__init__(measured)
+        self._nearness = nearness
+
+    def room(self, direction: Tensor) -> Tensor:
+        return 1 / (-direction * self._nearness).amax((1, 2)).clamp(min=1e-30)
+
+
+def inhibitory(units: int, fraction: float) -> np.ndarray:
+    """Signs (units,) with that fraction of inhibitory units, spread evenly from unit 0."""
+    if not 0 <= as_number(fraction, "inhibitory") <= 1:
+        raise InputError(f"inhibitory is {fraction:g}. Pass a fraction from 0 to 1, such as 0.2.")
+    count = math.floor(fraction * as_count(units, "units") + 0.5)
+    return np.where(np.arange(units) * count % units < count, -1, 1)

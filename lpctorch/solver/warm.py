@@ -1,0 +1,68 @@
+"""A start that the caller gives: weights, a layer or an earlier result."""
+
+import math
+from typing import Any
+
+from lpctorch.arrays import as_square, digest
+from lpctorch.constraints.entropy import LOOSEST, entropy_of
+from lpctorch.errors import InputError
+from lpctorch.model.problem import Problem
+from lpctorch.results.result import Result, Status
+from lpctorch.solver.group import ModuleGroup
+from lpctorch.solver.trials import Solution
+
+
+class WarmStart:
+    """Its `blocks` are the weights on the problem's modules. Those between them are dropped."""
+
+    def __init__(self, start: Any, problem: Problem) -> None:
+        self._problem, modules = problem, problem.mask.modules
+        if isinstance(start, Result) and start.problem.names and problem.names:
+            _check_names(start.problem.names, problem.names)
+        if isinstance(start, Result) and _members(start.problem) == _members(problem):
+            blocks = start.blocks  # spares a large modular network its whole matrix
+        else:
+            weights = as_square(start, "start")
+            if len(weights) != problem.units:
+                raise InputError(
+                    f"start has {len(weights)} units but the problem has {problem.units}. Pass a "
+                    "network of the same size."
+                )
+            blocks = problem.mask.split(weights)
+        self.blocks = [
+            block.to(problem.inputs.device)
+            * block.new_tensor(module.allowed, device=problem.inputs.device)
+            for module, block in zip(modules, blocks, strict=True)
+        ]
+
+    def fingerprint(self) -> str:
+        return digest(*self.blocks)
+
+    def solutions(self, groups: dict[int, ModuleGroup]) -> dict[int, Solution]:
+        """The start itself, by module, if it is feasible as it stands; otherwise nothing."""
+        found = {}
+        for number, block in enumerate(self.blocks):
+            group, weights = groups[number], block[None]
+            module, entropy = group.places([number]), float(entropy_of(block))
+            wiring = group.wiring(module)
+            within = (each.holds(each.measure(weights, wiring)) for each in group.limits)
+            if not (math.isfinite(entropy) and all(within)):
+                return {}
+            energy = float(group.energy(weights, module))
+            found[number] = Solution(block, Status.UNCONVERGED, energy, entropy, math.nan)
+        entropies, problem = [each.entropy for each in found.values()], self._problem
+        wanted = zip(entropies, problem.module_entropies or entropies, strict=True)
+        pairs = [(math.fsum(entropies), problem.entropy), *wanted]
+        return found if all(abs(own - aim) <= 10 * LOOSEST for own, aim in pairs) else {}
+
+
+def _members(problem: Problem) -> list[list[int]]:
+    return [module.index.tolist() for module in problem.mask.modules]
+
+
+def _check_names(theirs: tuple[str, ...], ours: tuple[str, ...]) -> None:
+    if theirs != ours and sorted(theirs) == sorted(ours):
+        raise InputError(
+            "start was fitted to the same columns in another order. Give them in its order: "
+            f"{', '.join(theirs)}."
+        )
