@@ -18,9 +18,9 @@ from lpctorch.errors import InputError
 from lpctorch.masks.wiring import Mask
 from lpctorch.model.feasible import LONGEST_STEP, FeasibleSet, Point, length_of
 
-# The barriers' weight is this many times gradient x step, for one coordinate. So it follows the
-# scale of the loss, and fades with the learning rate. Below about 30, training jams at a limit.
-PRESSURE = 200
+# The barriers' weight is this many times N x gradient x step, for one coordinate. So it follows the
+# scale of the loss, and fades with the learning rate. At a quarter of this, training jams.
+PRESSURE = 12
 SMOOTHING = 0.1  # the share of the last step in those running means
 MOST_PUSH = 5  # of the loss's gradient; one huge push would stall Adam for thousands of steps
 ROUNDING = 1e-3  # the most, relatively, by which given weights are moved to make them feasible
@@ -98,7 +98,7 @@ class Keeper(nn.Module):
         self.weights.copy_(self._point.weights)
         self.seen.copy_(raw)
         pull = length_of(self.gradient.double())
-        weight = PRESSURE * pull * min(LONGEST_STEP, length_of(step)) / step.numel()
+        weight = PRESSURE * pull * min(LONGEST_STEP, length_of(step)) / len(step)
         self.means.lerp_(self.means.new_tensor([weight, pull]).nan_to_num(), SMOOTHING)
         self.gradient.zero_()
 
