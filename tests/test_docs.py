@@ -4,6 +4,7 @@ import sys
 import numpy as np
 import pytest
 import pytorch_lightning as pl
+import torch
 from oracle import ROOT, gaussian, paper_problem, published
 
 import lpctorch as lpc
@@ -69,3 +70,10 @@ def test_the_image_example_compares_at_equal_entropy(experiments, tmp_path, monk
     patches.main()
     energies = dict(re.findall(r"\| (.+?) \| ([\d.]+) \|", capsys.readouterr().out))
     assert float(energies["lateral network"]) < float(energies["uniform gain"]) / 2
+
+
+def test_the_classifier_learns_through_the_layer(experiments):
+    import classifier
+
+    with torch.random.fork_rng():
+        assert classifier.trial("the layer", 0, steps=100)[0] > 0.8
