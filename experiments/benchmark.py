@@ -26,6 +26,7 @@ PARTS = {
     "big-data": data.large,
     "layer": layer.against_solve,
     "layer-step": layer.step_time,
+    "minibatch-memory": layer.memory,
 }
 
 

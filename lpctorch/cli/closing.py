@@ -1,15 +1,16 @@
 """The end of a run, whichever method made it."""
 
+import shlex
 from pathlib import Path
 from typing import Any
 
 from lpctorch.cli.parsing import as_yaml
-from lpctorch.cli.printing import say, table
+from lpctorch.cli.printing import note, say, table, tell
 from lpctorch.plots.report import report
 from lpctorch.plots.style import save
 from lpctorch.results.result import Result, Status
 from lpctorch.results.subject import Subject
-from lpctorch.runs.folder import write_result, write_text
+from lpctorch.runs.folder import finished, write_result, write_text
 
 
 def write_config(folder: Path, config: dict[str, Any]) -> None:
@@ -25,3 +26,13 @@ def close(result: Result, folder: Path, config: dict[str, Any]) -> int:
     save(report(subject), folder / "report.png")
     say(f"Saved in {folder}")
     return int(result.status is not Status.CONVERGED)
+
+
+def stopped(folder: Path, signal: int | None) -> int:
+    """Say how to continue a run that did not reach its end, and return the exit code."""
+    if finished(folder):
+        note([f"{folder} keeps the result and config.yaml of its old run until this one ends."])
+    reason = "stopped by a --trainer limit" if signal is None else "interrupted"
+    last = shlex.quote(str(folder / "last.ckpt"))
+    tell(f"{reason} before the end. Continue with: lpctorch fit --ckpt_path {last}")
+    return 1 if signal is None else 128 + signal

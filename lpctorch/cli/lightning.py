@@ -1,8 +1,9 @@
-"""LightningCLI, fitted to a solver: flat options, one process, and no banners."""
+"""LightningCLI, with flat options and no banners."""
 
 import logging
+import time
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -11,9 +12,11 @@ import pytorch_lightning as pl
 import yaml
 from jsonargparse import ArgumentError
 from lightning_fabric.utilities.exceptions import MisconfigurationException
-from pytorch_lightning.callbacks import LambdaCallback
+from pytorch_lightning.accelerators import MPSAccelerator
+from pytorch_lightning.callbacks import Checkpoint, LambdaCallback, Timer
 from pytorch_lightning.cli import LightningArgumentParser, LightningCLI
 from pytorch_lightning.plugins.environments import LightningEnvironment
+from pytorch_lightning.utilities import rank_zero_only
 
 from lpctorch.cli.closing import write_config
 from lpctorch.cli.parsing import add_options, problem_options, usage_error
@@ -26,15 +29,12 @@ from lpctorch.training.module import AnnealingModule
 
 # The solver is one float64 process on the CPU, and keeps its own checkpoint.
 FIXED = {"accelerator": "cpu", "devices": 1, "num_nodes": 1, "precision": "64-true"}
-TRAINER_DEFAULTS = FIXED | {
-    "max_epochs": -1,
-    "logger": False,
-    "log_every_n_steps": 1,
-    "enable_checkpointing": False,
-    "enable_model_summary": False,
-}
+QUIET = {"logger": False, "enable_checkpointing": False, "enable_model_summary": False}
+SOLVER_DEFAULTS = FIXED | QUIET | {"max_epochs": -1, "log_every_n_steps": 1}
+MINIBATCH_DEFAULTS = QUIET | {"devices": 1, "precision": "64-true", "num_sanity_val_steps": 0}
 # Options that cut a run short. They hold for one command, and are not recorded.
-LIMITS = ("max_", "limit_", "fast_dev_run")
+SOLVER_LIMITS = ("max_", "limit_", "fast_dev_run")
+MINIBATCH_LIMITS = ("max_time", "fast_dev_run")  # its epochs and steps are its length
 # Banners are silenced. Profilers and callbacks print only what the user has asked for.
 LOG_LEVELS = {
     "lightning_fabric": logging.ERROR,
@@ -47,8 +47,10 @@ LOG_LEVELS = {
 class FitCLI(LightningCLI):
     """Parses the options, and builds a Trainer on request. The module is made elsewhere."""
 
-    def __init__(self, arguments: Sequence[str]) -> None:
-        with _usage_errors(), warnings.catch_warnings():
+    def __init__(self, arguments: Sequence[str], minibatches: bool = False) -> None:
+        self._minibatches = minibatches
+        self._fixed = {} if minibatches else FIXED
+        with _usage_errors(), _quiet():
             warnings.filterwarnings("ignore", "LightningCLI's args parameter")
             super().__init__(
                 AnnealingModule,
@@ -66,29 +68,50 @@ class FitCLI(LightningCLI):
     def add_core_arguments_to_parser(self, parser: LightningArgumentParser) -> None:
         add_options(parser, "fit")
         parser.add_lightning_class_args(pl.Trainer, "trainer")
-        parser.set_defaults({f"trainer.{name}": value for name, value in TRAINER_DEFAULTS.items()})
+        defaults = MINIBATCH_DEFAULTS if self._minibatches else SOLVER_DEFAULTS
+        parser.set_defaults({f"trainer.{name}": value for name, value in defaults.items()})
 
     def _set_seed(self) -> None:
         pass
 
     def instantiate_classes(self) -> None:
         """Only checks: see `make_trainer`."""
-        for name, value in FIXED.items():
+        for name, value in self._fixed.items():
             if str(self.config.trainer[name]) not in (str(value), "auto", "64"):
                 raise InputError(
                     f"--trainer.{name} must be {value}: fit runs in one float64 process on the "
-                    "CPU. For more cores or machines, use lpctorch sweep."
+                    "CPU. For more cores or machines, use lpctorch sweep, or --batch_size."
                 )
+
+    @property
+    def parallel(self) -> bool:
+        return (str(self.config.trainer.devices), self.config.trainer.num_nodes) != ("1", 1)
+
+    @property
+    def writes(self) -> bool:
+        """Whether this is the process that writes the run folder."""
+        return not self.parallel or getattr(rank_zero_only, "rank", 0) == 0
 
     def make_trainer(self, folder: Path, callbacks: list[Any], plugins: list[Any]) -> pl.Trainer:
         """The user's Trainer, with these callbacks and plugins after their own."""
         with _usage_errors():
-            settings = vars(self.parser.instantiate(self.config).trainer) | FIXED
+            settings = vars(self.parser.instantiate(self.config).trainer) | self._fixed
             for name, ours in (("callbacks", callbacks), ("plugins", plugins)):
                 theirs = settings[name] or []
                 settings[name] = (theirs if isinstance(theirs, list) else [theirs]) + ours
             settings["default_root_dir"] = settings["default_root_dir"] or folder
-            return pl.Trainer(**settings | {"enable_progress_bar": False})
+            settings["enable_checkpointing"] = settings["enable_checkpointing"] or any(
+                isinstance(each, Checkpoint) for each in settings["callbacks"]
+            )
+            if settings["accelerator"] == "auto" and MPSAccelerator.is_available():
+                settings["accelerator"] = "cpu"  # Apple's GPUs have no float64
+            return pl.Trainer(
+                **settings | {"enable_progress_bar": self._minibatches and self.shows_progress}
+            )
+
+    @property
+    def shows_progress(self) -> bool:
+        return self.config.trainer.enable_progress_bar is not False and interactive()
 
     def trainer_options(self) -> dict[str, Any]:
         """The Trainer options that the user changed, less those that cut a run short."""
@@ -97,48 +120,52 @@ class FitCLI(LightningCLI):
             yaml.safe_load(self.parser.dump(config))["trainer"]
             for config in (self.config, self.parser.get_defaults())
         )
+        limits = MINIBATCH_LIMITS if self._minibatches else SOLVER_LIMITS
         return {
             name: value
             for name, value in chosen.items()
-            if value != defaults.get(name) and not name.startswith(LIMITS)
+            if value != defaults.get(name) and not name.startswith(limits)
         }
 
 
 def train(
-    module: AnnealingModule, values: dict[str, Any], last: Path, earlier: Earlier | None
-) -> tuple[dict[str, Any], int | None]:
-    """Fit the module, saving to `last`. Returns the run's config, and any signal that ended it."""
+    cli: FitCLI,
+    module: pl.LightningModule,
+    values: dict[str, Any],
+    last: Path,
+    earlier: Earlier | None,
+    data: pl.LightningDataModule | None = None,
+    adjust: Callable[[pl.Trainer], None] = lambda trainer: None,
+) -> tuple[dict[str, Any], Resumable]:
+    """Fit the module, saving to `last`. Returns the run's config, and how it ended."""
     with _quiet():
-        cli = FitCLI(values["arguments"])
         options = problem_options(values)
         chosen = (earlier.unused if earlier else {}) | cli.trainer_options()
         config = options | ({"trainer": chosen} if chosen else {})
 
         def record(*_: Any) -> None:
             # By now another problem's checkpoint has been refused. An old result keeps its config.
-            if not finished(last.parent):
+            if cli.writes and not finished(last.parent):
                 write_config(last.parent, config)
 
-        shown = cli.config.trainer.enable_progress_bar is not False and interactive()
         resumable = Resumable(last)
         storage = SafeCheckpointIO(
             {"options": options, "trainer": chosen, "overwrite": values["overwrite"]},
             {earlier.path: earlier.checkpoint} if earlier else {},
         )
-        trainer = cli.make_trainer(
-            last.parent,
-            [Progress(module.solver, shown), resumable, LambdaCallback(on_train_start=record)],
-            [LightningEnvironment(), storage],
-        )
+        callbacks = [resumable, LambdaCallback(on_train_start=record)]
+        if isinstance(module, AnnealingModule):
+            callbacks.insert(0, Progress(module.solver, cli.shows_progress))
+        # A lone process must not take Slurm's variables for a sign of others.
+        plugins = [storage] if cli.parallel else [storage, LightningEnvironment()]
+        if data is not None and (limit := cli.config.trainer.pop("max_time")):
+            with _usage_errors():  # Lightning's Timer would drop the rest of the epoch
+                resumable.deadline = time.monotonic() + (Timer(limit).time_remaining() or 0)
+        adjust(trainer := cli.make_trainer(last.parent, callbacks, plugins))
         with resumable.guarding(trainer), _callback_errors():
-            trainer.fit(module, ckpt_path=earlier.path if earlier else None, weights_only=True)
-    idle = earlier is not None and trainer.global_step == earlier.checkpoint["global_step"]
-    if idle and resumable.signal is None and not module.solver.finished:
-        raise InputError(
-            f"the --trainer limits allow no step beyond the {trainer.global_step} that the run has "
-            "made. Raise them or leave them out: max_steps and max_epochs count from its start."
-        )
-    return config, resumable.signal
+            path = earlier.path if earlier else None
+            trainer.fit(module, datamodule=data, ckpt_path=path, weights_only=True)
+    return config, resumable
 
 
 @contextmanager

@@ -41,6 +41,18 @@ class Resuming:
 
 
 @dataclass(frozen=True)
+class Minibatches:
+    """Minibatches.
+
+    Args:
+        batch_size: Train on batches of this many rows of the data, with Adam, in place of the
+            solver. An NPY file then stays on the disk, and --trainer.devices may be more than 1.
+    """
+
+    batch_size: int | None = None
+
+
+@dataclass(frozen=True)
 class Annealer:
     """Annealer.
 
@@ -128,7 +140,7 @@ class Sweep:
 
 
 OPTIONS: dict[str, tuple[type, ...]] = {
-    "fit": (*GROUPS, Run, Resuming),
+    "fit": (*GROUPS, Minibatches, Run, Resuming),
     "anneal": (*GROUPS, Annealer, Run),
     "crosscheck": (*GROUPS, Annealer, Record),
     "analyze": (Output, Yardstick, InputOptions),
@@ -252,6 +264,8 @@ def normalise(arguments: Sequence[str], command: str) -> list[str]:
 def problem_options(values: Mapping[str, Any]) -> dict[str, Any]:
     """The options that decide the answer, with paths that stay right from any folder."""
     options = {name: values[name] for name in DEFAULTS}
+    if values.get("batch_size") is not None:
+        options["batch_size"] = values["batch_size"]
     for name in (*FILES, "mask", "start"):
         path = Path(options[name] or "")
         named = path.is_file() or (name == "start" and str(path) not in ("informed", "random"))

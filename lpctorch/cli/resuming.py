@@ -17,9 +17,11 @@ from lpctorch.results.storage import read_checkpoint
 HARMLESS = (
     "pytorch_lightning.callbacks.EarlyStopping",
     "pytorch_lightning.callbacks.LearningRateMonitor",
+    "pytorch_lightning.callbacks.ModelCheckpoint",
     "pytorch_lightning.loggers.CSVLogger",
     "pytorch_lightning.loggers.TensorBoardLogger",
 )
+PLAIN_WORDS = ("auto", "cpu", "gpu", "cuda", "ddp", "32", "32-true", "64", "bf16-mixed")
 
 
 @dataclass(frozen=True)
@@ -36,7 +38,7 @@ def resume(values: dict[str, Any]) -> tuple[dict[str, Any], Earlier]:
     path = Path(values["ckpt_path"])
     path = path / "last.ckpt" if path.is_dir() else path
     checkpoint = read_checkpoint(path, "progress")
-    stored = checkpoint["options"]
+    stored = {"batch_size": None} | checkpoint["options"]
     values = parse("fit", values["arguments"], defaults=stored)
     for name, value in problem_options(values).items():
         # A file may have moved. Its contents are compared when the checkpoint is loaded.
@@ -81,5 +83,5 @@ def _harmless(name: str, value: Any) -> bool:
         # Their own arguments are plain values. Any further ones would come as `dict_kwargs`.
         return value.keys() <= {"class_path", "init_args"} and value.get("class_path") in HARMLESS
     if isinstance(value, str):  # the parser takes other text for a class, or for a file of them
-        return name == "default_root_dir"
+        return name == "default_root_dir" or value in PLAIN_WORDS
     return True

@@ -1,7 +1,8 @@
 """What every kind of input provides."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from functools import cached_property
+from typing import Any, ClassVar
 
 import numpy as np
 import torch
@@ -22,6 +23,17 @@ class Inputs(ABC):
     device: torch.device
     directions: Tensor | None = None  # (K, N) hidden features, where they are known
     names: tuple[str, ...] | None = None
+
+    _kinds: ClassVar[dict[str, type["Inputs"]]] = {}
+
+    def __init_subclass__(cls) -> None:
+        Inputs._kinds[cls.__name__] = cls
+
+    @cached_property
+    def sizes(self) -> Tensor:
+        """(N,) the root mean square of each unit's input."""
+        alone = torch.arange(self.units, device=self.device)[:, None]
+        return self.marginals(alone).covariance.flatten().sqrt()
 
     @abstractmethod
     def sample(self, count: int, seed: int = 0) -> Tensor:
@@ -45,8 +57,7 @@ class Inputs(ABC):
     @staticmethod
     def from_state(state: dict[str, Any]) -> "Inputs":
         fields = dict(state)
-        kinds = {kind.__name__: kind for kind in Inputs.__subclasses__()}
-        return kinds[fields.pop("kind")]._restore(fields)
+        return Inputs._kinds[fields.pop("kind")]._restore(fields)
 
     def fingerprint(self) -> str:
         """A digest of the inputs. It ignores last bits, which differ between machines."""

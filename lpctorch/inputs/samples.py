@@ -1,8 +1,9 @@
 """Recorded input."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -22,6 +23,8 @@ from lpctorch.inputs.marginals import (
     SampleMarginals,
 )
 from lpctorch.inputs.named import signals_of
+
+BLOCK, RUN = 16_384, 64  # rows that are handled together, and that are read together
 
 
 class Samples(Inputs):
@@ -66,12 +69,41 @@ class Samples(Inputs):
         self.scale = spread if standardize else torch.ones_like(spread)
         self.samples = samples.sub_(self.mean).div_(self.scale)
         self.noise = noise * spread / self.scale  # (N,) in the units of `samples`
-        self.units, self.device = len(spread), spread.device
+        self.count, self.units, self.device = len(samples), len(spread), spread.device
 
     def sample(self, count: int, seed: int = 0) -> Tensor:
         random, count = generator(seed), as_count(count, "count")
         rows = self.samples[self._tensor(random.integers(len(self.samples), size=count))]
+        return self.noisy(rows, random)
+
+    def noisy(self, rows: Tensor, random: np.random.Generator) -> Tensor:
+        """The rows with a draw of the sensor noise."""
+        if not self.noise.any():
+            return rows
         return rows + self.noise * self._tensor(random.standard_normal(tuple(rows.shape)))
+
+    def take(self, rows: np.ndarray) -> Tensor:
+        """Some of `samples`, by their numbers below `count`."""
+        return self.samples[rows]
+
+    def scattered(self, most: int) -> np.ndarray:
+        """The numbers of some rows from all over, in runs, since each separate row costs a read."""
+        runs = np.linspace(0, self.count, most // RUN, endpoint=False).astype(int)
+        return np.unique(np.minimum(runs[:, None] + np.arange(RUN), self.count - 1))
+
+    def ranges(self) -> Iterator[np.ndarray]:
+        """The numbers of all the rows, a block at a time."""
+        return (np.arange(k, min(k + BLOCK, self.count)) for k in range(0, self.count, BLOCK))
+
+    def energies(self, gains: Tensor) -> tuple[float, ...]:
+        """The exact energy of each of the gains (B, N, N), from one block of rows at a time."""
+        total, used, module = gains.new_zeros(len(gains)), 0, gains.new_zeros(len(gains)).long()
+        for block in filter(len, map(self.take, self.ranges())):
+            total += len(block) * SampleMarginals(block[None], self.noise[None]).energy(
+                gains, module
+            )
+            used += len(block)
+        return tuple((total / used).tolist())
 
     def marginals(self, index: Tensor) -> Marginals:
         if index.shape[1] == self.units:  # spares a copy of the data
@@ -89,9 +121,9 @@ class Samples(Inputs):
 
     def like(self, rows: Tensor) -> "Samples":
         """Other rows, with the centring, scaling and noise floor of these."""
-        return self._restore(
-            self._fields() | {"samples": self.encode(rows), "source": digest(self.source, rows)}
-        )
+        own = {key: getattr(self, key) for key in ("mean", "scale", "noise", "names")}
+        fields = {"samples": self.encode(rows), "source": digest(self.source, rows)}
+        return Samples._restore(own | fields)
 
     def _fields(self) -> dict[str, Any]:
         return {
@@ -106,5 +138,5 @@ class Samples(Inputs):
         for key in ("samples", "mean", "scale", "noise"):
             setattr(inputs, key, as_tensor(fields[key], key))
         inputs.names, inputs.source = fields["names"], fields["source"]
-        inputs.units, inputs.device = inputs.samples.shape[1], inputs.samples.device
+        (inputs.count, inputs.units), inputs.device = inputs.samples.shape, inputs.samples.device
         return inputs

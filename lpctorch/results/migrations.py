@@ -7,9 +7,9 @@ Stored = dict[str, Any]
 
 
 def _from_format_1(stored: Stored) -> Stored:
-    """A result is unchanged. A search keeps every trial, and loses only its optimiser's memory."""
+    """A search keeps every trial, and loses only its optimiser's memory."""
     if stored["kind"] != "progress":
-        return stored
+        return stored | {"energies": None}
     solver = stored["solver"]
     batch = solver["batch"]
     running = dict(zip(batch["trial"].tolist(), batch["weights"], strict=True)) if batch else {}

@@ -1,5 +1,6 @@
 """The answer to a problem, whichever method found it."""
 
+import math
 from dataclasses import asdict, dataclass, field, replace
 from enum import StrEnum
 from functools import cached_property
@@ -61,8 +62,10 @@ class Result:
 
     Attributes:
         blocks: the weights of each of `problem.mask.modules`; `weights` assembles them.
-        method: "gradient" or "anneal".
+        method: "gradient", "anneal" or "minibatch".
         held_out_energy: the energy on the rows given to `with_held_out`.
+        energies: for data that stays in its file, the energy with W and with no weights. These two
+            alone are stored and not recomputed.
     """
 
     problem: Problem
@@ -72,9 +75,17 @@ class Result:
     method: str
     seed: int
     held_out_energy: float | None = None
+    energies: tuple[float, ...] | None = None
 
     @cached_property
     def measures(self) -> Measures:
+        if self.energies is not None:
+            found, (energy, unwired) = (
+                measure_blocks(self.problem.mask, self.blocks, None),
+                self.energies,
+            )
+            gain = math.exp(self.problem.entropy / self.problem.units)
+            return replace(found, energy=energy, uniform_gain_energy=gain * unwired)
         found = measure_blocks(self.problem.mask, self.blocks, self.problem.inputs)
         return replace(found, bound=lower_bound(self.problem))
 
@@ -176,6 +187,7 @@ class Result:
             "method": self.method,
             "seed": self.seed,
             "held_out_energy": self.held_out_energy,
+            "energies": self.energies,
         }
         write_checkpoint(path, "result", contents)
 
@@ -186,7 +198,7 @@ class Result:
         )
 
 
-_PLAIN_FIELDS = ("method", "seed", "held_out_energy")
+_PLAIN_FIELDS = ("method", "seed", "held_out_energy", "energies")
 
 
 def load(path: str | Path) -> Result:

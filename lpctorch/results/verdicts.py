@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 
 import torch
 
-from lpctorch.arrays import diagonal
 from lpctorch.constraints.transient import transient_time
 from lpctorch.errors import ConvergenceWarning, SolveError, TransientWarning
 from lpctorch.inputs import Inputs
@@ -13,6 +12,7 @@ from lpctorch.model.measures import Measures
 from lpctorch.model.problem import Problem
 from lpctorch.results.result import Result, Status
 
+LONGER = {"anneal": "moves", "minibatch": "epochs"}
 RINGING = 3  # a transient time this many times the response time deserves a warning
 MIXED_UNITS = 100  # the ratio of two inputs' sizes from which it is a likely cause
 
@@ -22,8 +22,8 @@ def announce(result: Result) -> Result:
     if result.status is not Status.CONVERGED:
         warnings.warn(
             f"the best network is feasible, but its energy ({result.energy:.6g}) was still falling "
-            "when the budget ran out. Run more trials (for the annealer, more moves), or lower "
-            "r_min.",
+            f"when the budget ran out. Run more {LONGER.get(result.method, 'trials')}, or "
+            "lower r_min.",
             ConvergenceWarning,
             stacklevel=3,
         )
@@ -78,9 +78,7 @@ def nothing_feasible(problem: Problem, figures: Sequence[Mapping[str, float]]) -
 def _units_advice(inputs: Inputs | None) -> str:
     if inputs is None or inputs.directions is not None:  # features come in noise of one size
         return ""
-    alone = torch.arange(inputs.units, device=inputs.device)[:, None]
-    sizes = diagonal(inputs.marginals(alone).covariance).sqrt()
-    ratio = float(sizes.max() / sizes.min())
+    ratio = float(inputs.sizes.max() / inputs.sizes.min())
     if ratio < MIXED_UNITS:
         return ""
     return (

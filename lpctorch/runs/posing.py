@@ -2,12 +2,13 @@
 
 import csv
 import inspect
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import torch
 
 from lpctorch import masks
 from lpctorch.arrays import as_count
@@ -19,6 +20,7 @@ from lpctorch.inputs import (
     Gaussian,
     Inputs,
     Samples,
+    StreamedSamples,
     equicorrelated,
     random_directions,
 )
@@ -30,6 +32,7 @@ from lpctorch.solver.detectors import best_detector
 from lpctorch.tables import Table, read_table
 from lpctorch.tables.columns import as_ranges
 from lpctorch.tables.grid import count, listing, quote
+from lpctorch.tables.mapped import map_table
 from lpctorch.tables.signs import Names, read_signs
 
 # The feature of Cai et al.'s N = 10 experiments: row 2 of (I + W)^-1 for their two printed
@@ -50,6 +53,7 @@ class Sources:
     """Builds the parts of a problem, and gathers what the user should be told about them."""
 
     options: InputOptions
+    streamed: bool = False  # whether an NPY file of data stays on the disk
     notices: list[str] = field(default_factory=list)
     held_out: np.ndarray | None = None
     direction_names: tuple[str, ...] | None = None  # Features has no place for them
@@ -76,6 +80,11 @@ class Sources:
 
     def scored(self, result: Result) -> Result:
         return result if self.held_out is None else result.with_held_out(self.held_out)
+
+    def held_out_inputs(self, inputs: Samples) -> Samples | None:
+        if isinstance(inputs, StreamedSamples):
+            return inputs.rest() if self.options.holdout else None
+        return None if self.held_out is None else inputs.like(torch.from_numpy(self.held_out))
 
     def inputs(self, units: int | None = None) -> Inputs:
         """The inputs. `units` is their size if neither an option nor a file gives one."""
@@ -137,28 +146,37 @@ class Sources:
         options = self.options
         if not 0 <= options.holdout < 1:
             raise InputError(f"holdout is {options.holdout:g}. Pass a fraction such as 0.2.")
-        table = self.table(
-            path,
-            recording=True,
-            columns=_items(options.columns),
-            exclude=_items(options.exclude),
-            transpose=options.transpose,
-            drop_missing=options.drop_missing,
-        )
-        rows = table.values
-        if options.holdout:
-            kept = len(rows) - max(1, round(options.holdout * len(rows)))
-            rows, self.held_out = rows[:kept], rows[kept:]
-        self.notices.append(f"{path}: {_account(table, len(rows))}")
+        chosen: dict[str, Any] = {name: getattr(options, name) for name in _CHOICES}
+        chosen |= {name: _items(chosen[name]) for name in ("columns", "exclude")}
+        preparation = {name: getattr(options, name) for name in ("center", "standardize", "noise")}
+        if self.streamed and (mapped := map_table(path, self.notices, **chosen)):
+            kept = self._kept(path, mapped.length, [column + 1 for column in mapped.columns], None)
+            inputs = StreamedSamples(mapped, kept, options.drop_missing, **preparation)
+            if inputs.used < kept:
+                self.notices.append(
+                    f"{path}: left out {kept - inputs.used} of those for missing values."
+                )
+            return inputs
+        table = self.table(path, recording=True, **chosen)
+        kept = self._kept(path, len(table.values), table.positions, table.names)
+        self.held_out = table.values[kept:] if options.holdout else None
         return Samples(
-            rows,
-            options.center,
-            standardize=options.standardize,
-            noise=options.noise,
+            table.values[:kept],
+            **preparation,
             names=table.names,
             precision=table.precision,
             positions=table.positions,
         )
+
+    def _kept(self, path: str, rows: int, positions: Sequence[int], names: Names) -> int:
+        """How many rows are fitted, with a notice of which part of the file is used."""
+        held = max(1, round(self.options.holdout * rows)) if self.options.holdout else 0
+        listed = f": {listing([quote(name) for name in names], 32)}" if names else ""
+        self.notices.append(
+            f"{path}: using {count(rows - held, 'row')}{f', and holding out {held},' * bool(held)} "
+            f"of {count(len(positions), 'column')} ({as_ranges(positions)}){listed}."
+        )
+        return rows - held
 
     def _named_mask(self, constraints: ConstraintOptions, inputs: Inputs, entropy: Any) -> Mask:
         """Call the function of that name with the options that it has parameters for."""
@@ -196,8 +214,8 @@ class Sources:
         return masks.read(constraints.mask, **self._settled(constraints.mask))
 
 
-def pose(values: Mapping[str, Any]) -> tuple[Problem, Sources]:
-    sources = Sources(InputOptions.of(values))
+def pose(values: Mapping[str, Any], streamed: bool = False) -> tuple[Problem, Sources]:
+    sources = Sources(InputOptions.of(values), streamed)
     return sources.problem(ConstraintOptions.of(values)), sources
 
 
@@ -206,14 +224,6 @@ def _items(columns: Columns) -> list[str] | None:
     if isinstance(columns, str | int):
         return next(csv.reader([str(columns)], skipinitialspace=True))
     return None if columns is None else [str(column) for column in columns]
-
-
-def _account(table: Table, rows: int) -> str:
-    """Which part of the file is used."""
-    names = f": {listing([quote(name) for name in table.names], 32)}" if table.names else ""
-    columns = f"{count(len(table.positions), 'column')} ({as_ranges(table.positions)})"
-    held_out = f", and holding out {len(table.values) - rows}," * (rows < len(table.values))
-    return f"using {count(rows, 'row')}{held_out} of {columns}{names}."
 
 
 def _refuse(options: Options, names: tuple[str, ...], where: str) -> None:

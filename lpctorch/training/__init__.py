@@ -1,5 +1,7 @@
-"""The solver under Lightning. Importing it takes seconds, so only `fit` does."""
+"""Lightning modules. Importing them takes seconds, so only `fit` does."""
 
+from lpctorch.training.minibatch import MinibatchModule
 from lpctorch.training.module import AnnealingModule
+from lpctorch.training.rows import SamplesModule
 
-__all__ = ["AnnealingModule"]
+__all__ = ["AnnealingModule", "MinibatchModule", "SamplesModule"]

@@ -1,9 +1,11 @@
 """Progress, checkpoints and signals for a Lightning run."""
 
+import math
 import signal
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +19,7 @@ from lpctorch.solver.running import progress_bar, show
 from lpctorch.solver.search import Solver
 
 SAVE_EVERY = 3.0  # seconds, or longer if saving would take more than 3% of the time
+BATCHES = 50  # between two looks at the clock and the signals
 
 
 def stop(trainer: pl.Trainer) -> None:
@@ -76,6 +79,8 @@ class Resumable(pl.Callback):
     def __init__(self, path: Path) -> None:
         self.path, self._due, self._saved = path, 0.0, False
         self.signal: int | None = None
+        self.deadline = math.inf  # on the monotonic clock, for a run that has no Timer
+        self.cut_short = False
 
     def on_load_checkpoint(self, trainer: pl.Trainer, _: Any, checkpoint: dict[str, Any]) -> None:
         # Time and patience start afresh, or whatever stopped a run would stop it again at once.
@@ -83,11 +88,26 @@ class Resumable(pl.Callback):
             if isinstance(callback, Timer | EarlyStopping):
                 checkpoint.get("callbacks", {}).pop(callback.state_key, None)
 
+    def on_train_batch_end(self, trainer: pl.Trainer, *arguments: Any) -> None:
+        """Within a long epoch, between two steps of the optimiser."""
+        done = arguments[-1] + 1
+        if done % (BATCHES * trainer.accumulate_grad_batches) == 0 and not trainer.is_last_batch:
+            self.on_train_epoch_end(trainer)
+
     def on_train_epoch_end(self, trainer: pl.Trainer, *_: Any) -> None:
-        if self.signal is not None:
-            stop(trainer)
-        elif time.monotonic() >= self._due:
+        # Several processes must all stop, or all save, together.
+        anywhere, now = (
+            partial(trainer.strategy.reduce_boolean_decision, all=False),
+            time.monotonic(),
+        )
+        if self.cut_short:
+            return
+        self.cut_short = anywhere(self.signal is not None or now >= self.deadline)
+        # Saving after a stop would count the rest of the epoch as done.
+        if self.cut_short or anywhere(now >= self._due):
             self._save(trainer)
+        if self.cut_short:
+            stop(trainer)
 
     def _save(self, trainer: pl.Trainer) -> None:
         began = time.monotonic()
@@ -113,7 +133,8 @@ class Resumable(pl.Callback):
                 yield
             except SIGTERMException:  # Lightning's own, which would exit with code 0
                 self.signal = signal.SIGTERM
-            self._save(trainer)
+            if not self.cut_short:
+                self._save(trainer)
         except _StopNow:
             if not self._saved:
                 raise KeyboardInterrupt from None

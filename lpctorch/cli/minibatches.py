@@ -1,0 +1,51 @@
+"""`lpctorch fit --batch_size`. With several devices each process runs this, and one writes."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+from lpctorch.cli.closing import close, stopped
+from lpctorch.cli.printing import note
+from lpctorch.cli.resuming import Earlier
+from lpctorch.errors import InputError
+from lpctorch.runs.folder import claim
+from lpctorch.runs.opening import open_start
+from lpctorch.runs.posing import pose
+
+
+def run(values: dict[str, Any], earlier: Earlier | None) -> int:
+    if values["data"] is None:
+        raise InputError("--batch_size needs rows to draw from. Give --data, or leave it out.")
+    if values["trials"] is not None:
+        raise InputError("--trials has no effect with --batch_size. Repeat with another --seed.")
+    problem, sources = pose(values, streamed=True)
+    start = open_start(values["start"], problem)
+
+    from lpctorch.cli.lightning import FitCLI, train
+    from lpctorch.training.minibatch import STEPS, MinibatchModule
+    from lpctorch.training.rows import SamplesModule
+
+    cli = FitCLI(values["arguments"], minibatches=True)
+    module = MinibatchModule(problem, values["seed"], None if isinstance(start, str) else start)
+    held_out = sources.held_out_inputs(module.inputs)
+    data = SamplesModule(module.inputs, values["batch_size"], held_out, values["seed"])
+    folder = Path(values["out"] or ".")
+    if cli.writes:
+        note(sources.notices)
+        # A run that has reached its last epoch can be given more.
+        values["overwrite"] |= (
+            earlier is not None and earlier.path.parent.resolve() == folder.resolve()
+        )
+        folder = claim(values["out"], values["overwrite"], earlier.path if earlier else None)
+
+    def lengthen(trainer: Any) -> None:
+        if cli.config.trainer.max_epochs is None and trainer.max_steps == -1:
+            batches = STEPS * trainer.accumulate_grad_batches
+            trainer.fit_loop.max_epochs = math.ceil(batches / data.steps(trainer.world_size))
+
+    config, ending = train(cli, module, values, folder / "last.ckpt", earlier, data, lengthen)
+    if not cli.writes:
+        return 0
+    if ending.cut_short or ending.signal is not None:
+        return stopped(folder, ending.signal)
+    return close(module.result(held_out), folder, config)

@@ -1,0 +1,128 @@
+"""The feasible layer as an ordinary LightningModule."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import pytorch_lightning as pl
+import torch
+from torch import Tensor
+
+from lpctorch.arrays import Array, as_count, generator, identity_like
+from lpctorch.errors import InputError
+from lpctorch.inputs import Samples
+from lpctorch.inputs.streamed import StreamedSamples
+from lpctorch.model.network import LateralNetwork
+from lpctorch.model.problem import Problem
+from lpctorch.results.result import Result, Status, Trial
+from lpctorch.results.verdicts import announce
+
+STEPS = 3000  # in a run whose length is not given; more gain little
+PROBE_ROWS, PROBES = 4096, 60  # for the history of the energy: its rows, and its points
+# A run has converged if it made this many steps, and its last quarter gained less than this share.
+FEWEST_STEPS, SETTLED = 200, 0.02
+
+
+class MinibatchModule(pl.LightningModule):
+    """Trains `layer` on a problem's samples with Adam. Fit it with a `SamplesModule`.
+
+    The learning rate falls to 0 along a cosine, over the Trainer's `max_epochs` or `max_steps`. It
+    logs `energy` and, in validation, `held_out_energy`.
+
+    Args:
+        seed: fixes the random start.
+        start: feasible weights or a result, in place of a random start.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        seed: int = 0,
+        start: Result | Array | None = None,
+        learning_rate: float = 0.05,
+    ) -> None:
+        super().__init__()
+        if not isinstance(inputs := problem.inputs, Samples):
+            raise InputError("minibatches are rows of data. Give --data (in Python, Samples).")
+        self.problem, self.inputs, self.learning_rate = problem, inputs, learning_rate
+        self.seed = as_count(seed, "seed", least=0)
+        with torch.random.fork_rng(devices=[]):
+            torch.default_generator.manual_seed(self.seed % 2**63)
+            self.layer = LateralNetwork(problem.mask, start, **problem.constraints())
+        self._probe = inputs.noisy(inputs.take(inputs.scattered(PROBE_ROWS)), generator(self.seed))
+        self._size = float(self._probe.abs().mean())
+        self._history: list[tuple[int, float]] = []
+        self._search = [problem.fingerprint(), self.seed, "minibatch"]
+
+    def forward(self, s: Tensor) -> Tensor:
+        return self.layer(s)
+
+    def _energy(self, batch: Tensor) -> Tensor:
+        return self(batch).abs().sum(1).mean()
+
+    def training_step(self, batch: Tensor) -> Tensor:
+        self.log(
+            "energy",
+            energy := self._energy(batch),
+            on_step=False,
+            on_epoch=True,
+            prog_bar=True,
+            sync_dist=True,
+        )
+        return energy / self._size  # Adam's epsilon would swamp data in volts
+
+    def validation_step(self, batch: Tensor) -> None:
+        if len(batch):
+            self.log("held_out_energy", self._energy(batch), batch_size=len(batch), prog_bar=True)
+
+    def configure_optimizers(self) -> Any:
+        total = self.trainer.estimated_stepping_batches
+        self._steps = max(1, int(total)) if 0 <= total < math.inf else STEPS
+        optimiser = torch.optim.Adam(self.parameters(), self.learning_rate)
+        schedule = torch.optim.lr_scheduler.LambdaLR(
+            optimiser, lambda step: (1 + math.cos(math.pi * min(1, step / self._steps))) / 2
+        )
+        return {"optimizer": optimiser, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
+
+    def on_train_batch_start(self, *_: Any) -> None:
+        if not self._history or self.global_step >= self._history[-1][0] + self._steps / PROBES:
+            self._history.append((self.global_step, self._probed()))
+
+    def _probed(self) -> float:
+        with torch.no_grad():
+            return float(self._energy(self._probe.to(self.device)))
+
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        checkpoint.update(search=self._search, history=self._history)
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        if checkpoint.get("search") != self._search:
+            raise InputError(
+                "the checkpoint belongs to another problem or seed; the data may have changed. "
+                "Restore it, or start a new run."
+            )
+        self._history = list(checkpoint["history"])
+
+    def result(self, held_out: Samples | None = None) -> Result:
+        """The network as it stands, measured on all the rows. Warns if it has not converged."""
+        weights, steps = self.layer.weights.detach().double().cpu(), self.global_step
+        history = (*self._history, (steps, self._probed()))
+        earlier = [energy for step, energy in history if step <= 0.75 * steps][-1]
+        settled = steps >= FEWEST_STEPS and earlier < history[-1][1] * (1 + SETTLED)
+        status = Status.CONVERGED if settled else Status.UNCONVERGED
+        gain = torch.linalg.inv(identity_like(weights) + weights)
+        streamed = isinstance(self.inputs, StreamedSamples)
+        result = Result(
+            self.problem,
+            self.problem.mask.split(weights),
+            status,
+            (),
+            "minibatch",
+            self.seed,
+            held_out_energy=None if held_out is None else held_out.energies(gain[None])[0],
+            energies=self.inputs.energies(torch.stack([gain, identity_like(gain)]))
+            if streamed
+            else None,
+        )
+        trial = Trial(status, steps, result.energy, result.entropy, result.r_min, history=history)
+        return announce(replace(result, trials=(trial,)))

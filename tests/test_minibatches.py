@@ -1,0 +1,154 @@
+import csv
+import json
+import os
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import pytorch_lightning as pl
+import torch
+from oracle import ROOT, assert_feasible, gain
+
+import lpctorch as lpc
+from lpctorch.cli import main
+from lpctorch.runs.posing import pose
+from lpctorch.training import SamplesModule
+
+pytestmark = pytest.mark.filterwarnings("default::lpctorch.ConvergenceWarning")
+RANDOM = np.random.default_rng(0)
+ROWS = 1e-6 * (RANDOM.laplace(size=(4000, 4)) @ RANDOM.standard_normal((4, 4)) + 3)
+FIT = ["fit", "--data=x.npy", "--batch_size=50", "--transient_time=2", "--holdout=0.25"]
+
+
+class Interrupt(pl.Callback):
+    def on_train_batch_start(self, trainer, *_):
+        if trainer.global_step == 70:
+            signal.raise_signal(signal.SIGINT)
+
+
+class Witness(pl.Callback):
+    def on_train_end(self, trainer, module):
+        np.save(f"rank{trainer.global_rank}.npy", module.layer.weights.detach().numpy())
+
+
+@pytest.fixture(autouse=True)
+def elsewhere(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    np.save("x.npy", ROWS)
+
+
+def test_minibatches_give_a_run_folder_that_does_not_need_the_data(capfd):
+    callbacks = ["LearningRateMonitor", "ModelCheckpoint", "EarlyStopping"]
+    options = [f"--trainer.callbacks+={name}" for name in callbacks]
+    options += ["--trainer.callbacks.monitor=held_out_energy", "--trainer.logger=true"]
+    assert main([*FIT, "--out=a", "--trainer.max_epochs=6", *options]) == 0
+    assert "3000 rows, and holding out 1000" in capfd.readouterr().err
+    logged = list(csv.DictReader(next(Path("a").rglob("metrics.csv")).read_text().splitlines()))
+    assert {"energy", "held_out_energy", "lr-Adam"} <= set(logged[0])
+    assert next(Path("a").rglob("epoch=*.ckpt")).stat().st_size < ROWS.nbytes / 5
+    assert Path("a/result.ckpt").stat().st_size < ROWS.nbytes / 10
+
+    solved = lpc.solve(lpc.load("a").problem, trials=4)  # which reads the file again
+    np.save("x.npy", ROWS[::-1])
+    result = lpc.load("a")
+    assert_feasible(result.weights, result.problem)
+    sizes = np.abs((ROWS - ROWS[:3000].mean(0)) @ gain(result.weights).T).sum(1)
+    assert result.energy == pytest.approx(sizes[:3000].mean(), rel=1e-10)
+    assert result.held_out_energy == pytest.approx(sizes[3000:].mean(), rel=1e-10)
+    assert result.transform(ROWS).abs().sum(1).numpy() == pytest.approx(sizes)
+    assert result.summary() == json.loads(Path("a/summary.json").read_text())
+    assert result.measures.uniform_gain_energy == pytest.approx(solved.measures.uniform_gain_energy)
+    assert result.energy < 1.03 * solved.energy
+    with pytest.raises(lpc.InputError, match="has changed since"):
+        lpc.solve(result.problem)
+    assert main(["fit", "--ckpt_path=a"]) == 2
+    assert "the data may have changed" in capfd.readouterr().err
+
+
+def test_an_interrupted_run_resumes_bit_for_bit_and_can_be_lengthened(capfd):
+    options = [*FIT, "--batch_size=25", "--noise=0.01", "--trainer.max_epochs=2"]
+    main([*options, "--out=whole"])
+    assert main([*options, "--out=a", "--trainer.callbacks=test_minibatches.Interrupt"]) == 130
+    assert not Path("a/result.ckpt").exists()
+    assert torch.load("a/last.ckpt", weights_only=True)["global_step"] == 100  # within an epoch
+    assert main(["fit", "--ckpt_path=a", "--trainer.max_time=00:00:00:00"]) == 1
+    assert not Path("a/result.ckpt").exists()
+    main(["fit", "--ckpt_path=a"])
+    assert lpc.load("a").weights.equal(lpc.load("whole").weights)
+    main(["fit", "--ckpt_path=a", "--trainer.max_epochs=3"])
+    assert lpc.load("a").summary()["evaluations"] == 360
+
+
+def test_a_short_run_on_a_text_file_is_not_called_converged(capfd):
+    np.savetxt("x.csv", ROWS[:200], delimiter=",", header="a,b,c,d", comments="")
+    assert (
+        main(["fit", "--data=x.csv", "--batch_size=999", "--out=a", "--trainer.max_steps=5"]) == 1
+    )
+    assert "more epochs" in capfd.readouterr().err
+    assert (lpc.load("a").status, lpc.load("a").problem.names) == ("unconverged", tuple("abcd"))
+
+
+def test_two_processes_end_with_the_same_feasible_weights():
+    command = [sys.executable, "-m", "lpctorch", *FIT, "--trainer.max_epochs=12"]
+    command += ["--trainer.devices=2", "--trainer.strategy=ddp"]
+    command += ["--trainer.callbacks=test_minibatches.Witness"]
+    paths = os.pathsep.join([str(ROOT), str(ROOT / "tests")])
+    loopback = {
+        "MASTER_ADDR": "127.0.0.1",
+        "GLOO_SOCKET_IFNAME": "lo0" if sys.platform == "darwin" else "lo",
+    }
+    env = os.environ | loopback | {"PYTHONPATH": paths}
+    done = subprocess.run(command, env=env, capture_output=True, text=True, timeout=300)
+    assert (done.returncode, done.stdout.count("energy E")) == (0, 1), done.stderr
+    (folder,) = Path("checkpoints").iterdir()
+    result = lpc.load(folder)
+    assert_feasible(result.weights, result.problem)
+    assert result.trials[0].evaluations == 12 * 30
+    for rank in (0, 1):
+        assert (np.load(f"rank{rank}.npy") == result.weights.numpy()).all()
+
+
+@pytest.mark.parametrize("count", [600, 70_000])
+def test_an_epoch_gives_each_row_once_across_the_processes(count):
+    rows = np.random.default_rng(1).standard_normal((count, 2))
+    data = SamplesModule(lpc.inputs.Samples(rows, center=False), 20)
+    shares = [data.batches(0, rank, 2) for rank in (0, 1)]
+    seen = torch.cat([next(share) for share in shares for _ in range(data.steps(2))])
+    assert len(seen) == count
+    assert len(np.unique(seen[:, 0])) >= count - 64
+    assert not next(data.batches(1, 0, 2)).equal(seen[:20])
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"standardize": True}, {"transpose": True, "exclude": "2"}, {"center": False, "noise": 0.1}],
+    ids=str,
+)
+def test_a_mapped_file_gives_the_rows_that_the_full_reader_does(options):
+    rows = np.column_stack([np.arange(4000), 1e6 * ROWS]).astype(np.float32)
+    rows[2500, 3] = np.nan
+    np.save("x.npy", rows.T if options.get("transpose") else rows)
+    with pytest.raises(lpc.InputError, match="row 2501 has a missing"):
+        pose({"data": "x.npy"} | options, streamed=True)
+    values = {"data": "x.npy", "drop_missing": True} | options
+    mapped, whole = (pose(values, streamed)[0].inputs for streamed in (True, False))
+    assert torch.allclose(mapped.samples, whole.samples, atol=1e-12)
+    assert torch.allclose(mapped.noise, whole.noise)
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("--batch_size=8", "Give --data"),
+        ("--data=x.npy --batch_size=0", "1 or more"),
+        ("--data=x.npy --batch_size=8 --trials=2", "no effect with --batch_size"),
+        ("--data=none.npy --batch_size=8", "none.npy"),
+    ],
+)
+def test_bad_requests_get_one_line(line, message, capfd):
+    assert main(["fit", *line.split()]) == 2
+    assert message in capfd.readouterr().err
+    assert not Path("checkpoints").exists()
