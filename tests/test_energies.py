@@ -16,6 +16,7 @@ from oracle import (
 from scipy.special import erfcx
 
 import lpctorch as lpc
+from lpctorch.inputs.marginals import SampleMarginals
 from lpctorch.model.bound import lower_bound
 from lpctorch.model.measures import measure_blocks
 
@@ -45,7 +46,8 @@ def test_energy_passes_gradcheck(inputs):
 
 
 @each_input
-def test_the_solvers_gradient_is_that_of_the_smoothed_energy(inputs):
+def test_the_solvers_gradient_is_that_of_the_smoothed_energy(inputs, monkeypatch):
+    monkeypatch.setattr(SampleMarginals, "rough", torch.float64)  # for the finite differences
     marginals, module = inputs.marginals(torch.arange(6)[None]), torch.zeros(1, dtype=torch.long)
     rows, step = (
         torch.tensor(a)[None] for a in (gain(random_weights(6)), random_weights(6, 1, 1e-6))
@@ -129,3 +131,14 @@ def test_independent_modules_tighten_the_bound():
     )
     assert whole == pytest.approx(8 * (GAUSS**7 * 0.3**0.5 * np.exp(-8)) ** (1 / 8))
     assert whole < split < fixed
+
+
+@pytest.mark.parametrize("noise", [0, 1e-6])
+def test_float32_sums_agree_with_float64_on_tiny_correlated_data(noise, monkeypatch):
+    inputs = lpc.inputs.Samples(1e-25 * (ROWS[:, :1] + 1e-4 * ROWS), noise=noise)
+    filters = torch.linalg.cholesky(inputs.samples.T.cov()).inverse()[None] * 1e-25
+    index = torch.arange(6)[None]
+    rough = inputs.marginals(index).cost(filters, index[:, 0], 0.01)
+    monkeypatch.setattr(SampleMarginals, "rough", torch.float64)
+    exact = inputs.marginals(index).cost(filters, index[:, 0], 0.01)
+    assert (rough.energy / exact.energy - 1).abs().max() < 1e-6

@@ -8,6 +8,7 @@ from abc import ABC, abstractmethod
 from functools import cached_property
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -16,6 +17,9 @@ from lpctorch.inputs.laws import GAUSS, Fold, Law, folded_normal
 
 EXACT = 1e-30  # a smoothing far below rounding, which only keeps 0/0 away
 CHUNK = 2**17  # elements in a work array: small enough to stay in cache
+ROWS = 512  # the fewest in a chunk of samples, for a matrix product to be efficient
+ROWS_PER_UNIT = 20  # in a part of the samples, times the smoothing
+RESOLVED, RESOLUTIONS = 0.1, (2e-5, 2e-4)
 
 
 class Cost(NamedTuple):
@@ -123,22 +127,38 @@ class FeatureMarginals(Marginals):
 class SampleMarginals(Marginals):
     """The mean over `samples` (m, rows, n), with normal sensor noise of size `noise` (m, n).
 
-    Under heavy smoothing it is the mean over a fixed random part of the rows, large enough that
-    fitting its noise gains less than the smoothing costs.
+    A smoothed cost only steers the search, so it is summed in float32. Under heavy smoothing it is
+    the mean over a fixed random part of the rows, large enough that fitting its noise gains less
+    than the smoothing costs.
     """
 
-    resolution, finest_smoothing = 2e-5, 1e-3
+    finest_smoothing, rough = 1e-3, torch.float32
 
     def __init__(self, samples: Tensor, noise: Tensor) -> None:
         self.samples, self._noise = samples, noise.square()[:, None]
-        self._noisy = bool(noise.any())
-        self.terms = samples.shape[1] * (3 if self._noisy else 1)
-        self.covariance = samples.mT @ samples / samples.shape[1] + torch.diag_embed(noise**2)
+        self._noisy, (rows, units) = bool(noise.any()), samples.shape[1:]
+        self.terms = rows * (3 if self._noisy else 1)
+        self.covariance = samples.mT @ samples / rows + torch.diag_embed(noise**2)
+        # Fitting the sample's own noise gains about n / rows, so far less is not worth resolving.
+        self.resolution = float(np.clip(RESOLVED * units / rows, *RESOLUTIONS))
 
     @cached_property
-    def _shuffled_half(self) -> Tensor:
-        rows = self.samples.shape[1]
-        return self.samples[:, generator(0).permutation(rows)[: rows // 2]]
+    def _white(self) -> tuple[Tensor, Tensor]:
+        """L with L L' the covariance, and the rows times L^-T, shuffled, in float32.
+
+        Whitened rows lose no digits to a filter that cancels most of the signal.
+        """
+        root, white = (
+            torch.linalg.cholesky(self.covariance),
+            torch.empty_like(self.samples, dtype=self.rough, memory_format=torch.contiguous_format),
+        )
+        order = torch.from_numpy(generator(0).permutation(white.shape[1]))
+        length = max(ROWS, CHUNK // white[:, 0].numel())
+        for part, rows in zip(white.split(length, 1), order.split(length), strict=True):
+            part[:] = torch.linalg.solve_triangular(
+                root.mT, self.samples[:, rows], upper=True, left=False
+            )
+        return root, white
 
     def cost(self, gain: Tensor, module: Tensor, smoothing: Tensor | float = EXACT) -> Cost:
         filters = gain.detach().contiguous()  # so that all the trials share one matrix product
@@ -147,26 +167,40 @@ class SampleMarginals(Marginals):
         smoothing = smoothing * variance.new_ones(len(gain), 1)
         outward = smoothing[..., None].square() * coloured + filters * select(self._noise, module)
         blur = (outward * filters).sum(-1, keepdim=True).abs()
-        rows, units = self.samples.shape[1:]
-        halvings = (smoothing[:, 0] * rows / (20 * units)).log2().clamp(min=0).long()
-        gradient = torch.empty_like(filters)
-        for times in halvings.unique().tolist():
-            chosen = halvings == times
-            samples = self._shuffled_half[:, : rows >> times] if times else self.samples
-            slope, widening = self._means(samples, filters[chosen], module[chosen], blur[chosen])
-            gradient[chosen] = slope + widening[..., None] * outward[chosen]
+        if smoothing.min() < self.finest_smoothing:
+            slope, widening = self._means(self.samples, filters, module, blur)
+        else:
+            slope, widening = self._rough_means(filters, module, blur, smoothing[:, 0])
+        gradient = slope + widening[..., None] * outward
         # By Euler's theorem this is the energy, and autograd finds its first derivative too.
         energy = (gradient * gain).sum(-1)
         # The density at 0 of a finite sample is noise; this is its value for a normal output.
         return Cost(energy, gradient, GAUSS**2 / energy, variance)
+
+    def _rough_means(
+        self, filters: Tensor, module: Tensor, blur: Tensor, smoothing: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        root, white = self._white
+        root, (rows, units) = select(root, module), white.shape[1:]
+        filters = filters @ root
+        size = filters.norm(dim=2, keepdim=True)  # float32 has no range for squares of teslas
+        filters, blur = (filters / size).to(white), (blur / size.square()).to(white)
+        halvings = (smoothing * rows / (ROWS_PER_UNIT * units)).log2().clamp(min=0).long()
+        slope, widening = root.new_empty(filters.shape), root.new_empty(filters.shape[:2])
+        for times in halvings.unique().tolist():
+            own = halvings == times
+            part = white[:, : rows >> times]
+            slope[own], widening[own] = self._means(part, filters[own], module[own], blur[own])
+        return slope @ root.mT, widening / size[..., 0]
 
     def _means(
         self, samples: Tensor, filters: Tensor, module: Tensor, blur: Tensor
     ) -> tuple[Tensor, Tensor]:
         """The mean derivatives of the smoothed |x|: in the filter, and in half the blur."""
         shape = filters.shape[:2]
-        gradient, widening = torch.zeros_like(filters), filters.new_zeros(shape)
-        length = max(512, CHUNK // shape.numel())
+        gradient = torch.zeros_like(filters, dtype=torch.float64)
+        widening = gradient.new_zeros(shape)
+        length = max(ROWS, 8 * CHUNK // (shape.numel() * filters.element_size()))
         work = filters.new_empty(2, shape.numel() * length)  # fresh memory costs more than the sums
         for chunk in samples.split(length, dim=1):
             outputs, spare = work[:, : shape.numel() * chunk.shape[1]].unflatten(1, (*shape, -1))
