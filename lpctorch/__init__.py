@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from lpctorch import inputs, masks
     from lpctorch.constraints.entropy import project_entropy
-    from lpctorch.constraints.speed import spectral_barrier
+    from lpctorch.constraints.spectral import spectral_barrier
     from lpctorch.errors import ConvergenceWarning, InputError, SolveError, TransientWarning
     from lpctorch.model.dynamics import simulate
     from lpctorch.model.measures import energy, measure
@@ -66,7 +66,7 @@ _HOMES = {
     "project_entropy": "constraints.entropy",
     "simulate": "model.dynamics",
     "solve": "solver.running",
-    "spectral_barrier": "constraints.speed",
+    "spectral_barrier": "constraints.spectral",
     "sweep": "runs.sweep",
 }
 

@@ -22,12 +22,24 @@ FEW_TARGETS = 16  # unless it is then still this short, and cheaper than another
 RIDGE = 1e-13  # keeps a factorisation from failing by rounding
 
 
+class LowRank(NamedTuple):
+    """A part J' Q J of a Hessian. Each of the k directions J is a sum of r outer products."""
+
+    left: Tensor  # (B, k, r, n)
+    right: Tensor  # (B, k, r, n)
+    hessian: Tensor  # (B, k, k) Q
+
+
 class Metric(ABC):
     """A factor R of the inverse model, H^-1 = R R'."""
 
     @abstractmethod
     def whiten(self, gradients: Tensor) -> Tensor:
         """R' applied to gradients (B, k, n, n), giving (B, k, size)."""
+
+    @abstractmethod
+    def whiten_products(self, left: Tensor, right: Tensor) -> Tensor:
+        """`whiten` for the directions of a `LowRank`, without forming them."""
 
     @abstractmethod
     def colour(self, white: Tensor) -> Tensor:
@@ -50,6 +62,12 @@ class DenseMetric(Metric):
             gradients = gradients * self._allowed[:, None]
         white = (gradients.mT.flatten(1, 2) @ self._system).view(gradients.shape).mul_(self._scale)
         return self.admissible(white).flatten(2)
+
+    def whiten_products(self, left: Tensor, right: Tensor) -> Tensor:
+        if self._allowed is not None:
+            return self.whiten(left.mT @ right)
+        white = right.mT @ (left.flatten(1, 2) @ self._system).view(left.shape)
+        return self.admissible(white.mul_(self._scale)).flatten(2)
 
     def admissible(self, white: Tensor) -> Tensor:
         """The part of `white` (B, k, n, n) that leaves the diagonal of W alone."""
@@ -116,6 +134,16 @@ class SparseMetric(Metric):
         picked = gradients.flatten(2).gather(2, self._places.expand(-1, gradients.shape[1], -1))
         return self._multiply(picked, [root.mT for root in self._roots])
 
+    def whiten_products(self, left: Tensor, right: Tensor) -> Tensor:
+        rows, columns = (
+            factor.gather(3, index[:, None].expand(*factor.shape[:3], -1))
+            for factor, index in (
+                (left, self._places // self._units),
+                (right, self._places % self._units),
+            )
+        )
+        return self._multiply((rows * columns).sum(2), [root.mT for root in self._roots])
+
     def colour(self, white: Tensor) -> Tensor:
         picked = self._multiply(white, self._roots)
         steps = picked.new_zeros(*picked.shape[:2], self._units**2)
@@ -137,20 +165,19 @@ class SparseMetric(Metric):
 class Preconditioner:
     """Applies H^-1, where H is a metric plus any number of low-rank terms J' Q J."""
 
-    def __init__(self, metric: Metric, low_rank: Sequence[tuple[Tensor, Tensor]]) -> None:
-        """Each of `low_rank` holds J (B, k, n, n) and Q (B, k, k)."""
+    def __init__(self, metric: Metric, low_rank: Sequence[LowRank]) -> None:
         self._metric, self._rows = metric, None
         if low_rank:
-            self._rows = torch.cat([metric.whiten(rows) for rows, _ in low_rank], 1)
-            hessian = _block_diagonal([block for _, block in low_rank])
+            self._rows = torch.cat([metric.whiten_products(*each[:2]) for each in low_rank], 1)
+            hessian = _block_diagonal([each.hessian for each in low_rank])
             system = hessian @ (self._rows @ self._rows.mT)
             diagonal(system).add_(1)
-            self._core = inverse(system) @ hessian
+            self._inverse, self._hessian = inverse(system), hessian
 
     def __call__(self, gradients: Tensor) -> Tensor:
         white = self._metric.whiten(gradients)
         if self._rows is not None:
-            white = white - white @ self._rows.mT @ self._core @ self._rows
+            white = white - white @ self._rows.mT @ self._inverse @ self._hessian @ self._rows
         return self._metric.colour(white)
 
 

@@ -7,9 +7,9 @@ from oracle import gain, random_weights
 from scipy.linalg import solve_continuous_lyapunov
 
 import lpctorch as lpc
-from lpctorch.constraints.speed import Barrier
+from lpctorch.constraints.spectral import Barrier
 from lpctorch.linalg import eigenvalues
-from lpctorch.metric import DenseMetric, Preconditioner, SparseMetric, group_columns
+from lpctorch.metric import DenseMetric, LowRank, Preconditioner, SparseMetric, group_columns
 
 JORDAN = np.eye(5, k=1)
 SKEW = random_weights(5) - random_weights(5).T
@@ -99,9 +99,10 @@ def test_the_preconditioner_inverts_its_model(mask, monkeypatch):
         metric = SparseMetric(
             batch(gain(weights)), batch(stiffness), group_columns(batch(allowed * 1.0)), None
         )
-    step = Preconditioner(metric, [(batch(row[None]), batch(3 * np.eye(1))) for row in rows])(
-        batch(gradient[None])
-    )
+    parts = [
+        LowRank(batch(np.eye(6)[None]), batch(row[None]), batch([[3.0]]).double()) for row in rows
+    ]
+    step = Preconditioner(metric, parts)(batch(gradient[None]))
     assert step[0, 0].numpy()[allowed] == pytest.approx(np.linalg.solve(hessian, gradient[allowed]))
     assert not step[0, 0].numpy()[~allowed].any()
 
@@ -116,3 +117,18 @@ def test_the_network_is_the_masked_steady_state():
     assert ((network.raw.grad != 0).numpy() == np.asarray(mask)).all()
     with pytest.raises(lpc.InputError, match="Set those entries to zero"):
         lpc.LateralNetwork(mask, random_weights(6))
+
+
+def test_the_barrier_knows_how_eigenvalues_move():
+    weights, step = WEIGHTS["generic"], random_weights(5, 2)
+    one = torch.ones(1, 5, dtype=torch.float64)
+    barrier = Barrier(torch.tensor(weights)[None], one[:, 0] * -0.4, one)
+    values, right = np.linalg.eig(weights)
+    drift = np.diag(np.linalg.solve(right, step @ right))
+    room = barrier.room(torch.tensor(step)[None]).item()
+    assert 1 / room == pytest.approx((-drift.real / (values.real + 0.4)).max())
+    left, right, _ = barrier.low_rank(10, one, one[:, 0], split=False)
+    directions = (left.mT @ right)[0, :5].numpy()
+    assert np.sort((directions * step).sum((1, 2))) == pytest.approx(
+        np.sort(drift.real + drift.imag)
+    )

@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 from lpctorch.masks.wiring import Mask, Module
+from lpctorch.metric import LowRank
 
 
 class Wiring(NamedTuple):
@@ -45,15 +46,14 @@ class LocalModel:
     value: Tensor  # (B,)
     gradient: Tensor  # (B, n, n)
     spread: Tensor  # (B, n) the outputs' standard deviations
-    detailed: bool  # whether parts of the Hessian that are costly to find are wanted too
-    # Parts J' Q J of the Hessian, as directions J (B, k, n, n) and Q (B, k, k).
-    low_rank: list[tuple[Tensor, Tensor]] = field(default_factory=list)
+    rank: int  # how many costly directions of the Hessian are wanted
+    low_rank: list[LowRank] = field(default_factory=list)  # parts of the Hessian
     diagonal: Tensor | None = None  # (B, n, n) a diagonal part of the Hessian
 
     @classmethod
     def empty(cls, weights: Tensor) -> "LocalModel":
         zero = torch.zeros_like(weights)
-        return cls(weights.new_zeros(len(weights)), zero, 1 + zero[:, 0], detailed=False)
+        return cls(weights.new_zeros(len(weights)), zero, 1 + zero[:, 0], rank=0)
 
 
 class Boundary:

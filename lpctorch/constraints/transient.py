@@ -24,6 +24,7 @@ from lpctorch.constraints.limit import Boundary, Limit, LocalModel, Wiring
 from lpctorch.errors import InputError
 from lpctorch.linalg import gramians
 from lpctorch.masks.wiring import Mask, Module
+from lpctorch.metric import LowRank
 
 # Both go with the square root of the barrier weight w. The multiplier's error falls as w does, so
 # the margin soon covers it, and the last margin costs under 1e-6 of the energy.
@@ -80,7 +81,8 @@ class Transient(Limit):
         model.value += units * pull.square() / (2 * stiffness)
         slope = gradient * (1 / (time - 1)).where(active, 0)[:, None, None]
         model.gradient.addcmul_(slope, (units * pull).nan_to_num(0, 0)[:, None, None])
-        model.low_rank.append((slope[:, None], units * stiffness[:, None, None]))
+        rows = identity_like(slope).expand_as(slope)[:, None]
+        model.low_rank.append(LowRank(rows, slope[:, None], units * stiffness[:, None, None]))
         return Boundary(time)
 
     def _pull(self, multiplier: Tensor, time: Tensor, weight: Tensor) -> tuple[Tensor, Tensor]:

@@ -14,6 +14,7 @@ from torch import Tensor
 from lpctorch.constraints.entropy import retract
 from lpctorch.linalg import inner
 from lpctorch.solver import tuning
+from lpctorch.solver.group import ModuleGroup
 from lpctorch.solver.objective import Evaluation
 from lpctorch.solver.rows import Rows
 
@@ -43,8 +44,8 @@ class LineSearch(Rows):
 class Memory(Rows):
     """The last m steps s and gradient changes y in a ring, and their compact form."""
 
-    steps: Tensor  # (B, m, n n)
-    changes: Tensor  # (B, m, n n)
+    steps: Tensor  # (B, m, size) as ModuleGroup.pack gives them
+    changes: Tensor  # (B, m, size)
     curvatures: Tensor  # (B, m) s.y
     triangle: Tensor  # (B, m, m) the inverse of the upper triangle of S Y', oldest first
     scaling: Tensor
@@ -57,18 +58,18 @@ class Descent(Rows):
     memory: Memory
 
     @classmethod
-    def at(cls, weights: Tensor, limits: int) -> "Descent":
+    def at(cls, weights: Tensor, group: ModuleGroup) -> "Descent":
         """Trials that have yet to evaluate `weights` (B, n, n)."""
-        n, m = weights.shape[1], memory_length(weights.shape[1])
+        n, m = group.units, group.memory
 
         def zeros(*shape: int) -> Tensor:
             return weights.new_zeros(len(weights), *shape)
 
         gradients = zeros(n, n), zeros(n, n), zeros(n, n)
         return cls(
-            Point(weights, zeros() + math.inf, zeros(), zeros(limits), *gradients),
+            Point(weights, zeros() + math.inf, zeros(), zeros(len(group.limits)), *gradients),
             LineSearch(zeros(n, n), zeros(), zeros(), zeros()),
-            Memory(zeros(m, n * n), zeros(m, n * n), zeros(m), zeros(m, m), zeros() + 1),
+            Memory(zeros(m, group.size), zeros(m, group.size), zeros(m), zeros(m, m), zeros() + 1),
         )
 
     def restart(self, rows: Tensor) -> None:
@@ -79,12 +80,12 @@ class Descent(Rows):
         memory.scaling.index_fill_(0, index, 1)
 
 
-def memory_length(units: int) -> int:
-    return tuning.MEMORY if units <= tuning.SHORT_MEMORY_UNITS else tuning.SHORT_MEMORY
-
-
 def iterate(
-    descent: Descent, entropy: Tensor, evaluate: Callable[[Tensor], Evaluation], iteration: int
+    descent: Descent,
+    group: ModuleGroup,
+    entropy: Tensor,
+    evaluate: Callable[[Tensor], Evaluation],
+    iteration: int,
 ) -> Tensor:
     """Try each trial's step, then shorten it or choose the next. Returns which were accepted."""
     point, line = descent.point, descent.line
@@ -98,7 +99,7 @@ def iterate(
     accepted = fresh | (valid & (decrease >= tuning.SUFFICIENT_DECREASE * promised))
 
     slot = iteration % descent.memory.steps.shape[1]
-    normal, direction, slope = _direction(descent, found, weights, accepted & ~fresh, slot)
+    normal, direction, slope = _direction(descent, group, found, weights, accepted & ~fresh, slot)
     if found.boundaries:
         point.update(accepted, measured=torch.stack([b.measured for b in found.boundaries], 1))
     point.update(
@@ -123,24 +124,29 @@ def iterate(
 
 
 def _direction(
-    descent: Descent, found: Evaluation, weights: Tensor, stepped: Tensor, slot: int
+    descent: Descent,
+    group: ModuleGroup,
+    found: Evaluation,
+    weights: Tensor,
+    stepped: Tensor,
+    slot: int,
 ) -> tuple[Tensor, Tensor, Tensor]:
     """The normal, the quasi-Newton direction along the surface, and the slope in that direction."""
     point, memory, outward = descent.point, descent.memory, found.volume_gradient
     normal = found.precondition(outward[:, None])[:, 0]
     normal = normal / inner(normal, outward).clamp(min=1e-200)[:, None, None]
     multiplier = inner(normal, found.gradient)[:, None, None]
-    gradient = found.gradient.addcmul(multiplier, outward, value=-1).flatten(1)
-    before = point.gradient.addcmul(multiplier, point.volume_gradient, value=-1).flatten(1)
+    gradient = group.pack(found.gradient.addcmul(multiplier, outward, value=-1))
+    before = group.pack(point.gradient.addcmul(multiplier, point.volume_gradient, value=-1))
     change, learned = _remember(
-        descent, (weights - point.weights).flatten(1), gradient - before, stepped, slot
+        descent, group.pack(weights - point.weights), gradient - before, stepped, slot
     )
 
     # The compact form of the two-loop recursion (Byrd, Nocedal and Schnabel, 1994).
     first = gradient[:, None] @ memory.steps.mT @ memory.triangle.mT
     pair = torch.cat([gradient[:, None] - first @ memory.changes, change[:, None]], 1)
-    image = found.precondition(pair.unflatten(2, outward.shape[1:])).flatten(2)
-    outward, lift = outward.flatten(1)[:, :, None], normal.flatten(1)[:, None]
+    image = group.pack(found.precondition(group.unpack(pair)))
+    outward, lift = group.pack(outward)[:, :, None], group.pack(normal)[:, None]
     image = image - image @ outward * lift
     scaling = memory.curvatures[:, slot] / (image[:, 1] * change).sum(1)
     memory.update(learned, scaling=scaling.nan_to_num(1).clamp(*tuning.SCALING_RANGE))
@@ -148,7 +154,7 @@ def _direction(
     second = (memory.curvatures[:, None] * first - base @ memory.changes.mT) @ memory.triangle
     ascent = base + second @ memory.steps
     direction = (ascent @ outward * lift - ascent)[:, 0]
-    return normal, direction.view_as(weights), (direction * gradient).sum(1)
+    return normal, group.unpack(direction), (direction * gradient).sum(1)
 
 
 def _remember(

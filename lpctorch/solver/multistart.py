@@ -21,7 +21,11 @@ class Multistart:
         """`starts` holds each module's weights for its first trial, if the caller gave any."""
         self._groups, self._trials, self._informed, self._starts = groups, trials, informed, starts
         modules = max(1, sum(group.units > 1 for group in groups.values()))
-        self._budget = tuning.BUDGET / modules if modules <= tuning.MANY_MODULES else 0
+        self._share = 1 / modules if modules <= tuning.MANY_MODULES else 0
+
+    def _budget(self, group: ModuleGroup) -> float:
+        full = tuning.FULL_BUDGET_COLUMNS if group.sampled else tuning.FULL_BUDGET_UNITS
+        return tuning.BUDGET * self._share * min(1, (full / group.units) ** 2)
 
     def first_round(self, module: int, entropy: float) -> list[TrialRecord]:
         group = self._groups[module]
@@ -33,7 +37,8 @@ class Multistart:
             return records
         each = tuning.TYPICAL_TRIAL * group.seconds(BarrierOrder.HESSIAN)
         most = tuning.INFORMED_TRIALS if guided else tuning.ROUND_TRIALS
-        size = min(max(tuning.FEWEST_TRIALS, int(self._budget / each)), most)
+        fewest = tuning.FEWEST_TRIALS if each < tuning.BUDGET / tuning.COSTLY_TRIAL else 1
+        size = min(max(fewest, int(self._budget(group) / each)), most)
         return self._records(module, entropy, range(size))
 
     def next_round(
@@ -52,12 +57,11 @@ class Multistart:
         spent = idle + sum(record.evaluations for record in done) * cost
         longest = max(1, *(record.evaluations for record in done))
         each = max(spent / len(done), longest * cost / 2)
-        affordable = int((self._budget - spent) / each)
+        affordable = int((self._budget(group) - spent) / each)
         size = min(tuning.ROUND_TRIALS, tuning.MOST_TRIALS - len(done), affordable)
         if energy is None:
             fewest, most = tuning.FAILURES
-            size = min(most - len(done), max(size, fewest - len(done)))
-            size = min(size, 1) if group.units > tuning.LONE_TRIAL_UNITS else size
+            size = min(most - len(done), max(size, len(done) < fewest))
         return self._records(module, entropy, range(len(done), len(done) + size))
 
     def _records(self, module: int, entropy: float, numbers: range) -> list[TrialRecord]:

@@ -53,7 +53,7 @@ def evaluate(
         value=group.units * energy.log(),
         gradient=gain.mT @ (-share[..., None] * cost.gradient) @ gain.mT,
         spread=cost.variance.sqrt(),
-        detailed=order is BarrierOrder.HESSIAN,
+        rank=group.rank if order is BarrierOrder.HESSIAN else 0,
     )
     boundaries = [
         limit.add_term(model, weights, wiring, setting, weight)

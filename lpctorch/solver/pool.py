@@ -11,7 +11,6 @@ from lpctorch.results.result import Status
 from lpctorch.solver import schedule, threads, tuning
 from lpctorch.solver.batch import Batch
 from lpctorch.solver.group import BarrierOrder, ModuleGroup
-from lpctorch.solver.lbfgs import memory_length
 from lpctorch.solver.trials import Solution, TrialRecord, start_batch, verify
 
 
@@ -57,7 +56,9 @@ class TrialPool:
         running = [] if self.batch is None else [self.batch]
         first = next(iter(waiting.values()))
         group = self._group_of(*running) if running else self.groups[first.module]
-        fitting = tuning.BATCH_NUMBERS // (memory_length(group.units) * group.units**2)
+        fitting = tuning.BATCH_NUMBERS // max(
+            group.memory * group.size, tuning.SHORTEST_MEMORY * group.units**2
+        )
         useful = int(tuning.BATCH_SECONDS / group.seconds(BarrierOrder.GRADIENT))
         capacity = min(max(1, fitting), max(tuning.FEWEST_TRIALS, useful))
         room = capacity - sum(map(len, running))

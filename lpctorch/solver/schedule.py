@@ -24,7 +24,7 @@ def advance(group: ModuleGroup, iterations: range, batch: Batch, order: BarrierO
     for iteration in iterations:
         goal, stage = batch.goal, batch.stage
         objective = partial(evaluate, group, goal.module, stage.settings, stage.weight, order)
-        accepted = iterate(batch.descent, goal.entropy, objective, iteration)
+        accepted = iterate(batch.descent, group, goal.entropy, objective, iteration)
         batch.evaluations += 1
         stage.evaluations += 1
         enforced = batch.enforced(group.limits)
@@ -62,12 +62,15 @@ def _stage_ends(
 
 def _stalled(batch: Batch, group: ModuleGroup) -> Tensor:
     """Beside a cluster of eigenvalues the model keeps promising a decrease that no step gives."""
-    point, stage, finest = batch.descent.point, batch.stage, group.marginals.resolution
+    point, stage, finest = batch.descent.point, batch.stage, group.resolution
     due = stage.evaluations % tuning.STALL_WINDOW == 1
     lag = (point.energy / batch.goal.leader).log()
     resolution = (tuning.LAG_RESOLUTION * lag).clamp(min=finest)
     resolution = resolution.where(stage.weight < resolution, finest)
-    negligible = group.units * torch.maximum(tuning.STALL_GAIN * stage.weight, resolution)
+    least = tuning.STALL_GAIN * stage.weight
+    if group.sampled:
+        least = least.maximum(stage.weight.clamp(max=tuning.SAMPLED_STALL_GAIN * finest))
+    negligible = group.units * least.maximum(resolution)
     stalled = due & (stage.evaluations > 1) & (stage.checked_value - point.value < negligible)
     stage.update(due, checked_value=point.value)
     return stalled
@@ -77,13 +80,14 @@ def _next_stage(
     batch: Batch, ended: Tensor, settled: Tensor, enforced: Tensor, group: ModuleGroup
 ) -> None:
     point, stage = batch.descent.point, batch.stage
-    lightest = group.marginals.resolution / tuning.LIGHTEST
+    lightest = group.resolution / tuning.LIGHTEST
     last = enforced & ((stage.weight <= lightest) | (point.energy <= batch.goal.enough))
     broken = ~(point.value.isfinite() & batch.descent.line.slope.isfinite())
     spent = (stage.weight > tuning.HEAVIEST) | (batch.evaluations >= tuning.TRIAL_BUDGET)
     batch.update(ended, done=(last & settled) | spent | broken, converged=last & settled)
 
-    least = (tuning.CRAWL_GAIN * stage.weight).clamp(min=tuning.LEAST_CRAWL_GAIN)
+    floor = tuning.SPARSE_CRAWL_GAIN if group.large_and_sparse else tuning.LEAST_CRAWL_GAIN
+    least = (tuning.CRAWL_GAIN * stage.weight).clamp(min=floor)
     jammed = ~settled & (stage.opening_value - point.value > group.units * least)
     settings = []
     for k, limit in enumerate(group.limits):

@@ -7,11 +7,13 @@ import torch
 from torch import Tensor
 
 from lpctorch.arrays import identity_like
+from lpctorch.inputs.marginals import SampleMarginals
 from lpctorch.masks.trees import tree_pattern, tree_rotation
 from lpctorch.model.starts import pairing, random_start, rotates, rotation, rotation_rate
 from lpctorch.solver import tuning
 from lpctorch.solver.detectors import sensitive_units
 from lpctorch.solver.group import ModuleGroup
+from lpctorch.solver.unmixing import unmixing_start
 
 
 def propose(
@@ -30,6 +32,15 @@ def propose(
     n, allowed = group.units, wiring.allowed[0]
     noise = group.tensor(random.standard_normal((n, n)))
     two_way, features = allowed * allowed.T, group.marginals.loadings
+    marginals = group.marginals
+    if (
+        rank is not None
+        and isinstance(marginals, SampleMarginals)
+        and group.dense
+        and rotates(two_way, entropy)
+    ):
+        own = int(module)
+        return unmixing_start(marginals.samples[own], marginals.covariance[own], entropy, random)
     if rank is None or features is None or group.signed or not rotates(two_way, entropy):
         return random_start(wiring, entropy, noise)
     features = features[module][features[module].square().sum(2) > tuning.FAINT][: n // 2]

@@ -102,11 +102,12 @@ def start_batch(
     free = flags([trial.barrier_free for trial in trials])
     free &= excess < tuning.BARRIER_FREE_EXCESS
     excess = excess.clamp(max=tuning.WARM_EXCESS).where(warm, excess)
+    excess = excess.clamp(max=tuning.SAMPLED_EXCESS) if group.sampled else excess
     infinite, no = torch.full_like(entropy, math.inf), torch.zeros_like(arrived)
     enough = ideal * (1 + group.enough_gap) * group.bounded
     batch = Batch(
         Goal(module.new_tensor(list(records)), module, entropy, enough, leader=infinite),
-        Descent.at(weights, len(group.limits)),
+        Descent.at(weights, group),
         _first_stage(group, module, candidates, excess, free),
         SecondStart(candidates[-1].clone(), infinite.masked_fill(paired, math.nan)),
         evaluations=module.new_tensor([trial.evaluations for trial in trials]),

@@ -13,7 +13,13 @@ TO_BOUNDARY = 0.9  # the share of the way to a barrier that one step may go
 SHORTEST_STEP = 1e-10  # a line search that falls below this cannot advance
 
 # L-BFGS.
-MEMORY, SHORT_MEMORY, SHORT_MEMORY_UNITS = 12, 6, 200  # pairs; large networks hold fewer
+# Pairs in memory. A sparse mask has long flat valleys and short vectors, so it keeps one a unit.
+MEMORY, SPARSE_MEMORY, SHORTEST_MEMORY = 12, (12, 48), 6
+RANK = (
+    64,
+    128,
+)  # of the barrier's Hessian: two a unit within this, and at most four. More gain little
+NUMBERS = 2**19  # the most in either, for one trial, or they would cost more than an evaluation
 LEAST_CURVATURE = 1e-8  # of the promised decrease; a flatter pair is rounding, and is not kept
 # The preconditioner leaves out curvature that can be negative, so it may be far too stiff, but is
 # seldom much too soft.
@@ -23,6 +29,7 @@ SCALING_RANGE = 0.2, 1e3
 # with far to go gets a heavy barrier, and one that is nearly right gets a light one.
 WEIGHT_PER_EXCESS, FIRST_WEIGHT_RANGE = 0.1, (1e-6, 0.3)
 WARM_EXCESS = 0.01  # the most that is assumed of a given start, which a heavy barrier would erase
+SAMPLED_EXCESS = 0.3  # likewise for data, where the start lacks a part that is quickly relearned
 WEIGHT_FALL, WEIGHT_RISE = 10, 3  # after a stage that went well, and after one that jammed
 LIGHTEST = 100  # the last weight is this many times below the resolution of the input's energy
 HEAVIEST = 1e3  # the energy no longer matters here, so a limit that is not met cannot be
@@ -32,10 +39,13 @@ SMOOTHING_PER_WEIGHT, MOST_SMOOTHING = 10, 0.1  # the kink of |x| sharpens as th
 STAGE_TOLERANCE = 0.1  # of w: the decrease that a step must promise or deliver
 STALL_WINDOW = 25  # evaluations between checks for a stall
 STALL_GAIN = 0.03  # of w for each unit: the least that a window must gain
+# An exact energy repays patience beside the boundary, and a sampled one does not. So on data a
+# window must gain all of w, or this many times the resolution.
+SAMPLED_STALL_GAIN = 20
 LAG_RESOLUTION = 0.01  # a trial behind the leader is resolved only to this share of its lag
-# A stage that ran out of budget, yet gained more than both of these for each unit (the first in
-# units of w), was crawling along the boundary.
-CRAWL_GAIN, LEAST_CRAWL_GAIN = 3, 1e-3
+# A stage that ran out of budget, yet gained this many w for each unit and at least the least, was
+# crawling along the boundary. On a large sparse mask slow gains come from its valleys instead.
+CRAWL_GAIN, LEAST_CRAWL_GAIN, SPARSE_CRAWL_GAIN = 3, 1e-3, 5e-3
 STAGE_BUDGET, TRIAL_BUDGET = 250, 4000  # evaluations
 LONG_STAGE = 50  # evaluations after which the barrier's Hessian is worth its cost
 HOPE = 5  # of w: the most that a trial is expected to gain after a stage at w has converged
@@ -49,17 +59,21 @@ AT_BOUND = 1e-7  # the gap at which a trial has nothing left to gain
 # A sparse mask keeps the bound out of reach, and for a large one the last digits take minutes.
 # There it is enough to come within this share of one unit's energy; detection saves 0.38.
 LARGE_SPARSE_UNITS, SPARSE_GAP = 100, 0.03
+SPARSE_RESOLUTION = 0.005  # likewise, the least gain that a window must make there
 SAME = 1e-6  # energies that differ by less are the same answer
 SOLVED_GAP = 2 * SAME  # no further trial can do materially better
 REPEAT = 10 * SAME  # a trial that ends this near the best has found it again
 NEAR_GAP = 1e-4  # a gap so small that finding the best energy twice settles the matter
 CONVINCING_TRIALS = 12  # after this many, finding it twice settles it at any gap
-BUDGET = 18.0  # in the rough seconds below, shared by the modules
+BUDGET = 14.0  # in the rough seconds below, shared by the modules
+# Local minima differ less with more units, so past these sizes the budget falls as 1 / n^2.
+# On data it falls sooner, as they then differ by less than the sampling noise.
+FULL_BUDGET_UNITS, FULL_BUDGET_COLUMNS = 40, 16
 MANY_MODULES = 16  # more get the fewest trials each, which keeps the time linear in their number
 TYPICAL_TRIAL = 600  # evaluations, where a limit binds
 FEWEST_TRIALS, INFORMED_TRIALS, ROUND_TRIALS, MOST_TRIALS = 2, 4, 16, 64
+COSTLY_TRIAL = 8  # a trial that takes over 1 / COSTLY_TRIAL of the budget may run alone
 FAILURES = 3, 8  # trials that find nothing feasible: the fewest, whatever they cost, and the most
-LONE_TRIAL_UNITS = 200  # larger networks make those attempts one at a time
 # The rank of each trial's sensitive units: the most promising most often, and now and then none.
 RANKS = (0, 0, 1, 2, 0, 1, 1, 2, 3, 4, 5, None, 0, 1, 2, 3, 6, 7, None, None)
 
@@ -75,6 +89,12 @@ FAINT = 0.15  # a module that holds less of a feature's power gains next to noth
 LEAST_LOAD = 1e-6  # a unit on which a feature loads less cannot be its detector
 HUBS = 16  # fully connected units tried as the hub of a tree, which has about five
 LEAST_LENGTH = 1.01  # of the columns of I + W in a detector, so that some rotation is left
+
+# Informed starts for data.
+ICA_ROWS, ICA_ITERATIONS, ICA_TOLERANCE = 500, 60, 1e-3  # rows for each unit; descent does the rest
+DIAGONAL_PRICE = 3.0  # a wrong diagonal must be undone in full, and a symmetric part only partly
+# Rounds of the assignment, the share of each in the running mean, and noise that keeps it moving.
+ARRANGEMENTS, ARRANGEMENT_RATE, JITTER = 400, 0.1, 0.3
 
 # Choosing sensitive units, by their expected cost in units of one unit's energy.
 CANDIDATES = 64  # units considered for each feature, and restarts shared by the features
@@ -96,14 +116,17 @@ class Seconds(NamedTuple):
 
 
 ENERGY_SECONDS = Seconds(1.5e-7, 5e-10)  # for each weight
-TERM_SECONDS = Seconds(5e-9, 1.5e-10)  # for each unit, and each row or outcome of the input
+TERM_SECONDS = Seconds(2.5e-9, 8e-11)  # for each unit, and each row or outcome of the input
 BARRIER_SECONDS = Seconds(4e-7, 2.5e-9)  # for each weight and each limit
 HESSIAN_SECONDS = Seconds(3e-8, 1.5e-10)  # for each weight and each direction
 PYTHON_SECONDS = 2e-3  # that one iteration spends in Python for each limit, whatever its batch
 
 # Batches and threads.
-BATCH_NUMBERS = 2**23  # in the L-BFGS memories of one batch
-METRIC_NUMBERS = 2**26  # in the exact preconditioner of a sparse mask; beyond, a rough one serves
+BATCH_NUMBERS = 2**23  # in the L-BFGS memories of one batch, or in as many whole matrices
+# A mask's exact preconditioner costs n x the sum of its squared degrees. A rough one serves where
+# that sum passes both of these (the first times n^2), since it then costs more than the eigenvalues.
+# Signs need the exact one, as far as memory allows.
+METRIC_DEGREES, SMALL_METRIC, METRIC_NUMBERS = 16, 2**18, 2**26
 BATCH_SECONDS = 0.2  # for one iteration; a larger batch is no faster, and delays the first result
 REFILL = 4  # new trials join once a batch has 1 / REFILL of its places free
 COMPACT = 16  # finished rows leave once they are 1 / COMPACT of a batch, since that copies the rest
