@@ -3,6 +3,7 @@ from contextlib import contextmanager
 
 import pytest
 from hypothesis import settings
+from matplotlib.figure import Figure
 from oracle import paper_problem
 
 import lpctorch as lpc
@@ -19,6 +20,7 @@ def paper_result():
 def pytest_configure(config):
     # Most data rings without a limit. test_transient.py tests the warning.
     config.addinivalue_line("filterwarnings", "ignore::lpctorch.TransientWarning")
+    config.addinivalue_line("markers", "draws: the commands draw their real report")
 
 
 @pytest.fixture
@@ -35,3 +37,10 @@ def file_size_limit():
             resource.setrlimit(resource.RLIMIT_FSIZE, before)
 
     return limit
+
+
+@pytest.fixture(autouse=True)
+def quick_reports(request, monkeypatch):
+    """Drawing a run's report takes seconds, so only tests marked `draws` do it."""
+    if not request.node.get_closest_marker("draws"):
+        monkeypatch.setattr("lpctorch.cli.closing.report", lambda subject: Figure((1, 1)))

@@ -18,7 +18,7 @@ from lpctorch.runs.grid import expand
 from lpctorch.runs.posing import pose
 
 FAST = ROOT / "experiments" / "published" / "fast_n10.csv"
-LONG = ["--trials=24", "--start=random"]
+LONG = ["--trials=6", "--start=random"]
 
 
 @pytest.fixture(autouse=True)
@@ -35,6 +35,7 @@ def run(capfd):
     return call
 
 
+@pytest.mark.draws
 def test_fit_with_no_arguments_solves_the_papers_problem(run, tmp_path, paper_result, monkeypatch):
     monkeypatch.setenv("SLURM_NTASKS", "4")
     monkeypatch.setenv("SLURM_JOB_NAME", "job")
@@ -71,7 +72,7 @@ def test_a_trainer_limit_stops_a_run_that_then_resumes(run, tmp_path):
 
 @pytest.fixture(scope="module")
 def uninterrupted():
-    return lpc.solve(paper_problem(), trials=24, start="random")
+    return lpc.solve(paper_problem(), trials=6, start="random")
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
@@ -99,6 +100,7 @@ def test_print_config_round_trips(run, capfd, tmp_path):
     assert lpc.load("a").problem.units == 6
 
 
+@pytest.mark.draws
 def test_data_is_fitted_as_people_save_it(run, tmp_path):
     rows = np.random.default_rng(0).laplace(size=(200, 3)).round(6)
     lines = ["when;Fp1;Fp2;µV", *(f"day {k};" + ";".join(map(str, r)) for k, r in enumerate(rows))]

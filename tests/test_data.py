@@ -101,3 +101,15 @@ def test_missing_values_and_the_wrong_orientation_are_explained():
         Samples(rows)
     with pytest.raises(lpc.InputError, match="--transpose"):
         Samples(ROWS.T)
+
+
+def test_the_informed_start_unmixes_sources_in_few_evaluations():
+    random = np.random.default_rng(3)
+    mixing = random.standard_normal((16, 16))
+    problem = lpc.Problem(Samples(random.laplace(size=(6000, 16)) @ mixing.T), -16)
+    informed, blind = (lpc.solve(problem, trials=2, start=s) for s in ("informed", "random"))
+    assert_feasible(informed.weights, problem)
+    assert informed.energy < blind.energy
+    assert evaluations(informed) <= 2 * 800
+    found = np.abs(gain(informed.weights) @ mixing)
+    assert np.median(found.max(1) / np.linalg.norm(found, axis=1)) > 0.95

@@ -40,6 +40,7 @@ def elsewhere(tmp_path, monkeypatch):
     np.save("x.npy", ROWS)
 
 
+@pytest.mark.draws
 def test_minibatches_give_a_run_folder_that_does_not_need_the_data(capfd):
     callbacks = ["LearningRateMonitor", "ModelCheckpoint", "EarlyStopping"]
     options = [f"--trainer.callbacks+={name}" for name in callbacks]

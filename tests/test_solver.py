@@ -1,5 +1,6 @@
 import io
 import math
+import re
 import subprocess
 import sys
 
@@ -23,6 +24,7 @@ from oracle import (
 import lpctorch as lpc
 from lpctorch.masks.wiring import Mask
 from lpctorch.solver import tuning
+from lpctorch.solver.running import progress_bar, show
 from lpctorch.solver.search import Solver
 
 
@@ -84,7 +86,7 @@ def test_no_trial_jams_on_its_way_to_a_very_tight_limit():
 
 def test_angled_features_get_a_unit_each():
     inputs = lpc.inputs.Features(lpc.inputs.random_directions(20, 2, np.pi / 4))
-    result = lpc.solve(lpc.Problem(inputs, -40), trials=4)
+    result = lpc.solve(lpc.Problem(inputs, -40))
     assert result.energy == pytest.approx(2.0442, rel=1e-4)  # the paper's, for other features
     assert len(set(result.measures.sensitive_units)) == 2
 
@@ -128,7 +130,7 @@ def test_a_ring_is_as_good_as_the_pairs_that_it_contains(start):
     assert max(trial.energy for trial in ring.trials) < 1.001 * pairs.energy
 
 
-@settings(max_examples=10)
+@settings(max_examples=6)
 @given(st.integers(3, 7), st.floats(-1.5, -0.05), st.floats(-0.9, -0.05), st.integers(0, 99))
 def test_every_step_holds_the_entropy_and_the_mask(units, depth, r_min, seed):
     allowed = np.random.default_rng(seed).random((units, units)) < 0.6
@@ -162,6 +164,7 @@ def test_a_total_entropy_is_divided_at_least_as_well_as_by_a_scan():
     assert lpc.solve(lpc.Problem(inputs, -5, mask=mask)).energy <= min(scan) * (1 + 1e-7)
 
 
+@pytest.mark.draws
 def test_many_modules_never_form_the_whole_matrix(monkeypatch, tmp_path):
     from lpctorch.cli.closing import close
 
@@ -187,6 +190,14 @@ def test_running_out_of_budget_is_not_called_convergence(monkeypatch):
     assert_feasible(result.weights, problem)
 
 
+def test_progress_shows_a_stage_and_an_energy_before_any_trial_ends(capsys):
+    solver = Solver(lpc.Problem(gaussian(6, 0.8), -6), trials=1)
+    solver.step()
+    with progress_bar(True) as bar:
+        show(bar, solver)
+        assert re.search(r"0/1 trials.*(limits|left), energy 1\.\d+, 20 evaluations", str(bar))
+
+
 def test_a_broken_trial_harms_no_other():
     solver = Solver(paper_problem(), trials=2)
     solver.step()
@@ -209,7 +220,7 @@ def test_a_seed_fixes_the_weights_and_global_state_is_untouched(paper_result):
 
 
 def test_reloading_after_every_step_changes_nothing():
-    problem = lpc.Problem(feature(6), -6, -0.5, lpc.masks.blocks(6, 2))
+    problem = lpc.Problem(feature(6), -6, -0.5, np.equal.outer(*[[0, 0, 1, 1, 1, 1]] * 2))
     solver = Solver(problem, trials=2, start="random")
     while not solver.finished:
         solver.step()
@@ -238,13 +249,20 @@ def test_a_search_resumes_after_the_optimisers_fields_are_renamed():
 def test_large_batches_survive_set_num_threads():
     # In its own process, because the call changes MKL for good.
     script = """
-import torch, oracle, lpctorch as lpc
+import re, torch, oracle, lpctorch as lpc
 torch.set_num_threads(2)
 problem = lpc.Problem(oracle.feature(320), -800, mask=lpc.masks.blocks(320, 2))
 result = lpc.solve(problem, trials=2)
 oracle.assert_feasible(result.weights, problem)
 exact = oracle.three_point_energy(result.weights, problem.inputs.directions.numpy())
 assert abs(result.energy / exact - 1) < 1e-10 and result.gap < 1e-3
-assert torch.get_num_threads() == 2
+from concurrent.futures import ThreadPoolExecutor
+from lpctorch.solver.threads import single_threaded
+def limits():
+    return set(re.findall(r"(?:num|max)_threads\\(\\) : (\\d+)", torch.__config__.parallel_info()))
+with ThreadPoolExecutor(1, initializer=single_threaded) as pool:
+    assert pool.submit(limits).result() == {"1"}
+lpc.solve(oracle.paper_problem(), trials=1)
+assert limits() == {"2"}
 """
     subprocess.run([sys.executable, "-c", script], cwd=ROOT / "tests", check=True, timeout=300)

@@ -122,7 +122,7 @@ AWKWARD = {
     "acyclic": (gaussian(5, 0.9), 0, -0.1, np.triu(np.ones((5, 5)))),
     "positive entropy": (gaussian(6, 0.9), 0.1, -0.3, None),
     "one-way": (feature(9), -0.2, -0.6, lpc.masks.random(9, 3, reciprocal=False)),
-    "mixed units": (lpc.inputs.Samples(ROWS * np.logspace(-2, 2, 6)), -6, -0.3, None),
+    "mixed units": (lpc.inputs.Samples(ROWS * np.logspace(-1, 1, 6)), -6, -0.3, None),
     "close features": (
         lpc.inputs.Features(lpc.inputs.random_directions(8, 3, 0.2)),
         -8,

@@ -46,6 +46,19 @@ class TrialPool:
             batch = self._retire(batch, self._compare(batch, group) & self._prune, group)
         self.batch = batch if len(batch) else None
 
+    def activity(self) -> str:
+        if (batch := self.batch) is None:
+            return ""
+        energies, group = batch.descent.point.energy, self._group_of(batch)
+        row, stage = int(energies.argmin()), "nearing the limits"
+        if batch.enforced(group.limits)[row]:
+            falls = float(batch.stage.weight[row]) * tuning.LIGHTEST / group.resolution
+            left = 1 + math.ceil(round(math.log(falls, tuning.WEIGHT_FALL), 6))
+            stage = f"annealing, {left} stage(s) left"
+        module = self.records[int(batch.goal.trial[row])].module
+        where = f" in module {module}" if len(self.groups) > 1 else ""
+        return f"{stage}, energy {float(energies[row]):.6g}{where}"
+
     def _group_of(self, batch: Batch) -> ModuleGroup:
         return self.groups[self.records[int(batch.goal.trial[0])].module]
 

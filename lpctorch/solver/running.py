@@ -39,13 +39,14 @@ def solve(
 
 
 def progress_bar(enabled: bool) -> tqdm:
-    layout = "{n}/{total} trials |{bar:20}| {elapsed}{postfix}"
+    layout = "{n}/{total} trials |{bar:10}| {elapsed}{postfix}"
     return tqdm(total=1, disable=not enabled, leave=False, bar_format=layout, miniters=0)
 
 
 def show(bar: tqdm, solver: Solver) -> None:
     if not bar.disable:
-        best = "" if solver.energy is None else f", best energy {solver.energy:.6g}"
+        parts = [solver.activity, f"{solver.evaluations} evaluations"]
+        parts += [] if solver.energy is None else [f"best {solver.energy:.6g}"]
         bar.total = solver.planned
-        bar.set_postfix_str(f"{solver.evaluations} evaluations{best}", refresh=False)
+        bar.set_postfix_str(", ".join(filter(None, parts)), refresh=False)
         bar.update(solver.completed - bar.n)

@@ -28,7 +28,7 @@ def check_search(seed: int, trials: int | None, start: Any) -> None:
     as_count(seed, "seed", least=0)
     if isinstance(start, str | os.PathLike) and start not in STARTS:
         raise InputError(
-            f"start {start!r} is unknown. Use {', '.join(STARTS)}, weights or a result; "
+            f"start {start!r} is unknown. Use {' or '.join(STARTS)}, or pass weights or a result; "
             "lpctorch.load opens a stored one."
         )
     if trials is not None and as_count(trials, "trials") > MOST_TRIALS:
@@ -77,6 +77,11 @@ class Solver:
     def energy(self) -> float | None:
         """The energy of the best network so far, once there is one."""
         return total_energy(self._best) if len(self._best) == len(self.pool.groups) else None
+
+    @property
+    def activity(self) -> str:
+        """The stage and the energy of the leading running trial, in words."""
+        return self.pool.activity()
 
     @property
     def _best(self) -> dict[int, Solution]:

@@ -32,13 +32,8 @@ def propose(
     n, allowed = group.units, wiring.allowed[0]
     noise = group.tensor(random.standard_normal((n, n)))
     two_way, features = allowed * allowed.T, group.marginals.loadings
-    marginals = group.marginals
-    if (
-        rank is not None
-        and isinstance(marginals, SampleMarginals)
-        and group.dense
-        and rotates(two_way, entropy)
-    ):
+    marginals, unmixing = group.marginals, rank in tuning.UNMIXING_RANKS and group.dense
+    if unmixing and isinstance(marginals, SampleMarginals) and rotates(two_way, entropy):
         own = int(module)
         return unmixing_start(marginals.samples[own], marginals.covariance[own], entropy, random)
     if rank is None or features is None or group.signed or not rotates(two_way, entropy):

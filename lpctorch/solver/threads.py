@@ -2,12 +2,15 @@
 
 On the CPU, LAPACK works through a batch of small matrices on one core, and torch's own threads only
 get in the way. So the batch is cut into chunks, and each chunk runs single-threaded in a thread of
-its own. OpenMP's limit belongs to one thread, and the caller's is restored.
+its own. The limits belong to one thread, and the caller's are restored.
 """
 
-from collections.abc import Callable
+import ctypes
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
 from functools import cache
+from pathlib import Path
 
 import torch
 from threadpoolctl import ThreadpoolController
@@ -34,7 +37,7 @@ def map_chunks(
     if cores == 1 or (len(chunks) == 1 and group.seconds(chunks[0][1]) > tuning.LARGE_SECONDS):
         return Batch.join([job(chunk) for chunk in chunks])
     if len(chunks) == 1:
-        with _openmp().limit(limits=1):
+        with _one_thread():
             return job(chunks[0])
     with ThreadPoolExecutor(cores, initializer=single_threaded) as pool:
         return Batch.join(list(pool.map(job, chunks)))
@@ -63,6 +66,31 @@ def _openmp() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="openmp")
 
 
+@cache
+def _mkl() -> Callable[[int], int]:
+    """Sets MKL's limit for this thread, and returns the last. Zero follows the process's.
+
+    Once a user has set a number of threads, MKL ignores OpenMP's limit. torch links it statically,
+    out of threadpoolctl's sight, so this calls it directly; a build without MKL needs nothing.
+    """
+    for library in (Path(torch.__file__).parent / "lib").glob("*torch_cpu.*"):
+        with suppress(OSError, AttributeError):
+            return ctypes.CDLL(str(library)).MKL_Set_Num_Threads_Local
+    return lambda threads: 0
+
+
+@contextmanager
+def _one_thread() -> Iterator[None]:
+    before = _mkl()(1)
+    try:
+        with _openmp().limit(limits=1):
+            yield
+    finally:
+        _mkl()(before)
+
+
 def single_threaded() -> None:
+    """Limit a new thread for the rest of its life."""
     torch.get_num_threads()  # torch sets up a new thread on first use, which would undo the limit
     _openmp().limit(limits=1)
+    _mkl()(1)

@@ -90,7 +90,8 @@ LEAST_LOAD = 1e-6  # a unit on which a feature loads less cannot be its detector
 HUBS = 16  # fully connected units tried as the hub of a tree, which has about five
 LEAST_LENGTH = 1.01  # of the columns of I + W in a detector, so that some rotation is left
 
-# Informed starts for data.
+# Informed starts for data. They tend to give a source the same unit, so half the trials do without.
+UNMIXING_RANKS = 0, 2, 4, 6
 ICA_ROWS, ICA_ITERATIONS, ICA_TOLERANCE = 500, 60, 1e-3  # rows for each unit; descent does the rest
 DIAGONAL_PRICE = 3.0  # a wrong diagonal must be undone in full, and a symmetric part only partly
 # Rounds of the assignment, the share of each in the running mean, and noise that keeps it moving.
@@ -123,9 +124,9 @@ PYTHON_SECONDS = 2e-3  # that one iteration spends in Python for each limit, wha
 
 # Batches and threads.
 BATCH_NUMBERS = 2**23  # in the L-BFGS memories of one batch, or in as many whole matrices
-# A mask's exact preconditioner costs n x the sum of its squared degrees. A rough one serves where
-# that sum passes both of these (the first times n^2), since it then costs more than the eigenvalues.
-# Signs need the exact one, as far as memory allows.
+# A mask's exact preconditioner costs n x the sum of its squared degrees. A rough one serves
+# where that sum passes both of these (the first times n^2), since it then costs more than the
+# eigenvalues. Signs need the exact one, as far as memory allows.
 METRIC_DEGREES, SMALL_METRIC, METRIC_NUMBERS = 16, 2**18, 2**26
 BATCH_SECONDS = 0.2  # for one iteration; a larger batch is no faster, and delays the first result
 REFILL = 4  # new trials join once a batch has 1 / REFILL of its places free

@@ -1,0 +1,137 @@
+"""The spectral barrier of the speed limit, with its derivatives.
+
+With Z = W - threshold I, the Lyapunov equation Z'P + PZ = I has a positive definite solution
+exactly when every eigenvalue of W lies to the right of the threshold. The barrier is ln det P. For
+a normal W that is -sum of ln 2 Re eig(Z). Unlike that sum, it is a rational function of W, so it is
+smooth where eigenvalues collide, and it also grows as the eigenvectors become ill-conditioned,
+which is where the feasible set narrows and a search would jam.
+
+Its gradient is -2 P L, where Z L + L Z' = P^-1.
+"""
+
+import math
+
+import torch
+from torch import Tensor
+
+from lpctorch.arrays import diagonal, identity_like
+from lpctorch.constraints.limit import Boundary
+from lpctorch.linalg import eigensystem, eigenvalues, inverse, logdet, lyapunov
+from lpctorch.metric import LowRank
+
+DEFECTIVE = 1e6  # the condition number of an eigenvalue past which its eigenvectors are of no use
+
+
+def spectral_barrier(weights: Tensor, r_min: float) -> Tensor:
+    """The barrier of weights (..., N, N): finite and differentiable while Re eig(W) > r_min.
+
+    Beyond that it is infinite, with zero gradient.
+    """
+    weights = torch.as_tensor(weights, dtype=torch.float64)
+    eye = identity_like(weights)
+    with torch.no_grad():
+        inside = eigenvalues(weights.nan_to_num(0, 0, 0)).real.amin(-1) > r_min
+        inside &= weights.isfinite().all(-1).all(-1)
+    shifted = torch.where(inside[..., None, None], weights - r_min * eye, eye)
+    return logdet(lyapunov(shifted, eye)).where(inside, math.inf)
+
+
+class Barrier(Boundary):
+    """The barrier of finite weights (B, n, n) at thresholds (B,), from one eigendecomposition.
+
+    It is taken in units in which each input has size `scale` (B, n), which leaves the eigenvalues
+    alone and keeps the eigenvectors well conditioned for data in mixed units.
+
+    Real products cost a quarter of complex ones, so the basis is Re + Im of each eigenvector. The
+    two differ by a unitary matrix that mixes each eigenvalue only with its conjugate.
+    """
+
+    def __init__(self, weights: Tensor, threshold: Tensor, scale: Tensor) -> None:
+        balance = scale[:, None] / scale[:, :, None]
+        weights, eye = weights * balance, identity_like(weights)
+        values, right = eigensystem(weights)
+        super().__init__(values.real.amin(1))
+        inside, n = self.measured > threshold, len(eye)
+        # LAPACK lists each pair together, the one with a positive imaginary part first.
+        self._conjugate = (torch.arange(n, device=eye.device) + values.imag.sign().long()) % n
+        basis = right.real + right.imag
+        cobasis = inverse(basis)
+        self._shifted = values - threshold[:, None]
+        cauchy = (self._shifted.conj()[:, :, None] + self._shifted[:, None]).reciprocal()
+        sound = cobasis.norm(dim=2) < DEFECTIVE
+        sound &= (values.gather(1, self._conjugate) == values.conj()).all(1, keepdim=True)
+        rows = (inside & ~sound.all(1)).nonzero()[:, 0]
+        flawed = weights[rows] - threshold[rows, None, None] * eye
+
+        gramian = cobasis.mT @ self._weigh(basis.mT @ basis, cauchy) @ cobasis
+        if len(rows):
+            gramian[rows] = lyapunov(flawed, eye)
+        factor, failed = torch.linalg.cholesky_ex(gramian)
+        inside &= failed == 0
+        dual = torch.cholesky_solve(eye.expand_as(factor), factor)
+        adjoint = basis @ self._weigh(cobasis @ dual @ cobasis.mT, cauchy.conj()) @ basis.mT
+        if len(rows):
+            adjoint[rows] = lyapunov(flawed.mT, dual[rows])
+
+        self.value = (2 * diagonal(factor).log().sum(1)).where(inside, math.inf)
+        self.gradient = (gramian @ adjoint).mul_(-2 * balance)
+        self._left = cobasis.where(sound[..., None], 0) / scale[:, None]
+        self._right = basis.mT * scale[:, None]
+
+    def _weigh(self, matrix: Tensor, factors: Tensor) -> Tensor:
+        """Multiply a symmetric matrix by `factors`, entry by entry, in the complex eigenbasis."""
+        columns = self._conjugate[:, None].expand_as(matrix)
+        swapped = matrix.gather(2, columns)
+        real, imaginary = matrix + swapped.mT.gather(2, columns), swapped.mT - swapped
+        weighed = torch.complex(real, imaginary).mul_(factors)
+        return (weighed.real - weighed.imag.gather(2, columns)).mul_(0.5)
+
+    def room(self, direction: Tensor) -> Tensor:
+        """The step along `direction` that takes an eigenvalue to the threshold, to first order."""
+        own = ((self._left @ direction) * self._right).sum(2)
+        drift = (own + own.gather(1, self._conjugate)) / 2
+        return 1 / (-drift / self._shifted.real).amax(1).clamp(min=1e-30)
+
+    def low_rank(self, rank: int, spread: Tensor, weight: Tensor, split: bool) -> LowRank:
+        """The `rank` stiffest directions, and a positive model of their Hessian times `weight`.
+
+        Write a step in the eigenbasis as B. Entry B_ii moves eigenvalue i, which is stiff near the
+        threshold. Entries B_ij couple two eigenvalues, which is stiff when they are also near each
+        other. Re + Im of each entry serves as a real coordinate, since entries come in conjugate
+        pairs. The eigenvectors are weighed by the outputs' standard deviations, `spread`.
+        If the module is `split` into several loops, eigenvalues of different ones do not couple.
+        """
+        n = self._left.shape[1]
+        sizes = (
+            torch.stack([self._left * spread[:, None], self._right / spread[:, None]])
+            .square()
+            .sum(3)
+        )
+        sizes = (sizes + sizes.gather(2, self._conjugate.expand_as(sizes))) / 2
+        left_size, right_size = sizes.sqrt().clamp(min=1e-100)
+        sums = (self._shifted[:, :, None] + self._shifted[:, None]).reciprocal()
+        rough = sums.to(torch.complex64)
+        closeness, coupling = sums.abs().square(), 2 * (rough @ rough).abs().double()
+        diagonal(coupling).zero_()
+        if split:
+            coupling *= self._left.abs() @ self._right.abs().mT > 0
+
+        single = self._shifted.real.argsort(dim=1, stable=True)[:, : min(n, (rank + 1) // 2)]
+        moving = closeness + torch.diag_embed(closeness.sum(2))
+        moving = moving.take_along_dim(single[:, :, None], 1).take_along_dim(single[:, None], 2)
+        condition, tilt = left_size * right_size, right_size / left_size
+        strength = (coupling * condition[:, None] * condition[:, :, None]).flatten(1)
+        pairs = strength.topk(min(rank - single.shape[1], n * n - n))[1]
+        coupling = (coupling * (tilt[:, :, None] / tilt[:, None]).clamp(max=1e30)).flatten(1)
+
+        hessian = torch.diag_embed(torch.cat([moving[:, 0], coupling.gather(1, pairs)], 1))
+        hessian[:, : single.shape[1], : single.shape[1]] = moving
+        i, j = torch.cat([single, pairs // n], 1), torch.cat([single, pairs % n], 1)
+        left, left_twin, right, right_twin = (
+            vectors.take_along_dim(index[..., None], 1)
+            for vectors, own in ((self._left, i), (self._right, j))
+            for index in (own, self._conjugate.gather(1, own))
+        )
+        # Re + Im of the product of a left and a right eigenvector, in terms of the real basis.
+        lefts = torch.stack([left + left_twin, left_twin - left], 2) / 2
+        return LowRank(lefts, torch.stack([right, right_twin], 2), hessian * weight[:, None, None])
