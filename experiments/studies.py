@@ -92,6 +92,24 @@ def wiring(rows: list[Row], folder: Path) -> Figure:
     return figure
 
 
+def inhibition(rows: list[Row], folder: Path) -> Figure:
+    figure, axes = canvas(1, 2, 5, 3.8)
+    free = [row for row in rows if row["inhibitory"] is None]
+    for ax, y, label in zip(
+        axes, ("energy", "transient_time"), ("energy $E$", "transient time T"), strict=True
+    ):
+        plot_sweep(
+            ax, [row for row in rows if row not in free], "inhibitory", y, lambda _: "Dale's law"
+        )
+        ax.axhline(
+            np.median([row[y] for row in free]), color=RED, linestyle="--", label="any signs"
+        )
+        ax.set(xlabel="fraction of inhibitory units", ylabel=label)
+        ax.legend(fontsize=8)
+    figure.suptitle("Gaussian input with correlation 0.4, N = 10, S = $-$10")
+    return figure
+
+
 def entropy(rows: list[Row], folder: Path) -> Figure:
     figure, (energy, gap, sensitivity, chosen, free, response) = canvas(2, 3)
     rows = [row | {"depth": -row["entropy"]} for row in rows]
@@ -110,10 +128,10 @@ def entropy(rows: list[Row], folder: Path) -> Figure:
     energy.legend()
     gap.set(yscale="log", ylabel="$E$/bound $-$ 1")
     sensitivity.set_xscale("symlog", linthresh=1)
-    sensitivity.set_xlim(0, None)
+    sensitivity.set_xlim(-0.5, None)
 
     # At temperature T the network takes the entropy that minimises F = E - TS.
-    temperatures = np.linspace(0.5, 1.1, 2000)
+    temperatures = np.linspace(0.5, 1.6, 2000)
     free_energies = energies + temperatures[:, None] * depths
     taken = free_energies.argmin(1)
     free.plot(temperatures, free_energies.min(1), color=BLUE)
@@ -160,7 +178,9 @@ def frequencies(rows: list[Row], folder: Path) -> Figure:
     return figure
 
 
-STUDIES = {study.__name__: study for study in (speed, transient, wiring, entropy, frequencies)}
+STUDIES = {
+    study.__name__: study for study in (speed, transient, wiring, inhibition, entropy, frequencies)
+}
 
 
 def main() -> None:

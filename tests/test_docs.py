@@ -1,6 +1,7 @@
 import re
 import sys
 
+import networkx as nx
 import numpy as np
 import pytest
 import pytorch_lightning as pl
@@ -77,3 +78,13 @@ def test_the_classifier_learns_through_the_layer(experiments):
 
     with torch.random.fork_rng():
         assert classifier.trial("the layer", 0, steps=100)[0] > 0.8
+
+
+def test_the_connectomes_shuffles_keep_every_degree(experiments):
+    import connectome
+
+    graph = nx.gnm_random_graph(20, 80, seed=0, directed=True)
+    other = connectome.shuffled(graph, 0)
+    assert len(set(other.edges) - set(graph.edges)) > 40
+    for degrees in ("in_degree", "out_degree"):
+        assert dict(getattr(other, degrees)) == dict(getattr(graph, degrees))

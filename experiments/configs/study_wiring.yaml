@@ -2,11 +2,10 @@
 x: connections
 units: 60
 entropy: -120
-trials: 1
+trials: 2
 grid:
-  - {mask: [dense], seed: &seeds [0, 1, 2]}
-  - {mask: [blocks], modules: [2, 3, 6, 15, 30], seed: *seeds}
-  - {mask: [overlapping], modules: [2, 29], seed: *seeds}
-  - {mask: [ring, random], degree: [2, 6, 16], seed: *seeds}
-  - {mask: [hierarchical], levels: [2, 4], seed: *seeds}
+  - {mask: [dense, tree, hierarchical], seed: &seeds [0, 1, 2]}
+  - {mask: [blocks], modules: [2, 3, 6, 30], seed: *seeds}
+  - {mask: [overlapping], modules: [2], seed: *seeds}
+  - {mask: [ring, random], degree: [2, 6, 20], seed: *seeds}
   - {mask: [random], degree: [6], reciprocal: [false], seed: *seeds}
