@@ -7,7 +7,7 @@ import argparse
 import json
 from pathlib import Path
 
-from bench import data, layer, overheads, races, scale
+from bench import binding, data, layer, overheads, races, scale
 from bench.tools import isolated
 
 from lpctorch.plots.style import save
@@ -21,8 +21,10 @@ PARTS = {
     "modules": scale.modular,
     "fit": overheads.fit_against_solve,
     "sweep": overheads.sweep_workers,
-    "data": data.small,
-    "rows": data.growth,
+    "binding": binding.limited,
+    "evaluation": binding.evaluation_cost,
+    "data": data.seeds,
+    "ica": data.against_ica,
     "big-data": data.large,
     "layer": layer.against_solve,
     "layer-step": layer.step_time,

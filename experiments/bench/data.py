@@ -1,5 +1,7 @@
 """Fitting samples: Laplace sources under a random mixing, and patches of a photograph."""
 
+from typing import Any
+
 import numpy as np
 from patches import image_patches
 
@@ -7,25 +9,29 @@ import lpctorch as lpc
 from bench.tools import Row, evaluations, peak_megabytes, timed, warm_up
 
 
+def mixing(columns: int) -> np.ndarray:
+    return np.eye(columns) + 0.5 * np.random.default_rng(0).standard_normal((columns, columns))
+
+
 def mixture(rows: int, columns: int) -> np.ndarray:
     random = np.random.default_rng(0)
-    mixing = np.eye(columns) + 0.5 * random.standard_normal((columns, columns))
+    random.standard_normal((columns, columns))  # the draws that `mixing` takes
     samples = random.laplace(size=(rows, columns))
     for part in np.array_split(samples, 50):  # in place, to leave the peak memory to the solve
-        part[:] = part @ mixing
+        part[:] = part @ mixing(columns)
     return samples
 
 
-def _fit(samples: np.ndarray, seed: int = 0, trials: int | None = None) -> lpc.Result:
-    return lpc.solve(
-        lpc.Problem(lpc.inputs.Samples(samples), -samples.shape[1]), seed, trials=trials
-    )
+def _fit(samples: np.ndarray, seed: int = 0, **limits: Any) -> lpc.Result:
+    return lpc.solve(lpc.Problem(lpc.inputs.Samples(samples), -samples.shape[1], **limits), seed)
 
 
-def _longest(results: list[lpc.Result]) -> str:
-    trials = [trial for result in results for trial in result.trials]
-    whole = [trial.evaluations for trial in trials if trial.status is not lpc.Status.STOPPED]
-    return f"{np.mean(whole):.0f} evaluations for a trial that runs to its end"
+def _amari(result: lpc.Result) -> float:
+    """0 if each output is one source, and about 0.3 for a random mixture."""
+    units = result.problem.units
+    found = np.abs(np.linalg.solve(np.eye(units) + result.weights.numpy(), mixing(units).T))
+    excess = sum((found / found.max(axis, keepdims=True)).sum() - units for axis in (0, 1))
+    return float(excess) / (2 * units * (units - 1))
 
 
 def tables() -> dict[str, np.ndarray]:
@@ -37,34 +43,44 @@ def tables() -> dict[str, np.ndarray]:
     }
 
 
-def small() -> list[Row]:
+def seeds() -> list[Row]:
     warm_up()
     rows = []
-    for name, samples in tables().items():
+    cases = {f"16 columns by 4,000 rows, {name}": each for name, each in tables().items()}
+    for work, samples in (
+        cases | {"32 columns by 30,000 rows, mixed sources": mixture(30_000, 32)}
+    ).items():
         seconds, results = zip(*(timed(_fit, samples, seed) for seed in range(3)), strict=True)
         energies = [result.energy for result in results]
-        found = f"{np.median(seconds):.0f} s, {_longest(list(results))}"
+        found = f"{np.median(seconds):.0f} s, E = {np.median(energies):.5g}"
         found += f"; three seeds differ by {max(energies) / min(energies) - 1:.1e}"
-        rows.append({"work": f"16 columns by 4,000 rows, {name}", "found": found})
+        if work.endswith("sources"):
+            found += f"; Amari distance {np.median([_amari(result) for result in results]):.3f}"
+        rows.append({"work": work, "found": found})
     return rows
 
 
-def growth() -> list[Row]:
+def against_ica() -> list[Row]:
     warm_up()
     rows = []
-    for count in (4000, 40_000, 400_000):
-        seconds, result = timed(_fit, mixture(count, 16), trials=1)
-        found = f"{seconds:.1f} s, {1e3 * seconds / evaluations(result):.1f} ms an evaluation"
-        rows.append({"work": f"16 columns by {count:,} rows, one trial", "found": found})
+    for count, columns in ((30_000, 32), (100_000, 64)):
+        samples = mixture(count, columns)
+        theirs, energy = timed(lpc.ica_energy, lpc.inputs.Samples(samples), -columns)
+        for limit in (None, 2):
+            ours, result = timed(_fit, samples, transient_time=limit)
+            excess = result.energy / energy - 1
+            work = f"{columns} columns by {count:,} rows" + (f", T <= {limit}" if limit else "")
+            found = f"{ours:.2g} s against ICA's {theirs:.2g} s, {excess:.1%} above it"
+            rows.append({"work": work, "found": found})
     return rows
 
 
 def large() -> list[Row]:
     warm_up()
-    samples = mixture(100_000, 64)
+    samples = mixture(100_000, 128)
     before = peak_megabytes()
     seconds, result = timed(_fit, samples)
     memory = (peak_megabytes() - before) / (samples.nbytes / 1e6)
-    found = f"{seconds:.0f} s, {_longest([result])}, {result.status}"
-    found += f"; memory {memory:.1f} times the data"
-    return [{"work": "64 columns by 100,000 rows", "found": found}]
+    found = f"{seconds:.0f} s, {evaluations(result)} evaluations, {result.status}, Amari distance "
+    found += f"{_amari(result):.3f}; memory {memory:.1f} times the data"
+    return [{"work": "128 columns by 100,000 rows", "found": found}]
