@@ -130,25 +130,25 @@ def entropy(rows: list[Row], folder: Path) -> Figure:
     sensitivity.set_xscale("symlog", linthresh=1)
     sensitivity.set_xlim(-0.5, None)
 
-    # At temperature T the network takes the entropy that minimises F = E - TS.
-    temperatures = np.linspace(0.5, 1.6, 2000)
+    # At a temperature the network takes the entropy that minimises E - temperature x S.
+    temperatures = np.linspace(0.5, 1.9, 3000)
     free_energies = energies + temperatures[:, None] * depths
     taken = free_energies.argmin(1)
     free.plot(temperatures, free_energies.min(1), color=BLUE)
     chosen.plot(temperatures, -depths[taken], ".", color=BLUE, markersize=2)
     response.plot(temperatures, qs[taken], ".", color=BLUE, markersize=2)
     for ax, label in (
-        (free, "free energy $E - TS$"),
-        (chosen, "entropy that minimises $E - TS$"),
+        (free, r"free energy $E - \Theta S$"),
+        (chosen, r"entropy that minimises $E - \Theta S$"),
         (response, "its sensitivity $Q$"),
     ):
-        ax.set(xlabel="temperature $T$", ylabel=label)
+        ax.set(xlabel=r"temperature $\Theta$", ylabel=label)
     for k in np.flatnonzero(np.diff(taken) < -1):
         before, after = taken[k], taken[k + 1]
         for ax in (free, chosen, response):
             ax.axvline(temperatures[k], color=RED, linestyle="--", linewidth=0.8)
         print(
-            f"At T = {temperatures[k]:.3f}, S jumps from {-depths[after]:zg} to "
+            f"At {temperatures[k]:.3f}, S jumps from {-depths[after]:zg} to "
             f"{-depths[before]:g} and Q from {qs[after]:.2f} to {qs[before]:.2f}"
         )
     return figure
