@@ -8,7 +8,6 @@ import lpctorch as lpc
 from lpctorch.cli import main
 from lpctorch.masks.trees import tree_rotation
 from lpctorch.runs.posing import pose
-from lpctorch.solver import tuning
 
 
 @given(st.integers(2, 70), st.integers(0, 99))
@@ -68,8 +67,7 @@ def test_a_feasible_start_is_never_made_worse(mask):
 
 
 def test_a_feasible_start_survives_a_search_that_fails(paper_result, monkeypatch):
-    monkeypatch.setattr(tuning, "TRIAL_BUDGET", 1)
-    monkeypatch.setattr(tuning, "STAGE_BUDGET", 1)
+    monkeypatch.setattr("lpctorch.solver.trials.project", lambda w, _, entropy: (w, entropy > 0))
     with pytest.warns(lpc.ConvergenceWarning):
         result = lpc.solve(paper_problem(), start=paper_result)
     assert result.weights.equal(paper_result.weights)

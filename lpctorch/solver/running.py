@@ -39,14 +39,14 @@ def solve(
 
 
 def progress_bar(enabled: bool) -> tqdm:
-    layout = "{n}/{total} trials |{bar:10}| {elapsed}{postfix}"
+    layout = "{n}/{total} trials, {elapsed}{postfix}"
     return tqdm(total=1, disable=not enabled, leave=False, bar_format=layout, miniters=0)
 
 
 def show(bar: tqdm, solver: Solver) -> None:
     if not bar.disable:
-        parts = [solver.activity, f"{solver.evaluations} evaluations"]
-        parts += [] if solver.energy is None else [f"best {solver.energy:.6g}"]
+        best = "" if solver.energy is None else f"best {solver.energy:.6g}"
+        parts = solver.activity, best, f"{solver.evaluations} evaluations"
         bar.total = solver.planned
         bar.set_postfix_str(", ".join(filter(None, parts)), refresh=False)
         bar.update(solver.completed - bar.n)
