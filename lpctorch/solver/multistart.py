@@ -36,7 +36,8 @@ class Multistart:
             records[0].barrier_free = free
             return records
         each = tuning.TYPICAL_TRIAL * group.seconds(BarrierOrder.HESSIAN)
-        most = tuning.INFORMED_TRIALS if guided else tuning.ROUND_TRIALS
+        # Informed starts know only the speed limit, so under more a few are seldom enough.
+        most = tuning.INFORMED_TRIALS if guided and len(group.limits) == 1 else tuning.ROUND_TRIALS
         fewest = tuning.FEWEST_TRIALS if each < tuning.BUDGET / tuning.COSTLY_TRIAL else 1
         size = min(max(fewest, int(self._budget(group) / each)), most)
         return self._records(module, entropy, range(size))
@@ -57,7 +58,8 @@ class Multistart:
         spent = idle + sum(record.evaluations for record in done) * cost
         longest = max(1, *(record.evaluations for record in done))
         each = max(spent / len(done), longest * cost / 2)
-        affordable = int((self._budget(group) - spent) / each)
+        overhead = longest * tuning.PYTHON_SECONDS * len(group.limits) * self._share  # of a round
+        affordable = int((self._budget(group) - spent - overhead) / each)
         size = min(tuning.ROUND_TRIALS, tuning.MOST_TRIALS - len(done), affordable)
         if energy is None:
             fewest, most = tuning.FAILURES
