@@ -110,3 +110,13 @@ def test_the_training_loop_of_version_0_1_still_works():
     found = lpc.measure(weights, feature)
     assert (found.entropy, found.r_min > -0.5) == (pytest.approx(-8), True)
     assert found.sensitivity > 0.99
+
+
+def test_files_of_format_2_open_and_resume(tmp_path):
+    folder = FORMAT_1.with_name("format2")
+    limited, streamed = (lpc.load(folder / f"{name}.ckpt") for name in ("limits", "streamed"))
+    assert (limited.problem.transient_time, limited.problem.signs.tolist()) == (1.5, [-1, 1, -1, 1])
+    assert limited.energy == pytest.approx(1.093724343381894, rel=1e-10)
+    assert streamed.energy == 1.6218922769718043
+    assert main(["fit", f"--ckpt_path={folder / 'running.ckpt'}", f"--out={tmp_path}"]) == 0
+    assert lpc.load(tmp_path).energy == pytest.approx(limited.energy, rel=1e-6)
