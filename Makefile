@@ -2,7 +2,8 @@ PYTHON ?= python3
 # Where to get torch, such as the CPU-only index on https://pytorch.org/get-started/locally/.
 TORCH_INDEX ?=
 BIN := .venv/bin
-INSTALL := $(BIN)/pip install -c constraints.txt
+# Compiling every module takes longer than the installation, and most are never imported.
+INSTALL := $(BIN)/pip install --no-compile -c constraints.txt
 RUNNABLE := .venv/.runnable
 READY := .venv/.ready
 

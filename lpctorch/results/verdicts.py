@@ -53,7 +53,8 @@ def ringing(measures: Measures, inputs: Inputs | None) -> str | None:
         f"the network is slower than its response time of {measures.response_time:.3g} suggests: "
         f"its transient time is {worst:.4g}{where}, so it rings before it settles, and small "
         "errors in its weights can make it unstable. Solve with --transient_time 2 (in Python, "
-        f"Problem(..., transient_time=2)), which costs a few percent in energy.{_units_advice(inputs)}"
+        "Problem(..., transient_time=2)), which costs a few percent in energy."
+        f"{_units_advice(inputs)}"
     )
 
 
