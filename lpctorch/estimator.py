@@ -33,7 +33,7 @@ class LateralCoder(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         random_state: an integer, which is the seed of `solve`; a RandomState; or None.
 
     Attributes:
-        components_: (N, N) the filters: the outputs are (X - mean_) @ components_.T.
+        components_: (N, N) the filters: the outputs are `(X - mean_) @ components_.T`.
         mixing_: (N, N) their inverse.
         mean_: (N,) what is subtracted from each feature.
         weights_: (N, N) the lateral weights W.
