@@ -172,7 +172,7 @@ def test_many_modules_never_form_the_whole_matrix(monkeypatch, tmp_path):
     result = lpc.solve(lpc.Problem(feature(2000), -4000, mask=lpc.masks.blocks(2000, 100)))
     assert close(result, tmp_path, {}) == 0
     assert result.entropy == pytest.approx(-4000, abs=1e-9)
-    assert evaluations(result) <= 100 * 60
+    assert evaluations(result) <= 100 * 35
     assert (tmp_path / "result.ckpt").stat().st_size < 2000**2 / 4
     assert len((tmp_path / "connections.csv").read_text().splitlines()) == 1 + 2000 * 19
 

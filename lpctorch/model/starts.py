@@ -16,6 +16,9 @@ from lpctorch.constraints.limit import Wiring
 SHALLOW = -1e-3  # above this entropy a rotation is too small to steer by
 SMALL_WEIGHTS = 0.05  # the sum of a unit's weights, in a start that the projection must grow
 LEAST_STRENGTH = 1e-4  # of a signed weight in a start
+# Equal rates would repeat the eigenvalues, whose eigenvectors are then arbitrary. A start that is
+# nearly the answer then takes five times the evaluations.
+DETUNING = 1e-4
 PARTNERS = 8  # connections of each unit that a pairing considers
 PAIRING_NOISE = 0.1  # on the other connections, or descent would stay among the pairs
 
@@ -68,7 +71,8 @@ def rotation_rate(entropy: float, units: int) -> float:
 def rotation(basis: Tensor) -> Tensor:
     """Quarter turns in the planes of an orthonormal basis (n, k); an odd vector is left out."""
     half = basis.shape[1] // 2
-    turn = basis[:, :half] @ basis[:, half : 2 * half].T
+    rates = torch.linspace(1 - DETUNING, 1 + DETUNING, half, dtype=basis.dtype, device=basis.device)
+    turn = basis[:, :half] * rates @ basis[:, half : 2 * half].T
     return turn - turn.T
 
 
