@@ -112,6 +112,7 @@ def test_inhibitory_units_are_counted_and_spread(units, fraction):
         "sign\n+1\n-1\n0\n",
         "c,a,b\n0,1,-1\n",
         "unit;sign\r\nb;-1\r\nc;0\r\na;1\r\n",
+        "sign,unit\n-1,b\n0,c\n1,a\n",
         ",c,b,a\nb,0,-1,1\na,0,-1,1\nc,0,-1,1\n",
     ],
 )

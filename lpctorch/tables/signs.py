@@ -6,7 +6,7 @@ import numpy as np
 
 from lpctorch.errors import InputError
 from lpctorch.tables.formats import open_file
-from lpctorch.tables.grid import listing, quote
+from lpctorch.tables.grid import Grid, listing, quote
 from lpctorch.tables.reader import as_grid, reading
 from lpctorch.tables.selection import choose, select
 
@@ -26,7 +26,7 @@ def read_signs(path: str, names: Names) -> tuple[np.ndarray, list[str]]:
             raise InputError(f"{error} Write 1 to excite, -1 to inhibit, 0 for either.") from error
         labels: list[Names] = [grid.row_names or columns, columns or grid.row_names]
         if signs.shape[1] == 1:
-            signs, labels = signs[:, 0], [grid.row_names]
+            signs, labels = signs[:, 0], [_unit_labels(grid, names)]
         elif len(signs) == 1:
             signs, labels = signs[0], [columns]
         for axis, own in enumerate(labels):
@@ -36,6 +36,13 @@ def read_signs(path: str, names: Names) -> tuple[np.ndarray, list[str]]:
         if labels[0]:
             notices.append("matched the signs by name." if names else "took the signs in order.")
     return signs, [f"{path}: {notice}" for notice in notices]
+
+
+def _unit_labels(grid: Grid, names: Names) -> Names:
+    """The column of text that holds the units' names, wherever it stands."""
+    rows = range(len(grid.values))
+    texts = [[cells.get(row, "") for row in rows] for cells in grid.text.values()]
+    return max(texts, key=lambda own: len({*own} & {*(names or ())}), default=grid.row_names)
 
 
 def _order(labels: Sequence[str], names: Sequence[str]) -> list[int]:
