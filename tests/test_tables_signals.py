@@ -127,6 +127,7 @@ def test_a_row_of_times_is_left_out_when_transposing(read):
         ("Time\tA\tB\tC\nStatus\tGood\tBad\tOff\n", [K / 100]),
         ("min\tA\tB\tC\t\n\t300\t150\t300\t\n", [K / 100]),
         ("x.acq\n10 msec/sample\n3 channels\nEMG\nmV\nA\tB\tC\t\n300\t300\t300\t\n", []),
+        ("x.acq\n3 channels\nA\nmV\nB\nmV\nC\nV\nCH1\tCH2\tCH5\t\n300\t300\t300\t\n", []),
         ("A\tB\tC\n90000\t90000\t90000\n", []),
         ("A\tB\tC\n300 samples\t300 samples\t300 samples\n", []),
     ],

@@ -1,6 +1,7 @@
 """The kinds of header: a row of text, a comment, or a row of numbers."""
 
 import re
+from collections.abc import Sequence
 
 from lpctorch.errors import InputError
 from lpctorch.tables.asides import is_titles, is_units
@@ -129,3 +130,16 @@ def _mixed(number: int, cell: str) -> InputError:
         f"{quote(cell)} in row {number} could be a column name or a mistyped number. "
         "If the row holds names, use --header true; if it is data, correct the cell."
     )
+
+
+def declared_names(above: Sequence[str], names: list[str], notices: list[str]) -> list[str]:
+    """Biopac heads its columns CH1, CH2 and so on, under a list of each one's name and unit."""
+    channels = [column for column, name in enumerate(names) if re.fullmatch(r"CH\d+", name)]
+    listed = [line.strip() for line in above[-1 - 2 * len(channels) :]]
+    if not channels or listed[:1] != [f"{len(channels)} channels"]:
+        return names
+    declared = dict(zip(channels, listed[1::2], strict=False))
+    if len(set(filter(None, declared.values()))) < len(channels):
+        return names
+    notices.append("took the channels' names from the list above the header.")
+    return [declared.get(column, name) for column, name in enumerate(names)]

@@ -11,6 +11,7 @@ from lpctorch.tables.delimiters import WHITESPACE, Row, filled, is_comment, spli
 from lpctorch.tables.grid import count, quote
 from lpctorch.tables.headers import (
     comment_header,
+    declared_names,
     is_names,
     is_numeric_header,
     keyed_header,
@@ -85,6 +86,7 @@ def find_layout(
         return Layout(body[0][0], width, None, width, keyed)
     # A last column that is empty at the top of the file is known only by its name.
     names = [" ".join(name.split()) for name in named[1][: max(width, filled(named[1]))]]
+    names = declared_names([line for n, line in sample if n < named[0]], names, notices)
     return Layout(body[0][0], len(names), names, width, keyed)
 
 
