@@ -12,6 +12,7 @@ from lpctorch.results.subject import Subject
 from lpctorch.runs.options import InputOptions
 from lpctorch.runs.posing import Sources
 from lpctorch.solver.search import STARTS
+from lpctorch.tables.signs import Names
 
 
 def open_network(path: str, sources: Sources) -> Subject:
@@ -28,10 +29,7 @@ def open_network(path: str, sources: Sources) -> Subject:
             f"{path} has a non-zero diagonal, which the model forbids. Is it I + W?"
         )
     inputs = sources.inputs(len(weights)) if named else None
-    names = None if inputs is None else inputs.names
-    if table.names and names and sorted(names) == sorted(set(table.names)):
-        order = [table.names.index(name) for name in names]
-        weights = weights[order][:, order]
+    weights = _in_order(weights, table.names, None if inputs is None else inputs.names)
     subject = Subject.of(weights, inputs)
     subject.mask.names = table.names
     return subject
@@ -49,8 +47,12 @@ def open_start(start: str, problem: Problem) -> str | Result | Tensor:
     subject = open_network(start, Sources(InputOptions()))
     if subject.result is not None:
         return subject.result
-    weights, labels, names = subject.blocks[0], subject.mask.names, problem.names
-    if labels and names and sorted(labels) == sorted(set(names)):
+    return _in_order(subject.blocks[0], subject.mask.names, problem.names)
+
+
+def _in_order(weights: Tensor, labels: Names, names: Names) -> Tensor:
+    """A labelled matrix in the order of `names`, if those are its labels."""
+    if labels and names and sorted(names) == sorted(labels) == sorted(set(labels)):
         order = [labels.index(name) for name in names]
         return weights[order][:, order]
     return weights
