@@ -28,6 +28,7 @@ class ModuleGroup:
 
     def __init__(self, problem: Problem, numbers: Sequence[int]) -> None:
         self.numbers, self.device = list(numbers), problem.inputs.device
+        self._place = {number: place for place, number in enumerate(self.numbers)}
         self.limits = problem.limits
         wiring = Wiring.of(problem.mask, numbers, self.limits, self.device)
         self.units = n = wiring.units.shape[1]
@@ -68,8 +69,7 @@ class ModuleGroup:
 
     def places(self, numbers: Sequence[int]) -> Tensor:
         """The `module` argument for these modules of the mask."""
-        place = {number: place for place, number in enumerate(self.numbers)}
-        return torch.tensor([place[number] for number in numbers], device=self.device)
+        return torch.tensor([self._place[number] for number in numbers], device=self.device)
 
     def wiring(self, module: Tensor) -> Wiring:
         return Wiring(*(select(table, module) for table in self._wiring))
