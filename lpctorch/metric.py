@@ -114,16 +114,15 @@ class SparseMetric(Metric):
     def __init__(
         self, gain: Tensor, stiffness: Tensor, groups: Sequence[Columns], extra: Tensor | None
     ) -> None:
-        self._units, self._roots = gain.shape[1], []
-        batch = torch.arange(len(gain), device=gain.device)[:, None]
+        self._units, self._groups, self._roots = gain.shape[1], groups, []
         transposed, weighting = gain.mT.contiguous(), stiffness.mT.sqrt()
         places = []
         for column, targets, used in groups:
-            effects = transposed[batch[..., None], targets].mul_(weighting[batch, column, None])
+            effects = _rows(transposed, targets).mul_(_rows(weighting, column)[:, :, None])
             blocks = (effects @ effects.mT).mul_(used[..., None] * used[:, :, None])
             diagonal(blocks).mul_(1 + RIDGE).add_(1 - used)
             if extra is not None:
-                diagonal(blocks).add_(extra[batch[..., None], targets, column[..., None]])
+                diagonal(blocks).add_(_rows(extra.mT, column).gather(2, targets))
             factor = torch.linalg.cholesky_ex(blocks)[0]
             root = torch.linalg.solve_triangular(factor, identity_like(factor), upper=False)
             self._roots.append(root * used[:, :, None])
@@ -132,34 +131,49 @@ class SparseMetric(Metric):
 
     def whiten(self, gradients: Tensor) -> Tensor:
         picked = gradients.flatten(2).gather(2, self._places.expand(-1, gradients.shape[1], -1))
-        return self._multiply(picked, [root.mT for root in self._roots])
+        return _multiply(self._roots, self._by_column(picked))
 
     def whiten_products(self, left: Tensor, right: Tensor) -> Tensor:
-        rows, columns = (
-            factor.gather(3, index[:, None].expand(*factor.shape[:3], -1))
-            for factor, index in (
-                (left, self._places // self._units),
-                (right, self._places % self._units),
-            )
-        )
-        return self._multiply((rows * columns).sum(2), [root.mT for root in self._roots])
+        if left.shape[2] > left.shape[1]:  # a few directions of high rank are cheaper to form
+            return self.whiten(left.mT @ right)
+        # With the k directions last in memory, picking a weight copies one contiguous run.
+        lefts, rights = (factor.permute(2, 0, 3, 1).contiguous() for factor in (left, right))
+        parts = []
+        for column, targets, _ in self._groups:
+            part = _rows(lefts[0], targets).mul_(_rows(rights[0], column)[:, :, None])
+            for first, second in zip(lefts[1:], rights[1:], strict=True):
+                part.addcmul_(_rows(first, targets), _rows(second, column)[:, :, None])
+            parts.append(part)
+        return _multiply(self._roots, parts)
 
     def colour(self, white: Tensor) -> Tensor:
-        picked = self._multiply(white, self._roots)
+        picked = _multiply([root.mT for root in self._roots], self._by_column(white))
         steps = picked.new_zeros(*picked.shape[:2], self._units**2)
-        return steps.scatter_(2, self._places.expand_as(picked), picked).unflatten(
-            2, (self._units, -1)
-        )
+        steps.scatter_(2, self._places.expand_as(picked), picked)
+        return steps.unflatten(2, (self._units, -1))
 
-    @staticmethod
-    def _multiply(values: Tensor, factors: Sequence[Tensor]) -> Tensor:
-        """Each column's part of `values` (B, k, size) times its factor."""
-        parts = values.split([factor.shape[1] * factor.shape[2] for factor in factors], 2)
-        products = (
-            part.unflatten(2, factor.shape[1:3]).transpose(1, 2) @ factor
-            for part, factor in zip(parts, factors, strict=True)
-        )
-        return torch.cat([product.transpose(1, 2).flatten(2) for product in products], 2)
+    def _by_column(self, values: Tensor) -> list[Tensor]:
+        """`values` (B, k, size) as one (B, c, d, k) for each group."""
+        shapes = [root.shape[1:3] for root in self._roots]
+        parts = values.mT.split([shape.numel() for shape in shapes], 1)
+        return [part.unflatten(1, shape) for part, shape in zip(parts, shapes, strict=True)]
+
+
+def _rows(matrices: Tensor, index: Tensor) -> Tensor:
+    """The rows `index` (B, ...) of each of the matrices (B, n, k)."""
+    count, n, _ = matrices.shape
+    first = torch.arange(0, count * n, n, device=index.device)[:, None]
+    picked = matrices.flatten(0, 1).index_select(0, (index.flatten(1) + first).flatten())
+    return picked.unflatten(0, index.shape)
+
+
+def _multiply(factors: Sequence[Tensor], parts: Sequence[Tensor]) -> Tensor:
+    """Each group's factors (B, c, d, d) times its part (B, c, d, k), joined as (B, k, size)."""
+    return _join([(a @ b).flatten(1, 2) for a, b in zip(factors, parts, strict=True)]).mT
+
+
+def _join(parts: Sequence[Tensor]) -> Tensor:
+    return parts[0] if len(parts) == 1 else torch.cat(list(parts), 1)
 
 
 class Preconditioner:
@@ -168,7 +182,7 @@ class Preconditioner:
     def __init__(self, metric: Metric, low_rank: Sequence[LowRank]) -> None:
         self._metric, self._rows = metric, None
         if low_rank:
-            self._rows = torch.cat([metric.whiten_products(*each[:2]) for each in low_rank], 1)
+            self._rows = _join([metric.whiten_products(*each[:2]) for each in low_rank])
             hessian = _block_diagonal([each.hessian for each in low_rank])
             system = hessian @ (self._rows @ self._rows.mT)
             diagonal(system).add_(1)

@@ -86,7 +86,9 @@ def test_the_preconditioner_inverts_its_model(mask, monkeypatch):
     monkeypatch.setattr("lpctorch.metric.FEW_TARGETS", 1)
     random, allowed = np.random.default_rng(0), np.asarray(mask)
     weights, stiffness = random_weights(6) * allowed, random.lognormal(size=(6, 6))
-    rows, gradient = random.standard_normal((2, 6, 6)), random.standard_normal((6, 6))
+    left, right = random.standard_normal((2, 3, 2, 6))
+    last, gradient = random.standard_normal((2, 6, 6))
+    rows = np.concatenate([left.mT @ right, last[None]])
     relative = np.kron(gain(weights), np.eye(6))[:, allowed.ravel()]
     hessian = relative.T * stiffness.ravel() @ relative + 3 * rows[:, allowed].T @ rows[:, allowed]
 
@@ -100,7 +102,8 @@ def test_the_preconditioner_inverts_its_model(mask, monkeypatch):
             batch(gain(weights)), batch(stiffness), group_columns(batch(allowed * 1.0)), None
         )
     parts = [
-        LowRank(batch(np.eye(6)[None]), batch(row[None]), batch([[3.0]]).double()) for row in rows
+        LowRank(batch(left), batch(right), batch(3 * np.eye(3))),
+        LowRank(batch(np.eye(6)[None]), batch(last[None]), batch(3 * np.eye(1))),
     ]
     step = Preconditioner(metric, parts)(batch(gradient[None]))
     assert step[0, 0].numpy()[allowed] == pytest.approx(np.linalg.solve(hessian, gradient[allowed]))
