@@ -32,6 +32,11 @@ def logdet(matrices: Tensor) -> Tensor:
     return _each(torch.logdet, matrices)
 
 
+def log_volume(matrices: Tensor) -> Tensor:
+    """ln |det| of a batch."""
+    return _each(lambda matrix: torch.linalg.slogdet(matrix)[1], matrices)
+
+
 def eigenvalues(matrices: Tensor) -> Tensor:
     """Eigenvalues of a batch (B, n, n) of finite matrices."""
     try:
@@ -67,12 +72,13 @@ def lyapunov(shifted: Tensor, source: Tensor) -> Tensor:
     return solution
 
 
-def gramians(system: Tensor, both: bool) -> tuple[Tensor, ...]:
+def gramians(system: Tensor, both: bool, error: float = 0) -> tuple[Tensor, ...]:
     """P with A'P + PA = I and, if `both`, L with AL + LA' = I. NaN unless Re eig(A) > 0.
 
-    This is Smith's doubling, which needs no eigenvectors.
+    This is Smith's doubling, which needs no eigenvectors. It stops at rounding, or once at most
+    the share `error` of either is missing.
     """
-    eye, small = identity_like(system), torch.finfo(system.dtype).eps ** 0.5
+    eye, small = identity_like(system), max(error, torch.finfo(system.dtype).eps) ** 0.5
     # The eigenvalues' geometric mean, which unlike a norm does not depend on the units of the data.
     pole = (logdet(system.detach()) / len(eye)).exp()[..., None, None]
     resolvent = inverse(system + pole * eye)

@@ -16,7 +16,7 @@ from torch import Tensor
 
 from lpctorch.arrays import diagonal, identity_like
 from lpctorch.constraints.limit import Boundary
-from lpctorch.linalg import eigensystem, eigenvalues, inverse, logdet, lyapunov
+from lpctorch.linalg import eigensystem, eigenvalues, inverse, log_volume, logdet, lyapunov
 from lpctorch.metric import LowRank
 
 DEFECTIVE = 1e6  # the condition number of an eigenvalue past which its eigenvectors are of no use
@@ -57,26 +57,27 @@ class Barrier(Boundary):
         basis = right.real + right.imag
         cobasis = inverse(basis)
         self._shifted = values - threshold[:, None]
-        cauchy = (self._shifted.conj()[:, :, None] + self._shifted[:, None]).reciprocal()
+        self._cauchy = (self._shifted.conj()[:, :, None] + self._shifted[:, None]).reciprocal()
         sound = cobasis.norm(dim=2) < DEFECTIVE
         sound &= (values.gather(1, self._conjugate) == values.conj()).all(1, keepdim=True)
         rows = (inside & ~sound.all(1)).nonzero()[:, 0]
         flawed = weights[rows] - threshold[rows, None, None] * eye
 
-        gramian = cobasis.mT @ self._weigh(basis.mT @ basis, cauchy) @ cobasis
-        if len(rows):
-            gramian[rows] = lyapunov(flawed, eye)
-        factor, failed = torch.linalg.cholesky_ex(gramian)
-        inside &= failed == 0
-        dual = torch.cholesky_solve(eye.expand_as(factor), factor)
-        adjoint = basis @ self._weigh(cobasis @ dual @ cobasis.mT, cauchy.conj()) @ basis.mT
-        if len(rows):
-            adjoint[rows] = lyapunov(flawed.mT, dual[rows])
-
-        self.value = (2 * diagonal(factor).log().sum(1)).where(inside, math.inf)
-        self.gradient = (gramian @ adjoint).mul_(-2 * balance)
         self._left = cobasis.where(sound[..., None], 0) / scale[:, None]
         self._right = basis.mT * scale[:, None]
+
+        # P and L stay in the eigenbasis, or in the units' own where that is flawed.
+        gramian = self._weigh(basis.mT @ basis, self._cauchy)
+        if len(rows):
+            gramian[rows], basis[rows], cobasis[rows] = lyapunov(flawed, eye), eye, eye
+        factor, failed = torch.linalg.cholesky_ex(gramian)
+        dual = torch.cholesky_solve(eye.expand_as(factor), factor)
+        adjoint = self._weigh(dual, self._cauchy.conj())
+        if len(rows):
+            adjoint[rows] = lyapunov(flawed.mT, dual[rows])
+        value = 2 * (diagonal(factor).log().sum(1) - log_volume(basis))
+        self.value = value.where(inside & (failed == 0), math.inf)
+        self.gradient = (cobasis.mT @ (gramian @ adjoint) @ basis.mT).mul_(-2 * balance)
 
     def _weigh(self, matrix: Tensor, factors: Tensor) -> Tensor:
         """Multiply a symmetric matrix by `factors`, entry by entry, in the complex eigenbasis."""
@@ -109,9 +110,8 @@ class Barrier(Boundary):
         )
         sizes = (sizes + sizes.gather(2, self._conjugate.expand_as(sizes))) / 2
         left_size, right_size = sizes.sqrt().clamp(min=1e-100)
-        sums = (self._shifted[:, :, None] + self._shifted[:, None]).reciprocal()
-        rough = sums.to(torch.complex64)
-        closeness, coupling = sums.abs().square(), 2 * (rough @ rough).abs().double()
+        sums = self._cauchy.to(torch.complex64).take_along_dim(self._conjugate[..., None], 1)
+        closeness, coupling = _square(sums), 2 * _square(sums @ sums).sqrt()
         diagonal(coupling).zero_()
         if split:
             coupling *= self._left.abs() @ self._right.abs().mT > 0
@@ -135,3 +135,8 @@ class Barrier(Boundary):
         # Re + Im of the product of a left and a right eigenvector, in terms of the real basis.
         lefts = torch.stack([left + left_twin, left_twin - left], 2) / 2
         return LowRank(lefts, torch.stack([right, right_twin], 2), hessian * weight[:, None, None])
+
+
+def _square(values: Tensor) -> Tensor:
+    """|z|^2 in float64, several times faster than by `abs`."""
+    return values.real.double().square_().add_(values.imag.double().square_())

@@ -5,9 +5,11 @@ from collections.abc import Mapping, Sequence
 
 import torch
 
-from lpctorch.constraints.transient import transient_time
+from lpctorch.arrays import identity_like
+from lpctorch.constraints.transient import time_of
 from lpctorch.errors import ConvergenceWarning, SolveError, TransientWarning
 from lpctorch.inputs import Inputs
+from lpctorch.linalg import gramians
 from lpctorch.model.measures import Measures
 from lpctorch.model.problem import Problem
 from lpctorch.results.result import Result, Status
@@ -39,8 +41,11 @@ def announce(result: Result) -> Result:
 
 def _may_ring(result: Result) -> bool:
     """A rough look in float32, which spares most large networks their exact measures."""
-    stacks = result.problem.mask.stack(result.blocks)
-    return not all((transient_time(each.float()) < RINGING / 2).all() for each in stacks)
+    for weights in result.problem.mask.stack(result.blocks):
+        (gramian,) = gramians((identity_like(weights) + weights).float(), both=False, error=0.4)
+        if not (time_of(gramian) < RINGING / 2).all():
+            return True
+    return False
 
 
 def ringing(measures: Measures, inputs: Inputs | None) -> str | None:
