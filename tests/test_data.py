@@ -31,6 +31,18 @@ def test_a_planted_feature_is_recovered_from_samples_alone():
     assert result.energy == pytest.approx(best, rel=0.01)
 
 
+def test_one_informed_trial_finds_the_network_that_mixed_the_sources():
+    random = np.random.default_rng(0)
+    noise, sources = random.standard_normal((20, 20)), random.laplace(size=(10_000, 20))
+    planted = 0.5 * (noise - noise.T)
+    inputs = Samples(sources @ (np.eye(20) + planted).T)
+    known = lpc.measure(planted, inputs)
+    result = lpc.solve(lpc.Problem(inputs, known.entropy), trials=1)
+    assert result.energy < known.energy
+    assert np.abs(gain(result.weights) @ (np.eye(20) + planted) - np.eye(20)).max() < 0.1
+    assert evaluations(result) < 250
+
+
 @pytest.mark.parametrize("factor", [1e-13, 1e6])
 def test_the_units_of_the_data_only_scale_the_energy(fitted, factor):
     assert fit(ROWS * factor).energy / factor == pytest.approx(fitted.energy, rel=1e-5)

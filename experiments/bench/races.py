@@ -60,7 +60,7 @@ def _annealer(problem: lpc.Problem, target: float, seed: int) -> bool:
 def _slsqp(problem: lpc.Problem, target: float, start: str, seed: int) -> bool:
     group, rank = ModuleGroup(problem, [0]), 0 if start == "informed" else None
     random = generator(seed, 0, 0, 0)
-    proposal = starts.propose(group, group.places([0]), problem.entropy, rank, random)
+    proposal = starts.propose(group, group.places([0]), problem.entropy, rank, random).weights
     return slsqp.reaches(
         problem, np.asarray(lpc.project_entropy(proposal, problem.entropy)), target, 10
     )

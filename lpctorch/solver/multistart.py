@@ -8,6 +8,7 @@ from lpctorch.results.result import Status
 from lpctorch.solver import tuning
 from lpctorch.solver.group import BarrierOrder, ModuleGroup
 from lpctorch.solver.trials import TrialRecord
+from lpctorch.solver.unmixing import unmixing_seconds
 
 
 class Multistart:
@@ -27,6 +28,11 @@ class Multistart:
         full = tuning.FULL_BUDGET_COLUMNS if group.sampled else tuning.FULL_BUDGET_UNITS
         return tuning.BUDGET * self._share * min(1, (full / group.units) ** 2)
 
+    def _start_cost(self, group: ModuleGroup) -> float:
+        """In rough seconds, on average over the trials."""
+        unmixing = self._informed and group.sampled and group.dense
+        return unmixing_seconds(group.units) / 2 if unmixing else 0
+
     def first_round(self, module: int, entropy: float) -> list[TrialRecord]:
         group = self._groups[module]
         guided = self._informed and group.bounded and not group.signed
@@ -35,7 +41,7 @@ class Multistart:
             records = self._records(module, entropy, range(self._trials or 1))
             records[0].barrier_free = free
             return records
-        each = tuning.TYPICAL_TRIAL * group.seconds(BarrierOrder.HESSIAN)
+        each = tuning.TYPICAL_TRIAL * group.seconds(BarrierOrder.HESSIAN) + self._start_cost(group)
         # Informed starts know only the speed limit, so under more a few are seldom enough.
         most = tuning.INFORMED_TRIALS if guided and len(group.limits) == 1 else tuning.ROUND_TRIALS
         fewest = tuning.FEWEST_TRIALS if each < tuning.BUDGET / tuning.COSTLY_TRIAL else 1
@@ -56,6 +62,7 @@ class Multistart:
             return []
         cost = group.seconds(BarrierOrder.HESSIAN)
         spent = idle + sum(record.evaluations for record in done) * cost
+        spent += len(done) * self._start_cost(group)
         longest = max(1, *(record.evaluations for record in done))
         each = max(spent / len(done), longest * cost / 2)
         overhead = longest * tuning.PYTHON_SECONDS * len(group.limits) * self._share  # of a round

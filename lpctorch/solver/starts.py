@@ -1,6 +1,7 @@
 """Starts for trials: random ones, and informed ones that give each feature a unit."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -16,26 +17,47 @@ from lpctorch.solver.group import ModuleGroup
 from lpctorch.solver.unmixing import unmixing_start
 
 
+class Proposal(NamedTuple):
+    weights: Tensor
+    excess: float = math.inf  # the most ln(E / ideal E) that its first barrier must allow for
+
+
 def propose(
     group: ModuleGroup,
     module: Tensor,
     entropy: float,
     rank: int | None,
     random: np.random.Generator,
-) -> Tensor:
+) -> Proposal:
     """Weights of about the right entropy, for one `module` (1,).
 
     `rank` picks the sensitive units: 0 is the most promising choice, and None knows nothing of the
-    features.
+    input.
     """
+    marginals, own = group.marginals, int(module)
+    if not isinstance(marginals, SampleMarginals):
+        return Proposal(_for_model(group, module, entropy, rank, random))
+    unmixing = rank in tuning.UNMIXING_RANKS and group.dense
+    if not unmixing or not rotates(group.wiring(module).allowed, entropy):
+        return Proposal(_for_model(group, module, entropy, None, random), tuning.SAMPLED_EXCESS)
+    weights, misfit = unmixing_start(
+        marginals.samples[own], marginals.covariance[own], entropy, random
+    )
+    excess = max(tuning.EXCESS_PER_MISFIT * misfit, tuning.LEAST_UNMIXED_EXCESS)
+    return Proposal(weights, min(excess, tuning.SAMPLED_EXCESS))
+
+
+def _for_model(
+    group: ModuleGroup,
+    module: Tensor,
+    entropy: float,
+    rank: int | None,
+    random: np.random.Generator,
+) -> Tensor:
     wiring = group.wiring(module)
     n, allowed = group.units, wiring.allowed[0]
     noise = group.tensor(random.standard_normal((n, n)))
     two_way, features = allowed * allowed.T, group.marginals.loadings
-    marginals, unmixing = group.marginals, rank in tuning.UNMIXING_RANKS and group.dense
-    if unmixing and isinstance(marginals, SampleMarginals) and rotates(two_way, entropy):
-        own = int(module)
-        return unmixing_start(marginals.samples[own], marginals.covariance[own], entropy, random)
     if rank is None or features is None or group.signed or not rotates(two_way, entropy):
         return random_start(wiring, entropy, noise)
     features = features[module][features[module].square().sum(2) > tuning.FAINT][: n // 2]

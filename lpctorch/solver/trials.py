@@ -64,9 +64,9 @@ def start_batch(
     def flags(values: list[bool]) -> Tensor:
         return torch.tensor(values, device=group.device)
 
-    def draw(stream: int) -> tuple[Tensor, Tensor]:
+    def draw(stream: int) -> tuple[Tensor, Tensor, Tensor]:
         proposals = [
-            trial.start.to(group.device)
+            starts.Proposal(trial.start.to(group.device), tuning.WARM_EXCESS)
             if stream == FIRST and trial.start is not None
             else starts.propose(
                 group,
@@ -77,18 +77,19 @@ def start_batch(
             )
             for trial, place in zip(trials, module.split(1), strict=True)
         ]
-        weights, arrived = project(torch.stack(proposals), group.wiring(module), entropy)
-        return weights.where(arrived[:, None, None], 0), arrived
+        weights, most_excess = zip(*proposals, strict=True)
+        moved, arrived = project(torch.stack(weights), group.wiring(module), entropy)
+        return moved.where(arrived[:, None, None], 0), arrived, group.tensor(most_excess)
 
-    weights, arrived = draw(FIRST)
+    weights, arrived, most_excess = draw(FIRST)
     if not arrived.all():
-        spare, usable = draw(SPARE)
+        spare, usable, spare_excess = draw(SPARE)
+        most_excess = most_excess.where(arrived, spare_excess)
         weights, arrived = weights.where(arrived[:, None, None], spare), arrived | usable
     candidates = [weights]
-    warm = flags([trial.start is not None for trial in trials])
     paired = flags([two_starts and each.rank is None and each.start is None for each in trials])
     if paired.any():
-        second, usable = draw(SECOND)
+        second, usable, _ = draw(SECOND)
         paired &= usable
         candidates.append(second.where(paired[:, None, None], weights))
     for trial, success in zip(trials, arrived.tolist(), strict=True):
@@ -101,8 +102,7 @@ def start_batch(
     excess = (group.energy(weights, module) / ideal).log()
     free = flags([trial.barrier_free for trial in trials])
     free &= excess < tuning.BARRIER_FREE_EXCESS
-    excess = excess.clamp(max=tuning.WARM_EXCESS).where(warm, excess)
-    excess = excess.clamp(max=tuning.SAMPLED_EXCESS) if group.sampled else excess
+    excess = excess.minimum(most_excess)
     infinite, no = torch.full_like(entropy, math.inf), torch.zeros_like(arrived)
     enough = ideal * (1 + group.enough_gap) * group.bounded
     batch = Batch(
@@ -141,7 +141,8 @@ def verify(
 ) -> tuple[dict[str, Tensor], Tensor]:
     """Each trial's exact figures with its temperature dE/dS, and whether it is feasible."""
     point, module = batch.descent.point, batch.goal.module
-    wiring, energy = group.wiring(module), group.energy(point.weights, module)
+    wiring, gain = group.wiring(module), inverse(identity_like(point.weights) + point.weights)
+    energy = group.marginals.energy(gain, module)
     figures = {
         "energy": energy,
         "entropy": entropy_of(point.weights),
@@ -152,8 +153,6 @@ def verify(
         figures[limit.name] = limit.measure(point.weights, wiring)
         feasible &= limit.holds(figures[limit.name])
     if directions is not None:
-        responses = (
-            inverse(identity_like(point.weights) + point.weights) @ directions.T[wiring.units]
-        )
+        responses = gain @ directions.T[wiring.units]
         figures["sensitivity"] = selectivity(responses.mT).nan_to_num(1).amin(1)
     return figures, feasible

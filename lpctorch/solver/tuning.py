@@ -90,12 +90,15 @@ LEAST_LOAD = 1e-6  # a unit on which a feature loads less cannot be its detector
 HUBS = 16  # fully connected units tried as the hub of a tree, which has about five
 LEAST_LENGTH = 1.01  # of the columns of I + W in a detector, so that some rotation is left
 
-# Informed starts for data. They tend to give a source the same unit, so half the trials do without.
+# Informed starts for data. Those of a few units are all alike, so half the trials do without.
 UNMIXING_RANKS = 0, 2, 4, 6
 ICA_ROWS, ICA_ITERATIONS, ICA_TOLERANCE = 500, 60, 1e-3  # rows for each unit; descent does the rest
-DIAGONAL_PRICE = 3.0  # a wrong diagonal must be undone in full, and a symmetric part only partly
-# Rounds of the assignment, the share of each in the running mean, and noise that keeps it moving.
-ARRANGEMENTS, ARRANGEMENT_RATE, JITTER = 400, 0.1, 0.3
+# Beside the diagonal's misfit, these predict the energy that an arrangement leads to.
+SLOWNESS_PRICE, SYMMETRY_PRICE = 0.035, 0.04
+MOVES, MOST_MOVES, HOTTEST = 64, 4096, 0.09  # for each unit and in all; the first temperature
+JITTER, LOYALTY = 0.3, 0.5  # over n: noise that varies the moves, and a bonus that keeps them short
+# The excess that is assumed of such a start. A light barrier keeps a good arrangement.
+EXCESS_PER_MISFIT, LEAST_UNMIXED_EXCESS = 5, 0.05
 
 # Choosing sensitive units, by their expected cost in units of one unit's energy.
 CANDIDATES = 64  # units considered for each feature, and restarts shared by the features
@@ -120,6 +123,7 @@ ENERGY_SECONDS = Seconds(1.5e-7, 5e-10)  # for each weight
 TERM_SECONDS = Seconds(2.5e-9, 8e-11)  # for each unit, and each row or outcome of the input
 BARRIER_SECONDS = Seconds(4e-7, 2.5e-9)  # for each weight and each limit
 HESSIAN_SECONDS = Seconds(3e-8, 1.5e-10)  # for each weight and each direction
+MOVE_SECONDS = Seconds(1e-5, 1.5e-7)  # for each unit, and each move that arranges the sources
 PYTHON_SECONDS = 2e-3  # that one iteration spends in Python for each limit, whatever its batch
 
 # Batches and threads.

@@ -1,9 +1,10 @@
 """An informed start for data: its independent components, each given to the unit that suits it.
 
-With no constraint but the entropy, the columns of I + W would be those of the mixing matrix, in any
-order and with any signs. That freedom is spent on bringing I + W near the identity plus a skew
-matrix. The start is that skew part, which is within the limits and still in the components' valley.
-Keeping the rest too would start lower, but raising the threshold from there jams in large networks.
+With no constraint but the entropy, the columns of I + W would be those of the mixing matrix A, in
+any order and with any signs. That freedom is spent on bringing A near the networks that are
+allowed, and it decides which local minimum a trial ends in. The start is the skew part of A, which
+is within the limits and still in the components' valley. Keeping the rest too would start lower,
+but raising the threshold from there jams in large networks.
 """
 
 import math
@@ -14,19 +15,29 @@ from scipy.optimize import linear_sum_assignment
 from torch import Tensor
 
 from lpctorch.arrays import diagonal
+from lpctorch.linalg import eigenvalues
 from lpctorch.solver import tuning
 
 
 def unmixing_start(
     samples: Tensor, covariance: Tensor, entropy: float, random: np.random.Generator
-) -> Tensor:
-    """Weights of about that entropy, for `samples` (rows, n)."""
+) -> tuple[Tensor, float]:
+    """Weights of about that entropy, for `samples` (rows, n), and the misfit for each unit."""
     mixing = _mixing(samples, covariance, random)
     mixing = mixing * math.exp(-(float(torch.linalg.slogdet(mixing)[1]) + entropy) / len(mixing))
-    system = torch.from_numpy(_arrange(mixing.cpu().numpy(), random)).to(mixing)
+    system, misfit = _arrange(mixing.cpu().numpy(), random)
     sizes = diagonal(covariance).sqrt()
-    balanced = system * (sizes / sizes[:, None])
-    return (balanced - balanced.T) / 2 * (sizes[:, None] / sizes)
+    balanced = torch.from_numpy(system).to(mixing) * (sizes / sizes[:, None])
+    return (balanced - balanced.T) / 2 * (sizes[:, None] / sizes), misfit / len(system)
+
+
+def unmixing_seconds(units: int) -> float:
+    """The rough cost of one start."""
+    return _moves(units) * units * (tuning.MOVE_SECONDS.fixed + tuning.MOVE_SECONDS.growing * units)
+
+
+def _moves(units: int) -> int:
+    return min(tuning.MOVES * units, tuning.MOST_MOVES)
 
 
 def _mixing(samples: Tensor, covariance: Tensor, random: np.random.Generator) -> Tensor:
@@ -46,27 +57,41 @@ def _mixing(samples: Tensor, covariance: Tensor, random: np.random.Generator) ->
     return root @ (turn.T * sizes).double()
 
 
-def _arrange(mixing: np.ndarray, random: np.random.Generator) -> np.ndarray:
-    """Signed columns A with det A > 0 and little tr A^2 + price x (diagonal - 1)^2.
+def _arrange(mixing: np.ndarray, random: np.random.Generator) -> tuple[np.ndarray, float]:
+    """Signed columns A that are nearly skew and have little misfit, and that misfit.
 
-    That is a quadratic assignment. Each round solves its linearisation at a running mean of A.
+    The misfit is the squared relative change that would make the diagonal 1, and that would bring
+    the slow eigenvalues to Re = 1. Simulated annealing lowers it, plus a price on tr A^2. A move
+    takes one unit's column away, and a linear assignment finds a cheap way to make room for that.
     """
+    n, units = len(mixing), np.arange(len(mixing))
     powers = np.square(mixing).sum(1, keepdims=True)
-    price = tuning.DIAGONAL_PRICE * np.exp(np.log(powers).mean()) / powers
-    own = price * np.square(np.array([mixing, -mixing]) - 1)
-    mean, best, least = np.zeros_like(mixing), mixing, (True, math.inf)
-    for _ in range(tuning.ARRANGEMENTS):
-        pull = 2 * mean @ mixing
-        costs = (
-            own
-            + np.array([pull, -pull])
-            + tuning.JITTER * pull.std() * random.standard_normal(own.shape)
-        )
-        units, columns = linear_sum_assignment(costs.min(0))
-        flipped = costs.argmin(0)[units, columns]
+    own = np.square(np.array([mixing, -mixing]) - 1) / powers  # by sign, unit and column
+    symmetry = tuning.SYMMETRY_PRICE / np.exp(np.log(powers).mean())
+    held, cost, costs = np.array([0 * units, units, units]), math.inf, own
+    best, least = (mixing, math.inf), math.inf
+    for temperature in np.linspace(tuning.HOTTEST, 0, _moves(n)):
+        offer = costs + random.exponential(tuning.JITTER / n, own.shape)
+        offer[tuple(held)] -= tuning.LOYALTY / n
+        offer[tuple(held[:, random.integers(n)])] = math.inf
+        columns = linear_sum_assignment(offer.min(0))[1]
+        flipped = offer[:, units, columns].argmin(0)
         system = mixing[:, columns] * (1 - 2 * flipped)
-        mean += tuning.ARRANGEMENT_RATE * (system - mean)
-        cost = (system * system.T).sum() + own[flipped, units, columns].sum()
-        if (found := (np.linalg.slogdet(system)[0] < 0, cost)) < least:
-            best, least = system, found
+        misfit = own[flipped, units, columns].sum() + tuning.SLOWNESS_PRICE * _slowness(system)
+        found = misfit + symmetry * (system * system.T).sum()
+        if found < cost + random.exponential(temperature):
+            pull = 2 * symmetry * system @ mixing
+            held, cost, costs = (
+                np.array([flipped, units, columns]),
+                found,
+                own + np.array([pull, -pull]),
+            )
+        if found < least:
+            best, least = (system, misfit), found
     return best
+
+
+def _slowness(system: np.ndarray) -> float:
+    values = eigenvalues(torch.from_numpy(system)[None]).numpy()
+    fast = np.maximum(values.real, 1) + 1j * values.imag
+    return np.square(np.abs(np.log(values / fast))).sum()
