@@ -62,7 +62,10 @@ def _cost(problem: lpc.Problem) -> float:
     assert solver.pool.batch is not None
     with torch.inference_mode():
         solver.pool.batch.stage.order.fill_(BarrierOrder.HESSIAN)
-    before = solver.evaluations
-    seconds = timed(solver.step)[0] / (solver.evaluations - before)
     weights = solver.pool.batch.descent.point.weights[0]
-    return seconds / median(timed(torch.linalg.eig, weights)[0] for _ in range(5))
+    ratios: list[float] = []
+    while len(ratios) < 3 and solver.pool.batch is not None:  # in turns, as speeds drift
+        before = solver.evaluations
+        seconds = timed(solver.step)[0] / (solver.evaluations - before)
+        ratios.append(seconds / median(timed(torch.linalg.eig, weights)[0] for _ in range(5)))
+    return median(ratios)

@@ -61,16 +61,20 @@ def seeds() -> list[Row]:
 
 
 def against_ica() -> list[Row]:
+    from picard import picard
+
     warm_up()
     rows = []
     for count, columns in ((30_000, 32), (100_000, 64)):
         samples = mixture(count, columns)
-        theirs, energy = timed(lpc.ica_energy, lpc.inputs.Samples(samples), -columns)
+        theirs = timed(picard, samples.T, ortho=False, random_state=0)[0]
+        careful, energy = timed(lpc.ica_energy, lpc.inputs.Samples(samples), -columns)
         for limit in (None, 2):
             ours, result = timed(_fit, samples, transient_time=limit)
             excess = result.energy / energy - 1
             work = f"{columns} columns by {count:,} rows" + (f", T <= {limit}" if limit else "")
-            found = f"{ours:.2g} s against ICA's {theirs:.2g} s, {excess:.1%} above it"
+            found = f"{ours:.2g} s against picard's {theirs:.2g} s; {excess:.1%} above "
+            found += f"ica_energy, which takes {careful:.2g} s"
             rows.append({"work": work, "found": found})
     return rows
 
