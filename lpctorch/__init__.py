@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from lpctorch.runs.sweep import sweep
     from lpctorch.solver.running import solve
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "ConvergenceWarning",

@@ -23,6 +23,7 @@ from oracle import (
 
 import lpctorch as lpc
 from lpctorch.masks.wiring import Mask
+from lpctorch.metric import SparseMetric
 from lpctorch.solver import tuning
 from lpctorch.solver.running import progress_bar, show
 from lpctorch.solver.search import Solver
@@ -266,3 +267,24 @@ lpc.solve(oracle.paper_problem(), trials=1)
 assert limits() == {"2"}
 """
     subprocess.run([sys.executable, "-c", script], cwd=ROOT / "tests", check=True, timeout=300)
+
+
+def test_a_sparse_metric_serves_several_evaluations(monkeypatch):
+    built = []
+
+    def counted(*arguments):
+        built.append(None)
+        return SparseMetric(*arguments)
+
+    monkeypatch.setattr("lpctorch.solver.objective.SparseMetric", counted)
+    inputs = lpc.inputs.Gaussian(0.7 ** np.abs(np.subtract.outer(range(20), range(20))))
+    result = lpc.solve(lpc.Problem(inputs, -20, mask=lpc.masks.overlapping(20, 3, 2)), trials=1)
+    assert result.status == "converged"
+    assert 0 < len(built) < evaluations(result) / 4
+
+
+def test_a_large_network_that_was_too_slow_without_barriers_gets_one_more_trial():
+    solver = Solver(lpc.Problem(feature(100), -100, r_min=-0.001))
+    while not solver.completed:
+        solver.step()
+    assert [record.status for record in solver.pool.records] == ["too_slow", None]

@@ -19,6 +19,8 @@ from lpctorch.constraints import transient
 from lpctorch.masks.wiring import Mask
 from lpctorch.model.dynamics import settling
 from lpctorch.reference.speed import settles_in_time
+from lpctorch.solver import schedule
+from lpctorch.solver.search import Solver
 
 SKEW = random_weights(5, size=2) - random_weights(5, size=2).T
 WEIGHTS = {"generic": SKEW + random_weights(5, 1), "defective": 3 * np.eye(5, k=1), "skew": SKEW}
@@ -201,3 +203,16 @@ def test_sweeps_vary_the_limit_and_report_the_measure(tmp_path):
     assert ["--transient_time 2" in notice for notice in told] == [True]
     (row,) = lpc.sweep({"seed": [0]}, tmp_path, **options)
     assert row["transient_time"] == free["achieved_transient_time"]
+
+
+def test_a_trial_that_is_stuck_outside_the_limit_gets_a_heavier_barrier():
+    solver = Solver(lpc.Problem(lpc.inputs.Gaussian(0.2 * np.eye(6) + 0.8), -6, transient_time=1.5))
+    solver.step()
+    batch, group = solver.pool.batch, solver.pool.groups[0]
+    with torch.inference_mode():
+        batch.descent.point.measured[:] = torch.tensor([0, 1.501])
+        batch.stage.settings[:, 0] = -0.05
+        batch.descent.line.step[0] = 1e-12
+        before, everyone = batch.stage.weight.clone(), ~batch.done
+        schedule._next_stage(batch, everyone, everyone, batch.enforced(group.limits), group)
+    assert (batch.stage.weight / before)[:2].tolist() == pytest.approx([3, 1])

@@ -10,9 +10,10 @@ from lpctorch.arrays import diagonal, identity_like
 from lpctorch.constraints.limit import Wiring
 from lpctorch.inputs.marginals import SampleMarginals, select
 from lpctorch.linalg import inverse, logdet
-from lpctorch.metric import group_columns
 from lpctorch.model.problem import Problem
 from lpctorch.solver import tuning
+from lpctorch.solver.layout import Layout
+from lpctorch.solver.tolerances import tolerances
 
 
 class BarrierOrder(IntEnum):
@@ -42,27 +43,8 @@ class ModuleGroup:
         self.signed = bool(wiring.signs.any())
         # Whether every weight off the diagonal is free to take any value.
         self.dense = not self.signed and bool(allowed.sum() == len(numbers) * n * (n - 1))
-        columns = [] if self.dense else group_columns(allowed)
-        places = sum(each.used[0].numel() for each in columns)
-        squares = sum(each.used[0].numel() * each.used.shape[2] for each in columns)
-        cheap = squares <= max(tuning.METRIC_DEGREES * n * n, tuning.SMALL_METRIC)
-        exact = (cheap or self.signed) and n * places <= tuning.METRIC_NUMBERS
-        self.columns = columns if exact else []  # for SparseMetric
-        # The weights that any module has, as places in a flattened W; all of them if that is most.
-        support = allowed.any(0).flatten().nonzero()[:, 0]
-        self.support = support if self.columns and 2 * len(support) < n * n else None
-        self.size = n * n if self.support is None else len(support)
-        self.rank = _within(
-            min(4 * n, _within(2 * n, *tuning.RANK)), 2, tuning.NUMBERS // self.size
-        )
-        pairs = tuning.MEMORY if self.support is None else _within(n, *tuning.SPARSE_MEMORY)
-        self.memory = _within(pairs, tuning.SHORTEST_MEMORY, tuning.NUMBERS // self.size)
-        self.large_and_sparse = n > tuning.LARGE_SPARSE_UNITS and not self.dense
-        self.enough_gap = tuning.SPARSE_GAP / n if self.large_and_sparse else tuning.AT_BOUND
-        # The relative change in energy that is worth resolving.
-        self.resolution = max(
-            self.marginals.resolution, self.large_and_sparse * tuning.SPARSE_RESOLUTION / n
-        )
+        self.layout = Layout(allowed, self.dense, self.signed)
+        self.tolerances = tolerances(self.marginals, n, self.dense)
 
     def tensor(self, values: object) -> Tensor:
         return torch.as_tensor(values, dtype=torch.float64, device=self.device)
@@ -74,17 +56,6 @@ class ModuleGroup:
     def wiring(self, module: Tensor) -> Wiring:
         return Wiring(*(select(table, module) for table in self._wiring))
 
-    def pack(self, matrices: Tensor) -> Tensor:
-        """Matrices (..., n, n) that are zero off the masks, as vectors (..., size)."""
-        flat = matrices.flatten(-2)
-        return flat if self.support is None else flat.index_select(-1, self.support)
-
-    def unpack(self, vectors: Tensor) -> Tensor:
-        if self.support is not None:
-            whole = vectors.new_zeros(*vectors.shape[:-1], self.units**2)
-            vectors = whole.index_copy_(-1, self.support, vectors)
-        return vectors.unflatten(-1, (self.units, self.units))
-
     def ideal_energy(self, module: Tensor, entropy: Tensor) -> Tensor:
         """The lower bound on the energy, or an estimate of the energy if there is no bound."""
         return self.units * torch.exp((self.volume[module] + entropy) / self.units)
@@ -95,7 +66,7 @@ class ModuleGroup:
 
     def seconds(self, order: BarrierOrder) -> float:
         """The rough cost of one evaluation of one trial."""
-        n, rank = self.units, self.rank
+        n, rank = self.units, self.layout.rank
         parts = [
             (tuning.ENERGY_SECONDS, n * n, n),
             (tuning.TERM_SECONDS, n * self.marginals.terms, n),
@@ -103,9 +74,5 @@ class ModuleGroup:
         if order >= BarrierOrder.GRADIENT:
             parts.append((tuning.BARRIER_SECONDS, n * n * len(self.limits), n))
         if order >= BarrierOrder.HESSIAN or not self.dense:
-            parts.append((tuning.HESSIAN_SECONDS, rank * self.size, n + rank))
+            parts.append((tuning.HESSIAN_SECONDS, rank * self.layout.size, n + rank))
         return sum(count * (each.fixed + each.growing * size) for each, count, size in parts)
-
-
-def _within(wanted: int, least: int, most: int) -> int:
-    return max(least, min(wanted, most))

@@ -14,7 +14,7 @@ from torch import Tensor
 from lpctorch.constraints.entropy import retract
 from lpctorch.linalg import inner
 from lpctorch.solver import tuning
-from lpctorch.solver.group import ModuleGroup
+from lpctorch.solver.layout import Layout
 from lpctorch.solver.objective import Evaluation
 from lpctorch.solver.rows import Rows
 
@@ -44,7 +44,7 @@ class LineSearch(Rows):
 class Memory(Rows):
     """The last m steps s and gradient changes y in a ring, and their compact form."""
 
-    steps: Tensor  # (B, m, size) as ModuleGroup.pack gives them
+    steps: Tensor  # (B, m, size) as Layout.pack gives them
     changes: Tensor  # (B, m, size)
     curvatures: Tensor  # (B, m) s.y
     triangle: Tensor  # (B, m, m) the inverse of the upper triangle of S Y', oldest first
@@ -58,18 +58,20 @@ class Descent(Rows):
     memory: Memory
 
     @classmethod
-    def at(cls, weights: Tensor, group: ModuleGroup) -> "Descent":
+    def at(cls, weights: Tensor, layout: Layout, limits: int) -> "Descent":
         """Trials that have yet to evaluate `weights` (B, n, n)."""
-        n, m = group.units, group.memory
+        n, m = weights.shape[1], layout.memory
 
         def zeros(*shape: int) -> Tensor:
             return weights.new_zeros(len(weights), *shape)
 
         gradients = zeros(n, n), zeros(n, n), zeros(n, n)
         return cls(
-            Point(weights, zeros() + math.inf, zeros(), zeros(len(group.limits)), *gradients),
+            Point(weights, zeros() + math.inf, zeros(), zeros(limits), *gradients),
             LineSearch(zeros(n, n), zeros(), zeros(), zeros()),
-            Memory(zeros(m, group.size), zeros(m, group.size), zeros(m), zeros(m, m), zeros() + 1),
+            Memory(
+                zeros(m, layout.size), zeros(m, layout.size), zeros(m), zeros(m, m), zeros() + 1
+            ),
         )
 
     def restart(self, rows: Tensor) -> None:
@@ -82,7 +84,7 @@ class Descent(Rows):
 
 def iterate(
     descent: Descent,
-    group: ModuleGroup,
+    layout: Layout,
     entropy: Tensor,
     evaluate: Callable[[Tensor], Evaluation],
     iteration: int,
@@ -99,7 +101,7 @@ def iterate(
     accepted = fresh | (valid & (decrease >= tuning.SUFFICIENT_DECREASE * promised))
 
     slot = iteration % descent.memory.steps.shape[1]
-    normal, direction, slope = _direction(descent, group, found, weights, accepted & ~fresh, slot)
+    normal, direction, slope = _direction(descent, layout, found, weights, accepted & ~fresh, slot)
     if found.boundaries:
         point.update(accepted, measured=torch.stack([b.measured for b in found.boundaries], 1))
     point.update(
@@ -125,7 +127,7 @@ def iterate(
 
 def _direction(
     descent: Descent,
-    group: ModuleGroup,
+    layout: Layout,
     found: Evaluation,
     weights: Tensor,
     stepped: Tensor,
@@ -136,25 +138,27 @@ def _direction(
     normal = found.precondition(outward[:, None])[:, 0]
     normal = normal / inner(normal, outward).clamp(min=1e-200)[:, None, None]
     multiplier = inner(normal, found.gradient)[:, None, None]
-    gradient = group.pack(found.gradient.addcmul(multiplier, outward, value=-1))
-    before = group.pack(point.gradient.addcmul(multiplier, point.volume_gradient, value=-1))
+    gradient = layout.pack(found.gradient.addcmul(multiplier, outward, value=-1))
+    before = layout.pack(point.gradient.addcmul(multiplier, point.volume_gradient, value=-1))
     change, learned = _remember(
-        descent, group.pack(weights - point.weights), gradient - before, stepped, slot
+        descent, layout.pack(weights - point.weights), gradient - before, stepped, slot
     )
 
     # The compact form of the two-loop recursion (Byrd, Nocedal and Schnabel, 1994).
     first = gradient[:, None] @ memory.steps.mT @ memory.triangle.mT
-    pair = torch.cat([gradient[:, None] - first @ memory.changes, change[:, None]], 1)
-    image = group.pack(found.precondition(group.unpack(pair)))
-    outward, lift = group.pack(outward)[:, :, None], group.pack(normal)[:, None]
+    pair = gradient[:, None] - first @ memory.changes
+    if learned.any():
+        pair = torch.cat([pair, change[:, None]], 1)
+    image = layout.pack(found.precondition(layout.unpack(pair)))
+    outward, lift = layout.pack(outward)[:, :, None], layout.pack(normal)[:, None]
     image = image - image @ outward * lift
-    scaling = memory.curvatures[:, slot] / (image[:, 1] * change).sum(1)
+    scaling = memory.curvatures[:, slot] / (image[:, -1] * change).sum(1)
     memory.update(learned, scaling=scaling.nan_to_num(1).clamp(*tuning.SCALING_RANGE))
     base = image[:, :1] * memory.scaling[:, None, None]
     second = (memory.curvatures[:, None] * first - base @ memory.changes.mT) @ memory.triangle
     ascent = base + second @ memory.steps
     direction = (ascent @ outward * lift - ascent)[:, 0]
-    return normal, group.unpack(direction), (direction * gradient).sum(1)
+    return normal, layout.unpack(direction), (direction * gradient).sum(1)
 
 
 def _remember(

@@ -64,6 +64,8 @@ class Multistart:
         spent = idle + sum(record.evaluations for record in done) * cost
         spent += len(done) * self._start_cost(group)
         longest = max(1, *(record.evaluations for record in done))
+        if done[-1].barrier_free and energy is None:  # which says nothing of what barriers cost
+            longest = tuning.TYPICAL_TRIAL
         each = max(spent / len(done), longest * cost / 2)
         overhead = longest * tuning.PYTHON_SECONDS * len(group.limits) * self._share  # of a round
         affordable = int((self._budget(group) - spent - overhead) / each)
@@ -94,4 +96,4 @@ def _settled(done: list[TrialRecord], energy: float, group: ModuleGroup) -> bool
         if record.status is Status.CONVERGED
     )
     convincing = gap <= tuning.NEAR_GAP or len(done) >= tuning.CONVINCING_TRIALS
-    return gap <= max(tuning.SOLVED_GAP, group.enough_gap) or (repeats > 1 and convincing)
+    return gap <= max(tuning.SOLVED_GAP, group.tolerances.gap) or (repeats > 1 and convincing)

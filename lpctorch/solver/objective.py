@@ -32,53 +32,71 @@ class Evaluation(NamedTuple):
         return step
 
 
-def evaluate(
-    group: ModuleGroup,
-    module: Tensor,
-    settings: Tensor,
-    weight: Tensor,
-    order: BarrierOrder,
-    weights: Tensor,
-) -> Evaluation:
-    """The objective at `weights` (B, n, n), for the limits' `settings` (B, L) and `weight` (B,)."""
-    system, wiring = identity_like(weights) + weights, group.wiring(module)
-    gain = inverse(system)
-    smoothing = (tuning.SMOOTHING_PER_WEIGHT * weight).clamp(
-        group.marginals.finest_smoothing, tuning.MOST_SMOOTHING
-    )
-    cost = group.marginals.cost(gain, module, smoothing[:, None])
-    energy = cost.energy.sum(1)
-    share = (group.units / energy)[:, None]
-    model = LocalModel(
-        value=group.units * energy.log(),
-        gradient=gain.mT @ (-share[..., None] * cost.gradient) @ gain.mT,
-        spread=cost.variance.sqrt(),
-        rank=group.rank if order is BarrierOrder.HESSIAN else 0,
-    )
-    boundaries = [
-        limit.add_term(model, weights, wiring, setting, weight)
-        for limit, setting in zip(group.limits, settings.unbind(1), strict=True)
-        if order is not BarrierOrder.OFF
-    ]
-    stiffness = (share * cost.curvature)[:, :, None] * cost.variance[:, None]
-    diagonal(stiffness).copy_(share * cost.energy)  # E is linear in an output's own gain
-    metric: Metric
-    if group.columns:
-        columns = [Columns(*(table[module] for table in each)) for each in group.columns]
-        metric = SparseMetric(gain, stiffness, columns, model.diagonal)
-    else:
-        freedom = None if group.dense else wiring.allowed
-        if model.diagonal is not None and freedom is not None:  # as if the Hessian were diagonal
+class Objective:
+    """For one batch at one stage: the limits' `settings` (B, L), and the barrier `weight` (B,)."""
+
+    def __init__(
+        self,
+        group: ModuleGroup,
+        module: Tensor,
+        settings: Tensor,
+        weight: Tensor,
+        order: BarrierOrder,
+    ) -> None:
+        self._group, self._module, self._wiring = group, module, group.wiring(module)
+        self._settings, self._weight, self._order = settings.unbind(1), weight, order
+        self._smoothing = (tuning.SMOOTHING_PER_WEIGHT * weight[:, None]).clamp(
+            group.marginals.finest_smoothing, tuning.MOST_SMOOTHING
+        )
+        self._kept: tuple[SparseMetric, Tensor] | None = None
+
+    def __call__(self, weights: Tensor) -> Evaluation:
+        group, wiring = self._group, self._wiring
+        system = identity_like(weights) + weights
+        gain = inverse(system)
+        cost = group.marginals.cost(gain, self._module, self._smoothing)
+        energy = cost.energy.sum(1)
+        share = (group.units / energy)[:, None]
+        model = LocalModel(
+            value=group.units * energy.log(),
+            gradient=gain.mT @ (-share[..., None] * cost.gradient) @ gain.mT,
+            spread=cost.variance.sqrt(),
+            rank=group.layout.rank if self._order is BarrierOrder.HESSIAN else 0,
+        )
+        boundaries = [
+            limit.add_term(model, weights, wiring, setting, self._weight)
+            for limit, setting in zip(group.limits, self._settings, strict=True)
+            if self._order is not BarrierOrder.OFF
+        ]
+        stiffness = (share * cost.curvature)[:, :, None] * cost.variance[:, None]
+        diagonal(stiffness).copy_(share * cost.energy)  # E is linear in an output's own gain
+        metric = self._metric(system, gain, stiffness, model.diagonal)
+        return Evaluation(
+            value=model.value,
+            energy=energy,
+            gradient=model.gradient.mul_(wiring.allowed),
+            volume_gradient=gain.mT * wiring.recurrent,
+            gain=gain,
+            spread=model.spread,
+            precondition=Preconditioner(metric, model.low_rank),
+            boundaries=boundaries,
+        )
+
+    def _metric(
+        self, system: Tensor, gain: Tensor, stiffness: Tensor, extra: Tensor | None
+    ) -> Metric:
+        group = self._group
+        if group.layout.columns:
+            # This metric can cost more than the eigenvalues, so it is kept while it still fits.
+            curvature = stiffness if extra is None else torch.stack([stiffness, extra])
+            if self._kept is None or not curvature.allclose(self._kept[1], tuning.STALE, 0):
+                columns = [
+                    Columns(*(t[self._module] for t in each)) for each in group.layout.columns
+                ]
+                self._kept = SparseMetric(gain, stiffness, columns, extra), curvature
+            return self._kept[0]
+        freedom = None if group.dense else self._wiring.allowed
+        if extra is not None and freedom is not None:  # as if the Hessian were diagonal
             own = gain.mT.square() @ stiffness
-            freedom = freedom * (own / (own + model.diagonal)).sqrt()
-        metric = DenseMetric(system, stiffness, freedom)
-    return Evaluation(
-        value=model.value,
-        energy=energy,
-        gradient=model.gradient.mul_(wiring.allowed),
-        volume_gradient=gain.mT * wiring.recurrent,
-        gain=gain,
-        spread=model.spread,
-        precondition=Preconditioner(metric, model.low_rank),
-        boundaries=boundaries,
-    )
+            freedom = freedom * (own / (own + extra)).sqrt()
+        return DenseMetric(system, stiffness, freedom)

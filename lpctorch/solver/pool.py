@@ -52,8 +52,8 @@ class TrialPool:
         energies, group = batch.descent.point.energy, self._group_of(batch)
         row, stage = int(energies.argmin()), "nearing the limits"
         if batch.enforced(group.limits)[row]:
-            falls = float(batch.stage.weight[row]) * tuning.LIGHTEST / group.resolution
-            left = 1 + math.ceil(round(math.log(falls, tuning.WEIGHT_FALL), 6))
+            falls = float(batch.stage.weight[row]) / group.tolerances.last_weight
+            left = 1 + math.ceil(round(math.log(max(falls, 1), tuning.WEIGHT_FALL), 6))
             stage = f"annealing, {left} stage(s) left"
         module = self.records[int(batch.goal.trial[row])].module
         where = f" in module {module}" if len(self.groups) > 1 else ""
@@ -70,7 +70,7 @@ class TrialPool:
         first = next(iter(waiting.values()))
         group = self._group_of(*running) if running else self.groups[first.module]
         fitting = tuning.BATCH_NUMBERS // max(
-            group.memory * group.size, tuning.SHORTEST_MEMORY * group.units**2
+            group.layout.memory * group.layout.size, tuning.SHORTEST_MEMORY * group.units**2
         )
         useful = int(tuning.BATCH_SECONDS / group.seconds(BarrierOrder.GRADIENT))
         capacity = min(max(1, fitting), max(tuning.FEWEST_TRIALS, useful))

@@ -6,7 +6,6 @@ end of a stage is within a few w, relatively, of the minimum that the trial is h
 """
 
 import math
-from functools import partial
 
 import torch
 from torch import Tensor
@@ -15,16 +14,16 @@ from lpctorch.solver import tuning
 from lpctorch.solver.batch import Batch
 from lpctorch.solver.group import BarrierOrder, ModuleGroup
 from lpctorch.solver.lbfgs import iterate
-from lpctorch.solver.objective import evaluate
+from lpctorch.solver.objective import Objective
 
 
 def advance(group: ModuleGroup, iterations: range, batch: Batch, order: BarrierOrder) -> Batch:
     """Give every running trial one evaluation for each of the `iterations`."""
-    finished = []
+    finished, objective = [], None
     for iteration in iterations:
         goal, stage = batch.goal, batch.stage
-        objective = partial(evaluate, group, goal.module, stage.settings, stage.weight, order)
-        accepted = iterate(batch.descent, group, goal.entropy, objective, iteration)
+        objective = objective or Objective(group, goal.module, stage.settings, stage.weight, order)
+        accepted = iterate(batch.descent, group.layout, goal.entropy, objective, iteration)
         batch.evaluations += 1
         stage.evaluations += 1
         enforced = batch.enforced(group.limits)
@@ -33,6 +32,7 @@ def advance(group: ModuleGroup, iterations: range, batch: Batch, order: BarrierO
             continue
         _next_stage(batch, _choose_start(batch, ended & ~batch.done), settled, enforced, group)
         batch.descent.restart(ended)
+        objective = None
         stage.evaluations.masked_fill_(ended, 0)
         if batch.done.all():
             break
@@ -55,21 +55,25 @@ def _stage_ends(
     settled |= (point.energy <= batch.goal.enough) & enforced
     settled |= _stalled(batch, group)
     stage.update(stage.evaluations == 1, opening_value=point.value)
-    stuck = ~((line.step > tuning.SHORTEST_STEP) & (line.slope < 0))
+    stuck = _stuck(batch)
     settled |= stuck & line.slope.isfinite() & point.value.isfinite()
     return settled, settled | stuck | batch.done | (stage.evaluations >= tuning.STAGE_BUDGET)
 
 
+def _stuck(batch: Batch) -> Tensor:
+    line = batch.descent.line
+    return ~((line.step > tuning.SHORTEST_STEP) & (line.slope < 0))
+
+
 def _stalled(batch: Batch, group: ModuleGroup) -> Tensor:
     """Beside a cluster of eigenvalues the model keeps promising a decrease that no step gives."""
-    point, stage, finest = batch.descent.point, batch.stage, group.resolution
+    point, stage, finest = batch.descent.point, batch.stage, group.tolerances.resolution
     due = stage.evaluations % tuning.STALL_WINDOW == 1
     lag = (point.energy / batch.goal.leader).log()
     resolution = (tuning.LAG_RESOLUTION * lag).clamp(min=finest)
     resolution = resolution.where(stage.weight < resolution, finest)
-    least = tuning.STALL_GAIN * stage.weight
-    if group.sampled:
-        least = least.maximum(stage.weight.clamp(max=tuning.SAMPLED_STALL_GAIN * finest))
+    least = stage.weight.clamp(max=group.tolerances.impatience)
+    least = least.maximum(tuning.STALL_GAIN * stage.weight)
     negligible = group.units * least.maximum(resolution)
     stalled = due & (stage.evaluations > 1) & (stage.checked_value - point.value < negligible)
     stage.update(due, checked_value=point.value)
@@ -80,26 +84,29 @@ def _next_stage(
     batch: Batch, ended: Tensor, settled: Tensor, enforced: Tensor, group: ModuleGroup
 ) -> None:
     point, stage = batch.descent.point, batch.stage
-    lightest = group.resolution / tuning.LIGHTEST
-    last = enforced & ((stage.weight <= lightest) | (point.energy <= batch.goal.enough))
+    last_weight = group.tolerances.last_weight
+    last = enforced & ((stage.weight <= last_weight) | (point.energy <= batch.goal.enough))
     broken = ~(point.value.isfinite() & batch.descent.line.slope.isfinite())
     spent = (stage.weight > tuning.HEAVIEST) | (batch.evaluations >= tuning.TRIAL_BUDGET)
     batch.update(ended, done=(last & settled) | spent | broken, converged=last & settled)
 
-    floor = tuning.SPARSE_CRAWL_GAIN if group.large_and_sparse else tuning.LEAST_CRAWL_GAIN
-    least = (tuning.CRAWL_GAIN * stage.weight).clamp(min=floor)
+    least = (tuning.CRAWL_GAIN * stage.weight).clamp(min=group.tolerances.crawl_gain)
     jammed = ~settled & (stage.opening_value - point.value > group.units * least)
-    settings = []
+    settings, stuck = [], _stuck(batch)
     for k, limit in enumerate(group.limits):
         setting, lags = limit.next_setting(stage.settings[:, k], point.measured[:, k], stage.weight)
         settings.append(setting)
-        jammed |= lags & ~enforced
-    weight = (stage.weight / tuning.WEIGHT_FALL).where(enforced, stage.weight)
+        jammed |= (lags | stuck) & ~enforced
+    # A stage that had nothing to do shows that the next would have nothing either.
+    idle = settled & ~stuck & (stage.evaluations <= tuning.IDLE_STAGE)
+    lighter = (stage.weight / tuning.WEIGHT_FALL).where(idle, stage.weight)
+    lighter = lighter.clamp(min=last_weight) / tuning.WEIGHT_FALL
+    weight = lighter.where(enforced, stage.weight)
     stage.update(
         ended,
         settled_weight=stage.weight.where(settled, stage.settled_weight),
         settings=torch.stack(settings, 1),
-        weight=(tuning.WEIGHT_RISE * stage.weight).where(jammed, weight).clamp(min=lightest),
+        weight=(tuning.WEIGHT_RISE * stage.weight).where(jammed, weight),
     )
 
 

@@ -104,10 +104,10 @@ def start_batch(
     free &= excess < tuning.BARRIER_FREE_EXCESS
     excess = excess.minimum(most_excess)
     infinite, no = torch.full_like(entropy, math.inf), torch.zeros_like(arrived)
-    enough = ideal * (1 + group.enough_gap) * group.bounded
+    enough = ideal * (1 + group.tolerances.gap) * group.bounded
     batch = Batch(
         Goal(module.new_tensor(list(records)), module, entropy, enough, leader=infinite),
-        Descent.at(weights, group),
+        Descent.at(weights, group.layout, len(group.limits)),
         _first_stage(group, module, candidates, excess, free),
         SecondStart(candidates[-1].clone(), infinite.masked_fill(paired, math.nan)),
         evaluations=module.new_tensor([trial.evaluations for trial in trials]),

@@ -9,21 +9,18 @@ from typing import NamedTuple
 SUFFICIENT_DECREASE = 1e-4  # Armijo's share of the decrease that the slope promises
 BACKTRACK = 0.3  # shortens a rejected step; fitting a parabola saves no evaluations
 STEP_GROWTH = 3  # from one step to the next; without it, trials under a tight limit jam
-TO_BOUNDARY = 0.9  # the share of the way to a barrier that one step may go
+TO_BOUNDARY = 0.5  # the share of the way to a barrier that one step may go; more invites a jam
 SHORTEST_STEP = 1e-10  # a line search that falls below this cannot advance
 
 # L-BFGS.
-# Pairs in memory. A sparse mask has long flat valleys and short vectors, so it keeps one a unit.
-MEMORY, SPARSE_MEMORY, SHORTEST_MEMORY = 12, (12, 48), 6
-RANK = (
-    64,
-    128,
-)  # of the barrier's Hessian: two a unit within this, and at most four. More gain little
-NUMBERS = 2**19  # the most in either, for one trial, or they would cost more than an evaluation
+MEMORY, SHORTEST_MEMORY = (12, 48), 6  # pairs: three for four units within this, and the fewest
+RANK = 64, 128  # of the barrier's Hessian: two a unit within this, and at most four a unit
+# The most numbers in either, for one trial. More take longer than the evaluations they save.
+MEMORY_NUMBERS, RANK_NUMBERS = 2**19, 2**17
 LEAST_CURVATURE = 1e-8  # of the promised decrease; a flatter pair is rounding, and is not kept
-# The preconditioner leaves out curvature that can be negative, so it may be far too stiff, but is
-# seldom much too soft.
-SCALING_RANGE = 0.2, 1e3
+# The preconditioner leaves out curvature of the energy that can be negative, and most of the
+# barrier's, so it may be far too stiff or too soft.
+SCALING_RANGE = 0.03, 1e3
 
 # The barrier weight w. Following the central path takes about (excess energy) / w steps, so a start
 # with far to go gets a heavy barrier, and one that is nearly right gets a light one.
@@ -31,7 +28,7 @@ WEIGHT_PER_EXCESS, FIRST_WEIGHT_RANGE = 0.1, (1e-6, 0.3)
 WARM_EXCESS = 0.01  # the most that is assumed of a given start, which a heavy barrier would erase
 SAMPLED_EXCESS = 0.3  # likewise for data, where the start lacks a part that is quickly relearned
 WEIGHT_FALL, WEIGHT_RISE = 10, 3  # after a stage that went well, and after one that jammed
-LIGHTEST = 100  # the last weight is this many times below the resolution of the input's energy
+EXACT_LAST_WEIGHT, LAST_WEIGHT = 0.03, 0.3  # of the resolution, for an exact energy and otherwise
 HEAVIEST = 1e3  # the energy no longer matters here, so a limit that is not met cannot be
 SMOOTHING_PER_WEIGHT, MOST_SMOOTHING = 10, 0.1  # the kink of |x| sharpens as the barrier does
 
@@ -39,14 +36,13 @@ SMOOTHING_PER_WEIGHT, MOST_SMOOTHING = 10, 0.1  # the kink of |x| sharpens as th
 STAGE_TOLERANCE = 0.1  # of w: the decrease that a step must promise or deliver
 STALL_WINDOW = 25  # evaluations between checks for a stall
 STALL_GAIN = 0.03  # of w for each unit: the least that a window must gain
-# An exact energy repays patience beside the boundary, and a sampled one does not. So on data a
-# window must gain all of w, or this many times the resolution.
-SAMPLED_STALL_GAIN = 20
+IMPATIENCE = 3  # of a coarse resolution: up to this, a window must gain all of w
 LAG_RESOLUTION = 0.01  # a trial behind the leader is resolved only to this share of its lag
 # A stage that ran out of budget, yet gained this many w for each unit and at least the least, was
 # crawling along the boundary. On a large sparse mask slow gains come from its valleys instead.
 CRAWL_GAIN, LEAST_CRAWL_GAIN, SPARSE_CRAWL_GAIN = 3, 1e-3, 5e-3
 STAGE_BUDGET, TRIAL_BUDGET = 250, 4000  # evaluations
+IDLE_STAGE = 2  # evaluations: one to begin, and one step that gains nothing
 LONG_STAGE = 50  # evaluations after which the barrier's Hessian is worth its cost
 HOPE = 5  # of w: the most that a trial is expected to gain after a stage at w has converged
 
@@ -132,6 +128,7 @@ BATCH_NUMBERS = 2**23  # in the L-BFGS memories of one batch, or in as many whol
 # where that sum passes both of these (the first times n^2), since it then costs more than the
 # eigenvalues. Signs need the exact one, as far as memory allows.
 METRIC_DEGREES, SMALL_METRIC, METRIC_NUMBERS = 16, 2**18, 2**26
+STALE = 0.3  # the relative change in any curvature after which the exact one is built again
 BATCH_SECONDS = 0.2  # for one iteration; a larger batch is no faster, and delays the first result
 REFILL = 4  # new trials join once a batch has 1 / REFILL of its places free
 COMPACT = 16  # finished rows leave once they are 1 / COMPACT of a batch, since that copies the rest

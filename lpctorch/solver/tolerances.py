@@ -1,0 +1,27 @@
+"""How finely a module is solved. Energies and gaps are relative."""
+
+from typing import NamedTuple
+
+from lpctorch.inputs.marginals import Marginals
+from lpctorch.solver import tuning
+
+
+class Tolerances(NamedTuple):
+    resolution: float  # the change in energy that is worth resolving
+    last_weight: float  # a stage with a barrier this light is the last
+    impatience: float  # between checks for a stall, a stage must gain its whole weight, up to this
+    gap: float  # from the bound, at which a trial has nothing left to gain
+    crawl_gain: float  # the least by which a stage that ran out of budget counts as jammed
+
+
+def tolerances(marginals: Marginals, units: int, dense: bool) -> Tolerances:
+    """Fine for an exact energy. Coarse on samples or a large sparse mask, where local minima differ
+    by far more than patience gains."""
+    resolution, gap, crawl_gain = marginals.resolution, tuning.AT_BOUND, tuning.LEAST_CRAWL_GAIN
+    if units > tuning.LARGE_SPARSE_UNITS and not dense:
+        resolution = max(resolution, tuning.SPARSE_RESOLUTION / units)
+        gap, crawl_gain = tuning.SPARSE_GAP / units, tuning.SPARSE_CRAWL_GAIN
+    if resolution <= tuning.SAME:
+        return Tolerances(resolution, tuning.EXACT_LAST_WEIGHT * resolution, 0, gap, crawl_gain)
+    last_weight, impatience = tuning.LAST_WEIGHT * resolution, tuning.IMPATIENCE * resolution
+    return Tolerances(resolution, last_weight, impatience, gap, crawl_gain)
