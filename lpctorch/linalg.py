@@ -59,41 +59,43 @@ def _complex(matrices: Tensor) -> Tensor:
     return matrices.to(torch.complex128)
 
 
-def lyapunov(shifted: Tensor, source: Tensor) -> Tensor:
-    """Solve Z'P + PZ = source by Smith's doubling, which needs no eigenvectors."""
-    eye = identity_like(shifted)
-    pole = torch.linalg.matrix_norm(shifted.detach(), keepdim=True) / math.sqrt(len(eye))
-    resolvent = inverse(shifted + pole * eye)
-    solution, power = 2 * pole * resolvent.mT @ source @ resolvent, eye - 2 * pole * resolvent
-    for _ in range(DOUBLINGS):
-        solution, power = solution + power.mT @ solution @ power, power @ power
-        if not (power.abs() > 1e-12).any():
-            break
-    return solution
+def lyapunov(system: Tensor, source: Tensor) -> Tensor:
+    """P with A'P + PA = source. NaN unless Re eig(A) > 0."""
+    power, root = _cayley(system)
+    total, shape = root.mT @ source @ root, (-1, *system.shape[-2:])
+    return _smith(total.reshape(shape), power.reshape(shape), 0).view(system.shape)
 
 
 def gramians(system: Tensor, both: bool, error: float = 0) -> tuple[Tensor, ...]:
     """P with A'P + PA = I and, if `both`, L with AL + LA' = I. NaN unless Re eig(A) > 0.
 
-    This is Smith's doubling, which needs no eigenvectors. It stops at rounding, or once at most
-    the share `error` of either is missing.
+    Up to the share `error` of either may be missing.
     """
-    eye, small = identity_like(system), max(error, torch.finfo(system.dtype).eps) ** 0.5
+    # L is the P of the transpose. One batch holds both, as small matrices cost by the call.
+    power, root = (
+        torch.stack([x, x.mT][: 1 + both]).reshape(-1, *system.shape[-2:]) for x in _cayley(system)
+    )
+    return _smith(root.mT.bmm(root), power, error).view(-1, *system.shape).unbind()
+
+
+def _cayley(system: Tensor) -> tuple[Tensor, Tensor]:
+    """C and R that turn A'P + PA = Q into P = R'QR + C'PC."""
+    eye = identity_like(system)
     # The eigenvalues' geometric mean, which unlike a norm does not depend on the units of the data.
     pole = (logdet(system.detach()) / len(eye)).exp()[..., None, None]
     resolvent = inverse(system + pole * eye)
-    power, source = eye - 2 * pole * resolvent, (2 * pole).sqrt() * resolvent
-    # L is the P of the transpose. One batch holds both, as small matrices cost by the call.
-    power, source = (
-        torch.stack([x, x.mT][: 1 + both]).reshape(-1, *eye.shape) for x in (power, source)
-    )
-    total = source.mT.bmm(source)
+    return eye - 2 * pole * resolvent, (2 * pole).sqrt() * resolvent
+
+
+def _smith(total: Tensor, power: Tensor, error: float) -> Tensor:
+    """Solve P = total + C'PC for batches (B, n, n) by doubling, which needs no eigenvectors."""
+    small = max(error, torch.finfo(total.dtype).eps) ** 0.5
     for _ in range(DOUBLINGS):
         total, power = total.baddbmm(power.mT, total.bmm(power)), power.bmm(power)
         left = torch.linalg.vector_norm(power.detach(), dim=(1, 2), keepdim=True)
         if not (left > small).any():
             break
-    return total.where(left <= small, math.nan).view(-1, *system.shape).unbind()
+    return total.where(left <= small, math.nan)
 
 
 def inner(first: Tensor, second: Tensor) -> Tensor:
