@@ -48,7 +48,10 @@ class Objective:
         self._smoothing = (tuning.SMOOTHING_PER_WEIGHT * weight[:, None]).clamp(
             group.marginals.finest_smoothing, tuning.MOST_SMOOTHING
         )
+        # On a sparse mask the preconditioner can cost more than the eigenvalues, so its parts are
+        # kept: the metric while its stiffness fits, and the barriers' part for a few evaluations.
         self._kept: tuple[SparseMetric, Tensor] | None = None
+        self._spare: list[Preconditioner] = []
 
     def __call__(self, weights: Tensor) -> Evaluation:
         group, wiring = self._group, self._wiring
@@ -57,20 +60,26 @@ class Objective:
         cost = group.marginals.cost(gain, self._module, self._smoothing)
         energy = cost.energy.sum(1)
         share = (group.units / energy)[:, None]
+        stiffness = (share * cost.curvature)[:, :, None] * cost.variance[:, None]
+        diagonal(stiffness).copy_(share * cost.energy)  # E is linear in an output's own gain
+        if self._kept and not stiffness.allclose(self._kept[1], tuning.STALE, 0):
+            self._kept, self._spare = None, []
+        curved = self._order is BarrierOrder.HESSIAN and not self._spare
         model = LocalModel(
             value=group.units * energy.log(),
             gradient=gain.mT @ (-share[..., None] * cost.gradient) @ gain.mT,
             spread=cost.variance.sqrt(),
-            rank=group.layout.rank if self._order is BarrierOrder.HESSIAN else 0,
+            rank=group.layout.rank if curved else 0,
         )
         boundaries = [
             limit.add_term(model, weights, wiring, setting, self._weight)
             for limit, setting in zip(group.limits, self._settings, strict=True)
             if self._order is not BarrierOrder.OFF
         ]
-        stiffness = (share * cost.curvature)[:, :, None] * cost.variance[:, None]
-        diagonal(stiffness).copy_(share * cost.energy)  # E is linear in an output's own gain
-        metric = self._metric(system, gain, stiffness, model.diagonal)
+        if not self._spare:
+            metric = self._metric(system, gain, stiffness, model.diagonal)
+            uses = tuning.PRECONDITIONER_USES if self._kept else 1
+            self._spare = [Preconditioner(metric, model.low_rank)] * uses
         return Evaluation(
             value=model.value,
             energy=energy,
@@ -78,7 +87,7 @@ class Objective:
             volume_gradient=gain.mT * wiring.recurrent,
             gain=gain,
             spread=model.spread,
-            precondition=Preconditioner(metric, model.low_rank),
+            precondition=self._spare.pop(),
             boundaries=boundaries,
         )
 
@@ -86,15 +95,14 @@ class Objective:
         self, system: Tensor, gain: Tensor, stiffness: Tensor, extra: Tensor | None
     ) -> Metric:
         group = self._group
-        if group.layout.columns:
-            # This metric can cost more than the eigenvalues, so it is kept while it still fits.
-            curvature = stiffness if extra is None else torch.stack([stiffness, extra])
-            if self._kept is None or not curvature.allclose(self._kept[1], tuning.STALE, 0):
-                columns = [
-                    Columns(*(t[self._module] for t in each)) for each in group.layout.columns
-                ]
-                self._kept = SparseMetric(gain, stiffness, columns, extra), curvature
+        if self._kept:
             return self._kept[0]
+        if groups := group.layout.columns:
+            columns = [Columns(*(table[self._module] for table in each)) for each in groups]
+            metric = SparseMetric(gain, stiffness, columns, extra)
+            if extra is None:  # a barrier on each weight changes with every step
+                self._kept = metric, stiffness
+            return metric
         freedom = None if group.dense else self._wiring.allowed
         if extra is not None and freedom is not None:  # as if the Hessian were diagonal
             own = gain.mT.square() @ stiffness
