@@ -62,12 +62,12 @@ def test_two_units_match_a_search_along_their_one_free_weight():
 
 
 def test_detection_emerges_from_random_starts():
-    result = lpc.solve(paper_problem(), trials=60, start="random")
+    result = lpc.solve(paper_problem(), trials=300, start="random")
     energies = np.array([trial.energy for trial in result.trials])
-    assert len(energies) == 60
-    assert 5 <= (energies < 2.82696).sum() < 30
+    assert len(energies) == 300
+    assert 50 <= (energies < 2.82696).sum() < 150
     assert result.sensitivity > 0.9999
-    assert evaluations(result) <= 60 * 300
+    assert evaluations(result) <= 300 * 250
 
 
 @pytest.mark.parametrize(("units", "count", "most"), [(20, 1, 200), (100, 1, 40), (300, 5, 60)])

@@ -50,7 +50,12 @@ def _stage_ends(
 ) -> tuple[Tensor, Tensor]:
     """Which trials have converged on their stage, and which are leaving it for any reason."""
     point, line, stage = batch.descent.point, batch.descent.line, batch.stage
-    tolerance = tuning.STAGE_TOLERANCE * stage.weight
+    # With no feature detected a start sits on a plateau. Two can be compared only once they leave.
+    plateau = ~batch.second.value.isinf() & (stage.evaluations < tuning.STALL_WINDOW)
+    plateau &= point.energy > batch.goal.enough * (1 + tuning.HOPE * stage.weight)
+    tolerance = (tuning.PLATEAU_TOLERANCE * stage.weight).where(
+        plateau, tuning.STAGE_TOLERANCE * stage.weight
+    )
     settled = accepted & (torch.maximum(line.decrease, -line.slope) < tolerance)
     settled |= (point.energy <= batch.goal.enough) & enforced
     settled |= _stalled(batch, group)

@@ -34,6 +34,7 @@ SMOOTHING_PER_WEIGHT, MOST_SMOOTHING = 10, 0.1  # the kink of |x| sharpens as th
 
 # The end of a stage. Finer work than w is wasted, since the next stage moves the minimum that far.
 STAGE_TOLERANCE = 0.1  # of w: the decrease that a step must promise or deliver
+PLATEAU_TOLERANCE = 1e-3  # likewise, early in a stage that decides between two starts
 STALL_WINDOW = 25  # evaluations between checks for a stall
 STALL_GAIN = 0.03  # of w for each unit: the least that a window must gain
 IMPATIENCE = 3  # of a coarse resolution: up to this, a window must gain all of w
