@@ -174,7 +174,7 @@ def frequencies(rows: list[Row], folder: Path) -> Figure:
             title=f"N = {units}, S = {own[0]['entropy']}",
         )
         ax.invert_xaxis()
-        ax.legend(loc="center left")
+    axes[-1].legend(loc="center left")
     return figure
 
 
