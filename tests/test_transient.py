@@ -205,7 +205,7 @@ def test_sweeps_vary_the_limit_and_report_the_measure(tmp_path):
     assert row["transient_time"] == free["achieved_transient_time"]
 
 
-def test_a_trial_that_is_stuck_outside_the_limit_gets_a_heavier_barrier():
+def test_a_trial_that_is_stuck_outside_the_limit_gets_room_and_a_heavier_barrier():
     solver = Solver(lpc.Problem(lpc.inputs.Gaussian(0.2 * np.eye(6) + 0.8), -6, transient_time=1.5))
     solver.step()
     batch, group = solver.pool.batch, solver.pool.groups[0]
@@ -216,3 +216,4 @@ def test_a_trial_that_is_stuck_outside_the_limit_gets_a_heavier_barrier():
         before, everyone = batch.stage.weight.clone(), ~batch.done
         schedule._next_stage(batch, everyone, everyone, batch.enforced(group.limits), group)
     assert (batch.stage.weight / before)[:2].tolist() == pytest.approx([3, 1])
+    assert batch.stage.settings[0, 0] <= -0.1 + 1e-9

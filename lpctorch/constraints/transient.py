@@ -27,8 +27,8 @@ from lpctorch.masks.wiring import Mask, Module
 from lpctorch.metric import LowRank
 
 # Both go with the square root of the barrier weight w. The multiplier's error falls as w does, so
-# the margin soon covers it, and the last margin costs under 1e-6 of the energy.
-MARGIN, SOFTNESS = 0.1, 100
+# the margin soon covers it. Below FINEST a trial hardly moves, and could not follow a finer margin.
+MARGIN, SOFTNESS, FINEST = 0.1, 100, 1e-6
 # The stiffness is also this many times the multiplier, which can then grow geometrically.
 GROWTH = 10
 HOPELESS = 1e3  # a multiplier, for each unit, beside which the energy no longer matters
@@ -87,7 +87,7 @@ class Transient(Limit):
 
     def _pull(self, multiplier: Tensor, time: Tensor, weight: Tensor) -> tuple[Tensor, Tensor]:
         """m + k c, and k."""
-        root = weight.sqrt()
+        root = weight.clamp(min=FINEST).sqrt()
         violation = ((time - 1).clamp(min=1e-300) / (self.value - 1)).log() + MARGIN * root
         stiffness = 1 / (SOFTNESS * root) + GROWTH * multiplier.clamp(min=0)
         return multiplier + stiffness * violation, stiffness

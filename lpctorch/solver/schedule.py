@@ -101,7 +101,7 @@ def _next_stage(
     for k, limit in enumerate(group.limits):
         setting, lags = limit.next_setting(stage.settings[:, k], point.measured[:, k], stage.weight)
         settings.append(setting)
-        jammed |= (lags | stuck) & ~enforced
+        jammed |= lags & ~enforced
     # A stage that had nothing to do shows that the next would have nothing either.
     idle = settled & ~stuck & (stage.evaluations <= tuning.IDLE_STAGE)
     lighter = (stage.weight / tuning.WEIGHT_FALL).where(idle, stage.weight)
@@ -113,6 +113,17 @@ def _next_stage(
         settings=torch.stack(settings, 1),
         weight=(tuning.WEIGHT_RISE * stage.weight).where(jammed, weight),
     )
+    if (trapped := ended & stuck & ~enforced & ~batch.done).any():
+        _reopen(batch, trapped, group)
+
+
+def _reopen(batch: Batch, rows: Tensor, group: ModuleGroup) -> None:
+    """Trials wedged against one limit while outside another anneal again, as warm starts do."""
+    stage, excess = batch.stage, torch.full_like(batch.stage.weight, tuning.WARM_EXCESS)
+    starts, wiring = [batch.descent.point.weights], group.wiring(batch.goal.module)
+    settings = [limit.first_setting(starts, wiring, excess) for limit in group.limits]
+    weight = (tuning.WEIGHT_RISE * stage.weight).maximum(tuning.WEIGHT_PER_EXCESS * excess)
+    stage.update(rows, settings=torch.stack(settings, 1), weight=weight)
 
 
 def _choose_start(batch: Batch, ended: Tensor) -> Tensor:
