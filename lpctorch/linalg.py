@@ -47,10 +47,13 @@ def eigenvalues(matrices: Tensor) -> Tensor:
 
 def eigensystem(matrices: Tensor) -> tuple[Tensor, Tensor]:
     """Eigenvalues and right eigenvectors of a batch (B, n, n) of finite matrices."""
+    # torch unpacks the vectors before it asks whether LAPACK converged. If it did not, that can
+    # write past the end of the batch and corrupt the heap, so a zero matrix goes last.
     try:
-        return torch.linalg.eig(matrices)
+        values, vectors = torch.linalg.eig(torch.nn.functional.pad(matrices, (0, 0, 0, 0, 0, 1)))
     except torch.linalg.LinAlgError:
         return torch.linalg.eig(_complex(matrices))
+    return values[:-1], vectors[:-1]
 
 
 def _complex(matrices: Tensor) -> Tensor:

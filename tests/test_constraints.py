@@ -1,3 +1,7 @@
+import os
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 import torch
@@ -75,6 +79,20 @@ def test_repeated_complex_eigenvalues_are_found():
     bases = np.linalg.qr(np.random.default_rng(0).standard_normal((3000, 10, 10)))[0]
     turns = bases[:, :, :5] @ bases[:, :, 5:].mT
     assert (eigenvalues(torch.tensor(turns - turns.mT)).imag.abs() - 1).abs().max() < 1e-12
+
+
+def test_a_failure_of_lapack_leaves_the_heap_whole():
+    script = """
+import numpy as np, torch
+from lpctorch.linalg import eigensystem
+bases = np.linalg.qr(np.random.default_rng(0).standard_normal((3000, 1, 11, 11)))[0]
+turns = bases[..., :5] @ bases[..., 5:10].mT
+for weights in torch.tensor(turns - turns.mT):
+    values, right = eigensystem(weights)
+    assert (weights.to(right) @ right - right * values).abs().max() < 1e-12
+"""
+    dirty = os.environ | {"MALLOC_PERTURB_": "90"}  # so that what LAPACK leaves unset is not zero
+    assert subprocess.run([sys.executable, "-c", script], env=dirty).returncode == 0
 
 
 @pytest.mark.parametrize(
