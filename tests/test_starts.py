@@ -18,10 +18,9 @@ def test_the_tree_holds_a_rotation_that_spares_the_feature_and_the_hub(units, se
     assert np.abs(turn[~allowed]).max() < 1e-14
     assert np.abs(turn @ phi).max() < 1e-9
     assert not turn[hub].any()
-    turning = (units - 2) // 2 * 2
-    assert np.linalg.svd(turn)[1] == pytest.approx(
-        [1] * turning + [0] * (units - turning), abs=1e-9
-    )
+    turning, rates = (units - 2) // 2 * 2, np.linalg.svd(turn)[1]
+    assert rates[turning:] == pytest.approx(0, abs=1e-9)
+    assert rates[2 * (units % 2) : turning] == pytest.approx(1, abs=1e-9)
     assert allowed.sum() < 4 * units * np.log2(units)
 
 
@@ -34,6 +33,13 @@ def test_a_tree_keeps_the_feature_and_most_of_its_saving(units, most):
     assert result.sensitivity > 0.999
     assert result.gap < 0.15 * undetected
     assert evaluations(result) <= most
+
+
+def test_an_odd_tree_leaves_the_saddle_of_its_still_mode():
+    result = lpc.solve(pose({"units": 151, "entropy": -302, "mask": "tree"})[0])
+    assert result.sensitivity > 0.98
+    assert result.gap < (GAUSS / 0.3**0.5) ** (1 / 151) - 1  # the gap with nothing detected
+    assert evaluations(result) <= 500
 
 
 @pytest.mark.parametrize("options", [{"units": 11}, {"entropy": -0.5}, {"correlation": 0.3}])

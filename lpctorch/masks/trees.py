@@ -33,6 +33,7 @@ def tree_pattern(units: int, hub: int) -> np.ndarray:
 def tree_rotation(feature: np.ndarray, hub: int, random: np.random.Generator) -> np.ndarray:
     """Quarter turns on that wiring, each a random way, that move neither feature nor hub."""
     feature = np.where(np.abs(feature) > 1e-12, feature, 1e-12)  # a split needs load on both sides
+    units = len(feature)
 
     def vector(split: Split) -> np.ndarray:
         first, second = (feature[half] for half in split)
@@ -40,17 +41,30 @@ def tree_rotation(feature: np.ndarray, hub: int, random: np.random.Generator) ->
         joined = np.concatenate([first * ratio, -second / ratio])
         return joined / np.linalg.norm(joined)
 
-    turn = np.zeros((len(feature), len(feature)))
-    for small, large in _pairs(len(feature), hub):
+    turn = np.zeros((units, units))
+    for small, large in _pairs(units, hub):
         block = np.ix_(np.concatenate(small), np.concatenate(large))
         turn[block] += random.choice([-1, 1]) * np.outer(vector(small), vector(large))
+    if units % 2:
+        # One mode cannot rotate. While it lies on a few units descent cannot raise its gain either,
+        # so the split that is left over turns toward its neighbours, which spreads that mode.
+        spare = _by_size(units, hub)[units // 2 - 1]
+        own = np.concatenate(spare)
+        near = np.setdiff1d(np.flatnonzero(tree_pattern(units, hub)[own].all(0)), [hub])
+        if len(near) > 1:
+            basis = np.linalg.qr(np.c_[feature[near], random.standard_normal(len(near))])[0]
+            turn[np.ix_(own, near)] += np.outer(vector(spare), basis[:, 1])
     return turn - turn.T
 
 
 def _pairs(units: int, hub: int) -> list[tuple[Split, Split]]:
     """The smallest split with the largest, and so on. For odd N the middle one is left over."""
-    splits = sorted(_splits(np.delete(np.arange(units), hub)), key=lambda s: len(s[0]) + len(s[1]))
+    splits = _by_size(units, hub)
     return list(zip(splits[: len(splits) // 2], reversed(splits), strict=False))
+
+
+def _by_size(units: int, hub: int) -> list[Split]:
+    return sorted(_splits(np.delete(np.arange(units), hub)), key=lambda s: len(s[0]) + len(s[1]))
 
 
 def _splits(index: np.ndarray) -> list[Split]:
