@@ -59,7 +59,7 @@ def eigensystem(matrices: Tensor) -> tuple[Tensor, Tensor]:
 def _complex(matrices: Tensor) -> Tensor:
     """Real QR iteration can cycle on a repeated complex pair, which optimal networks often have.
     Complex iteration takes one eigenvalue at a time, and does not."""
-    return matrices.to(torch.complex128)
+    return matrices.to(matrices.dtype.to_complex())
 
 
 def lyapunov(system: Tensor, source: Tensor) -> Tensor:

@@ -12,6 +12,7 @@ from scipy.linalg import solve_continuous_lyapunov
 
 import lpctorch as lpc
 from lpctorch.constraints.spectral import Barrier
+from lpctorch.constraints.speed import ROUGHEST
 from lpctorch.linalg import eigenvalues
 from lpctorch.metric import DenseMetric, LowRank, Preconditioner, SparseMetric, group_columns
 
@@ -73,6 +74,21 @@ def test_a_bad_matrix_does_not_harm_its_batch():
     assert values.tolist() == [pytest.approx(-5 * np.log(0.2)), np.inf, np.inf]
     assert batch.grad[0].any()
     assert not batch.grad[1:].any()
+
+
+@given(st.integers(3, 40), st.floats(-5, -1), st.floats(0, 2), st.integers(0, 99))
+def test_a_barrier_in_float32_knows_when_it_is_wrong(units, digits, skew, seed):
+    random = np.random.default_rng(seed)
+    noise, scale = random.standard_normal((units, units)), 10 ** random.uniform(-40, -30, units)
+    balanced = np.triu(noise) - np.triu(noise, 1).T * 10**-skew
+    threshold = np.linalg.eigvals(balanced).real.min() - 10**digits
+    weights = balanced * scale[:, None] / scale
+    arguments = [torch.tensor(np.array([each])) for each in (weights, threshold, scale)]
+    rough, exact = Barrier(*arguments, torch.float32), Barrier(*arguments)
+    if rough.error < ROUGHEST:
+        assert abs(rough.measured - exact.measured) < 10**digits / 2
+        assert rough.value.item() == pytest.approx(exact.value.item(), abs=0.5)
+    assert rough.error < ROUGHEST or digits < -3 or skew > 0.1
 
 
 def test_repeated_complex_eigenvalues_are_found():

@@ -47,6 +47,7 @@ class LocalModel:
     gradient: Tensor  # (B, n, n)
     spread: Tensor  # (B, n) the outputs' standard deviations
     rank: int  # how many costly directions of the Hessian are wanted
+    rough: bool = False  # whether a term may use float32; a limit for which that failed clears it
     low_rank: list[LowRank] = field(default_factory=list)  # parts of the Hessian
     diagonal: Tensor | None = None  # (B, n, n) a diagonal part of the Hessian
 

@@ -44,13 +44,18 @@ class Barrier(Boundary):
 
     Real products cost a quarter of complex ones, so the basis is Re + Im of each eigenvector. The
     two differ by a unitary matrix that mixes each eigenvalue only with its conjugate.
+
+    The work is done in `dtype`. `error` (B,) estimates how far rounding has moved an eigenvalue, as
+    a share of its distance from the threshold. The gradient is about as far off.
     """
 
-    def __init__(self, weights: Tensor, threshold: Tensor, scale: Tensor) -> None:
+    def __init__(
+        self, weights: Tensor, threshold: Tensor, scale: Tensor, dtype: torch.dtype = torch.float64
+    ) -> None:
         balance = scale[:, None] / scale[:, :, None]
-        weights, eye = weights * balance, identity_like(weights)
-        values, right = eigensystem(weights)
-        super().__init__(values.real.amin(1))
+        weights, threshold = (weights * balance).to(dtype), threshold.to(dtype)
+        eye, (values, right) = identity_like(weights), eigensystem(weights)
+        super().__init__(values.real.amin(1).double())
         inside, n = self.measured > threshold, len(eye)
         # LAPACK lists each pair together, the one with a positive imaginary part first.
         self._conjugate = (torch.arange(n, device=eye.device) + values.imag.sign().long()) % n
@@ -58,7 +63,8 @@ class Barrier(Boundary):
         cobasis = inverse(basis)
         self._shifted = values - threshold[:, None]
         self._cauchy = (self._shifted.conj()[:, :, None] + self._shifted[:, None]).reciprocal()
-        sound = cobasis.norm(dim=2) < DEFECTIVE
+        condition = cobasis.norm(dim=2)
+        sound = condition < DEFECTIVE
         sound &= (values.gather(1, self._conjugate) == values.conj()).all(1, keepdim=True)
         rows = (inside & ~sound.all(1)).nonzero()[:, 0]
         flawed = weights[rows] - threshold[rows, None, None] * eye
@@ -77,7 +83,10 @@ class Barrier(Boundary):
             adjoint[rows] = lyapunov(flawed.mT, dual[rows])
         value = 2 * (diagonal(factor).log().sum(1) - log_volume(basis))
         self.value = value.where(inside & (failed == 0), math.inf)
-        self.gradient = (cobasis.mT @ (gramian @ adjoint) @ basis.mT).mul_(-2 * balance)
+        self.gradient = (cobasis.mT @ (gramian @ adjoint) @ basis.mT) * (-2 * balance)
+        noise = torch.finfo(dtype).eps * values.abs().amax(1)
+        error = noise * (condition / self._shifted.real.abs()).amax(1)
+        self.error = error.where(sound.all(1) & ~(inside & (failed != 0)), math.inf)
 
     def _weigh(self, matrix: Tensor, factors: Tensor) -> Tensor:
         """Multiply a symmetric matrix by `factors`, entry by entry, in the complex eigenbasis."""

@@ -16,6 +16,7 @@ from lpctorch.linalg import eigenvalues
 from lpctorch.masks.wiring import Mask, Module
 
 INSIDE = 1e-9  # of r*: a margin, so that another eigenvalue routine's rounding does not cross it
+ROUGHEST = 0.03  # the error of a barrier in float32 that costs a search no more evaluations
 
 # The threshold opens below a start's r_min, by more for a start that has far to go, since a search
 # beside the boundary crawls. Raising it again is slow when there are many eigenvalues to herd.
@@ -52,7 +53,12 @@ class Speed(Limit):
         self, model: LocalModel, weights: Tensor, wiring: Wiring, setting: Tensor, weight: Tensor
     ) -> Boundary:
         # Weights on no cycle leave the eigenvalues alone, and would make W defective.
-        barrier = Barrier(weights * wiring.recurrent, setting, wiring.scale)
+        arguments = weights * wiring.recurrent, setting, wiring.scale
+        if model.rough:
+            barrier = Barrier(*arguments, torch.float32)
+            model.rough = bool((barrier.error < ROUGHEST).all())
+        if not model.rough:
+            barrier = Barrier(*arguments)
         model.value += weight * barrier.value
         model.gradient.addcmul_(barrier.gradient, weight[:, None, None] * wiring.recurrent)
         if model.rank:

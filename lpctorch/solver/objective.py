@@ -52,6 +52,7 @@ class Objective:
         # kept: the metric while its stiffness fits, and the barriers' part for a few evaluations.
         self._kept: tuple[SparseMetric, Tensor] | None = None
         self._spare: list[Preconditioner] = []
+        self._rough = group.units >= tuning.ROUGH_UNITS
 
     def __call__(self, weights: Tensor) -> Evaluation:
         group, wiring = self._group, self._wiring
@@ -70,12 +71,14 @@ class Objective:
             gradient=gain.mT @ (-share[..., None] * cost.gradient) @ gain.mT,
             spread=cost.variance.sqrt(),
             rank=group.layout.rank if curved else 0,
+            rough=self._rough,
         )
         boundaries = [
             limit.add_term(model, weights, wiring, setting, self._weight)
             for limit, setting in zip(group.limits, self._settings, strict=True)
             if self._order is not BarrierOrder.OFF
         ]
+        self._rough = model.rough
         if not self._spare:
             metric = self._metric(system, gain, stiffness, model.diagonal)
             uses = tuning.PRECONDITIONER_USES if self._kept else 1

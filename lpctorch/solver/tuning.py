@@ -130,6 +130,7 @@ BATCH_NUMBERS = 2**23  # in the L-BFGS memories of one batch, or in as many whol
 # eigenvalues. Signs need the exact one, as far as memory allows.
 METRIC_DEGREES, SMALL_METRIC, METRIC_NUMBERS = 16, 2**18, 2**26
 STALE = 0.3  # the relative change in any curvature after which the exact one is built again
+ROUGH_UNITS = 48  # from here the barriers are faster in float32, for as long as that suffices
 PRECONDITIONER_USES = 3  # evaluations that share its model of the barriers
 BATCH_SECONDS = 0.2  # for one iteration; a larger batch is no faster, and delays the first result
 REFILL = 4  # new trials join once a batch has 1 / REFILL of its places free
