@@ -15,11 +15,11 @@ import torch
 from torch import Tensor
 
 from lpctorch.arrays import diagonal, identity_like
-from lpctorch.linalg import inverse
 
 PADDING = 2  # the most by which a column is padded, as a factor,
 FEW_TARGETS = 16  # unless it is then still this short, and cheaper than another group
 RIDGE = 1e-13  # keeps a factorisation from failing by rounding
+SOFTEST = 1e-11  # the least share of a step that a low-rank term leaves, well above rounding
 
 
 class LowRank(NamedTuple):
@@ -177,21 +177,28 @@ def _join(parts: Sequence[Tensor]) -> Tensor:
 
 
 class Preconditioner:
-    """Applies H^-1, where H is a metric plus any number of low-rank terms J' Q J."""
+    """Applies H^-1, where H is a metric plus any number of low-rank terms J' Q J.
+
+    Beside a nearly defective W those are 1e12 times stiffer than the metric. Woodbury's identity
+    then cancels nearly all of a step, and must be taken in factors, or steps can point uphill.
+    """
 
     def __init__(self, metric: Metric, low_rank: Sequence[LowRank]) -> None:
         self._metric, self._rows = metric, None
         if low_rank:
             self._rows = _join([metric.whiten_products(*each[:2]) for each in low_rank])
             hessian = _block_diagonal([each.hessian for each in low_rank])
-            system = hessian @ (self._rows @ self._rows.mT)
-            diagonal(system).add_(1)
-            self._inverse, self._hessian = inverse(system), hessian
+            diagonal(hessian).mul_(1 + RIDGE).clamp_(min=1e-200)
+            root = torch.linalg.cholesky_ex(hessian)[0]
+            system = root.mT @ (self._rows @ self._rows.mT) @ root
+            diagonal(system).mul_(1 + SOFTEST).add_(1)
+            factor = torch.linalg.cholesky_ex(system)[0]
+            self._mixing = torch.linalg.solve_triangular(factor, root.mT, upper=False)
 
     def __call__(self, gradients: Tensor) -> Tensor:
         white = self._metric.whiten(gradients)
         if self._rows is not None:
-            white = white - white @ self._rows.mT @ self._inverse @ self._hessian @ self._rows
+            white = white - white @ self._rows.mT @ self._mixing.mT @ self._mixing @ self._rows
         return self._metric.colour(white)
 
 

@@ -111,6 +111,19 @@ for weights in torch.tensor(turns - turns.mT):
     assert subprocess.run([sys.executable, "-c", script], env=dirty).returncode == 0
 
 
+@given(st.integers(0, 99))
+def test_a_very_stiff_preconditioner_still_points_downhill(seed):
+    random = np.random.default_rng(seed)
+    left, right = torch.tensor(random.standard_normal((2, 1, 12, 1, 6)))
+    right = right[:, :1] + 1e-4 * right  # as the eigenvectors of a cluster are
+    hessian = torch.diag_embed(torch.tensor(10 ** random.uniform(8, 18, (1, 12))))
+    eye = torch.eye(6, dtype=torch.float64)[None]
+    metric = DenseMetric(eye, torch.ones_like(eye), None)
+    gradients = left.mT @ right
+    steps = Preconditioner(metric, [LowRank(left, right, hessian)])(gradients)
+    assert ((steps * gradients).sum((2, 3)) > 0).all()
+
+
 @pytest.mark.parametrize(
     "mask",
     [lpc.masks.dense(6), lpc.masks.overlapping(6, 2, 1), lpc.masks.overlapping(6, 4, 1)],
