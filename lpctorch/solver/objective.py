@@ -48,8 +48,8 @@ class Objective:
         self._smoothing = (tuning.SMOOTHING_PER_WEIGHT * weight[:, None]).clamp(
             group.marginals.finest_smoothing, tuning.MOST_SMOOTHING
         )
-        # On a sparse mask the preconditioner can cost more than the eigenvalues, so its parts are
-        # kept: the metric while its stiffness fits, and the barriers' part for a few evaluations.
+        # The preconditioner can cost more than the eigenvalues, so its costly parts are kept: a
+        # sparse metric while its stiffness fits, and the barriers' part for a few evaluations.
         self._kept: tuple[SparseMetric, Tensor] | None = None
         self._spare: list[Preconditioner] = []
         self._rough = group.units >= tuning.ROUGH_UNITS
@@ -81,7 +81,8 @@ class Objective:
         self._rough = model.rough
         if not self._spare:
             metric = self._metric(system, gain, stiffness, model.diagonal)
-            uses = tuning.PRECONDITIONER_USES if self._kept else 1
+            lasting = (self._kept or curved) and model.diagonal is None
+            uses = tuning.PRECONDITIONER_USES if lasting else 1
             self._spare = [Preconditioner(metric, model.low_rank)] * uses
         return Evaluation(
             value=model.value,
