@@ -205,6 +205,13 @@ def test_sweeps_vary_the_limit_and_report_the_measure(tmp_path):
     assert row["transient_time"] == free["achieved_transient_time"]
 
 
+def test_trials_on_a_ringing_mixture_do_not_jam():
+    random = np.random.default_rng(1)
+    mixing = random.standard_normal((12, 12))
+    inputs = lpc.inputs.Samples(random.laplace(size=(4000, 12)) @ mixing.T)
+    assert evaluations(lpc.solve(lpc.Problem(inputs, -12, transient_time=2), trials=8)) <= 1550
+
+
 def test_a_trial_that_is_stuck_outside_the_limit_gets_room_and_a_heavier_barrier():
     solver = Solver(lpc.Problem(lpc.inputs.Gaussian(0.2 * np.eye(6) + 0.8), -6, transient_time=1.5))
     solver.step()

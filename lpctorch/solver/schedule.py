@@ -26,6 +26,8 @@ def advance(group: ModuleGroup, iterations: range, batch: Batch, order: BarrierO
         accepted = iterate(batch.descent, group.layout, goal.entropy, objective, iteration)
         batch.evaluations += 1
         stage.evaluations += 1
+        if order is not BarrierOrder.OFF:
+            stage.order.masked_fill_(stage.evaluations > tuning.LONG_STAGE, BarrierOrder.HESSIAN)
         enforced = batch.enforced(group.limits)
         settled, ended = _stage_ends(batch, accepted, enforced, group)
         if not ended.any():
@@ -39,9 +41,6 @@ def advance(group: ModuleGroup, iterations: range, batch: Batch, order: BarrierO
         if tuning.COMPACT * batch.done.sum() >= len(batch):
             finished.append(batch[batch.done])
             batch = batch[~batch.done]
-    stage = batch.stage
-    slow = (stage.evaluations > tuning.LONG_STAGE) & (stage.order == BarrierOrder.GRADIENT)
-    stage.order.masked_fill_(slow, BarrierOrder.HESSIAN)
     return Batch.join([*finished, batch])
 
 

@@ -44,7 +44,7 @@ LAG_RESOLUTION = 0.01  # a trial behind the leader is resolved only to this shar
 CRAWL_GAIN, LEAST_CRAWL_GAIN, SPARSE_CRAWL_GAIN = 3, 1e-3, 5e-3
 STAGE_BUDGET, TRIAL_BUDGET = 250, 4000  # evaluations
 IDLE_STAGE = 2  # evaluations: one to begin, and one step that gains nothing
-LONG_STAGE = 50  # evaluations after which the barrier's Hessian is worth its cost
+LONG_STAGE = STALL_WINDOW  # after this the barrier's Hessian pays, and without it a trial can jam
 HOPE = 5  # of w: the most that a trial is expected to gain after a stage at w has converged
 
 # Doing without barriers, which a large network near its bound seldom needs.
