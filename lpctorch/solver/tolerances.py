@@ -23,5 +23,5 @@ def tolerances(marginals: Marginals, units: int, dense: bool) -> Tolerances:
         gap, crawl_gain = tuning.SPARSE_GAP / units, tuning.SPARSE_CRAWL_GAIN
     if resolution <= tuning.SAME:
         return Tolerances(resolution, tuning.EXACT_LAST_WEIGHT * resolution, 0, gap, crawl_gain)
-    last_weight, impatience = tuning.LAST_WEIGHT * resolution, tuning.IMPATIENCE * resolution
-    return Tolerances(resolution, last_weight, impatience, gap, crawl_gain)
+    last_weight = max(marginals.resolution, tuning.SPARSE_LAST_WEIGHT * resolution)
+    return Tolerances(resolution, last_weight, tuning.IMPATIENCE * resolution, gap, crawl_gain)
