@@ -16,11 +16,11 @@ SHORTEST_STEP = 1e-10  # a line search that falls below this cannot advance
 MEMORY, SHORTEST_MEMORY = (12, 48), 6  # pairs: three for four units within this, and the fewest
 RANK = 64, 128  # of the barrier's Hessian: two a unit within this, and at most four a unit
 # The most numbers in either, for one trial. More take longer than the evaluations they save.
-MEMORY_NUMBERS, RANK_NUMBERS = 2**19, 2**17
+MEMORY_NUMBERS, RANK_NUMBERS = 2**19, 2**18
 LEAST_CURVATURE = 1e-8  # of the promised decrease; a flatter pair is rounding, and is not kept
 # The preconditioner leaves out curvature of the energy that can be negative, and most of the
 # barrier's, so it may be far too stiff or too soft.
-SCALING_RANGE = 0.03, 1e3
+SCALING_RANGE = 0.003, 1e3
 
 # The barrier weight w. Following the central path takes about (excess energy) / w steps, so a start
 # with far to go gets a heavy barrier, and one that is nearly right gets a light one.
