@@ -92,7 +92,8 @@ UNMIXING_RANKS = 0, 2, 4, 6
 ICA_ROWS, ICA_ITERATIONS, ICA_TOLERANCE = 500, 60, 1e-3  # rows for each unit; descent does the rest
 # Beside the diagonal's misfit, these predict the energy that an arrangement leads to.
 SLOWNESS_PRICE, SYMMETRY_PRICE = 0.035, 0.04
-MOVES, MOST_MOVES, HOTTEST = 64, 4096, 0.09  # for each unit and in all; the first temperature
+MOVES, MOST_MOVES = 64, 8192  # at least, for each unit, and in all; between them, 2 n^2
+HOTTEST = 0.09  # the first temperature
 JITTER, LOYALTY = 0.3, 0.5  # over n: noise that varies the moves, and a bonus that keeps them short
 # The excess that is assumed of such a start. A light barrier keeps a good arrangement.
 EXCESS_PER_MISFIT, LEAST_UNMIXED_EXCESS = 5, 0.05

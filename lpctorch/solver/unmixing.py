@@ -37,7 +37,7 @@ def unmixing_seconds(units: int) -> float:
 
 
 def _moves(units: int) -> int:
-    return min(tuning.MOVES * units, tuning.MOST_MOVES)
+    return min(units * max(tuning.MOVES, 2 * units), tuning.MOST_MOVES)
 
 
 def _mixing(samples: Tensor, covariance: Tensor, random: np.random.Generator) -> Tensor:
