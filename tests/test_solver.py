@@ -193,8 +193,9 @@ def test_running_out_of_budget_is_not_called_convergence(monkeypatch):
 
 def test_progress_shows_a_stage_and_an_energy_before_any_trial_ends(capsys):
     solver = Solver(lpc.Problem(gaussian(6, 0.8), -6), trials=1)
-    solver.step()
     with progress_bar(True) as bar:
+        assert "building starts" in capsys.readouterr().err
+        solver.step()
         show(bar, solver)
         assert re.search(r"0/1 trials.*(limits|left), energy 1\.\d+, 20 evaluations", str(bar))
 

@@ -40,7 +40,10 @@ def solve(
 
 def progress_bar(enabled: bool) -> tqdm:
     layout = "{n}/{total} trials, {elapsed}{postfix}"
-    return tqdm(total=1, disable=not enabled, leave=False, bar_format=layout, miniters=0)
+    first = "building starts"  # which takes seconds for a wide table, and has no energy yet
+    return tqdm(
+        total=1, disable=not enabled, leave=False, bar_format=layout, miniters=0, postfix=first
+    )
 
 
 def show(bar: tqdm, solver: Solver) -> None:
