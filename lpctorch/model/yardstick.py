@@ -10,6 +10,7 @@ import torch
 from lpctorch.arrays import as_number, generator
 from lpctorch.errors import InputError, missing_extra
 from lpctorch.inputs import Inputs, Samples
+from lpctorch.linalg import log_volume
 
 # Widths over which |x| is rounded off, for outputs of mean size 1. Each stage starts the next.
 WIDTHS = (0.5, 0.1, 0.02)
@@ -43,7 +44,7 @@ def ica_energy(inputs: Inputs, entropy: float, seed: int = 0) -> float:
     index = torch.arange(units, device=inputs.device)
     sizes = inputs.marginals(index[None]).cost(filters[None], index[:1]).energy
     # Scaled to equal activity, which is best, the outputs all have their geometric mean.
-    volume = float(sizes.log().sum() - torch.linalg.slogdet(filters)[1])
+    volume = float(sizes.log().sum() - log_volume(filters))
     return units * math.exp((volume + entropy) / units)
 
 

@@ -7,8 +7,8 @@ from torch import Tensor
 from lpctorch.results.result import Status
 from lpctorch.solver import tuning
 from lpctorch.solver.group import BarrierOrder, ModuleGroup
+from lpctorch.solver.starts import informed_seconds
 from lpctorch.solver.trials import TrialRecord
-from lpctorch.solver.unmixing import unmixing_seconds
 
 
 class Multistart:
@@ -29,9 +29,7 @@ class Multistart:
         return tuning.BUDGET * self._share * min(1, (full / group.units) ** 2)
 
     def _start_cost(self, group: ModuleGroup) -> float:
-        """In rough seconds, on average over the trials."""
-        unmixing = self._informed and group.sampled and group.dense
-        return unmixing_seconds(group.units) / 2 if unmixing else 0
+        return informed_seconds(group) if self._informed else 0
 
     def first_round(self, module: int, entropy: float) -> list[TrialRecord]:
         group = self._groups[module]

@@ -87,42 +87,52 @@ def _stalled(batch: Batch, group: ModuleGroup) -> Tensor:
 def _next_stage(
     batch: Batch, ended: Tensor, settled: Tensor, enforced: Tensor, group: ModuleGroup
 ) -> None:
-    point, stage = batch.descent.point, batch.stage
-    last_weight = group.tolerances.last_weight
-    last = enforced & ((stage.weight <= last_weight) | (point.energy <= batch.goal.enough))
+    point, stage, stuck = batch.descent.point, batch.stage, _stuck(batch)
+    lightest = stage.weight <= group.tolerances.last_weight
+    converged = settled & enforced & (lightest | (point.energy <= batch.goal.enough))
     broken = ~(point.value.isfinite() & batch.descent.line.slope.isfinite())
     spent = (stage.weight > tuning.HEAVIEST) | (batch.evaluations >= tuning.TRIAL_BUDGET)
-    batch.update(ended, done=(last & settled) | spent | broken, converged=last & settled)
+    batch.update(ended, done=converged | spent | broken, converged=converged)
 
-    least = (tuning.CRAWL_GAIN * stage.weight).clamp(min=group.tolerances.crawl_gain)
-    jammed = ~settled & (stage.opening_value - point.value > group.units * least)
-    settings, stuck = [], _stuck(batch)
-    for k, limit in enumerate(group.limits):
-        setting, lags = limit.next_setting(stage.settings[:, k], point.measured[:, k], stage.weight)
-        settings.append(setting)
-        jammed |= lags & ~enforced
-    # A stage that had nothing to do shows that the next would have nothing either.
-    idle = settled & ~stuck & (stage.evaluations <= tuning.IDLE_STAGE)
-    lighter = (stage.weight / tuning.WEIGHT_FALL).where(idle, stage.weight)
-    lighter = lighter.clamp(min=last_weight) / tuning.WEIGHT_FALL
-    weight = lighter.where(enforced, stage.weight)
+    moves = [
+        limit.next_setting(stage.settings[:, k], point.measured[:, k], stage.weight)
+        for k, limit in enumerate(group.limits)
+    ]
+    settings, lags = (torch.stack(each, 1) for each in zip(*moves, strict=True))
+    jammed = (lags.any(1) & ~enforced) | (_crawled(batch, group) & ~settled)
+    weight = _lighter(batch, settled & ~stuck, group).where(enforced, stage.weight)
     stage.update(
         ended,
         settled_weight=stage.weight.where(settled, stage.settled_weight),
-        settings=torch.stack(settings, 1),
+        settings=settings,
         weight=(tuning.WEIGHT_RISE * stage.weight).where(jammed, weight),
     )
     if (trapped := ended & stuck & ~enforced & ~batch.done).any():
         _reopen(batch, trapped, group)
 
 
+def _crawled(batch: Batch, group: ModuleGroup) -> Tensor:
+    """Which stages gained far more than their weight, as one does along the boundary."""
+    stage = batch.stage
+    least = (tuning.CRAWL_GAIN * stage.weight).clamp(min=group.tolerances.crawl_gain)
+    return stage.opening_value - batch.descent.point.value > group.units * least
+
+
+def _lighter(batch: Batch, smooth: Tensor, group: ModuleGroup) -> Tensor:
+    """The next weight. A `smooth` stage with nothing to do shows that the next can be skipped."""
+    weight, idle = batch.stage.weight, smooth & (batch.stage.evaluations <= tuning.IDLE_STAGE)
+    weight = (weight / tuning.WEIGHT_FALL).where(idle, weight)
+    return weight.clamp(min=group.tolerances.last_weight) / tuning.WEIGHT_FALL
+
+
 def _reopen(batch: Batch, rows: Tensor, group: ModuleGroup) -> None:
     """Trials wedged against one limit while outside another anneal again, as warm starts do."""
-    stage, excess = batch.stage, torch.full_like(batch.stage.weight, tuning.WARM_EXCESS)
-    starts, wiring = [batch.descent.point.weights], group.wiring(batch.goal.module)
+    stage, excess = batch.stage, torch.full_like(batch.stage.weight[rows], tuning.WARM_EXCESS)
+    starts, wiring = [batch.descent.point.weights[rows]], group.wiring(batch.goal.module[rows])
     settings = [limit.first_setting(starts, wiring, excess) for limit in group.limits]
-    weight = (tuning.WEIGHT_RISE * stage.weight).maximum(tuning.WEIGHT_PER_EXCESS * excess)
-    stage.update(rows, settings=torch.stack(settings, 1), weight=weight)
+    weight = (tuning.WEIGHT_RISE * stage.weight[rows]).maximum(tuning.WEIGHT_PER_EXCESS * excess)
+    stage.settings = stage.settings.index_put((rows,), torch.stack(settings, 1))
+    stage.weight = stage.weight.index_put((rows,), weight)
 
 
 def _choose_start(batch: Batch, ended: Tensor) -> Tensor:

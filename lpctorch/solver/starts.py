@@ -14,7 +14,7 @@ from lpctorch.model.starts import pairing, random_start, rotates, rotation, rota
 from lpctorch.solver import tuning
 from lpctorch.solver.detectors import sensitive_units
 from lpctorch.solver.group import ModuleGroup
-from lpctorch.solver.unmixing import unmixing_start
+from lpctorch.solver.unmixing import unmixing_seconds, unmixing_start
 
 
 class Proposal(NamedTuple):
@@ -45,6 +45,11 @@ def propose(
     )
     excess = max(tuning.EXCESS_PER_MISFIT * misfit, tuning.LEAST_UNMIXED_EXCESS)
     return Proposal(weights, min(excess, tuning.SAMPLED_EXCESS))
+
+
+def informed_seconds(group: ModuleGroup) -> float:
+    """The rough mean cost of a start. Only unmixing counts, and about half the ranks do that."""
+    return unmixing_seconds(group.units) / 2 if group.sampled and group.dense else 0
 
 
 def _for_model(

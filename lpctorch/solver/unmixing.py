@@ -15,7 +15,7 @@ from scipy.optimize import linear_sum_assignment
 from torch import Tensor
 
 from lpctorch.arrays import diagonal
-from lpctorch.linalg import eigenvalues
+from lpctorch.linalg import eigenvalues, log_volume
 from lpctorch.solver import tuning
 
 
@@ -24,7 +24,7 @@ def unmixing_start(
 ) -> tuple[Tensor, float]:
     """Weights of about that entropy, for `samples` (rows, n), and the misfit for each unit."""
     mixing = _mixing(samples, covariance, random)
-    mixing = mixing * math.exp(-(float(torch.linalg.slogdet(mixing)[1]) + entropy) / len(mixing))
+    mixing = mixing * math.exp(-(float(log_volume(mixing)) + entropy) / len(mixing))
     system, misfit = _arrange(mixing.cpu().numpy(), random)
     sizes = diagonal(covariance).sqrt()
     balanced = torch.from_numpy(system).to(mixing) * (sizes / sizes[:, None])
@@ -81,11 +81,8 @@ def _arrange(mixing: np.ndarray, random: np.random.Generator) -> tuple[np.ndarra
         found = misfit + symmetry * (system * system.T).sum()
         if found < cost + random.exponential(temperature):
             pull = 2 * symmetry * system @ mixing
-            held, cost, costs = (
-                np.array([flipped, units, columns]),
-                found,
-                own + np.array([pull, -pull]),
-            )
+            held, cost = np.array([flipped, units, columns]), found
+            costs = own + np.array([pull, -pull])
         if found < least:
             best, least = (system, misfit), found
     return best
