@@ -20,7 +20,7 @@ MEMORY_NUMBERS, RANK_NUMBERS = 2**19, 2**18
 LEAST_CURVATURE = 1e-8  # of the promised decrease; a flatter pair is rounding, and is not kept
 # The preconditioner leaves out curvature of the energy that can be negative, and most of the
 # barrier's, so it may be far too stiff or too soft.
-SCALING_RANGE = 0.003, 1e3
+SCALING_RANGE = 0.03, 1e3
 
 # The barrier weight w. Following the central path takes about (excess energy) / w steps, so a start
 # with far to go gets a heavy barrier, and one that is nearly right gets a light one.
