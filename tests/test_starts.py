@@ -42,6 +42,16 @@ def test_an_odd_tree_leaves_the_saddle_of_its_still_mode():
     assert evaluations(result) <= 500
 
 
+def test_the_mode_that_an_odd_network_cannot_rotate_becomes_its_detector():
+    direction = np.array([0.1, 0.7, 0.5, -0.3, -0.2, -0.2, 0.3])
+    problem = lpc.Problem(lpc.inputs.Features(direction), -12)
+    result = lpc.solve(problem, trials=3)
+    assert_feasible(result.weights, problem)
+    values, vectors = np.linalg.eig(result.weights.numpy())
+    assert np.abs(vectors[:, np.abs(values.imag).argmin()]).argmax() == 1
+    assert result.energy < 0.98 * min(trial.energy for trial in result.trials[:2])
+
+
 @pytest.mark.parametrize("options", [{"units": 11}, {"entropy": -0.5}, {"correlation": 0.3}])
 def test_a_tree_works_where_it_was_not_designed_to(options):
     problem = pose(options | {"mask": "tree", "r_min": -0.3})[0]

@@ -69,6 +69,10 @@ def _for_model(
     hub = _tree_hub(allowed, features) if rank == 0 and not group.dense else None
     if hub is not None:
         return _tree_detector(features[0], hub, entropy, random)
+    if group.dense and n % 2 and len(features):
+        rank, unpaired = divmod(rank, 2)
+        if unpaired:
+            return _unpaired_detector(features, rank, entropy, noise)
     units = sensitive_units(group, module, features, entropy, rank, random) if len(features) else []
     loads = features[range(len(units)), units]
     if not units or loads.abs().min() < tuning.LEAST_LOAD:
@@ -107,6 +111,20 @@ def _detector(columns: Tensor, units: list[int], entropy: float, noise: Tensor) 
     left, _, right = torch.linalg.svd(back - span @ (span.T @ back), full_matrices=False)
     system = columns @ eye[units] + length * left @ right @ beside.T
     return system + rest @ rest.T + math.sqrt(length**2 - 1) * rotation(rest)
+
+
+def _unpaired_detector(features: Tensor, rank: int, entropy: float, noise: Tensor) -> Tensor:
+    """A rotation of an odd number of units that leaves out one with much of a feature.
+
+    One mode cannot rotate, and so keeps a high gain. It is often cheapest, by several percent, for
+    that mode to be the detector: sparse activity costs less than noise of the same power.
+    """
+    n = len(noise)
+    unit = features.norm(dim=0).argsort(descending=True, stable=True)[rank % n]
+    feature = features[features[:, unit].abs().argmax()]
+    mode = identity_like(noise)[unit] + tuning.UNPAIRED_TILT * feature * feature[unit].sign()
+    basis = torch.linalg.qr(torch.cat([mode[:, None], noise[:, 1:]], 1))[0]
+    return rotation_rate(entropy, n - 1) * rotation(basis[:, 1:])
 
 
 def _tree_hub(allowed: Tensor, features: Tensor) -> int | None:

@@ -85,6 +85,7 @@ LEAST_TEMPERATURE = 1e-3  # of the largest, so that its logarithm exists
 FAINT = 0.15  # a module that holds less of a feature's power gains next to nothing by detecting it
 LEAST_LOAD = 1e-6  # a unit on which a feature loads less cannot be its detector
 HUBS = 16  # fully connected units tried as the hub of a tree, which has about five
+UNPAIRED_TILT = 0.5  # of a mode that cannot rotate, from its unit toward the feature
 LEAST_LENGTH = 1.01  # of the columns of I + W in a detector, so that some rotation is left
 
 # Informed starts for data. Those of a few units are all alike, so half the trials do without.
