@@ -154,6 +154,11 @@ def test_each_module_gets_its_own_entropy():
     assert volumes == pytest.approx([2, 6], abs=1e-9)
 
 
+def test_trials_that_lag_on_a_plateau_are_stopped_early():
+    result = lpc.solve(lpc.Problem(feature(20, seed=1), [-20, -20], mask=lpc.masks.blocks(20, 2)))
+    assert max(trial.evaluations for trial in result.trials) <= 100
+
+
 def test_a_total_entropy_is_divided_at_least_as_well_as_by_a_scan():
     covariance = np.diag([1.0, 1, 4, 4]) + 0.9 * np.eye(4)[[1, 0, 3, 2]] * [1, 1, 0, 0]
     inputs, mask = lpc.inputs.Gaussian(covariance), lpc.masks.blocks(4)

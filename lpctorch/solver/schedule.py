@@ -100,10 +100,14 @@ def _next_stage(
     ]
     settings, lags = (torch.stack(each, 1) for each in zip(*moves, strict=True))
     jammed = (lags.any(1) & ~enforced) | (_crawled(batch, group) & ~settled)
-    weight = _lighter(batch, settled & ~stuck, group).where(enforced, stage.weight)
+    # A stage with nothing to do shows that the next would have nothing either, so it is passed.
+    idle = settled & enforced & ~stuck & (stage.evaluations <= tuning.IDLE_STAGE)
+    passed = (stage.weight / tuning.WEIGHT_FALL).where(idle, stage.weight)
+    lighter = passed.clamp(min=group.tolerances.last_weight) / tuning.WEIGHT_FALL
+    weight = lighter.where(enforced, stage.weight)
     stage.update(
         ended,
-        settled_weight=stage.weight.where(settled, stage.settled_weight),
+        settled_weight=passed.where(settled, stage.settled_weight),
         settings=settings,
         weight=(tuning.WEIGHT_RISE * stage.weight).where(jammed, weight),
     )
@@ -116,13 +120,6 @@ def _crawled(batch: Batch, group: ModuleGroup) -> Tensor:
     stage = batch.stage
     least = (tuning.CRAWL_GAIN * stage.weight).clamp(min=group.tolerances.crawl_gain)
     return stage.opening_value - batch.descent.point.value > group.units * least
-
-
-def _lighter(batch: Batch, smooth: Tensor, group: ModuleGroup) -> Tensor:
-    """The next weight. A `smooth` stage with nothing to do shows that the next can be skipped."""
-    weight, idle = batch.stage.weight, smooth & (batch.stage.evaluations <= tuning.IDLE_STAGE)
-    weight = (weight / tuning.WEIGHT_FALL).where(idle, weight)
-    return weight.clamp(min=group.tolerances.last_weight) / tuning.WEIGHT_FALL
 
 
 def _reopen(batch: Batch, rows: Tensor, group: ModuleGroup) -> None:
