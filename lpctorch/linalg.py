@@ -66,19 +66,16 @@ def lyapunov(system: Tensor, source: Tensor) -> Tensor:
     """P with A'P + PA = source. NaN unless Re eig(A) > 0."""
     power, root = _cayley(system)
     total, shape = root.mT @ source @ root, (-1, *system.shape[-2:])
-    return _smith(total.reshape(shape), power.reshape(shape), 0).view(system.shape)
+    return _smith(total.reshape(shape), power.reshape(shape)).view(system.shape)
 
 
-def gramians(system: Tensor, both: bool, error: float = 0) -> tuple[Tensor, ...]:
-    """P with A'P + PA = I and, if `both`, L with AL + LA' = I. NaN unless Re eig(A) > 0.
-
-    Up to the share `error` of either may be missing.
-    """
+def gramians(system: Tensor, both: bool) -> tuple[Tensor, ...]:
+    """P with A'P + PA = I and, if `both`, L with AL + LA' = I. NaN unless Re eig(A) > 0."""
     # L is the P of the transpose. One batch holds both, as small matrices cost by the call.
     power, root = (
         torch.stack([x, x.mT][: 1 + both]).reshape(-1, *system.shape[-2:]) for x in _cayley(system)
     )
-    return _smith(root.mT.bmm(root), power, error).view(-1, *system.shape).unbind()
+    return _smith(root.mT.bmm(root), power).view(-1, *system.shape).unbind()
 
 
 def _cayley(system: Tensor) -> tuple[Tensor, Tensor]:
@@ -90,9 +87,9 @@ def _cayley(system: Tensor) -> tuple[Tensor, Tensor]:
     return eye - 2 * pole * resolvent, (2 * pole).sqrt() * resolvent
 
 
-def _smith(total: Tensor, power: Tensor, error: float) -> Tensor:
+def _smith(total: Tensor, power: Tensor) -> Tensor:
     """Solve P = total + C'PC for batches (B, n, n) by doubling, which needs no eigenvectors."""
-    small = max(error, torch.finfo(total.dtype).eps) ** 0.5
+    small = torch.finfo(total.dtype).eps ** 0.5
     for _ in range(DOUBLINGS):
         total, power = total.baddbmm(power.mT, total.bmm(power)), power.bmm(power)
         left = torch.linalg.vector_norm(power.detach(), dim=(1, 2), keepdim=True)

@@ -41,6 +41,21 @@ def limited():
         return lpc.solve(lpc.Problem(gaussian(10, 0.8), -10, transient_time=1.5), trials=1)
 
 
+@given(st.integers(2, 9), st.integers(0, 10**6), st.floats(0, 0.5), st.floats(0, 1))
+def test_the_cheap_bound_is_never_below_the_transient_time(units, seed, size, spread):
+    turn = random_weights(units, seed, size=2)
+    scale = np.exp(spread * np.random.default_rng(seed).standard_normal(units))
+    weights = (turn - turn.T + random_weights(units, seed + 1, size)) * scale / scale[:, None]
+    stable = np.linalg.eigvals(weights).real.min() > -1
+    exact = transient_time(weights) if stable else math.inf
+    assert transient.time_bound(torch.tensor(weights)[None]) >= exact * (1 - 1e-12)
+
+
+def test_a_large_detector_is_cleared_of_ringing_without_its_exact_measures(monkeypatch):
+    monkeypatch.delattr("lpctorch.results.verdicts.ringing")
+    assert transient_time(lpc.solve(lpc.Problem(feature(100), -300)).weights.numpy()) < 1.01
+
+
 @each_matrix
 def test_the_transient_time_is_the_integral_of_the_dynamics(weights):
     def rates(_, state):

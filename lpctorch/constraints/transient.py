@@ -44,6 +44,21 @@ def time_of(gramian: Tensor) -> Tensor:
     return (2 * diagonal(gramian).mean(-1)).nan_to_num(math.inf, math.inf, math.inf)
 
 
+def time_bound(weights: Tensor) -> Tensor:
+    """An upper bound on T of weights (B, n, n), from one Cholesky factor. It may be infinite.
+
+    By tr exp(A) exp(A') <= tr exp(A + A') (Bernstein, 1988), T is at most that of the symmetric
+    part of W. Balancing the units first shrinks that part, and costs the square of their spread.
+    """
+    eye = identity_like(weights)
+    system = eye + weights
+    scale = (system.norm(dim=2) / system.norm(dim=1)).sqrt()
+    balanced = system * (scale[:, None] / scale[:, :, None])
+    factor, failed = torch.linalg.cholesky_ex((balanced + balanced.mT) / 2)
+    time = torch.linalg.solve_triangular(factor, eye, upper=False).square().sum((1, 2)) / len(eye)
+    return (time * (scale.amax(1) / scale.amin(1)).square()).where(failed == 0, math.inf)
+
+
 def time_and_gradient(weights: Tensor) -> tuple[Tensor, Tensor]:
     observed, reached = gramians(identity_like(weights) + weights, both=True)
     return time_of(observed), (observed @ reached).nan_to_num_(0, 0, 0).mul_(-4 / weights.shape[-1])

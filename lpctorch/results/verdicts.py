@@ -5,11 +5,9 @@ from collections.abc import Mapping, Sequence
 
 import torch
 
-from lpctorch.arrays import identity_like
-from lpctorch.constraints.transient import time_of
+from lpctorch.constraints.transient import time_bound
 from lpctorch.errors import ConvergenceWarning, SolveError, TransientWarning
 from lpctorch.inputs import Inputs
-from lpctorch.linalg import gramians
 from lpctorch.model.measures import Measures
 from lpctorch.model.problem import Problem
 from lpctorch.results.result import Result, Status
@@ -40,12 +38,9 @@ def announce(result: Result) -> Result:
 
 
 def _may_ring(result: Result) -> bool:
-    """A rough look in float32, which spares most large networks their exact measures."""
-    for weights in result.problem.mask.stack(result.blocks):
-        (gramian,) = gramians((identity_like(weights) + weights).float(), both=False, error=0.4)
-        if not (time_of(gramian) < RINGING / 2).all():
-            return True
-    return False
+    """A bound spares most large networks their exact measures. No response time is below 1."""
+    stacks = result.problem.mask.stack(result.blocks)
+    return any((time_bound(weights) > RINGING).any() for weights in stacks)
 
 
 def ringing(measures: Measures, inputs: Inputs | None) -> str | None:
