@@ -13,6 +13,10 @@ from torch import Tensor
 from lpctorch.masks.wiring import Mask, Module
 from lpctorch.metric import LowRank
 
+# A first setting under which a limit adds only a cheap stand-in for its term. After that stage,
+# the solver asks for a first setting again.
+STAND_IN = -math.inf
+
 
 class Wiring(NamedTuple):
     """The modules that B networks of n units lie on. A first axis of 1 stands for all of them."""

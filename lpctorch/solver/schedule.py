@@ -10,6 +10,7 @@ import math
 import torch
 from torch import Tensor
 
+from lpctorch.constraints.limit import STAND_IN
 from lpctorch.solver import tuning
 from lpctorch.solver.batch import Batch
 from lpctorch.solver.group import BarrierOrder, ModuleGroup
@@ -104,15 +105,20 @@ def _next_stage(
     idle = settled & enforced & ~stuck & (stage.evaluations <= tuning.IDLE_STAGE)
     passed = (stage.weight / tuning.WEIGHT_FALL).where(idle, stage.weight)
     lighter = passed.clamp(min=group.tolerances.last_weight) / tuning.WEIGHT_FALL
-    weight = lighter.where(enforced, stage.weight)
+    weight = (tuning.WEIGHT_RISE * stage.weight).where(
+        jammed, lighter.where(enforced, stage.weight)
+    )
+    # A trial wedged against one limit while outside another anneals again, as warm starts do.
+    trapped, early = stuck & ~enforced, (stage.settings == STAND_IN).any(1)
+    heavier = (tuning.WEIGHT_RISE * weight).clamp(min=tuning.WEIGHT_PER_EXCESS * tuning.WARM_EXCESS)
     stage.update(
         ended,
         settled_weight=passed.where(settled, stage.settled_weight),
         settings=settings,
-        weight=(tuning.WEIGHT_RISE * stage.weight).where(jammed, weight),
+        weight=(stage.weight / tuning.STAND_IN_FALL).where(early, heavier.where(trapped, weight)),
     )
-    if (trapped := ended & stuck & ~enforced & ~batch.done).any():
-        _reopen(batch, trapped, group)
+    if (afresh := ended & (trapped | early) & ~batch.done).any():
+        _reopen(batch, afresh, group)
 
 
 def _crawled(batch: Batch, group: ModuleGroup) -> Tensor:
@@ -123,13 +129,11 @@ def _crawled(batch: Batch, group: ModuleGroup) -> Tensor:
 
 
 def _reopen(batch: Batch, rows: Tensor, group: ModuleGroup) -> None:
-    """Trials wedged against one limit while outside another anneal again, as warm starts do."""
+    """Give these trials the settings of a warm start from where they stand."""
     stage, excess = batch.stage, torch.full_like(batch.stage.weight[rows], tuning.WARM_EXCESS)
     starts, wiring = [batch.descent.point.weights[rows]], group.wiring(batch.goal.module[rows])
     settings = [limit.first_setting(starts, wiring, excess) for limit in group.limits]
-    weight = (tuning.WEIGHT_RISE * stage.weight[rows]).maximum(tuning.WEIGHT_PER_EXCESS * excess)
     stage.settings = stage.settings.index_put((rows,), torch.stack(settings, 1))
-    stage.weight = stage.weight.index_put((rows,), weight)
 
 
 def _choose_start(batch: Batch, ended: Tensor) -> Tensor:

@@ -28,6 +28,7 @@ WEIGHT_PER_EXCESS, FIRST_WEIGHT_RANGE = 0.1, (1e-6, 0.3)
 WARM_EXCESS = 0.01  # the most that is assumed of a given start, which a heavy barrier would erase
 SAMPLED_EXCESS = 0.3  # likewise for data, where the start lacks a part that is quickly relearned
 WEIGHT_FALL, WEIGHT_RISE = 10, 3  # after a stage that went well, and after one that jammed
+STAND_IN_FALL = 3  # after a stage under a stand-in, which goes only part of the way
 EXACT_LAST_WEIGHT, SPARSE_LAST_WEIGHT = 0.03, 0.3  # of the resolution; on samples, all of it
 HEAVIEST = 1e3  # the energy no longer matters here, so a limit that is not met cannot be
 SMOOTHING_PER_WEIGHT, MOST_SMOOTHING = 10, 0.1  # the kink of |x| sharpens as the barrier does
