@@ -19,6 +19,7 @@ from lpctorch.arrays import diagonal, identity_like
 PADDING = 2  # the most by which a column is padded, as a factor,
 FEW_TARGETS = 16  # unless it is then still this short, and cheaper than another group
 RIDGE = 1e-13  # keeps a factorisation from failing by rounding
+RIGID = 1e100  # a stiffness beside which no other matters
 SOFTEST = 1e-11  # the least share of a step that a low-rank term leaves, well above rounding
 
 
@@ -79,6 +80,50 @@ class DenseMetric(Metric):
         steps = (relative.flatten(1, 2) @ self._system.mT).view(relative.shape).mT
         diagonal(steps).zero_()
         return steps if self._allowed is None else steps * self._allowed[:, None]
+
+
+class Product(NamedTuple):
+    """A part |left dW right'|^2 of a Hessian: a Kronecker product, in factors (B, n, n)."""
+
+    left: Tensor
+    right: Tensor
+
+
+class ProductMetric(Metric):
+    """For a dense mask: the energy's `Product`, given by its `inverse`, plus a barrier's.
+
+    One change of basis on each side makes both diagonal. It needs `held_diagonal` beside it.
+    """
+
+    def __init__(self, inverse: Product, barrier: Product) -> None:
+        own = torch.stack(inverse)
+        relative = torch.stack(barrier) @ own
+        values, vectors = torch.linalg.eigh((relative.mT @ relative).nan_to_num(0, 0, 0))
+        self._left, self._right = (own @ vectors)[:, :, None]
+        left, right = values.clamp(min=0)
+        self._scale = (1 + left[:, :, None] * right[:, None]).rsqrt()[:, None]
+
+    def whiten(self, gradients: Tensor) -> Tensor:
+        return (self._left.mT @ gradients @ self._right).mul_(self._scale).flatten(2)
+
+    def whiten_products(self, left: Tensor, right: Tensor) -> Tensor:
+        left, right = (
+            (each.flatten(1, 2) @ basis[:, 0]).view(each.shape)
+            for each, basis in ((left, self._left), (right, self._right))
+        )
+        return (left.mT @ right).mul_(self._scale).flatten(2)
+
+    def colour(self, white: Tensor) -> Tensor:
+        relative = white.unflatten(2, self._scale.shape[2:]) * self._scale
+        steps = self._left @ relative @ self._right.mT
+        diagonal(steps).zero_()
+        return steps
+
+
+def held_diagonal(weights: Tensor) -> LowRank:
+    """A term so stiff that a step leaves the diagonal of `weights` (B, n, n) alone."""
+    eye = identity_like(weights).expand_as(weights).contiguous()
+    return LowRank(eye[:, :, None], eye[:, :, None], RIGID * eye)
 
 
 class Columns(NamedTuple):

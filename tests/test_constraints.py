@@ -15,7 +15,16 @@ from lpctorch.constraints.limit import STAND_IN, LocalModel, Wiring
 from lpctorch.constraints.spectral import Barrier
 from lpctorch.constraints.speed import ROUGHEST, SYMMETRY_PRICE, Speed
 from lpctorch.linalg import eigenvalues
-from lpctorch.metric import DenseMetric, LowRank, Preconditioner, SparseMetric, group_columns
+from lpctorch.metric import (
+    DenseMetric,
+    LowRank,
+    Preconditioner,
+    Product,
+    ProductMetric,
+    SparseMetric,
+    group_columns,
+    held_diagonal,
+)
 
 JORDAN = np.eye(5, k=1)
 SKEW = random_weights(5) - random_weights(5).T
@@ -170,6 +179,30 @@ def test_the_preconditioner_inverts_its_model(mask, monkeypatch):
     step = Preconditioner(metric, parts)(batch(gradient[None]))
     assert step[0, 0].numpy()[allowed] == pytest.approx(np.linalg.solve(hessian, gradient[allowed]))
     assert not step[0, 0].numpy()[~allowed].any()
+
+
+def test_the_preconditioner_inverts_a_sum_of_two_products():
+    arrays = np.random.default_rng(0).standard_normal((5, 6, 6))
+    (a, b, c, d, gradient), free = arrays, ~np.eye(6, dtype=bool)
+    rows = np.concatenate([np.kron(np.linalg.inv(a), np.linalg.inv(b)), np.kron(1e3 * c, d)])
+    rows = rows[:, free.ravel()]
+    first, second, third, fourth, last = torch.tensor(arrays)[:, None]
+    metric = ProductMetric(Product(first, second), Product(1e3 * third, fourth))
+    step = Preconditioner(metric, [held_diagonal(first)])(last[:, None])[0, 0].numpy()
+    assert step[free] == pytest.approx(np.linalg.solve(rows.T @ rows, gradient[free]), rel=1e-4)
+    assert not step[~free].any()
+
+
+def test_the_broad_model_is_built_from_the_barriers_gramians():
+    weights, eye = random_weights(5), np.eye(5)
+    observed = solve_continuous_lyapunov((weights + 2 * eye).T, eye)
+    reached = solve_continuous_lyapunov(weights + 2 * eye, np.linalg.inv(observed))
+    both = torch.tensor(np.array([weights, weights]))
+    barrier = Barrier(both, both.new_tensor([-2, 0]), both.new_ones(1, 5))
+    (left, outside), (right, _) = (each.numpy() for each in barrier.product(both.new_full((2,), 3)))
+    assert left.T @ left == pytest.approx(3 * observed)
+    assert right.T @ right == pytest.approx(reached @ observed @ reached)
+    assert not outside.any()
 
 
 def test_the_network_is_the_masked_steady_state():

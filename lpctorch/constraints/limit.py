@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from lpctorch.masks.wiring import Mask, Module
-from lpctorch.metric import LowRank
+from lpctorch.metric import LowRank, Product
 
 # A first setting under which a limit adds only a cheap stand-in for its term. After that stage,
 # the solver asks for a first setting again.
@@ -52,6 +52,8 @@ class LocalModel:
     spread: Tensor  # (B, n) the outputs' standard deviations
     rank: int  # how many costly directions of the Hessian are wanted
     rough: bool = False  # whether a term may use float32; a limit for which that failed clears it
+    broad: bool = False  # whether a `product` is wanted
+    product: Product | None = None  # a part of the Hessian, which only one limit may give
     low_rank: list[LowRank] = field(default_factory=list)  # parts of the Hessian
     diagonal: Tensor | None = None  # (B, n, n) a diagonal part of the Hessian
 

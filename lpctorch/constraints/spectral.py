@@ -17,7 +17,7 @@ from torch import Tensor
 from lpctorch.arrays import diagonal, identity_like
 from lpctorch.constraints.limit import Boundary
 from lpctorch.linalg import eigensystem, eigenvalues, inverse, log_volume, logdet, lyapunov
-from lpctorch.metric import LowRank
+from lpctorch.metric import LowRank, Product
 
 DEFECTIVE = 1e6  # the condition number of an eigenvalue past which its eigenvectors are of no use
 
@@ -84,6 +84,7 @@ class Barrier(Boundary):
         value = 2 * (diagonal(factor).log().sum(1) - log_volume(basis))
         self.value = value.where(inside & (failed == 0), math.inf)
         self.gradient = (cobasis.mT @ (gramian @ adjoint) @ basis.mT) * (-2 * balance)
+        self._factors = factor, adjoint, basis, cobasis, scale
         noise = torch.finfo(dtype).eps * values.abs().amax(1)
         error = noise * (condition / self._shifted.real.abs()).amax(1)
         self.error = error.where(sound.all(1) & ~(inside & (failed != 0)), math.inf)
@@ -101,6 +102,17 @@ class Barrier(Boundary):
         own = ((self._left @ direction) * self._right).sum(2)
         drift = (own + own.gather(1, self._conjugate)) / 2
         return 1 / (-drift / self._shifted.real).amax(1).clamp(min=1e-30)
+
+    def product(self, weight: Tensor) -> Product:
+        """tr(dW' P dW L P L) times `weight`: a broad model of the Hessian, and none outside.
+
+        Beside a nearly defective W about a quarter of all directions are stiff, which is too many
+        for `low_rank`. This finds them, but also stiffens some that are soft.
+        """
+        factor, adjoint, basis, cobasis, scale = self._factors
+        left = factor.mT @ cobasis / scale[:, None] * weight.sqrt()[:, None, None]
+        right = factor.mT @ adjoint @ basis.mT * scale[:, None]
+        return Product(left.where(self.value.isfinite()[:, None, None], 0), right)
 
     def low_rank(self, rank: int, spread: Tensor, weight: Tensor, split: bool) -> LowRank:
         """The `rank` stiffest directions, and a positive model of their Hessian times `weight`.

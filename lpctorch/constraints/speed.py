@@ -17,6 +17,7 @@ from lpctorch.masks.wiring import Mask, Module
 
 INSIDE = 1e-9  # of r*: a margin, so that another eigenvalue routine's rounding does not cross it
 ROUGHEST = 0.03  # the error of a barrier in float32 that costs a search no more evaluations
+BREADTH = 0.05  # of the barrier's broad model; more holds back the soft directions
 
 # The threshold opens below a start's r_min, by more for a start that has far to go, since a search
 # beside the boundary crawls. Raising it again is slow when there are many eigenvalues to herd.
@@ -72,6 +73,8 @@ class Speed(Limit):
             barrier = Barrier(*arguments)
         model.value += weight * barrier.value
         model.gradient.addcmul_(barrier.gradient, weight[:, None, None] * wiring.recurrent)
+        if model.broad:
+            model.product = barrier.product(BREADTH * weight)
         if model.rank:
             split = not wiring.recurrent.equal(wiring.allowed)
             model.low_rank.append(barrier.low_rank(model.rank, model.spread, weight, split))

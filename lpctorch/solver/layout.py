@@ -23,6 +23,7 @@ class Layout:
         self.size = n * n if self._support is None else len(support)
         rank = min(4 * n, _within(2 * n, *tuning.RANK))
         self.rank = _within(rank, 2, tuning.RANK_NUMBERS // self.size)
+        self.broad = dense and tuning.BROAD_UNITS[0] <= n <= tuning.BROAD_UNITS[1]
         pairs = _within(3 * n // 4, *tuning.MEMORY)
         self.memory = _within(pairs, tuning.SHORTEST_MEMORY, tuning.MEMORY_NUMBERS // self.size)
 

@@ -8,7 +8,16 @@ from torch import Tensor
 from lpctorch.arrays import diagonal, identity_like
 from lpctorch.constraints.limit import Boundary, LocalModel
 from lpctorch.linalg import inverse
-from lpctorch.metric import Columns, DenseMetric, Metric, Preconditioner, SparseMetric
+from lpctorch.metric import (
+    Columns,
+    DenseMetric,
+    Metric,
+    Preconditioner,
+    Product,
+    ProductMetric,
+    SparseMetric,
+    held_diagonal,
+)
 from lpctorch.solver import tuning
 from lpctorch.solver.group import BarrierOrder, ModuleGroup
 
@@ -72,6 +81,7 @@ class Objective:
             spread=cost.variance.sqrt(),
             rank=group.layout.rank if curved else 0,
             rough=self._rough,
+            broad=curved and group.layout.broad,
         )
         boundaries = [
             limit.add_term(model, weights, wiring, setting, self._weight)
@@ -80,7 +90,13 @@ class Objective:
         ]
         self._rough = model.rough
         if not self._spare:
-            metric = self._metric(system, gain, stiffness, model.diagonal)
+            if model.product is None:
+                metric = self._metric(system, gain, stiffness, model.diagonal)
+            else:  # but for its diagonal, the stiffness is a product too
+                left = system * (share * cost.curvature).rsqrt()[:, None]
+                energy_part = Product(left, torch.diag_embed(1 / model.spread))
+                metric = ProductMetric(energy_part, model.product)
+                model.low_rank.append(held_diagonal(weights))
             lasting = (self._kept or curved) and model.diagonal is None
             uses = tuning.PRECONDITIONER_USES if lasting else 1
             self._spare = [Preconditioner(metric, model.low_rank)] * uses

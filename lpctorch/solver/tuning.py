@@ -17,6 +17,9 @@ MEMORY, SHORTEST_MEMORY = (12, 48), 6  # pairs: three for four units within this
 RANK = 64, 128  # of the barrier's Hessian: two a unit within this, and at most four a unit
 # The most numbers in either, for one trial. More take longer than the evaluations they save.
 MEMORY_NUMBERS, RANK_NUMBERS = 2**19, 2**18
+# A broad model of that Hessian pays for these sizes. For fewer units the rank is enough, and
+# converges more finely; for more, its n^4 work is too much.
+BROAD_UNITS = 28, 160
 LEAST_CURVATURE = 1e-8  # of the promised decrease; a flatter pair is rounding, and is not kept
 # The preconditioner leaves out curvature of the energy that can be negative, and most of the
 # barrier's, so it may be far too stiff or too soft.
