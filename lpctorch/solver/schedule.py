@@ -113,7 +113,7 @@ def _next_stage(
     heavier = (tuning.WEIGHT_RISE * weight).clamp(min=tuning.WEIGHT_PER_EXCESS * tuning.WARM_EXCESS)
     stage.update(
         ended,
-        settled_weight=passed.where(settled, stage.settled_weight),
+        settled_weight=passed.where(settled & ~early, stage.settled_weight),
         settings=settings,
         weight=(stage.weight / tuning.STAND_IN_FALL).where(early, heavier.where(trapped, weight)),
     )
