@@ -38,8 +38,9 @@ def test_a_tree_keeps_the_feature_and_most_of_its_saving(units, most):
 def test_an_odd_tree_leaves_the_saddle_of_its_still_mode():
     result = lpc.solve(pose({"units": 151, "entropy": -302, "mask": "tree"})[0])
     assert result.sensitivity > 0.98
-    assert result.gap < (GAUSS / 0.3**0.5) ** (1 / 151) - 1  # the gap with nothing detected
-    assert evaluations(result) <= 500
+    undetected = (GAUSS / 0.3**0.5) ** (1 / 151) - 1
+    assert result.gap < 0.6 * undetected
+    assert evaluations(result) <= 600  # the first stage's need no eigenvalues
 
 
 def test_the_mode_that_an_odd_network_cannot_rotate_becomes_its_detector():
