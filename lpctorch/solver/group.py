@@ -43,7 +43,7 @@ class ModuleGroup:
         self.signed = bool(wiring.signs.any())
         # Whether every weight off the diagonal is free to take any value.
         self.dense = not self.signed and bool(allowed.sum() == len(numbers) * n * (n - 1))
-        self.layout = Layout(allowed, self.dense, self.signed)
+        self.layout = Layout(allowed, self.dense)
         self.tolerances = tolerances(self.marginals, n, self.dense)
 
     def tensor(self, values: object) -> Tensor:

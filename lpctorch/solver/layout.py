@@ -9,13 +9,13 @@ from lpctorch.solver import tuning
 class Layout:
     """For the masks `allowed` (m, n, n). They are `dense` if no weight has a mask or a sign."""
 
-    def __init__(self, allowed: Tensor, dense: bool, signed: bool) -> None:
+    def __init__(self, allowed: Tensor, dense: bool) -> None:
         self._units = n = allowed.shape[1]
         columns = [] if dense else group_columns(allowed)
         places = sum(each.used[0].numel() for each in columns)
         squares = sum(each.used[0].numel() * each.used.shape[2] for each in columns)
         cheap = squares <= max(tuning.METRIC_DEGREES * n * n, tuning.SMALL_METRIC)
-        exact = (cheap or signed) and n * places <= tuning.METRIC_NUMBERS
+        exact = cheap and n * places <= tuning.METRIC_NUMBERS
         self.columns = columns if exact else []  # for SparseMetric
         # The weights that any module has, as places in a flattened W; all of them if that is most.
         support = allowed.any(0).flatten().nonzero()[:, 0]

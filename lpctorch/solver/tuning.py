@@ -133,7 +133,7 @@ PYTHON_SECONDS = 2e-3  # that one iteration spends in Python for each limit, wha
 BATCH_NUMBERS = 2**23  # in the L-BFGS memories of one batch, or in as many whole matrices
 # A mask's exact preconditioner costs n x the sum of its squared degrees. A rough one serves
 # where that sum passes both of these (the first times n^2), since it then costs more than the
-# eigenvalues. Signs need the exact one, as far as memory allows.
+# eigenvalues. The last is the most numbers that it may hold.
 METRIC_DEGREES, SMALL_METRIC, METRIC_NUMBERS = 16, 2**18, 2**26
 STALE = 0.3  # the relative change in any curvature after which the exact one is built again
 ROUGH_UNITS = 48  # from here the barriers are faster in float32, for as long as that suffices
