@@ -7,6 +7,7 @@ import torch
 
 import lpctorch as lpc
 from bench.tools import Row, evaluations, hidden_features, timed, warm_up
+from lpctorch.constraints.limit import STAND_IN
 from lpctorch.solver.group import BarrierOrder
 from lpctorch.solver.search import Solver
 
@@ -48,6 +49,9 @@ def evaluation_cost() -> list[Row]:
             name: _cost(lpc.Problem(_chain(units), -units, mask=mask))
             for name, mask in masks.items()
         }
+        signs = np.resize([1, -1], units)
+        for name, mask in (("signed ring", masks["ring"]), ("signed dense", None)):
+            costs[name] = _cost(lpc.Problem(_chain(units), -units / 2, mask=mask, signs=signs))
         found = "; ".join(f"{name} {cost:.1f}" for name, cost in costs.items())
         rows.append(
             {"work": f"An evaluation at N = {units}, in eigendecompositions", "found": found}
@@ -59,6 +63,8 @@ def _cost(problem: lpc.Problem) -> float:
     """With the barrier's Hessian, which is the most that an evaluation does."""
     solver = Solver(problem, trials=1)
     solver.step()
+    while solver.pool.batch and (solver.pool.batch.stage.settings == STAND_IN).any():
+        solver.step()
     assert solver.pool.batch is not None
     with torch.inference_mode():
         solver.pool.batch.stage.order.fill_(BarrierOrder.HESSIAN)
