@@ -25,7 +25,7 @@ import lpctorch as lpc
 from lpctorch.masks.wiring import Mask
 from lpctorch.metric import SparseMetric
 from lpctorch.solver import tuning
-from lpctorch.solver.running import progress_bar, show
+from lpctorch.solver.running import following, show
 from lpctorch.solver.search import Solver
 
 
@@ -198,11 +198,27 @@ def test_running_out_of_budget_is_not_called_convergence(monkeypatch):
 
 def test_progress_shows_a_stage_and_an_energy_before_any_trial_ends(capsys):
     solver = Solver(lpc.Problem(gaussian(6, 0.8), -6), trials=1)
-    with progress_bar(True) as bar:
-        assert "building starts" in capsys.readouterr().err
+    with following(solver, True) as bar:
+        unconnected = 6 * math.sqrt(2 / math.pi)
+        assert f"building starts, energy {unconnected:.6g} at W = 0" in capsys.readouterr().err
         solver.step()
         show(bar, solver)
         assert re.search(r"0/1 trials.*(limits|left), energy 1\.\d+, 20 evaluations", str(bar))
+    assert solver.pool.watcher is None
+
+
+def test_a_start_on_data_reports_its_energy_as_it_is_built_and_is_the_same_for_it():
+    random = np.random.default_rng(0)
+    samples = random.laplace(size=(600, 6)) @ random.standard_normal((6, 6))
+    problem = lpc.Problem(lpc.inputs.Samples(samples), -6)
+    solver, said = Solver(problem, trials=1), []
+    solver.pool.watcher = lambda: said.append(solver.activity.split(", energy "))
+    while not solver.finished:
+        solver.step()
+    stages, energies = [stage for stage, _ in said], [float(energy) for _, energy in said]
+    assert stages[0] == "unmixing the data" and "arranging the sources, 33%" in stages
+    assert min(energies) > solver.energy and energies[-1] < energies[0]
+    assert solver.result().weights.equal(lpc.solve(problem, trials=1).weights)
 
 
 def test_a_broken_trial_harms_no_other():

@@ -1,6 +1,7 @@
 """Running trials: they wait, share a batch, and leave it with a verdict."""
 
 import math
+from collections.abc import Callable
 from functools import partial
 
 import torch
@@ -11,7 +12,7 @@ from lpctorch.results.result import Status
 from lpctorch.solver import schedule, threads, tuning
 from lpctorch.solver.batch import Batch
 from lpctorch.solver.group import BarrierOrder, ModuleGroup
-from lpctorch.solver.trials import Solution, TrialRecord, start_batch, verify
+from lpctorch.solver.trials import Draft, Solution, TrialRecord, start_batch, verify
 
 
 class TrialPool:
@@ -30,6 +31,9 @@ class TrialPool:
         self.best: dict[int, Solution] = {}
         self.batch: Batch | None = None
         self.iterations = 0
+        # Building starts can hold up one step for a minute, so a watcher is called meanwhile.
+        self.watcher: Callable[[], None] | None = None
+        self.draft: Draft | None = None
 
     @property
     def finished(self) -> bool:
@@ -45,19 +49,6 @@ class TrialPool:
         if len(batch):
             batch = self._retire(batch, self._compare(batch, group) & self._prune, group)
         self.batch = batch if len(batch) else None
-
-    def activity(self) -> str:
-        if (batch := self.batch) is None:
-            return ""
-        energies, group = batch.descent.point.energy, self._group_of(batch)
-        row, stage = int(energies.argmin()), "nearing the limits"
-        if batch.enforced(group.limits)[row]:
-            falls = float(batch.stage.weight[row]) / group.tolerances.last_weight
-            left = 1 + math.ceil(round(math.log(max(falls, 1), tuning.WEIGHT_FALL), 6))
-            stage = f"annealing, {left} stage(s) left"
-        module = self.records[int(batch.goal.trial[row])].module
-        where = f" in module {module}" if len(self.groups) > 1 else ""
-        return f"{stage}, energy {float(energies[row]):.6g}{where}"
 
     def _group_of(self, batch: Batch) -> ModuleGroup:
         return self.groups[self.records[int(batch.goal.trial[0])].module]
@@ -77,9 +68,16 @@ class TrialPool:
         room = capacity - sum(map(len, running))
         chosen = [k for k, record in waiting.items() if self.groups[record.module] is group][:room]
         if chosen and tuning.REFILL * room >= capacity:
-            new = start_batch({k: waiting[k] for k in chosen}, group, self._seed, self._two_starts)
+            records = {k: waiting[k] for k in chosen}
+            new = start_batch(records, group, self._seed, self._two_starts, self._note)
+            self.draft = None
             if new is not None:
                 self.batch = Batch.join([*running, new])
+
+    def _note(self, trial: TrialRecord, stage: str, weights: Tensor) -> None:
+        if self.watcher is not None:
+            self.draft = Draft(trial, stage, weights)
+            self.watcher()
 
     def _advance(self, batch: Batch, group: ModuleGroup) -> Batch:
         seconds = len(batch) * group.seconds(BarrierOrder(int(batch.stage.order.min())))

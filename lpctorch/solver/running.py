@@ -1,5 +1,9 @@
 """Running the solver to its end, with a progress bar."""
 
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 from tqdm.auto import tqdm
 
 from lpctorch.arrays import Array
@@ -7,6 +11,8 @@ from lpctorch.model.problem import Problem
 from lpctorch.results.result import Result
 from lpctorch.results.verdicts import announce
 from lpctorch.solver.search import Solver
+
+DRAWING_SHARE = 0.05  # of the time, at most: the energy of a start takes a pass over the data
 
 
 def solve(
@@ -31,25 +37,46 @@ def solve(
     Raises SolveError if no trial finds a feasible network, and warns if the best is unconverged.
     """
     solver = Solver(problem, seed, trials, start)
-    with progress_bar(progress) as bar:
+    with following(solver, progress) as bar:
         while not solver.finished:
             solver.step()
             show(bar, solver)
     return announce(solver.result())
 
 
-def progress_bar(enabled: bool) -> tqdm:
+@contextmanager
+def following(solver: Solver, enabled: bool) -> Iterator[tqdm]:
+    """A bar that moves while `solver` builds its starts. Call `show` after each step."""
+    due = 0.0
+
+    def watch() -> None:
+        nonlocal due
+        if (began := time.monotonic()) >= due:
+            show(bar, solver)
+            due = began + max(bar.mininterval, (time.monotonic() - began) / DRAWING_SHARE)
+
+    with progress_bar(enabled, _words(solver) if enabled else "") as bar:
+        solver.pool.watcher = watch if enabled else None
+        try:
+            yield bar
+        finally:
+            solver.pool.watcher = None
+
+
+def progress_bar(enabled: bool, words: str = "") -> tqdm:
     layout = "{n}/{total} trials, {elapsed}{postfix}"
-    first = "building starts"  # which takes seconds for a wide table, and has no energy yet
     return tqdm(
-        total=1, disable=not enabled, leave=False, bar_format=layout, miniters=0, postfix=first
+        total=1, disable=not enabled, leave=False, bar_format=layout, miniters=0, postfix=words
     )
 
 
 def show(bar: tqdm, solver: Solver) -> None:
     if not bar.disable:
-        best = "" if solver.energy is None else f"best {solver.energy:.6g}"
-        parts = solver.activity, best, f"{solver.evaluations} evaluations"
         bar.total = solver.planned
-        bar.set_postfix_str(", ".join(filter(None, parts)), refresh=False)
+        bar.set_postfix_str(_words(solver), refresh=False)
         bar.update(solver.completed - bar.n)
+
+
+def _words(solver: Solver) -> str:
+    best = "" if solver.energy is None else f"best {solver.energy:.6g}"
+    return ", ".join(filter(None, [solver.activity, best, f"{solver.evaluations} evaluations"]))

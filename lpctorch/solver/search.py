@@ -14,6 +14,7 @@ from lpctorch.model.problem import Problem
 from lpctorch.results.result import Result, Status, Trial
 from lpctorch.results.verdicts import nothing_feasible
 from lpctorch.solver import saving, tuning
+from lpctorch.solver.activity import activity
 from lpctorch.solver.division import EntropyDivision, total_energy
 from lpctorch.solver.multistart import Multistart
 from lpctorch.solver.pool import TrialPool
@@ -80,8 +81,8 @@ class Solver:
 
     @property
     def activity(self) -> str:
-        """The stage and the energy of the leading running trial, in words."""
-        return self.pool.activity()
+        """The stage and the energy of the leading trial or of a start, in words."""
+        return activity(self.pool)
 
     @property
     def _best(self) -> dict[int, Solution]:

@@ -14,7 +14,7 @@ from lpctorch.model.starts import pairing, random_start, rotates, rotation, rota
 from lpctorch.solver import tuning
 from lpctorch.solver.detectors import sensitive_units
 from lpctorch.solver.group import ModuleGroup
-from lpctorch.solver.unmixing import unmixing_seconds, unmixing_start
+from lpctorch.solver.unmixing import Note, unmixing_seconds, unmixing_start
 
 
 class Proposal(NamedTuple):
@@ -28,6 +28,7 @@ def propose(
     entropy: float,
     rank: int | None,
     random: np.random.Generator,
+    note: Note = lambda stage, weights: None,
 ) -> Proposal:
     """Weights of about the right entropy, for one `module` (1,).
 
@@ -41,7 +42,7 @@ def propose(
     if not unmixing or not rotates(group.wiring(module).allowed, entropy):
         return Proposal(_for_model(group, module, entropy, None, random), tuning.SAMPLED_EXCESS)
     weights, misfit = unmixing_start(
-        marginals.samples[own], marginals.covariance[own], entropy, random
+        marginals.samples[own], marginals.covariance[own], entropy, random, note
     )
     excess = max(tuning.EXCESS_PER_MISFIT * misfit, tuning.LEAST_UNMIXED_EXCESS)
     return Proposal(weights, min(excess, tuning.SAMPLED_EXCESS))

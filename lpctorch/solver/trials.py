@@ -1,7 +1,10 @@
 """The record of a trial, and its way into a batch and out of it."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -53,10 +56,25 @@ class Solution:
         return self.energy * (1 if self.status is Status.CONVERGED else 1 + tuning.REPEAT)
 
 
+class Draft(NamedTuple):
+    """A trial's start, as far as it has been built."""
+
+    trial: TrialRecord
+    stage: str
+    weights: Tensor
+
+
 def start_batch(
-    records: dict[int, TrialRecord], group: ModuleGroup, seed: int, two_starts: bool
+    records: dict[int, TrialRecord],
+    group: ModuleGroup,
+    seed: int,
+    two_starts: bool,
+    note: Callable[[TrialRecord, str, Tensor], None],
 ) -> Batch | None:
-    """Start the trials in `records`, keyed by their places in the list of trials."""
+    """Start the trials in `records`, keyed by their places in the list of trials.
+
+    `note` is told of each `Draft`.
+    """
     trials = list(records.values())
     module = group.places([trial.module for trial in trials])
     entropy = group.tensor([trial.entropy for trial in trials])
@@ -64,19 +82,17 @@ def start_batch(
     def flags(values: list[bool]) -> Tensor:
         return torch.tensor(values, device=group.device)
 
+    def propose(trial: TrialRecord, place: Tensor, stream: int) -> starts.Proposal:
+        if stream == FIRST and trial.start is not None:
+            return starts.Proposal(trial.start.to(group.device), tuning.WARM_EXCESS)
+        rank = trial.rank if stream == FIRST else None
+        random = generator(seed, trial.module, trial.number, stream)
+        proposal = starts.propose(group, place, trial.entropy, rank, random, partial(note, trial))
+        note(trial, "building starts", proposal.weights)
+        return proposal
+
     def draw(stream: int) -> tuple[Tensor, Tensor, Tensor]:
-        proposals = [
-            starts.Proposal(trial.start.to(group.device), tuning.WARM_EXCESS)
-            if stream == FIRST and trial.start is not None
-            else starts.propose(
-                group,
-                place,
-                trial.entropy,
-                trial.rank if stream == FIRST else None,
-                generator(seed, trial.module, trial.number, stream),
-            )
-            for trial, place in zip(trials, module.split(1), strict=True)
-        ]
+        proposals = [propose(*each, stream) for each in zip(trials, module.split(1), strict=True)]
         weights, most_excess = zip(*proposals, strict=True)
         moved, arrived = project(torch.stack(weights), group.wiring(module), entropy)
         return moved.where(arrived[:, None, None], 0), arrived, group.tensor(most_excess)

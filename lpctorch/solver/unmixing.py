@@ -8,6 +8,7 @@ but raising the threshold from there jams in large networks.
 """
 
 import math
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import torch
@@ -18,17 +19,29 @@ from lpctorch.arrays import diagonal
 from lpctorch.linalg import eigenvalues, log_volume
 from lpctorch.solver import tuning
 
+Note = Callable[[str, Tensor], None]  # is told the stage, and the weights so far
+NOTED_MOVES = 128  # between two notes
+
 
 def unmixing_start(
-    samples: Tensor, covariance: Tensor, entropy: float, random: np.random.Generator
+    samples: Tensor, covariance: Tensor, entropy: float, random: np.random.Generator, note: Note
 ) -> tuple[Tensor, float]:
     """Weights of about that entropy, for `samples` (rows, n), and the misfit for each unit."""
-    mixing = _mixing(samples, covariance, random)
-    mixing = mixing * math.exp(-(float(log_volume(mixing)) + entropy) / len(mixing))
-    system, misfit = _arrange(mixing.cpu().numpy(), random)
-    sizes = diagonal(covariance).sqrt()
-    balanced = torch.from_numpy(system).to(mixing) * (sizes / sizes[:, None])
-    return (balanced - balanced.T) / 2 * (sizes[:, None] / sizes), misfit / len(system)
+    n, sizes = len(covariance), diagonal(covariance).sqrt()
+
+    def scaled(mixing: Tensor) -> Tensor:
+        return mixing * math.exp(-(float(log_volume(mixing)) + entropy) / n)
+
+    def skew(system: Tensor) -> Tensor:
+        balanced = system * (sizes / sizes[:, None])
+        return (balanced - balanced.T) / 2 * (sizes[:, None] / sizes)
+
+    for mixing in _mixings(samples, covariance, random):
+        note("unmixing the data", skew(scaled(mixing)))
+    for done, system, misfit in _arrangements(scaled(mixing).cpu().numpy(), random):
+        start = skew(torch.from_numpy(system).to(mixing)), misfit / n
+        note(f"arranging the sources, {done:.0%}", start[0])
+    return start
 
 
 def unmixing_seconds(units: int) -> float:
@@ -40,13 +53,14 @@ def _moves(units: int) -> int:
     return min(units * max(tuning.MOVES, 2 * units), tuning.MOST_MOVES)
 
 
-def _mixing(samples: Tensor, covariance: Tensor, random: np.random.Generator) -> Tensor:
-    """FastICA (Hyvarinen, 1999), with each source scaled to a mean size of 1."""
+def _mixings(samples: Tensor, covariance: Tensor, random: np.random.Generator) -> Iterator[Tensor]:
+    """The iterates of FastICA (Hyvarinen, 1999). In the last, each source has a mean size of 1."""
     root, n = torch.linalg.cholesky(covariance), len(covariance)
     rows = samples[:: max(1, len(samples) // (tuning.ICA_ROWS * n))]
     white = torch.linalg.solve_triangular(root, rows.T, upper=False).float()
     turn = torch.linalg.qr(torch.from_numpy(random.standard_normal((n, n))).to(white))[0]
     for _ in range(tuning.ICA_ITERATIONS):
+        yield root @ turn.T.double()
         slopes = (turn @ white).tanh_()
         update = slopes @ white.T - (len(rows) - slopes.square().sum(1, keepdim=True)) * turn
         left, _, right = torch.linalg.svd(update)
@@ -54,11 +68,13 @@ def _mixing(samples: Tensor, covariance: Tensor, random: np.random.Generator) ->
         if (turn * before).sum(1).abs().min() > 1 - tuning.ICA_TOLERANCE:
             break
     sizes = (turn @ white).abs().mean(1).clamp(min=1e-3)  # a source can be all noise floor
-    return root @ (turn.T * sizes).double()
+    yield root @ (turn.T * sizes).double()
 
 
-def _arrange(mixing: np.ndarray, random: np.random.Generator) -> tuple[np.ndarray, float]:
-    """Signed columns A that are nearly skew and have little misfit, and that misfit.
+def _arrangements(
+    mixing: np.ndarray, random: np.random.Generator
+) -> Iterator[tuple[float, np.ndarray, float]]:
+    """Now and then the share of the work done, the best signed columns A so far, and their misfit.
 
     The misfit is the squared relative change that would make the diagonal 1, and that would bring
     the slow eigenvalues to Re = 1. Simulated annealing lowers it, plus a price on tr A^2. A move
@@ -69,8 +85,8 @@ def _arrange(mixing: np.ndarray, random: np.random.Generator) -> tuple[np.ndarra
     own = np.square(np.array([mixing, -mixing]) - 1) / powers  # by sign, unit and column
     symmetry = tuning.SYMMETRY_PRICE / np.exp(np.log(powers).mean())
     held, cost, costs = np.array([0 * units, units, units]), math.inf, own
-    best, least = (mixing, math.inf), math.inf
-    for temperature in np.linspace(tuning.HOTTEST, 0, _moves(n)):
+    best, least, moves = (mixing, math.inf), math.inf, _moves(n)
+    for move, temperature in enumerate(np.linspace(tuning.HOTTEST, 0, moves)):
         offer = costs + random.exponential(tuning.JITTER / n, own.shape)
         offer[tuple(held)] -= tuning.LOYALTY / n
         offer[tuple(held[:, random.integers(n)])] = math.inf
@@ -85,7 +101,9 @@ def _arrange(mixing: np.ndarray, random: np.random.Generator) -> tuple[np.ndarra
             costs = own + np.array([pull, -pull])
         if found < least:
             best, least = (system, misfit), found
-    return best
+        if move % NOTED_MOVES == 0:
+            yield move / moves, *best
+    yield 1, *best
 
 
 def _slowness(system: np.ndarray) -> float:

@@ -4,7 +4,7 @@ import math
 import signal
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -15,7 +15,7 @@ from pytorch_lightning.plugins import CheckpointIO
 from pytorch_lightning.utilities.exceptions import SIGTERMException
 
 from lpctorch.results.storage import read_checkpoint, write_checkpoint
-from lpctorch.solver.running import progress_bar, show
+from lpctorch.solver.running import following, show
 from lpctorch.solver.search import Solver
 
 SAVE_EVERY = 3.0  # seconds, or longer if saving would take more than 3% of the time
@@ -53,20 +53,19 @@ class SafeCheckpointIO(CheckpointIO):
 
 class Progress(pl.Callback):
     def __init__(self, solver: Solver, enabled: bool) -> None:
-        self._solver, self._enabled = solver, enabled
+        self._solver, self._enabled, self._open = solver, enabled, ExitStack()
 
     def on_train_start(self, *_: Any) -> None:
-        self._bar = progress_bar(self._enabled)
+        self._bar = self._open.enter_context(following(self._solver, self._enabled))
 
     def on_train_batch_end(self, *_: Any) -> None:
         show(self._bar, self._solver)
 
     def on_train_end(self, *_: Any) -> None:
-        self._bar.close()
+        self._open.close()
 
     def on_exception(self, *_: Any) -> None:
-        if hasattr(self, "_bar"):
-            self._bar.close()
+        self._open.close()
 
 
 class _StopNow(BaseException):
