@@ -90,13 +90,7 @@ class Objective:
         ]
         self._rough = model.rough
         if not self._spare:
-            if model.product is None:
-                metric = self._metric(system, gain, stiffness, model.diagonal)
-            else:  # but for its diagonal, the stiffness is a product too
-                left = system * (share * cost.curvature).rsqrt()[:, None]
-                energy_part = Product(left, torch.diag_embed(1 / model.spread))
-                metric = ProductMetric(energy_part, model.product)
-                model.low_rank.append(held_diagonal(weights))
+            metric = self._metric(system, gain, stiffness, share * cost.curvature, model)
             lasting = (self._kept or curved) and model.diagonal is None
             uses = tuning.PRECONDITIONER_USES if lasting else 1
             self._spare = [Preconditioner(metric, model.low_rank)] * uses
@@ -112,9 +106,13 @@ class Objective:
         )
 
     def _metric(
-        self, system: Tensor, gain: Tensor, stiffness: Tensor, extra: Tensor | None
+        self, system: Tensor, gain: Tensor, stiffness: Tensor, curvature: Tensor, model: LocalModel
     ) -> Metric:
-        group = self._group
+        group, extra = self._group, model.diagonal
+        if model.product is not None:  # but for its diagonal, the stiffness is a product too
+            model.low_rank.append(held_diagonal(system))
+            left = system * curvature.rsqrt()[:, None]
+            return ProductMetric(Product(left, torch.diag_embed(1 / model.spread)), model.product)
         if self._kept:
             return self._kept[0]
         if groups := group.layout.columns:

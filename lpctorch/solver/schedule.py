@@ -104,21 +104,28 @@ def _next_stage(
     # A stage with nothing to do shows that the next would have nothing either, so it is passed.
     idle = settled & enforced & ~stuck & (stage.evaluations <= tuning.IDLE_STAGE)
     passed = (stage.weight / tuning.WEIGHT_FALL).where(idle, stage.weight)
-    lighter = passed.clamp(min=group.tolerances.last_weight) / tuning.WEIGHT_FALL
-    weight = (tuning.WEIGHT_RISE * stage.weight).where(
-        jammed, lighter.where(enforced, stage.weight)
-    )
     # A trial wedged against one limit while outside another anneals again, as warm starts do.
     trapped, early = stuck & ~enforced, (stage.settings == STAND_IN).any(1)
-    heavier = (tuning.WEIGHT_RISE * weight).clamp(min=tuning.WEIGHT_PER_EXCESS * tuning.WARM_EXCESS)
+    lighter = passed.clamp(min=group.tolerances.last_weight) / tuning.WEIGHT_FALL
+    usual = lighter.where(enforced, stage.weight)
     stage.update(
         ended,
         settled_weight=passed.where(settled & ~early, stage.settled_weight),
         settings=settings,
-        weight=(stage.weight / tuning.STAND_IN_FALL).where(early, heavier.where(trapped, weight)),
+        weight=_next_weight(stage.weight, usual, jammed, trapped, early),
     )
     if (afresh := ended & (trapped | early) & ~batch.done).any():
         _reopen(batch, afresh, group)
+
+
+def _next_weight(
+    weight: Tensor, usual: Tensor, jammed: Tensor, trapped: Tensor, early: Tensor
+) -> Tensor:
+    """The `usual` one, but for these cases. Each overrides those before it."""
+    chosen = usual.where(~jammed, tuning.WEIGHT_RISE * weight)
+    warm = tuning.WEIGHT_PER_EXCESS * tuning.WARM_EXCESS
+    chosen = chosen.where(~trapped, (tuning.WEIGHT_RISE * chosen).clamp(min=warm))
+    return chosen.where(~early, weight / tuning.STAND_IN_FALL)
 
 
 def _crawled(batch: Batch, group: ModuleGroup) -> Tensor:
