@@ -216,7 +216,7 @@ def test_a_start_on_data_reports_its_energy_as_it_is_built_and_is_the_same_for_i
     while not solver.finished:
         solver.step()
     stages, energies = [stage for stage, _ in said], [float(energy) for _, energy in said]
-    assert stages[0] == "unmixing the data" and "arranging the sources, 33%" in stages
+    assert stages[0] == "unmixing the data" and "arranging the sources, 50%" in stages
     assert min(energies) > solver.energy and energies[-1] < energies[0]
     assert solver.result().weights.equal(lpc.solve(problem, trials=1).weights)
 

@@ -14,7 +14,7 @@ from lpctorch.model.starts import pairing, random_start, rotates, rotation, rota
 from lpctorch.solver import tuning
 from lpctorch.solver.detectors import sensitive_units
 from lpctorch.solver.group import ModuleGroup
-from lpctorch.solver.unmixing import Note, unmixing_seconds, unmixing_start
+from lpctorch.solver.unmixing import Note, draw_prices, unmixing_seconds, unmixing_start
 
 
 class Proposal(NamedTuple):
@@ -28,12 +28,13 @@ def propose(
     entropy: float,
     rank: int | None,
     random: np.random.Generator,
+    first: bool = True,
     note: Note = lambda stage, weights: None,
 ) -> Proposal:
     """Weights of about the right entropy, for one `module` (1,).
 
     `rank` picks the sensitive units: 0 is the most promising choice, and None knows nothing of the
-    input.
+    input. `first` says that this is the module's first trial.
     """
     marginals, own = group.marginals, int(module)
     if not isinstance(marginals, SampleMarginals):
@@ -41,8 +42,9 @@ def propose(
     unmixing = rank in tuning.UNMIXING_RANKS and group.dense
     if not unmixing or not rotates(group.wiring(module).allowed, entropy):
         return Proposal(_for_model(group, module, entropy, None, random), tuning.SAMPLED_EXCESS)
+    prices = draw_prices(group.limits, first, random)
     weights, misfit = unmixing_start(
-        marginals.samples[own], marginals.covariance[own], entropy, random, note
+        marginals.samples[own], marginals.covariance[own], entropy, prices, random, note
     )
     excess = max(tuning.EXCESS_PER_MISFIT * misfit, tuning.LEAST_UNMIXED_EXCESS)
     return Proposal(weights, min(excess, tuning.SAMPLED_EXCESS))

@@ -87,8 +87,9 @@ def start_batch(
             return starts.Proposal(trial.start.to(group.device), tuning.WARM_EXCESS)
         rank = trial.rank if stream == FIRST else None
         random = generator(seed, trial.module, trial.number, stream)
-        proposal = starts.propose(group, place, trial.entropy, rank, random, partial(note, trial))
-        note(trial, "building starts", proposal.weights)
+        first, own = trial.number == 0, partial(note, trial)
+        proposal = starts.propose(group, place, trial.entropy, rank, random, first, own)
+        own("building starts", proposal.weights)
         return proposal
 
     def draw(stream: int) -> tuple[Tensor, Tensor, Tensor]:

@@ -94,12 +94,17 @@ LEAST_LENGTH = 1.01  # of the columns of I + W in a detector, so that some rotat
 
 # Informed starts for data. Those of a few units are all alike, so half the trials do without.
 UNMIXING_RANKS = 0, 2, 4, 6
-ICA_ROWS, ICA_ITERATIONS, ICA_TOLERANCE = 500, 60, 1e-3  # rows for each unit; descent does the rest
-# Beside the diagonal's misfit, these predict the energy that an arrangement leads to.
-SLOWNESS_PRICE, SYMMETRY_PRICE = 0.035, 0.04
-MOVES, MOST_MOVES = 64, 8192  # at least, for each unit, and in all; between them, 2 n^2
-HOTTEST = 0.09  # the first temperature
-JITTER, LOYALTY = 0.3, 0.5  # over n: noise that varies the moves, and a bonus that keeps them short
+# Rows for each unit. Under a looser tolerance, seeds differ enough to change the arrangement.
+ICA_ROWS, ICA_ITERATIONS, ICA_TOLERANCE = 500, 60, 1e-5
+# Beside the diagonal's misfit, these predict the energy that an arrangement leads to. A limit of 2
+# or less on the transient time adds the last, and a looser one part of it.
+SLOWNESS_PRICE, SYMMETRY_PRICE, RINGING_PRICE, LIMITED_RINGING_PRICE = 0.035, 0.04, 0.12, 0.3
+SOFTENING = 0.2  # of the mean squared singular value, or the weakest directions would rule the cost
+COOLING = 2, 0.1, 100  # of the mean field: its first and last temperatures, over n, and its steps
+SCALINGS, ROUNDING_STEPS = 8, 5  # Sinkhorn's in each step, and the steps between two choices
+MOVES = 256, 4096  # arrangements that the search tries: one for each weight, within this
+LOYALTY = 0.4  # over n: a bonus for staying, which keeps the moves short
+PRICE_NOISE = 1  # on the logarithms of those prices, in trials after the first
 # The excess that is assumed of such a start. A light barrier keeps a good arrangement.
 EXCESS_PER_MISFIT, LEAST_UNMIXED_EXCESS = 5, 0.05
 

@@ -8,23 +8,37 @@ but raising the threshold from there jams in large networks.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 import torch
-from scipy.optimize import linear_sum_assignment
 from torch import Tensor
 
 from lpctorch.arrays import diagonal
-from lpctorch.linalg import eigenvalues, log_volume
+from lpctorch.constraints.limit import Limit
+from lpctorch.constraints.transient import Transient
+from lpctorch.linalg import log_volume
 from lpctorch.solver import tuning
+from lpctorch.solver.arranging import Prices, QuadraticCost, arrangements, moves
 
 Note = Callable[[str, Tensor], None]  # is told the stage, and the weights so far
-NOTED_MOVES = 128  # between two notes
+
+
+def draw_prices(limits: Sequence[Limit], first: bool, random: np.random.Generator) -> Prices:
+    """The `first` trial gets the best guess. The cost is only a guide, so the others vary it."""
+    tightness = sum(min(1, 1 / (each.value - 1)) for each in limits if isinstance(each, Transient))
+    ringing = tuning.RINGING_PRICE + tuning.LIMITED_RINGING_PRICE * tightness
+    factors = random.lognormal(0, 0 if first else tuning.PRICE_NOISE, 3)
+    return Prices(*factors * (tuning.SLOWNESS_PRICE, tuning.SYMMETRY_PRICE, ringing))
 
 
 def unmixing_start(
-    samples: Tensor, covariance: Tensor, entropy: float, random: np.random.Generator, note: Note
+    samples: Tensor,
+    covariance: Tensor,
+    entropy: float,
+    prices: Prices,
+    random: np.random.Generator,
+    note: Note,
 ) -> tuple[Tensor, float]:
     """Weights of about that entropy, for `samples` (rows, n), and the misfit for each unit."""
     n, sizes = len(covariance), diagonal(covariance).sqrt()
@@ -38,7 +52,8 @@ def unmixing_start(
 
     for mixing in _mixings(samples, covariance, random):
         note("unmixing the data", skew(scaled(mixing)))
-    for done, system, misfit in _arrangements(scaled(mixing).cpu().numpy(), random):
+    cost = QuadraticCost(scaled(mixing).cpu().numpy(), prices)
+    for done, (system, misfit) in arrangements(cost):
         start = skew(torch.from_numpy(system).to(mixing)), misfit / n
         note(f"arranging the sources, {done:.0%}", start[0])
     return start
@@ -46,11 +61,7 @@ def unmixing_start(
 
 def unmixing_seconds(units: int) -> float:
     """The rough cost of one start."""
-    return _moves(units) * units * (tuning.MOVE_SECONDS.fixed + tuning.MOVE_SECONDS.growing * units)
-
-
-def _moves(units: int) -> int:
-    return min(units * max(tuning.MOVES, 2 * units), tuning.MOST_MOVES)
+    return moves(units) * units * (tuning.MOVE_SECONDS.fixed + tuning.MOVE_SECONDS.growing * units)
 
 
 def _mixings(samples: Tensor, covariance: Tensor, random: np.random.Generator) -> Iterator[Tensor]:
@@ -69,44 +80,3 @@ def _mixings(samples: Tensor, covariance: Tensor, random: np.random.Generator) -
             break
     sizes = (turn @ white).abs().mean(1).clamp(min=1e-3)  # a source can be all noise floor
     yield root @ (turn.T * sizes).double()
-
-
-def _arrangements(
-    mixing: np.ndarray, random: np.random.Generator
-) -> Iterator[tuple[float, np.ndarray, float]]:
-    """Now and then the share of the work done, the best signed columns A so far, and their misfit.
-
-    The misfit is the squared relative change that would make the diagonal 1, and that would bring
-    the slow eigenvalues to Re = 1. Simulated annealing lowers it, plus a price on tr A^2. A move
-    takes one unit's column away, and a linear assignment finds a cheap way to make room for that.
-    """
-    n, units = len(mixing), np.arange(len(mixing))
-    powers = np.square(mixing).sum(1, keepdims=True)
-    own = np.square(np.array([mixing, -mixing]) - 1) / powers  # by sign, unit and column
-    symmetry = tuning.SYMMETRY_PRICE / np.exp(np.log(powers).mean())
-    held, cost, costs = np.array([0 * units, units, units]), math.inf, own
-    best, least, moves = (mixing, math.inf), math.inf, _moves(n)
-    for move, temperature in enumerate(np.linspace(tuning.HOTTEST, 0, moves)):
-        offer = costs + random.exponential(tuning.JITTER / n, own.shape)
-        offer[tuple(held)] -= tuning.LOYALTY / n
-        offer[tuple(held[:, random.integers(n)])] = math.inf
-        columns = linear_sum_assignment(offer.min(0))[1]
-        flipped = offer[:, units, columns].argmin(0)
-        system = mixing[:, columns] * (1 - 2 * flipped)
-        misfit = own[flipped, units, columns].sum() + tuning.SLOWNESS_PRICE * _slowness(system)
-        found = misfit + symmetry * (system * system.T).sum()
-        if found < cost + random.exponential(temperature):
-            pull = 2 * symmetry * system @ mixing
-            held, cost = np.array([flipped, units, columns]), found
-            costs = own + np.array([pull, -pull])
-        if found < least:
-            best, least = (system, misfit), found
-        if move % NOTED_MOVES == 0:
-            yield move / moves, *best
-    yield 1, *best
-
-
-def _slowness(system: np.ndarray) -> float:
-    values = eigenvalues(torch.from_numpy(system)[None]).numpy()
-    fast = np.maximum(values.real, 1) + 1j * values.imag
-    return np.square(np.abs(np.log(values / fast))).sum()
