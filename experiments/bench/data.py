@@ -1,5 +1,6 @@
 """Fitting samples: Laplace sources under a random mixing, and patches of a photograph."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,8 @@ from patches import image_patches
 
 import lpctorch as lpc
 from bench.tools import Row, evaluations, peak_megabytes, timed, warm_up
+
+WIDE = (30_000, 32), (100_000, 64)  # rows and columns
 
 
 def mixing(columns: int) -> np.ndarray:
@@ -23,7 +26,9 @@ def mixture(rows: int, columns: int) -> np.ndarray:
 
 
 def _fit(samples: np.ndarray, seed: int = 0, **limits: Any) -> lpc.Result:
-    return lpc.solve(lpc.Problem(lpc.inputs.Samples(samples), -samples.shape[1], **limits), seed)
+    problem = lpc.Problem(lpc.inputs.Samples(samples), -samples.shape[1], **limits)
+    with warnings.catch_warnings(action="ignore", category=lpc.TransientWarning):
+        return lpc.solve(problem, seed)
 
 
 def _amari(result: lpc.Result) -> float:
@@ -47,13 +52,13 @@ def seeds() -> list[Row]:
     warm_up()
     rows = []
     cases = {f"16 columns by 4,000 rows, {name}": each for name, each in tables().items()}
-    for work, samples in (
-        cases | {"32 columns by 30,000 rows, mixed sources": mixture(30_000, 32)}
-    ).items():
-        seconds, results = zip(*(timed(_fit, samples, seed) for seed in range(3)), strict=True)
+    for count, columns in WIDE:
+        cases[f"{columns} columns by {count:,} rows, mixed sources"] = mixture(count, columns)
+    for work, samples in cases.items():
+        seconds, results = zip(*(timed(_fit, samples, seed) for seed in range(5)), strict=True)
         energies = [result.energy for result in results]
         found = f"{np.median(seconds):.0f} s, E = {np.median(energies):.5g}"
-        found += f"; three seeds differ by {max(energies) / min(energies) - 1:.1e}"
+        found += f"; five seeds differ by {max(energies) / min(energies) - 1:.1e}"
         if work.endswith("sources"):
             found += f"; Amari distance {np.median([_amari(result) for result in results]):.3f}"
         rows.append({"work": work, "found": found})
@@ -65,7 +70,7 @@ def against_ica() -> list[Row]:
 
     warm_up()
     rows = []
-    for count, columns in ((30_000, 32), (100_000, 64)):
+    for count, columns in WIDE:
         samples = mixture(count, columns)
         theirs = timed(picard, samples.T, ortho=False, random_state=0)[0]
         careful, energy = timed(lpc.ica_energy, lpc.inputs.Samples(samples), -columns)
