@@ -19,7 +19,9 @@ from lpctorch.constraints.limit import Boundary
 from lpctorch.linalg import eigensystem, eigenvalues, inverse, log_volume, logdet, lyapunov
 from lpctorch.metric import LowRank, Product
 
-DEFECTIVE = 1e6  # the condition number of an eigenvalue past which its eigenvectors are of no use
+# The condition number of an eigenvalue past which its eigenvectors are of no use. Rounding in their
+# basis grows as its square.
+DEFECTIVE = {torch.float64: 1e6, torch.float32: 300}
 
 
 def spectral_barrier(weights: Tensor, r_min: float) -> Tensor:
@@ -64,7 +66,7 @@ class Barrier(Boundary):
         self._shifted = values - threshold[:, None]
         self._cauchy = (self._shifted.conj()[:, :, None] + self._shifted[:, None]).reciprocal()
         condition = cobasis.norm(dim=2)
-        sound = condition < DEFECTIVE
+        sound = condition < DEFECTIVE[dtype]
         sound &= (values.gather(1, self._conjugate) == values.conj()).all(1, keepdim=True)
         rows = (inside & ~sound.all(1)).nonzero()[:, 0]
         flawed = weights[rows] - threshold[rows, None, None] * eye
@@ -87,7 +89,11 @@ class Barrier(Boundary):
         self._factors = factor, adjoint, basis, cobasis, scale
         noise = torch.finfo(dtype).eps * values.abs().amax(1)
         error = noise * (condition / self._shifted.real.abs()).amax(1)
-        self.error = error.where(sound.all(1) & ~(inside & (failed != 0)), math.inf)
+        error = error.where(sound.all(1), math.inf)
+        if len(rows):  # one-way wiring is defective far from the threshold, where it does no harm
+            sizes = torch.linalg.matrix_norm(gramian[rows]) * torch.linalg.matrix_norm(dual[rows])
+            error[rows] = torch.finfo(dtype).eps * sizes
+        self.error = error.where(~(inside & (failed != 0)), math.inf)
 
     def _weigh(self, matrix: Tensor, factors: Tensor) -> Tensor:
         """Multiply a symmetric matrix by `factors`, entry by entry, in the complex eigenbasis."""
