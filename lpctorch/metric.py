@@ -19,7 +19,7 @@ from lpctorch.arrays import diagonal, identity_like
 PADDING = 2  # the most by which a column is padded, as a factor,
 FEW_TARGETS = 16  # unless it is then still this short, and cheaper than another group
 RIDGE = 1e-13  # keeps a factorisation from failing by rounding
-RIGID = 1e100  # a stiffness beside which no other matters
+NODES = 16  # of an interpolation, which is then within a half over ten orders of magnitude
 SOFTEST = 1e-11  # the least share of a step that a low-rank term leaves, well above rounding
 
 
@@ -92,26 +92,41 @@ class Product(NamedTuple):
 class ProductMetric(Metric):
     """For a dense mask: the energy's `Product`, given by its `inverse`, plus a barrier's.
 
-    One change of basis on each side makes both diagonal. It needs `held_diagonal` beside it.
+    One change of basis on each side makes both diagonal, with the entries 1 + l r. Holding the
+    diagonal of W still would cost n^4. With 1 / (1 + l r) interpolated between a few values of r,
+    it costs two matrix products for each.
     """
 
     def __init__(self, inverse: Product, barrier: Product) -> None:
         own = torch.stack(inverse)
         relative = torch.stack(barrier) @ own
         values, vectors = torch.linalg.eigh((relative.mT @ relative).nan_to_num(0, 0, 0))
-        self._left, self._right = (own @ vectors)[:, :, None]
-        left, right = values.clamp(min=0)
-        self._scale = (1 + left[:, :, None] * right[:, None]).rsqrt()[:, None]
+        self._left, self._right = left, right = (own @ vectors)[:, :, None]
+        first, second = _separated(*values.clamp(min=0))
+        self._scale = (first.mT @ second).sqrt()[:, None]
+        overlaps = torch.zeros_like(left)  # of the directions that change one diagonal entry each
+        for u, v in zip(first.split(1, 1), second.split(1, 1), strict=True):
+            overlaps.addcmul_(left * u[:, None] @ left.mT, right * v[:, None] @ right.mT)
+        diagonal(overlaps).mul_(1 + RIDGE)
+        self._root = torch.linalg.cholesky_ex(overlaps[:, 0])[0]
 
     def whiten(self, gradients: Tensor) -> Tensor:
-        return (self._left.mT @ gradients @ self._right).mul_(self._scale).flatten(2)
+        return self._admissible(self._left.mT @ gradients @ self._right)
 
     def whiten_products(self, left: Tensor, right: Tensor) -> Tensor:
         left, right = (
             (each.flatten(1, 2) @ basis[:, 0]).view(each.shape)
             for each, basis in ((left, self._left), (right, self._right))
         )
-        return (left.mT @ right).mul_(self._scale).flatten(2)
+        return self._admissible(left.mT @ right)
+
+    def _admissible(self, turned: Tensor) -> Tensor:
+        """Whiten gradients that are in the two bases, less what would change the diagonal."""
+        left, right, scale = self._left, self._right, self._scale
+        changed = ((turned * scale.square()).flatten(1, 2) @ right[:, 0].mT).view(turned.shape)
+        pull = torch.cholesky_solve((changed * left.mT).sum(2).mT, self._root).mT
+        held = ((left.mT * pull[:, :, None]).flatten(1, 2) @ right[:, 0]).view(turned.shape)
+        return (turned - held).mul_(scale).flatten(2)
 
     def colour(self, white: Tensor) -> Tensor:
         relative = white.unflatten(2, self._scale.shape[2:]) * self._scale
@@ -120,10 +135,14 @@ class ProductMetric(Metric):
         return steps
 
 
-def held_diagonal(weights: Tensor) -> LowRank:
-    """A term so stiff that a step leaves the diagonal of `weights` (B, n, n) alone."""
-    eye = identity_like(weights).expand_as(weights).contiguous()
-    return LowRank(eye[:, :, None], eye[:, :, None], RIGID * eye)
+def _separated(left: Tensor, right: Tensor) -> tuple[Tensor, Tensor]:
+    """Positive U and V (B, NODES, n), with U'V about 1 / (1 + l r) for the values (B, n)."""
+    largest = left.amax(1, keepdim=True).clamp(min=1e-100)
+    heights = (right * largest).log1p()
+    spacing = heights.amax(1, keepdim=True).clamp(min=1e-100) / (NODES - 1)
+    nodes = torch.arange(NODES, device=left.device)[:, None]
+    hats = (1 - ((heights / spacing)[:, None] - nodes).abs()).clamp(min=0)
+    return 1 / (1 + (left / largest)[:, None] * (nodes * spacing[:, None]).expm1()), hats
 
 
 class Columns(NamedTuple):

@@ -23,7 +23,6 @@ from lpctorch.metric import (
     ProductMetric,
     SparseMetric,
     group_columns,
-    held_diagonal,
 )
 
 JORDAN = np.eye(5, k=1)
@@ -182,15 +181,20 @@ def test_the_preconditioner_inverts_its_model(mask, monkeypatch):
 
 
 def test_the_preconditioner_inverts_a_sum_of_two_products():
-    arrays = np.random.default_rng(0).standard_normal((5, 6, 6))
-    (a, b, c, d, gradient), free = arrays, ~np.eye(6, dtype=bool)
+    arrays = np.random.default_rng(0).standard_normal((4, 6, 6))
+    (a, b, c, d), free = arrays, ~np.eye(6, dtype=bool)
     rows = np.concatenate([np.kron(np.linalg.inv(a), np.linalg.inv(b)), np.kron(1e3 * c, d)])
     rows = rows[:, free.ravel()]
-    first, second, third, fourth, last = torch.tensor(arrays)[:, None]
+    first, second, third, fourth = torch.tensor(arrays)[:, None]
     metric = ProductMetric(Product(first, second), Product(1e3 * third, fourth))
-    step = Preconditioner(metric, [held_diagonal(first)])(last[:, None])[0, 0].numpy()
-    assert step[free] == pytest.approx(np.linalg.solve(rows.T @ rows, gradient[free]), rel=1e-4)
-    assert not step[~free].any()
+    columns = [
+        metric.colour(metric.whiten(each.view(1, 1, 6, 6))) for each in torch.eye(36).double()
+    ]
+    inverse = torch.stack(columns).flatten(1).numpy()
+    assert not inverse[:, ~free.ravel()].any()
+    # The interpolation is exact at its nodes, and too soft between them.
+    ratios = np.linalg.eigvals(inverse[np.ix_(free.ravel(), free.ravel())] @ rows.T @ rows).real
+    assert 0.95 < ratios.min() < ratios.max() < 1.5
 
 
 def test_the_broad_model_is_built_from_the_barriers_gramians():

@@ -16,10 +16,19 @@ from lpctorch.metric import (
     Product,
     ProductMetric,
     SparseMetric,
-    held_diagonal,
 )
 from lpctorch.solver import tuning
-from lpctorch.solver.group import BarrierOrder, ModuleGroup
+
+if TYPE_CHECKING:
+    from lpctorch.solver.group import ModuleGroup
+
+
+class BarrierOrder(IntEnum):
+    """How many derivatives of the barriers an evaluation computes."""
+
+    OFF = 0  # no barriers, and so no eigenvalues; the limits are checked at the end
+    GRADIENT = 1
+    HESSIAN = 2  # the preconditioner also models their stiffest directions
 
 
 class Evaluation(NamedTuple):
@@ -110,7 +119,6 @@ class Objective:
     ) -> Metric:
         group, extra = self._group, model.diagonal
         if model.product is not None:  # but for its diagonal, the stiffness is a product too
-            model.low_rank.append(held_diagonal(system))
             left = system * curvature.rsqrt()[:, None]
             return ProductMetric(Product(left, torch.diag_embed(1 / model.spread)), model.product)
         if self._kept:
