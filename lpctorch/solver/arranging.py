@@ -80,7 +80,8 @@ class QuadraticCost:
 
 
 def moves(units: int) -> int:
-    return min(max(units**2, tuning.MOVES[0]), tuning.MOVES[1])
+    most = tuning.MOVES[1] * min(1, (tuning.FULL_MOVES_UNITS / units) ** 2)
+    return int(min(max(units**2, tuning.MOVES[0]), most))
 
 
 def arrangements(cost: QuadraticCost) -> Iterator[tuple[float, Arranged]]:

@@ -103,6 +103,7 @@ SOFTENING = 0.2  # of the mean squared singular value, or the weakest directions
 COOLING = 2, 0.1, 100  # of the mean field: its first and last temperatures, over n, and its steps
 SCALINGS, ROUNDING_STEPS = 8, 5  # Sinkhorn's in each step, and the steps between two choices
 MOVES = 256, 4096  # arrangements that the search tries: one for each weight, within this
+FULL_MOVES_UNITS = 128  # beyond this the most falls as 1 / n^2, since each takes eigenvalues
 LOYALTY = 0.4  # over n: a bonus for staying, which keeps the moves short
 PRICE_NOISE = 1  # on the logarithms of those prices, in trials after the first
 # The excess that is assumed of such a start. A light barrier keeps a good arrangement.
