@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 from scipy.linalg import solve_continuous_lyapunov
+from scipy.spatial.distance import cdist
 from scipy.special import erf
 
 import lpctorch as lpc
@@ -29,6 +30,15 @@ def feature(units, count=1, seed=0, **law):
 
 def gaussian(units, correlation=0.4):
     return lpc.inputs.Gaussian(lpc.inputs.equicorrelated(units, correlation))
+
+
+def lattice(side):
+    return np.indices((side, side)).reshape(2, -1).T
+
+
+def decaying(positions):
+    """Gaussian input whose correlation falls off over two spacings."""
+    return lpc.inputs.Gaussian(np.exp(-cdist(positions, positions) / 2))
 
 
 def random_weights(units, seed=0, size=0.3):

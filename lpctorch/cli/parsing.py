@@ -152,7 +152,7 @@ PATHS = {
     "analyze": ("+", "Checkpoints, run folders or weight matrices."),
     "simulate": (1, "A checkpoint, run folder or weight matrix."),
 }
-FILES = ("data", "directions", "signs")
+FILES = ("data", "directions", "signs", "positions")
 
 
 class Parser(ArgumentParser):

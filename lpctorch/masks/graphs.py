@@ -66,9 +66,9 @@ def match_units(graph: Connections, names: Sequence[str] | None, units: int) -> 
     known = {name: unit for unit, name in enumerate(names or ())}
     if not set(labels) <= set(known):
         # Labels that only count, as pandas and NetworkX make them, are positions and not names.
-        if (positions := _positions(labels, units, graph.complete)) is not None:
+        if (positions := counted_units(labels, units, graph.complete)) is not None:
             return replace(graph, units=units, edges=positions[graph.edges], names=None)
-        if names is None or _positions(names, units, True) is not None:
+        if names is None or counted_units(names, units, True) is not None:
             return _in_order(graph, units)
     if len(known) < units:
         raise InputError(
@@ -89,7 +89,7 @@ def match_units(graph: Connections, names: Sequence[str] | None, units: int) -> 
     return Connections(units, order[graph.edges], tuple(known), notices)
 
 
-def _positions(labels: Sequence[str], units: int, complete: bool) -> np.ndarray | None:
+def counted_units(labels: Sequence[str], units: int, complete: bool) -> np.ndarray | None:
     """The units that the labels count, from 0 or from 1; None if they are anything else."""
     if not all(label.isdecimal() and len(label) < 10 for label in labels):
         return None

@@ -90,14 +90,17 @@ class ConstraintOptions(Options):
             data. By default there is none.
         signs: File of each unit's effect, or each connection's: 1 excites, -1 inhibits, 0 is free.
         inhibitory: Fraction of the units, evenly spread, that inhibit. The others excite.
-        mask: Wiring: dense, blocks, overlapping, ring, random, hierarchical, tree, or a file with a
-            matrix or an edge list.
+        mask: Wiring: dense, blocks, overlapping, ring, random, hierarchical, tree, nearby, or a
+            file with a matrix or an edge list.
         modules: Number of modules (blocks, overlapping), or of modules on each level
             (hierarchical).
         shared: Units shared by all modules (overlapping), or hubs in each module (hierarchical).
         levels: Levels of modules (hierarchical).
         degree: Inputs to each unit (ring, random).
         reciprocal: Whether every connection has its reverse, or none has (random).
+        positions: File with a row of coordinates for each unit. Its labels are matched to the
+            data's columns by name.
+        radius: Longest connection, in the units of the positions (nearby).
     """
 
     entropy: float | list[float] | None = None
@@ -111,6 +114,8 @@ class ConstraintOptions(Options):
     levels: int = 2
     degree: int = 6
     reciprocal: bool = True
+    positions: str | None = None
+    radius: float | None = None
 
 
 @dataclass(frozen=True)

@@ -24,6 +24,7 @@ from lpctorch.inputs import (
     equicorrelated,
     random_directions,
 )
+from lpctorch.masks.spatial import Positions
 from lpctorch.masks.wiring import Mask
 from lpctorch.model.problem import Problem
 from lpctorch.results.result import Result
@@ -33,6 +34,8 @@ from lpctorch.tables import Table, read_table
 from lpctorch.tables.columns import as_ranges
 from lpctorch.tables.grid import count, listing, quote
 from lpctorch.tables.mapped import map_table
+from lpctorch.tables.positions import read_positions
+from lpctorch.tables.reader import reading
 from lpctorch.tables.signs import Names, read_signs
 
 # The feature of Cai et al.'s N = 10 experiments: row 2 of (I + W)^-1 for their two printed
@@ -45,7 +48,7 @@ MOST_UNITS = 1_000_000
 _FEATURE = ("features", "angle", "distribution", "p0", "directions")
 _CHOICES = ("columns", "exclude", "transpose", "drop_missing")
 _DATA = (*_CHOICES, "center", "standardize", "noise", "holdout")
-_WIRING = ("modules", "shared", "levels", "degree", "reciprocal")
+_WIRING = ("modules", "shared", "levels", "degree", "reciprocal", "radius")
 
 
 @dataclass
@@ -60,7 +63,10 @@ class Sources:
 
     def problem(self, constraints: ConstraintOptions) -> Problem:
         wiring = None if constraints.mask in masks.__all__ else self._mask_file(constraints)
-        signals = self.inputs(None if wiring is None else wiring.units)
+        size = None if wiring is None else wiring.units
+        if constraints.positions is not None and self.options.data is None:
+            size = size or len(read_positions(constraints.positions, None)[0])
+        signals = self.inputs(size)
         if wiring is not None and self.direction_names:
             wiring = wiring.matched(self.direction_names, signals.units)
         entropy = constraints.entropy
@@ -68,8 +74,9 @@ class Sources:
             entropy = -signals.units
             if self.options.data is not None:
                 self.notices.append(f"no --entropy was given, so it is -N = {entropy}.")
+        positions = self._positions(constraints, signals, wiring)
         if wiring is None:
-            wiring = self._named_mask(constraints, signals, entropy)
+            wiring = self._named_mask(constraints, signals, entropy, positions)
         wiring = wiring.matched(signals.names, signals.units)
         names = signals.names or wiring.names or self.direction_names
         limits = {kind.name: getattr(constraints, kind.name) for kind in LIMITS}
@@ -178,13 +185,36 @@ class Sources:
         )
         return rows - held
 
-    def _named_mask(self, constraints: ConstraintOptions, inputs: Inputs, entropy: Any) -> Mask:
+    def _positions(
+        self, constraints: ConstraintOptions, inputs: Inputs, wiring: Mask | None
+    ) -> Positions | None:
+        if constraints.positions is None:
+            return None
+        if constraints.mask != "nearby":
+            _refuse(constraints, ("positions",), "without --mask nearby")
+        names = inputs.names or self.direction_names or (wiring.names if wiring else None)
+        points, labels, notices = read_positions(constraints.positions, names)
+        with reading(constraints.positions):
+            positions, matched = Positions(points, labels).matched(names, inputs.units)
+        self.notices += notices + [f"{constraints.positions}: {each}" for each in matched]
+        return positions
+
+    def _named_mask(
+        self,
+        constraints: ConstraintOptions,
+        inputs: Inputs,
+        entropy: Any,
+        positions: Positions | None,
+    ) -> Mask:
         """Call the function of that name with the options that it has parameters for."""
         build = getattr(masks, constraints.mask)
         wanted = inspect.signature(build).parameters
         unused = tuple(name for name in _WIRING if name not in wanted)
         _refuse(constraints, unused, f"with --mask {constraints.mask}")
         known = vars(constraints) | {"units": inputs.units, "seed": self.options.problem_seed}
+        known["positions"] = positions
+        for name in (name for name in wanted if known.get(name, "") is None):
+            raise InputError(f"--mask {constraints.mask} needs --{name}. Add it.")
         if "hub" in wanted:
             known["hub"] = best_detector(inputs, float(np.sum(entropy)))
             reason = (

@@ -26,7 +26,7 @@ def read_signs(path: str, names: Names) -> tuple[np.ndarray, list[str]]:
             raise InputError(f"{error} Write 1 to excite, -1 to inhibit, 0 for either.") from error
         labels: list[Names] = [grid.row_names or columns, columns or grid.row_names]
         if signs.shape[1] == 1:
-            signs, labels = signs[:, 0], [_unit_labels(grid, names)]
+            signs, labels = signs[:, 0], [unit_labels(grid, names)]
         elif len(signs) == 1:
             signs, labels = signs[0], [columns]
         for axis, own in enumerate(labels):
@@ -38,7 +38,7 @@ def read_signs(path: str, names: Names) -> tuple[np.ndarray, list[str]]:
     return signs, [f"{path}: {notice}" for notice in notices]
 
 
-def _unit_labels(grid: Grid, names: Names) -> Names:
+def unit_labels(grid: Grid, names: Names) -> Names:
     """The column of text that holds the units' names, wherever it stands."""
     rows = range(len(grid.values))
     texts = [[cells.get(row, "") for row in rows] for cells in grid.text.values()]
