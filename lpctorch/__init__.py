@@ -10,7 +10,13 @@ if TYPE_CHECKING:
     from lpctorch import inputs, masks
     from lpctorch.constraints.entropy import project_entropy
     from lpctorch.constraints.spectral import spectral_barrier
-    from lpctorch.errors import ConvergenceWarning, InputError, SolveError, TransientWarning
+    from lpctorch.errors import (
+        ConvergenceWarning,
+        InputError,
+        PolishWarning,
+        SolveError,
+        TransientWarning,
+    )
     from lpctorch.model.dynamics import simulate
     from lpctorch.model.measures import energy, measure
     from lpctorch.model.network import LateralNetwork
@@ -22,12 +28,13 @@ if TYPE_CHECKING:
     from lpctorch.runs.sweep import sweep
     from lpctorch.solver.running import solve
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "ConvergenceWarning",
     "InputError",
     "LateralNetwork",
+    "PolishWarning",
     "Problem",
     "Result",
     "SolveError",
@@ -52,6 +59,7 @@ _HOMES = {
     "ConvergenceWarning": "errors",
     "InputError": "errors",
     "LateralNetwork": "model.network",
+    "PolishWarning": "errors",
     "Problem": "model.problem",
     "Result": "results.result",
     "SolveError": "errors",

@@ -17,6 +17,10 @@ class TransientWarning(UserWarning):
     """The network meets r_min, but rings for far longer than its response time suggests."""
 
 
+class PolishWarning(UserWarning):
+    """The network is feasible, but too large for the polish that would lower its energy."""
+
+
 def missing_extra(purpose: str, package: str, extra: str) -> InputError:
     """The error for a task whose optional library is not installed."""
     return InputError(

@@ -11,9 +11,8 @@ from oracle import gain, random_weights
 from scipy.linalg import solve_continuous_lyapunov
 
 import lpctorch as lpc
-from lpctorch.constraints.limit import STAND_IN, LocalModel, Wiring
 from lpctorch.constraints.spectral import Barrier
-from lpctorch.constraints.speed import ROUGHEST, SYMMETRY_PRICE, Speed
+from lpctorch.constraints.speed import ROUGHEST
 from lpctorch.linalg import eigenvalues
 from lpctorch.metric import (
     DenseMetric,
@@ -74,20 +73,6 @@ def test_the_solvers_barrier_agrees_with_autograd(weights):
     found = Barrier(tensor.detach()[None], scale.new_tensor([-0.4]), scale[None])
     assert found.value.item() == pytest.approx(expected.item(), rel=1e-9)
     assert found.gradient[0].numpy() == pytest.approx(tensor.grad.numpy(), rel=1e-8, abs=1e-9)
-
-
-def test_a_stand_in_and_a_barrier_share_a_batch():
-    mask = lpc.masks.dense(5)
-    limit, turn = Speed(-0.5, mask), random_weights(5) - random_weights(5).T
-    wiring = Wiring.of(mask, [0], [limit], torch.device("cpu"))
-    weights = torch.tensor(np.array([random_weights(5, size=3), turn]), requires_grad=True)
-    model, settings = LocalModel.empty(weights.detach()), weights.new_tensor([STAND_IN, -0.5])
-    limit.add_term(model, weights.detach(), wiring, settings, weights.new_ones(2))
-    penalty = SYMMETRY_PRICE * ((weights[0] + weights[0].T) / 2).square().sum()
-    values = torch.stack([penalty, lpc.spectral_barrier(weights[1], -0.5)])
-    (gradient,) = torch.autograd.grad(values.sum(), weights)
-    torch.testing.assert_close(model.value, values.detach())
-    torch.testing.assert_close(model.gradient, gradient * wiring.allowed)
 
 
 def test_a_bad_matrix_does_not_harm_its_batch():

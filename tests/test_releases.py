@@ -62,15 +62,16 @@ def test_a_search_of_format_1_resumes_and_loses_no_trial(name, tmp_path):
             assert trial.module is not None or result.energy <= trial.energy * (1 + 1e-12)
 
 
-def test_a_sweep_of_format_1_solves_nothing_again(tmp_path):
-    folder = shutil.copytree(FORMAT_1 / "sweep", tmp_path / "sweep")
+@pytest.mark.parametrize("fixtures", [FORMAT_1, FORMAT_1.with_name("format2")])
+def test_a_stored_sweep_solves_nothing_again(fixtures, tmp_path):
+    folder = shutil.copytree(fixtures / "sweep", tmp_path / "sweep")
 
     def contents():
         rows = list(csv.DictReader((folder / "results.csv").read_text().splitlines()))
         return rows, {path: path.stat().st_mtime_ns for path in folder.glob("points/*")}
 
     before, files = contents()
-    assert main(["sweep", f"--config={FORMAT_1 / 'sweep.yaml'}", f"--out={folder}"]) == 1
+    assert main(["sweep", f"--config={fixtures / 'sweep.yaml'}", f"--out={folder}"]) == 1
     after, same = contents()
     assert (same, len(files)) == (files, 3)
     for old, new in zip(before, after, strict=True):

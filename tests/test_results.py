@@ -39,7 +39,7 @@ class Payload:
         (lambda path, stored: path.write_bytes(path.read_bytes()[:900]), "truncated"),
         (lambda path, stored: path.write_text("0,1\n1,0\n"), "not an lpctorch checkpoint"),
         (lambda path, stored: torch.save({"state_dict": {}}, path), "not an lpctorch checkpoint"),
-        (lambda path, stored: torch.save(stored | {"format_version": 3}, path), "Upgrade"),
+        (lambda path, stored: torch.save(stored | {"format_version": 99}, path), "Upgrade"),
         (lambda path, stored: torch.save(stored | {"blocks": []}, path), "damaged"),
         (lambda path, stored: torch.save(stored | {"kind": "progress"}, path), "--ckpt_path"),
         (lambda path, stored: torch.save(Payload(path.parent / "ran"), path), "damaged"),

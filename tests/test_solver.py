@@ -310,18 +310,3 @@ def test_a_large_network_that_was_too_slow_without_barriers_gets_one_more_trial(
     while not solver.completed:
         solver.step()
     assert [record.status for record in solver.pool.records] == ["too_slow", None]
-
-
-def test_a_large_sparse_network_begins_without_eigenvalues(monkeypatch):
-    inputs = lpc.inputs.Gaussian(0.6 ** np.abs(np.subtract.outer(range(48), range(48))))
-    problem = lpc.Problem(inputs, -48, mask=lpc.masks.overlapping(48, 5, 3))
-    solver = Solver(problem, trials=1)
-    with monkeypatch.context() as patch:
-        patch.delattr("lpctorch.constraints.speed.Barrier")
-        solver.step()
-    assert solver.evaluations >= 20
-    while not solver.finished:
-        solver.step()
-    assert solver.result().status == "converged"
-    assert_feasible(solver.result().weights, problem)
-    assert solver.evaluations <= 700

@@ -40,7 +40,7 @@ def test_an_odd_tree_leaves_the_saddle_of_its_still_mode():
     assert result.sensitivity > 0.98
     undetected = (GAUSS / 0.3**0.5) ** (1 / 151) - 1
     assert result.gap < 0.6 * undetected
-    assert evaluations(result) <= 600  # the first stage's need no eigenvalues
+    assert evaluations(result) <= 600  # those under the certificate need no eigenvalues
 
 
 def test_the_mode_that_an_odd_network_cannot_rotate_becomes_its_detector():

@@ -7,9 +7,9 @@ import torch
 
 import lpctorch as lpc
 from bench.tools import Row, evaluations, hidden_features, timed, warm_up
-from lpctorch.constraints.limit import STAND_IN
-from lpctorch.solver.group import BarrierOrder
+from lpctorch.solver.objective import BarrierOrder
 from lpctorch.solver.search import Solver
+from lpctorch.solver.trials import Phase
 
 
 def _chain(units: int) -> lpc.inputs.Gaussian:
@@ -61,9 +61,9 @@ def evaluation_cost() -> list[Row]:
 
 def _cost(problem: lpc.Problem) -> float:
     """With the barrier's Hessian, which is the most that an evaluation does."""
-    solver = Solver(problem, trials=1)
+    solver = Solver(problem, trials=1, polish=True)
     solver.step()
-    while solver.pool.batch and (solver.pool.batch.stage.settings == STAND_IN).any():
+    while solver.pool.batch is None or solver.pool.records[0].phase is Phase.CERTIFIED:
         solver.step()
     assert solver.pool.batch is not None
     with torch.inference_mode():

@@ -18,6 +18,8 @@ def run(values: dict[str, Any]) -> int:
             f"--start {values['start']} has no effect on the annealer, whose starts are always "
             "random. Leave it out, or use lpctorch fit."
         )
+    if values["polish"] is not None:
+        raise InputError("--polish has no effect on the annealer. Leave it out.")
     problem, sources = pose(values)
     note(sources.notices)
     folder, moves = claim(values["out"], values["overwrite"]), values["moves"]

@@ -13,7 +13,7 @@ from lpctorch.results.result import Result, load
 from lpctorch.runs.crosscheck import Scores, crosscheck
 from lpctorch.runs.folder import writable, write_text
 from lpctorch.runs.opening import open_start
-from lpctorch.runs.options import DEFAULTS
+from lpctorch.runs.options import DEFAULTS, SearchOptions
 from lpctorch.runs.posing import pose
 from lpctorch.solver.running import solve
 
@@ -29,10 +29,12 @@ def run(values: dict[str, Any]) -> int:
                 raise InputError(f"a checkpoint has its own problem. Leave --{name} out.")
         subject = load(values["paths"])
     folder = None if values["out"] is None else writable(values["out"])
-    if isinstance(subject, Problem) and values["start"] != DEFAULTS["start"]:
+    if isinstance(subject, Problem) and SearchOptions.of(values).changed("start", "polish"):
         plan(divide(subject), values["trials"], values["moves"])  # the annealer's refusals first
         start = open_start(values["start"], subject)
-        subject = solve(subject, values["seed"], start=start, progress=interactive())
+        subject = solve(
+            subject, values["seed"], start=start, polish=values["polish"], progress=interactive()
+        )
     found = crosscheck(
         subject,
         values["seed"],

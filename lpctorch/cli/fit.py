@@ -24,7 +24,7 @@ def run(values: dict[str, Any]) -> int:
         return minibatches.run(values, earlier)
     search = SearchOptions.of(values)
     problem, sources = pose(values)
-    solver = search.seed, search.trials, open_start(search.start, problem)
+    solver = search.seed, search.trials, open_start(search.start, problem), search.polish
     check_search(*solver)
     note(sources.notices)
     folder = claim(values["out"], values["overwrite"], earlier.path if earlier else None)

@@ -18,6 +18,8 @@ def run(values: dict[str, Any], earlier: Earlier | None) -> int:
         raise InputError("--batch_size needs rows to draw from. Give --data, or leave it out.")
     if values["trials"] is not None:
         raise InputError("--trials has no effect with --batch_size. Repeat with another --seed.")
+    if values["polish"] is not None:
+        raise InputError("--polish has no effect with --batch_size. Leave it out.")
     problem, sources = pose(values, streamed=True)
     start = open_start(values["start"], problem)
 

@@ -4,13 +4,13 @@ It is the one equality, so it is no `Limit`: the solver moves along its surface 
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from lpctorch.arrays import as_tensor, identity_like
+from lpctorch.arrays import as_tensor, diagonal, identity_like
 from lpctorch.constraints.limit import Limit, weight_signs
 from lpctorch.errors import InputError, SolveError
 from lpctorch.linalg import inner, inverse, logdet
@@ -141,19 +141,27 @@ def reach(weights: Tensor, entropy: Tensor, keep_signs: bool = False) -> tuple[T
     return weights, excess.abs() <= LOOSEST
 
 
-def retract(weights: Tensor, normal: Tensor, entropy: Tensor) -> tuple[Tensor, Tensor]:
+def _volume(weights: Tensor) -> Tensor:
+    system = weights.clone()
+    diagonal(system).add_(1)
+    return logdet(system)
+
+
+def retract(
+    weights: Tensor, normal: Tensor, entropy: Tensor, volume: Callable[[Tensor], Tensor] = _volume
+) -> tuple[Tensor, Tensor]:
     """Return to the entropy after a short step: W + t normal, and whether that succeeded.
 
-    Along `normal`, ln det has slope near 1. The secant method then needs only LU factorisations.
+    `volume` gives ln det(I + W). Along `normal` its slope is near 1, so the secant method needs
+    only LU factorisations.
     """
-    system, aim = identity_like(weights) + weights, _aim(entropy)
-    excess = logdet(system) + entropy
+    aim, excess = _aim(entropy), volume(weights) + entropy
     shift, step = torch.zeros_like(excess), -excess
     for _ in range(SECANT_STEPS):
         moving = excess.abs() > aim
         if not moving.any():
             break
         shift = shift + step.where(moving, 0)
-        before, excess = excess, logdet(system.addcmul(shift[:, None, None], normal)) + entropy
+        before, excess = excess, volume(weights.addcmul(shift[:, None, None], normal)) + entropy
         step = step * excess / (before - excess)
     return weights.addcmul(shift[:, None, None], normal), excess.abs() <= LOOSEST

@@ -10,12 +10,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from lpctorch.constraints.sparse import SparseModel, SparseWiring
 from lpctorch.masks.wiring import Mask, Module
 from lpctorch.metric import LowRank, Product
-
-# A first setting under which a limit adds only a cheap stand-in for its term. After that stage,
-# the solver asks for a first setting again.
-STAND_IN = -math.inf
 
 
 class Wiring(NamedTuple):
@@ -84,6 +81,7 @@ class Limit(ABC):
 
     name: ClassVar[str]  # its keyword in Problem, and its key in checkpoints
     value: Any  # as a tensor or a primitive, from which the constructor makes the same limit
+    sparse: ClassVar[bool] = False  # whether the three sparse methods below hold it
 
     @abstractmethod
     def __init__(self, value: Any, mask: Mask) -> None:
@@ -154,6 +152,20 @@ class Limit(ABC):
     def enforced(self, setting: Tensor, measured: Tensor) -> Tensor:
         """Which trials now work on the real limit, and are within it."""
         return self.holds(measured)
+
+    def sparse_measure(self, model: SparseModel, wiring: SparseWiring) -> float:
+        """`measure`, or a bound on its safe side, for a large sparse module."""
+        return 0.0
+
+    def sparse_setting(self, model: SparseModel, wiring: SparseWiring) -> float:
+        """`first_setting` for such a module."""
+        return 0.0
+
+    def add_sparse_term(
+        self, model: SparseModel, wiring: SparseWiring, setting: float, weight: float
+    ) -> None:
+        """`add_term` for such a module."""
+        raise NotImplementedError
 
 
 def weight_signs(module: Module, limits: Sequence[Limit]) -> np.ndarray:

@@ -14,17 +14,19 @@ from torch import Tensor
 
 from lpctorch.arrays import as_count, as_number, as_tensor
 from lpctorch.constraints.limit import Boundary, Limit, LocalModel, Wiring
+from lpctorch.constraints.sparse import SparseModel, SparseWiring
 from lpctorch.errors import InputError
 from lpctorch.masks.wiring import Mask, Module
 
 STRONG = 1.0  # d, between inputs of equal size
+TINIEST = 1e-100  # a strength whose reciprocal can still be squared
 SLOWING = 0.2  # the strength below which a weight of the trainable layer moves by its own size
 
 
 class Signs(Limit):
     """Its figure is the largest of signs * W, which is at most 0."""
 
-    name = "signs"
+    name, sparse = "signs", True
 
     def __init__(self, value: Any, mask: Mask) -> None:
         signs, units = as_tensor(value, "signs").cpu(), mask.units
@@ -66,12 +68,21 @@ class Signs(Limit):
         # Together the weights count as much as the eigenvalues do in the spectral barrier.
         share = weight * (weights.shape[1] / signed.sum((1, 2)).clamp(min=weights.shape[1]))
         each = share[:, None, None] * signed
-        near, far = 1 / strength.clamp(min=1e-100), 1 / (strength.abs() + strong)
-        value = (each * (strong * near).log1p()).sum((1, 2))
-        model.value += value.where((strength > 0).all(2).all(1), math.inf)
-        model.gradient.addcmul_(each * wiring.signs, far - near)
-        model.diagonal = each * (near.square() - far.square())
-        return _Walls(self.measure(weights, wiring), wiring.signs * near)
+        value, slope, model.diagonal = _barrier(strength, strong, each)
+        model.value += value.sum((1, 2)).where((strength > 0).all(2).all(1), math.inf)
+        model.gradient.addcmul_(wiring.signs, slope)
+        return _Walls(self.measure(weights, wiring), wiring.signs / strength.clamp(min=TINIEST))
+
+    def add_sparse_term(
+        self, model: SparseModel, wiring: SparseWiring, setting: float, weight: float
+    ) -> None:
+        """There the variables hold the signs. The barrier keeps a weight from dying early."""
+        signed, count = wiring.signs.abs(), len(model.weights)
+        each = signed * (weight * wiring.units / max(int(signed.sum()), wiring.units))
+        value, slope, curvature = _barrier(model.weights.abs().where(signed > 0, 1), STRONG, each)
+        model.value += value.sum()
+        model.gradient[:count] += wiring.signs * slope
+        model.stiffness[:count] += curvature
 
     def mobility(self, weights: Tensor, wiring: Wiring) -> Tensor | float:
         return (weights.abs() / (weights.abs() + SLOWING)).where(wiring.signs != 0, 1)
@@ -86,6 +97,12 @@ class Signs(Limit):
             "a stable network whose connections all excite cannot have an entropy below 0. Make "
             "some units inhibitory."
         )
+
+
+def _barrier(strength: Tensor, strong: Tensor | float, each: Tensor) -> tuple[Tensor, ...]:
+    """`each` times ln(1 + d/u), and its two derivatives in u."""
+    near, far = 1 / strength.clamp(min=TINIEST), 1 / (strength.abs() + strong)
+    return each * (strong * near).log1p(), each * (far - near), each * (near**2 - far**2)
 
 
 class _Walls(Boundary):

@@ -9,10 +9,12 @@ import torch
 from torch import Tensor
 
 from lpctorch.arrays import as_number
-from lpctorch.constraints.limit import STAND_IN, Boundary, Limit, LocalModel, Wiring
+from lpctorch.constraints.certificate import add_barrier, proved_threshold
+from lpctorch.constraints.limit import Boundary, Limit, LocalModel, Wiring
+from lpctorch.constraints.sparse import SparseModel, SparseWiring
 from lpctorch.constraints.spectral import Barrier
 from lpctorch.errors import InputError
-from lpctorch.linalg import eigenvalues, inner
+from lpctorch.linalg import eigenvalues
 from lpctorch.masks.wiring import Mask, Module
 
 INSIDE = 1e-9  # of r*: a margin, so that another eigenvalue routine's rounding does not cross it
@@ -23,19 +25,15 @@ BREADTH = 0.05  # of the barrier's broad model; more holds back the soft directi
 # beside the boundary crawls. Raising it again is slow when there are many eigenvalues to herd.
 SLACK_PER_EXCESS, LEAST_SLACK, MOST_SLACK = 10, 0.02, 1
 FEW_UNITS = 24  # beyond this the most slack falls as 1 / n^2
+PROVED_SLACK = 1.5  # under the certificate it opens at this multiple of what that proves
 RISE = 0.8  # the share of its distance from r_min that the threshold closes after a stage
 LAGGING = 0.25  # a rise by less than this share of the way to r* asks for a heavier barrier
-
-# On a large sparse mask, a start with far to go first descends under a penalty on the symmetric
-# part of W. That needs no eigenvalues, and leads to lower minima than a heavy barrier does.
-STAND_IN_UNITS, STAND_IN_SHARE, STAND_IN_EXCESS = 48, 0.5, 0.02  # the share of weights allowed
-SYMMETRY_PRICE = 0.1
 
 
 class Speed(Limit):
     """Its setting is the barrier's threshold, which rises behind a trial's r_min until it is r*."""
 
-    name = "r_min"
+    name, sparse = "r_min", True
 
     def __init__(self, value: Any, mask: Mask) -> None:
         self.value = as_number(value, "r_min")
@@ -58,12 +56,6 @@ class Speed(Limit):
     def add_term(
         self, model: LocalModel, weights: Tensor, wiring: Wiring, setting: Tensor, weight: Tensor
     ) -> Boundary:
-        if (early := setting == STAND_IN).any():
-            _penalise_symmetry(model, weights, wiring, SYMMETRY_PRICE * early.double())
-            if early.all():
-                return Boundary(setting)
-            below = -1 - weights.abs().sum(2).amax(1)  # every eigenvalue
-            setting, weight = setting.where(~early, below), weight * ~early
         # Weights on no cycle leave the eigenvalues alone, and would make W defective.
         arguments = weights * wiring.recurrent, setting, wiring.scale
         if model.rough:
@@ -119,9 +111,7 @@ class Speed(Limit):
         r_min = torch.stack([self.measure(weights, wiring) for weights in starts]).amin(0)
         most = min(MOST_SLACK, (FEW_UNITS / units) ** 2)
         slack = (SLACK_PER_EXCESS * excess).clamp(max=most).clamp(min=LEAST_SLACK)
-        sparse = wiring.allowed.mean((1, 2)) < STAND_IN_SHARE
-        early = sparse & (excess > STAND_IN_EXCESS) & (units >= STAND_IN_UNITS)
-        return (r_min - slack).clamp(max=self._last_threshold).masked_fill(early, STAND_IN)
+        return (r_min - slack).clamp(max=self._last_threshold)
 
     def next_setting(
         self, setting: Tensor, measured: Tensor, weight: Tensor
@@ -132,11 +122,13 @@ class Speed(Limit):
     def enforced(self, setting: Tensor, measured: Tensor) -> Tensor:
         return setting >= self._last_threshold
 
+    def sparse_measure(self, model: SparseModel, wiring: SparseWiring) -> float:
+        return proved_threshold(model, wiring)
 
-def _penalise_symmetry(model: LocalModel, weights: Tensor, wiring: Wiring, price: Tensor) -> None:
-    """The squared norm of the symmetric part bounds the sum of (Re eig)^2."""
-    balance = wiring.recurrent * wiring.scale[:, None] / wiring.scale[:, :, None]
-    balanced = weights * balance
-    symmetric = (balanced + balanced.mT) / 2
-    model.value += price * inner(symmetric, symmetric)
-    model.gradient.addcmul_(symmetric, 2 * price[:, None, None] * balance)
+    def sparse_setting(self, model: SparseModel, wiring: SparseWiring) -> float:
+        return min(self._last_threshold, PROVED_SLACK * proved_threshold(model, wiring))
+
+    def add_sparse_term(
+        self, model: SparseModel, wiring: SparseWiring, setting: float, weight: float
+    ) -> None:
+        add_barrier(model, wiring, setting, weight)

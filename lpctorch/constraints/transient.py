@@ -21,6 +21,8 @@ from torch import Tensor
 
 from lpctorch.arrays import as_number, diagonal, identity_like
 from lpctorch.constraints.limit import Boundary, Limit, LocalModel, Wiring
+from lpctorch.constraints.probing import estimated_time, summed_time
+from lpctorch.constraints.sparse import SparseModel, SparseWiring
 from lpctorch.errors import InputError
 from lpctorch.linalg import gramians
 from lpctorch.masks.wiring import Mask, Module
@@ -32,6 +34,9 @@ MARGIN, SOFTNESS, FINEST = 0.1, 100, 1e-6
 # The stiffness is also this many times the multiplier, which can then grow geometrically.
 GROWTH = 10
 HOPELESS = 1e3  # a multiplier, for each unit, beside which the energy no longer matters
+# From this many units the matrix products cost more than the calls. They are then in float32 while
+# w (T* - 1) is above the second, since the margin is then hundreds of times their rounding.
+LARGE, ROUGH_WEIGHT = 48, 1e-6
 WAITING = -1.0  # the setting of an unstable start, until the speed limit has made T finite
 
 
@@ -67,7 +72,7 @@ def time_and_gradient(weights: Tensor) -> tuple[Tensor, Tensor]:
 class Transient(Limit):
     """Its setting is the multiplier, for each unit."""
 
-    name = "transient_time"
+    name, sparse = "transient_time", True
 
     def __init__(self, value: Any, mask: Mask) -> None:
         self.value = as_number(value, "transient_time")
@@ -89,9 +94,16 @@ class Transient(Limit):
     def add_term(
         self, model: LocalModel, weights: Tensor, wiring: Wiring, setting: Tensor, weight: Tensor
     ) -> Boundary:
-        time, gradient = time_and_gradient(weights)
+        units = weights.shape[1]
+        if units >= LARGE and (weight * (self.value - 1) > ROUGH_WEIGHT).all():
+            weights = weights.float()
+        if units >= LARGE and not setting.any():  # the gradient is then seldom needed
+            time = transient_time(weights).double()
+            if (self._pull(setting, time, weight)[0] <= 0).all():
+                return Boundary(time)
+        time, gradient = (each.double() for each in time_and_gradient(weights))
         pull, stiffness = self._pull(setting, time, weight)
-        units, active = weights.shape[1], (pull > 0) & (setting != WAITING)
+        active = (pull > 0) & (setting != WAITING)
         pull = pull.where(active, 0)
         model.value += units * pull.square() / (2 * stiffness)
         slope = gradient * (1 / (time - 1)).where(active, 0)[:, None, None]
@@ -122,6 +134,24 @@ class Transient(Limit):
         multiplier = self._pull(setting, measured, weight)[0].clamp(0, HOPELESS)
         multiplier = multiplier.masked_fill(setting == WAITING, 0)
         return multiplier.where(measured.isfinite(), WAITING), multiplier >= HOPELESS
+
+    def sparse_measure(self, model: SparseModel, wiring: SparseWiring) -> float:
+        time = summed_time(model.weights, wiring)
+        return float(transient_time(wiring.dense(model.weights)) if time is None else time)
+
+    def add_sparse_term(
+        self, model: SparseModel, wiring: SparseWiring, setting: float, weight: float
+    ) -> None:
+        """Certified networks seldom ring, so the term waits until a stage has ended outside.
+
+        The multiplier follows the exact T, and so makes up for the error of the estimate.
+        """
+        if setting > 0:
+            time, gradient = estimated_time(model.weights, wiring)
+            pull, stiffness = self._pull(time.new_tensor(setting), time, time.new_tensor(weight))
+            if not pull <= 0:
+                model.value += wiring.units * pull.square() / (2 * stiffness)
+                model.gradient[: len(gradient)] += wiring.units * pull / (time - 1) * gradient
 
     def entropy_range(self, module: Module, rotating: np.ndarray) -> tuple[float, float]:
         """T is at least the mean of 1 / |1 + eigenvalue|, and so by AM-GM at least exp(S/n)."""

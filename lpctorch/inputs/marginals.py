@@ -12,7 +12,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from lpctorch.arrays import generator
+from lpctorch.arrays import generator, identity_like
 from lpctorch.inputs.laws import GAUSS, Fold, Law, folded_normal
 
 EXACT = 1e-30  # a smoothing far below rounding, which only keeps 0/0 away
@@ -58,6 +58,20 @@ class Marginals(ABC):
     def energy(self, gain: Tensor, module: Tensor) -> Tensor:
         return self.cost(gain, module).energy.sum(-1)
 
+    def basis(self, module: Tensor) -> Tensor:
+        """B (n, n) for one `module`, such that the cost is quickest to find from the rows of MB.
+
+        A sparse network gives MB for the price of M.
+        """
+        return identity_like(self.covariance)
+
+    def cost_in_basis(
+        self, mixed: Tensor, module: Tensor, smoothing: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """The energy of each row of `mixed` = MB, and its gradient in that row."""
+        cost = self.cost(mixed[None], module, smoothing)
+        return cost.energy[0], cost.gradient[0]
+
 
 def select(table: Tensor, module: Tensor) -> Tensor:
     """Each network's row of a table of modules. A single module broadcasts without a copy."""
@@ -77,6 +91,15 @@ class GaussianMarginals(Marginals):
         spread = white.norm(dim=-1)
         curvature = GAUSS / spread
         return Cost(GAUSS * spread, curvature[..., None] * white @ root.mT, curvature, spread**2)
+
+    def basis(self, module: Tensor) -> Tensor:
+        return select(self._root, module)[0]
+
+    def cost_in_basis(
+        self, mixed: Tensor, module: Tensor, smoothing: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        spread = mixed.norm(dim=1)
+        return GAUSS * spread, mixed * (GAUSS / spread)[:, None]
 
 
 class FeatureMarginals(Marginals):

@@ -20,10 +20,12 @@ LEAST_STRENGTH = 1e-4  # of a signed weight in a start
 # nearly the answer then takes five times the evaluations.
 DETUNING = 1e-4
 PARTNERS = 8  # connections of each unit that a pairing considers
+# A matching of more units takes longer than the certificate, whose heavy barrier does without one.
+MOST_MATCHED = 1000
 PAIRING_NOISE = 0.1  # on the other connections, or descent would stay among the pairs
 
 
-def random_start(wiring: Wiring, entropy: float, noise: Tensor) -> Tensor:
+def random_start(wiring: Wiring, entropy: float, noise: Tensor, paired: bool = True) -> Tensor:
     """Weights of about that entropy for one module, from standard normal `noise` (n, n)."""
     allowed, signs, scale, n = wiring.allowed[0], wiring.signs[0], wiring.scale[0], len(noise)
     rotating, small = wiring.rotating[0], SMALL_WEIGHTS / allowed.sum(1).max()
@@ -38,7 +40,8 @@ def random_start(wiring: Wiring, entropy: float, noise: Tensor) -> Tensor:
     elif rotating.sum() == n * (n - 1) and not signs.any():
         weights = rotation_rate(entropy, n) * rotation(torch.linalg.qr(noise)[0])
     else:
-        turn, way = pairing(rotating, noise), (signs - signs.T).sign()
+        turn = (pairing if paired else unpaired)(rotating, noise)
+        way = (signs - signs.T).sign()
         weights = rotation_rate(entropy, n) * turn.where(way == 0, way * turn.abs())
         weights += small * signs * noise.sigmoid()
     return weights * (scale[:, None] / scale)
@@ -76,12 +79,19 @@ def rotation(basis: Tensor) -> Tensor:
     return turn - turn.T
 
 
+def unpaired(two_way: Tensor, noise: Tensor) -> Tensor:
+    """A skew-symmetric matrix with rows of about length 1, which leaves the pairs to descent."""
+    return (noise - noise.T) * two_way / (2 * two_way.sum(1).mean()).sqrt()
+
+
 def pairing(two_way: Tensor, noise: Tensor) -> Tensor:
     """Quarter turns that fit the mask: as many pairs of units as it allows, and a little noise.
 
     A unit left without a partner has a real eigenvalue, which costs several percent of the energy.
     Descent cannot bring two such units together across a sparse network, so none may start so.
     """
+    if len(noise) > MOST_MATCHED:
+        return unpaired(two_way, noise)
     import networkx  # slow to import, and dense problems do without
 
     scores = (noise + noise.T).sigmoid() * two_way

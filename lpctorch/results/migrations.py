@@ -32,7 +32,17 @@ def _from_format_1(stored: Stored) -> Stored:
     return stored | {"solver": search | {"optimiser": None}}
 
 
-MIGRATIONS: tuple[Callable[[Stored], Stored], ...] = (_from_format_1,)
+def _from_format_2(stored: Stored) -> Stored:
+    """Every trial ran under the exact barrier."""
+    for trial in (solver := stored.get("solver", {})).get("trials", ()):
+        trial["phase"] = "first"
+    for solutions in (solver["best"], solver["division"]["best"]) if solver else ():
+        for each in solutions.values():
+            each["polished"] = True
+    return stored if stored["kind"] == "progress" else stored | {"polished": True}
+
+
+MIGRATIONS: tuple[Callable[[Stored], Stored], ...] = (_from_format_1, _from_format_2)
 FORMAT_VERSION = len(MIGRATIONS) + 1
 
 

@@ -21,7 +21,7 @@ from lpctorch.model.network import LateralNetwork
 from lpctorch.model.problem import Problem
 from lpctorch.results.storage import read_checkpoint, write_checkpoint
 
-RUN_KEYS = ("held_out_energy", "status", "method", "seed", "trials", "evaluations")
+RUN_KEYS = ("held_out_energy", "status", "method", "seed", "trials", "evaluations", "polished")
 
 
 class Status(StrEnum):
@@ -66,6 +66,8 @@ class Result:
         held_out_energy: the energy on the rows given to `with_held_out`.
         energies: for data that stays in its file, the energy with W and with no weights. These two
             alone are stored and not recomputed.
+        polished: False if a large sparse network was solved only under the certificate of its
+            speed. `solve(problem, start=result, polish=True)` goes on from it.
     """
 
     problem: Problem
@@ -76,6 +78,7 @@ class Result:
     seed: int
     held_out_energy: float | None = None
     energies: tuple[float, ...] | None = None
+    polished: bool = True
 
     @cached_property
     def measures(self) -> Measures:
@@ -173,7 +176,9 @@ class Result:
         """The figures as JSON values."""
         evaluations = sum(trial.evaluations for trial in self.trials)
         run = self.held_out_energy, self.status.value, self.method, self.seed, len(self.trials)
-        return self.measures.summary() | dict(zip(RUN_KEYS, (*run, evaluations), strict=True))
+        return self.measures.summary() | dict(
+            zip(RUN_KEYS, (*run, evaluations, self.polished), strict=True)
+        )
 
     def save(self, path: str | Path) -> None:
         """Write a checkpoint that `lpctorch.load` opens. It includes the problem and its data."""
@@ -188,17 +193,19 @@ class Result:
             "seed": self.seed,
             "held_out_energy": self.held_out_energy,
             "energies": self.energies,
+            "polished": self.polished,
         }
         write_checkpoint(path, "result", contents)
 
     def __repr__(self) -> str:
+        status = self.status.value + ("" if self.polished else ", not polished")
         return (
-            f"Result({self.status.value}, energy={self.energy:.6g}, entropy={self.entropy:.6g}, "
+            f"Result({status}, energy={self.energy:.6g}, entropy={self.entropy:.6g}, "
             f"response_time={self.response_time:.4g}, units={self.problem.units})"
         )
 
 
-_PLAIN_FIELDS = ("method", "seed", "held_out_energy", "energies")
+_PLAIN_FIELDS = ("method", "seed", "held_out_energy", "energies", "polished")
 
 
 def load(path: str | Path) -> Result:

@@ -78,6 +78,8 @@ class Subject:
             for key, (label, style) in LABELS.items()
             if summary[key] is not None
         ]
+        if summary["polished"] is False:
+            lines.append(("polished", "no; --polish asks for it"))
         if summary["sensitive_units"]:
             lines.append(
                 ("sensitive units", ", ".join(map(self._unit, summary["sensitive_units"])))

@@ -6,19 +6,29 @@ from collections.abc import Mapping, Sequence
 import torch
 
 from lpctorch.constraints.transient import time_bound
-from lpctorch.errors import ConvergenceWarning, SolveError, TransientWarning
+from lpctorch.errors import ConvergenceWarning, PolishWarning, SolveError, TransientWarning
 from lpctorch.inputs import Inputs
 from lpctorch.model.measures import Measures
 from lpctorch.model.problem import Problem
 from lpctorch.results.result import Result, Status
 
 LONGER = {"anneal": "moves", "minibatch": "epochs"}
+UNPOLISHED = (
+    "the network holds every limit, but was not polished, which at this size takes more than a few "
+    "minutes and saves up to about 3% of the energy. To ask for it, add --polish (in Python, "
+    "solve(problem, polish=True)); with --start it goes on from this result."
+)
 RINGING = 3  # a transient time this many times the response time deserves a warning
 MIXED_UNITS = 100  # the ratio of two inputs' sizes from which it is a likely cause
 
 
-def announce(result: Result) -> Result:
-    """Return a fresh result, with a warning if it is not converged, or not really fast."""
+def announce(result: Result, polish: bool | None = None) -> Result:
+    """Return a fresh result, with a warning if it is not converged, or not really fast.
+
+    It also warns of a result that was not polished, unless the caller chose that.
+    """
+    if not result.polished and polish is None:
+        warnings.warn(UNPOLISHED, PolishWarning, stacklevel=3)
     if result.status is not Status.CONVERGED:
         warnings.warn(
             f"the best network is feasible, but its energy ({result.energy:.6g}) was still falling "

@@ -127,11 +127,15 @@ class SearchOptions(Options):
         seed: Seed of the search.
         start: Where the gradient solver starts: informed by the features, at random, or from a run
             folder, checkpoint or weight matrix.
+        polish: Whether a large sparse network goes on from its certificate under the exact speed
+            limit, which saves a few percent of the energy. By default it does if that takes only
+            minutes.
     """
 
     trials: int | None = None
     seed: int = 0
     start: str = "informed"
+    polish: bool | None = None
 
 
 GROUPS = (InputOptions, ConstraintOptions, SearchOptions)

@@ -87,7 +87,9 @@ class Points:
             return _row(error=str(error))
         for notice in sources.notices:
             self._tell(notice)
-        identity = digest(problem.fingerprint(), *search.values(), sources.held_out)
+        # Folders of earlier releases keep their names, so an option that is not set adds nothing.
+        named = [value for key, value in search.items() if key != "polish" or value is not None]
+        identity = digest(problem.fingerprint(), *named, sources.held_out)
         name = f"points/{identity[:16]}.ckpt"
         if self._verdict(name).exists():
             return _row(error=self._verdict(name).read_text(encoding="utf-8"))
@@ -132,6 +134,10 @@ class Points:
                 "some networks ring for far longer than their response time: see the column "
                 "achieved_transient_time, and limit it with --transient_time 2."
             )
+        if not result.polished:
+            self._tell(
+                "some networks were not polished: see the column polished. --polish does it."
+            )
         return _row(result, name)
 
     def _tell(self, notice: str) -> None:
@@ -162,6 +168,7 @@ def _row(
         "achieved_r_min": summary.get("r_min"),
         "achieved_transient_time": summary.get("transient_time"),
         "noise_tolerance": summary.get("noise_tolerance"),
+        "polished": summary.get("polished"),
         "checkpoint": checkpoint,
         "error": error,
     }

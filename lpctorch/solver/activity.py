@@ -6,6 +6,7 @@ from lpctorch.arrays import identity_like
 from lpctorch.model.starts import project
 from lpctorch.solver import tuning
 from lpctorch.solver.batch import Batch
+from lpctorch.solver.certified import CertifiedModule
 from lpctorch.solver.pool import TrialPool
 from lpctorch.solver.trials import Draft
 
@@ -28,11 +29,13 @@ def _descending(pool: TrialPool, batch: Batch) -> tuple[str, float, int]:
     energies = batch.descent.point.energy
     row, stage = int(energies.argmin()), "nearing the limits"
     module = pool.records[int(batch.goal.trial[row])].module
-    group = pool.groups[module]
+    group = pool.space_of(batch)
     if batch.enforced(group.limits)[row]:
         falls = float(batch.stage.weight[row]) / group.tolerances.last_weight
         left = 1 + math.ceil(round(math.log(max(falls, 1), tuning.WEIGHT_FALL), 6))
         stage = f"annealing, {left} stage(s) left"
+    if isinstance(group, CertifiedModule):
+        stage = f"under the certificate, {stage}"
     return stage, float(energies[row]), module
 
 

@@ -7,8 +7,8 @@ import torch
 from torch import Tensor
 
 from lpctorch.constraints.limit import Limit
-from lpctorch.solver.group import BarrierOrder
 from lpctorch.solver.lbfgs import Descent
+from lpctorch.solver.objective import BarrierOrder
 from lpctorch.solver.rows import Rows
 
 

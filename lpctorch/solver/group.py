@@ -1,7 +1,6 @@
 """Equally large modules of a problem, whose trials can share one batch."""
 
 from collections.abc import Sequence
-from enum import IntEnum
 
 import torch
 from torch import Tensor
@@ -13,15 +12,8 @@ from lpctorch.linalg import inverse, logdet
 from lpctorch.model.problem import Problem
 from lpctorch.solver import tuning
 from lpctorch.solver.layout import Layout
+from lpctorch.solver.objective import BarrierOrder, Objective
 from lpctorch.solver.tolerances import tolerances
-
-
-class BarrierOrder(IntEnum):
-    """How many derivatives of the barriers an evaluation computes."""
-
-    OFF = 0  # no barriers, and so no eigenvalues; the limits are checked at the end
-    GRADIENT = 1
-    HESSIAN = 2  # the preconditioner also models their stiffest directions
 
 
 class ModuleGroup:
@@ -43,8 +35,14 @@ class ModuleGroup:
         self.signed = bool(wiring.signs.any())
         # Whether every weight off the diagonal is free to take any value.
         self.dense = not self.signed and bool(allowed.sum() == len(numbers) * n * (n - 1))
-        self.layout = Layout(allowed, self.dense)
-        self.tolerances = tolerances(self.marginals, n, self.dense)
+        self.layout = Layout.of_masks(allowed, self.dense)
+        # Whether trials can run under the certificate.
+        self.certifiable = (
+            n >= tuning.CERTIFIED_UNITS
+            and float(allowed.mean()) < tuning.CERTIFIED_SHARE
+            and all(limit.sparse for limit in self.limits)
+        )
+        self.tolerances = tolerances(self.marginals, n, self.dense, self.certifiable)
 
     def tensor(self, values: object) -> Tensor:
         return torch.as_tensor(values, dtype=torch.float64, device=self.device)
@@ -56,7 +54,7 @@ class ModuleGroup:
     def wiring(self, module: Tensor) -> Wiring:
         return Wiring(*(select(table, module) for table in self._wiring))
 
-    def ideal_energy(self, module: Tensor, entropy: Tensor) -> Tensor:
+    def ideal_energy(self, module: Tensor, entropy: Tensor | float) -> Tensor:
         """The lower bound on the energy, or an estimate of the energy if there is no bound."""
         return self.units * torch.exp((self.volume[module] + entropy) / self.units)
 
@@ -64,15 +62,30 @@ class ModuleGroup:
         """With no smoothing."""
         return self.marginals.energy(inverse(identity_like(weights) + weights), module)
 
+    def objective(
+        self, module: Tensor, settings: Tensor, weight: Tensor, order: BarrierOrder
+    ) -> Objective:
+        return Objective(self, module, settings, weight, order)
+
+    def measured(self, weights: Tensor, last: Tensor) -> Tensor:
+        """The limits' figures (B, L) at the end of a stage. Every evaluation has kept them up."""
+        return last
+
+    def first_settings(self, starts: list[Tensor], module: Tensor, excess: Tensor) -> Tensor:
+        wiring = self.wiring(module)
+        return torch.stack([each.first_setting(starts, wiring, excess) for each in self.limits], 1)
+
+    def input_seconds(self) -> float:
+        each = tuning.TERM_SECONDS
+        return self.units * self.marginals.terms * (each.fixed + each.growing * self.units)
+
     def seconds(self, order: BarrierOrder) -> float:
         """The rough cost of one evaluation of one trial."""
         n, rank = self.units, self.layout.rank
-        parts = [
-            (tuning.ENERGY_SECONDS, n * n, n),
-            (tuning.TERM_SECONDS, n * self.marginals.terms, n),
-        ]
+        parts = [(tuning.ENERGY_SECONDS, n * n, n)]
         if order >= BarrierOrder.GRADIENT:
             parts.append((tuning.BARRIER_SECONDS, n * n * len(self.limits), n))
         if order >= BarrierOrder.HESSIAN or not self.dense:
             parts.append((tuning.HESSIAN_SECONDS, rank * self.layout.size, n + rank))
-        return sum(count * (each.fixed + each.growing * size) for each, count, size in parts)
+        own = sum(count * (each.fixed + each.growing * size) for each, count, size in parts)
+        return own + self.input_seconds()

@@ -5,17 +5,15 @@ so that no trial waits for another.
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
-from lpctorch.constraints.entropy import retract
 from lpctorch.linalg import inner
 from lpctorch.solver import tuning
 from lpctorch.solver.layout import Layout
-from lpctorch.solver.objective import Evaluation
+from lpctorch.solver.objective import Descended, Evaluation
 from lpctorch.solver.rows import Rows
 
 
@@ -60,15 +58,15 @@ class Descent(Rows):
     @classmethod
     def at(cls, weights: Tensor, layout: Layout, limits: int) -> "Descent":
         """Trials that have yet to evaluate `weights` (B, n, n)."""
-        n, m = weights.shape[1], layout.memory
+        shape, m = weights.shape[1:], layout.memory
 
         def zeros(*shape: int) -> Tensor:
             return weights.new_zeros(len(weights), *shape)
 
-        gradients = zeros(n, n), zeros(n, n), zeros(n, n)
+        gradients = zeros(*shape), zeros(*shape), zeros(*shape)
         return cls(
             Point(weights, zeros() + math.inf, zeros(), zeros(limits), *gradients),
-            LineSearch(zeros(n, n), zeros(), zeros(), zeros()),
+            LineSearch(zeros(*shape), zeros(), zeros(), zeros()),
             Memory(
                 zeros(m, layout.size), zeros(m, layout.size), zeros(m), zeros(m, m), zeros() + 1
             ),
@@ -86,24 +84,24 @@ def iterate(
     descent: Descent,
     layout: Layout,
     entropy: Tensor,
-    evaluate: Callable[[Tensor], Evaluation],
+    objective: Descended,
     iteration: int,
 ) -> Tensor:
     """Try each trial's step, then shorten it or choose the next. Returns which were accepted."""
     point, line = descent.point, descent.line
     fresh = line.step == 0
     moved = point.weights.addcmul(line.step[:, None, None], line.direction)
-    weights, valid = retract(moved, point.normal, entropy)
+    weights, valid = objective.retract(moved, point.normal, entropy)
     if not valid.all():  # LAPACK must never see a NaN
         weights = weights.where((valid & ~fresh)[:, None, None], point.weights)
-    found = evaluate(weights)
+    found = objective(weights)
     decrease, promised = point.value - found.value, -line.slope * line.step
     accepted = fresh | (valid & (decrease >= tuning.SUFFICIENT_DECREASE * promised))
 
     slot = iteration % descent.memory.steps.shape[1]
     normal, direction, slope = _direction(descent, layout, found, weights, accepted & ~fresh, slot)
-    if found.boundaries:
-        point.update(accepted, measured=torch.stack([b.measured for b in found.boundaries], 1))
+    if found.measured is not None:
+        point.update(accepted, measured=found.measured)
     point.update(
         accepted,
         weights=weights,

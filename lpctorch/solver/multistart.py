@@ -6,7 +6,8 @@ from torch import Tensor
 
 from lpctorch.results.result import Status
 from lpctorch.solver import tuning
-from lpctorch.solver.group import BarrierOrder, ModuleGroup
+from lpctorch.solver.group import ModuleGroup
+from lpctorch.solver.objective import BarrierOrder
 from lpctorch.solver.starts import informed_seconds
 from lpctorch.solver.trials import TrialRecord
 

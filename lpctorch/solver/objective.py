@@ -1,12 +1,17 @@
 """The function that trials descend: n ln E, smoothed, plus a term for each limit."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from enum import IntEnum
+from functools import partial
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import torch
 from torch import Tensor
 
 from lpctorch.arrays import diagonal, identity_like
+from lpctorch.constraints.entropy import retract
 from lpctorch.constraints.limit import Boundary, LocalModel
+from lpctorch.inputs.marginals import Marginals
 from lpctorch.linalg import inverse
 from lpctorch.metric import (
     Columns,
@@ -36,26 +41,45 @@ class Evaluation(NamedTuple):
     energy: Tensor  # (B,) smoothed
     gradient: Tensor  # (B, n, n)
     volume_gradient: Tensor  # (B, n, n) of ln det(I + W)
-    gain: Tensor  # (B, n, n) M
-    spread: Tensor  # (B, n) the outputs' standard deviations
-    precondition: Preconditioner
-    boundaries: list[Boundary]  # one for each limit, unless the barriers are off
+    precondition: Callable[[Tensor], Tensor]  # gradients (B, k, n, n) to steps
+    longest_step: Callable[[Tensor], Tensor]  # (B,) the most of a full step that is safe to try
+    measured: Tensor | None  # (B, L) the figure of each limit, if it was found on the way
 
-    def longest_step(self, direction: Tensor) -> Tensor:
-        """The most of a full step that neither doubles an output nor crosses a barrier."""
-        relative = self.gain / self.spread[:, :, None] @ direction * self.spread[:, None]
-        step = (1 / torch.linalg.matrix_norm(relative)).clamp(max=1)
-        for boundary in self.boundaries:
-            step = torch.minimum(step, tuning.TO_BOUNDARY * boundary.room(direction))
-        return step
+
+class Descended(Protocol):
+    """What L-BFGS needs of an objective."""
+
+    def __call__(self, weights: Tensor, /) -> Evaluation: ...
+
+    def retract(
+        self, weights: Tensor, normal: Tensor, entropy: Tensor, /
+    ) -> tuple[Tensor, Tensor]: ...
+
+
+def smoothing_for(weight: Tensor, marginals: Marginals) -> Tensor:
+    smoothing = tuning.SMOOTHING_PER_WEIGHT * weight[:, None]
+    return smoothing.clamp(marginals.finest_smoothing, tuning.MOST_SMOOTHING)
+
+
+def _longest_step(
+    gain: Tensor, spread: Tensor, boundaries: list[Boundary], direction: Tensor
+) -> Tensor:
+    """The most of a full step that neither doubles an output nor crosses a barrier."""
+    relative = gain / spread[:, :, None] @ direction * spread[:, None]
+    step = (1 / torch.linalg.matrix_norm(relative)).clamp(max=1)
+    for boundary in boundaries:
+        step = torch.minimum(step, tuning.TO_BOUNDARY * boundary.room(direction))
+    return step
 
 
 class Objective:
     """For one batch at one stage: the limits' `settings` (B, L), and the barrier `weight` (B,)."""
 
+    retract = staticmethod(retract)
+
     def __init__(
         self,
-        group: ModuleGroup,
+        group: "ModuleGroup",
         module: Tensor,
         settings: Tensor,
         weight: Tensor,
@@ -63,9 +87,7 @@ class Objective:
     ) -> None:
         self._group, self._module, self._wiring = group, module, group.wiring(module)
         self._settings, self._weight, self._order = settings.unbind(1), weight, order
-        self._smoothing = (tuning.SMOOTHING_PER_WEIGHT * weight[:, None]).clamp(
-            group.marginals.finest_smoothing, tuning.MOST_SMOOTHING
-        )
+        self._smoothing = smoothing_for(weight, group.marginals)
         # The preconditioner can cost more than the eigenvalues, so its costly parts are kept: a
         # sparse metric while its stiffness fits, and the barriers' part for a few evaluations.
         self._kept: tuple[SparseMetric, Tensor] | None = None
@@ -108,10 +130,9 @@ class Objective:
             energy=energy,
             gradient=model.gradient.mul_(wiring.allowed),
             volume_gradient=gain.mT * wiring.recurrent,
-            gain=gain,
-            spread=model.spread,
             precondition=self._spare.pop(),
-            boundaries=boundaries,
+            longest_step=partial(_longest_step, gain, model.spread, boundaries),
+            measured=torch.stack([each.measured for each in boundaries], 1) if boundaries else None,
         )
 
     def _metric(

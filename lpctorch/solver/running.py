@@ -21,6 +21,7 @@ def solve(
     *,
     trials: int | None = None,
     start: str | Result | Array = "informed",
+    polish: bool | None = None,
     progress: bool = False,
 ) -> Result:
     """Find the network of least energy by gradient annealing.
@@ -32,16 +33,19 @@ def solve(
         start: "informed" starts use the features, where they are known; "random" starts do not.
             Or weights, a layer or a result to continue from, which may belong to another entropy,
             limit or mask. If they are feasible, the answer is no worse.
+        polish: whether a large sparse network, which is first solved under a certificate of its
+            speed, then goes on under the exact barrier. That lowers the energy by a few percent,
+            but every step needs eigenvalues. By default it does if that takes only minutes.
         progress: show a progress bar.
 
     Raises SolveError if no trial finds a feasible network, and warns if the best is unconverged.
     """
-    solver = Solver(problem, seed, trials, start)
+    solver = Solver(problem, seed, trials, start, polish)
     with following(solver, progress) as bar:
         while not solver.finished:
             solver.step()
             show(bar, solver)
-    return announce(solver.result())
+    return announce(solver.result(), polish)
 
 
 @contextmanager

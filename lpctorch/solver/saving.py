@@ -15,7 +15,7 @@ from lpctorch.results.result import Status
 from lpctorch.solver.batch import Batch
 from lpctorch.solver.division import EntropyDivision
 from lpctorch.solver.pool import TrialPool
-from lpctorch.solver.trials import Solution, TrialRecord
+from lpctorch.solver.trials import Phase, Solution, TrialRecord
 
 Stored = dict[str, Any]
 
@@ -23,7 +23,7 @@ Stored = dict[str, Any]
 def pack(pool: TrialPool, division: EntropyDivision) -> Stored:
     batch, running, optimiser = pool.batch, {}, None
     if batch is not None:
-        running = dict(zip(batch.goal.trial.tolist(), batch.descent.point.weights, strict=True))
+        running = dict(zip(batch.goal.trial.tolist(), pool.reached(batch), strict=True))
         optimiser = {"version": __version__, "state": batch.state()}
     return {
         "trials": [_pack_trial(each, running.get(k)) for k, each in enumerate(pool.records)],
@@ -58,6 +58,7 @@ def _pack_trial(record: TrialRecord, reached: Tensor | None) -> Stored:
         "entropy": record.entropy,
         "rank": record.rank,
         "barrier_free": record.barrier_free,
+        "phase": record.phase.value,
         "weights": record.start if reached is None else reached,
         "status": None if record.status is None else record.status.value,
         "evaluations": record.evaluations,
@@ -73,6 +74,7 @@ def _unpack_trial(stored: Stored) -> TrialRecord:
         entropy=stored["entropy"],
         rank=stored["rank"],
         barrier_free=stored["barrier_free"],
+        phase=Phase(stored["phase"]),
         start=stored["weights"],
         started=stored["status"] is not None,
         status=None if stored["status"] is None else Status(stored["status"]),
@@ -90,6 +92,7 @@ def _pack_solutions(solutions: dict[int, Solution]) -> dict[int, Stored]:
             "energy": each.energy,
             "entropy": each.entropy,
             "temperature": each.temperature,
+            "polished": each.polished,
         }
         for module, each in solutions.items()
     }
@@ -103,6 +106,7 @@ def _unpack_solutions(stored: dict[int, Stored]) -> dict[int, Solution]:
             energy=each["energy"],
             entropy=each["entropy"],
             temperature=each["temperature"],
+            polished=each["polished"],
         )
         for module, each in stored.items()
     }

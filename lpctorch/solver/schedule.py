@@ -10,20 +10,22 @@ import math
 import torch
 from torch import Tensor
 
-from lpctorch.constraints.limit import STAND_IN
 from lpctorch.solver import tuning
 from lpctorch.solver.batch import Batch
-from lpctorch.solver.group import BarrierOrder, ModuleGroup
+from lpctorch.solver.certified import CertifiedModule
+from lpctorch.solver.group import ModuleGroup
 from lpctorch.solver.lbfgs import iterate
-from lpctorch.solver.objective import Objective
+from lpctorch.solver.objective import BarrierOrder
+
+Space = ModuleGroup | CertifiedModule
 
 
-def advance(group: ModuleGroup, iterations: range, batch: Batch, order: BarrierOrder) -> Batch:
+def advance(group: Space, iterations: range, batch: Batch, order: BarrierOrder) -> Batch:
     """Give every running trial one evaluation for each of the `iterations`."""
     finished, objective = [], None
     for iteration in iterations:
         goal, stage = batch.goal, batch.stage
-        objective = objective or Objective(group, goal.module, stage.settings, stage.weight, order)
+        objective = objective or group.objective(goal.module, stage.settings, stage.weight, order)
         accepted = iterate(batch.descent, group.layout, goal.entropy, objective, iteration)
         batch.evaluations += 1
         stage.evaluations += 1
@@ -33,6 +35,9 @@ def advance(group: ModuleGroup, iterations: range, batch: Batch, order: BarrierO
         settled, ended = _stage_ends(batch, accepted, enforced, group)
         if not ended.any():
             continue
+        point = batch.descent.point
+        point.measured = group.measured(point.weights, point.measured)
+        enforced = batch.enforced(group.limits)
         _next_stage(batch, _choose_start(batch, ended & ~batch.done), settled, enforced, group)
         batch.descent.restart(ended)
         objective = None
@@ -46,7 +51,7 @@ def advance(group: ModuleGroup, iterations: range, batch: Batch, order: BarrierO
 
 
 def _stage_ends(
-    batch: Batch, accepted: Tensor, enforced: Tensor, group: ModuleGroup
+    batch: Batch, accepted: Tensor, enforced: Tensor, group: Space
 ) -> tuple[Tensor, Tensor]:
     """Which trials have converged on their stage, and which are leaving it for any reason."""
     point, line, stage = batch.descent.point, batch.descent.line, batch.stage
@@ -70,7 +75,7 @@ def _stuck(batch: Batch) -> Tensor:
     return ~((line.step > tuning.SHORTEST_STEP) & (line.slope < 0))
 
 
-def _stalled(batch: Batch, group: ModuleGroup) -> Tensor:
+def _stalled(batch: Batch, group: Space) -> Tensor:
     """Beside a cluster of eigenvalues the model keeps promising a decrease that no step gives."""
     point, stage, finest = batch.descent.point, batch.stage, group.tolerances.resolution
     due = stage.evaluations % tuning.STALL_WINDOW == 1
@@ -86,13 +91,13 @@ def _stalled(batch: Batch, group: ModuleGroup) -> Tensor:
 
 
 def _next_stage(
-    batch: Batch, ended: Tensor, settled: Tensor, enforced: Tensor, group: ModuleGroup
+    batch: Batch, ended: Tensor, settled: Tensor, enforced: Tensor, group: Space
 ) -> None:
     point, stage, stuck = batch.descent.point, batch.stage, _stuck(batch)
     lightest = stage.weight <= group.tolerances.last_weight
     converged = settled & enforced & (lightest | (point.energy <= batch.goal.enough))
     broken = ~(point.value.isfinite() & batch.descent.line.slope.isfinite())
-    spent = (stage.weight > tuning.HEAVIEST) | (batch.evaluations >= tuning.TRIAL_BUDGET)
+    spent = (stage.weight > group.tolerances.heaviest) | (batch.evaluations >= tuning.TRIAL_BUDGET)
     batch.update(ended, done=converged | spent | broken, converged=converged)
 
     moves = [
@@ -105,42 +110,38 @@ def _next_stage(
     idle = settled & enforced & ~stuck & (stage.evaluations <= tuning.IDLE_STAGE)
     passed = (stage.weight / tuning.WEIGHT_FALL).where(idle, stage.weight)
     # A trial wedged against one limit while outside another anneals again, as warm starts do.
-    trapped, early = stuck & ~enforced, (stage.settings == STAND_IN).any(1)
+    trapped = stuck & ~enforced
     lighter = passed.clamp(min=group.tolerances.last_weight) / tuning.WEIGHT_FALL
     usual = lighter.where(enforced, stage.weight)
     stage.update(
         ended,
-        settled_weight=passed.where(settled & ~early, stage.settled_weight),
+        settled_weight=passed.where(settled, stage.settled_weight),
         settings=settings,
-        weight=_next_weight(stage.weight, usual, jammed, trapped, early),
+        weight=_next_weight(stage.weight, usual, jammed, trapped),
     )
-    if (afresh := ended & (trapped | early) & ~batch.done).any():
+    if (afresh := ended & trapped & ~batch.done).any():
         _reopen(batch, afresh, group)
 
 
-def _next_weight(
-    weight: Tensor, usual: Tensor, jammed: Tensor, trapped: Tensor, early: Tensor
-) -> Tensor:
+def _next_weight(weight: Tensor, usual: Tensor, jammed: Tensor, trapped: Tensor) -> Tensor:
     """The `usual` one, but for these cases. Each overrides those before it."""
     chosen = usual.where(~jammed, tuning.WEIGHT_RISE * weight)
     warm = tuning.WEIGHT_PER_EXCESS * tuning.WARM_EXCESS
-    chosen = chosen.where(~trapped, (tuning.WEIGHT_RISE * chosen).clamp(min=warm))
-    return chosen.where(~early, weight / tuning.STAND_IN_FALL)
+    return chosen.where(~trapped, (tuning.WEIGHT_RISE * chosen).clamp(min=warm))
 
 
-def _crawled(batch: Batch, group: ModuleGroup) -> Tensor:
+def _crawled(batch: Batch, group: Space) -> Tensor:
     """Which stages gained far more than their weight, as one does along the boundary."""
     stage = batch.stage
     least = (tuning.CRAWL_GAIN * stage.weight).clamp(min=group.tolerances.crawl_gain)
     return stage.opening_value - batch.descent.point.value > group.units * least
 
 
-def _reopen(batch: Batch, rows: Tensor, group: ModuleGroup) -> None:
+def _reopen(batch: Batch, rows: Tensor, group: Space) -> None:
     """Give these trials the settings of a warm start from where they stand."""
     stage, excess = batch.stage, torch.full_like(batch.stage.weight[rows], tuning.WARM_EXCESS)
-    starts, wiring = [batch.descent.point.weights[rows]], group.wiring(batch.goal.module[rows])
-    settings = [limit.first_setting(starts, wiring, excess) for limit in group.limits]
-    stage.settings = stage.settings.index_put((rows,), torch.stack(settings, 1))
+    starts, module = [batch.descent.point.weights[rows]], batch.goal.module[rows]
+    stage.settings = stage.settings.index_put((rows,), group.first_settings(starts, module, excess))
 
 
 def _choose_start(batch: Batch, ended: Tensor) -> Tensor:

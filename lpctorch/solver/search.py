@@ -25,8 +25,10 @@ STARTS = ("informed", "random")
 MOST_TRIALS = 100_000
 
 
-def check_search(seed: int, trials: int | None, start: Any) -> None:
+def check_search(seed: int, trials: int | None, start: Any, polish: Any = None) -> None:
     as_count(seed, "seed", least=0)
+    if polish not in (None, True, False):
+        raise InputError(f"polish is {polish!r}. Pass True or False, or None to go by the size.")
     if isinstance(start, str | os.PathLike) and start not in STARTS:
         raise InputError(
             f"start {start!r} is unknown. Use {' or '.join(STARTS)}, or pass weights or a result; "
@@ -40,16 +42,21 @@ class Solver:
     """Call `step` until `finished`, then `result`. See `solve` for the arguments."""
 
     def __init__(
-        self, problem: Problem, seed: int = 0, trials: int | None = None, start: Any = "informed"
+        self,
+        problem: Problem,
+        seed: int = 0,
+        trials: int | None = None,
+        start: Any = "informed",
+        polish: bool | None = None,
     ) -> None:
         if not isinstance(problem, Problem):
             raise InputError(f"problem is a {type(problem).__name__}. Pass an lpctorch.Problem.")
-        check_search(seed, trials, start)
+        check_search(seed, trials, start, polish)
         self.problem, self.seed = problem, int(seed)
         warm = None if isinstance(start, str) else WarmStart(start, problem)
         self.start_name = str(start) if warm is None else warm.fingerprint()
         random = self.start_name == "random"
-        self.pool = TrialPool(problem, self.seed, two_starts=random, prune=trials is None)
+        self.pool = TrialPool(problem, self.seed, random, prune=trials is None, polish=polish)
         self._multistart = Multistart(
             self.pool.groups, trials, not random, None if warm is None else warm.blocks
         )
@@ -90,7 +97,11 @@ class Solver:
         if not given or (len(found) == len(given) and total_energy(found) <= total_energy(given)):
             return found
         # A feasible start that no trial beat. It is as converged as the trials that ended above it.
-        return {k: replace(each, status=found.get(k, each).status) for k, each in given.items()}
+        ends = given | found
+        return {
+            k: replace(each, status=ends[k].status, polished=ends[k].polished)
+            for k, each in given.items()
+        }
 
     def step(self) -> None:
         """Do a fraction of a second of work, or one evaluation if that takes longer."""
@@ -167,7 +178,9 @@ class Solver:
         converged = all(each.status is Status.CONVERGED for each in best.values())
         status = Status.CONVERGED if converged and self.finished else Status.UNCONVERGED
         blocks = tuple(best[number].weights.clone() for number in range(modules))
-        return Result(self.problem, blocks, status, tuple(trials), "gradient", self.seed)
+        polished = all(each.polished for each in best.values())
+        found = Result(self.problem, blocks, status, tuple(trials), "gradient", self.seed)
+        return replace(found, polished=polished)
 
     def state_dict(self) -> dict[str, Any]:
         """Tensors and primitives from which the same search continues, bit for bit."""

@@ -17,14 +17,13 @@ from threadpoolctl import ThreadpoolController
 
 from lpctorch.solver import tuning
 from lpctorch.solver.batch import Batch
-from lpctorch.solver.group import BarrierOrder, ModuleGroup
+from lpctorch.solver.objective import BarrierOrder
+from lpctorch.solver.schedule import Space
 
 
-def map_chunks(
-    work: Callable[[Batch, BarrierOrder], Batch], batch: Batch, group: ModuleGroup
-) -> Batch:
+def map_chunks(work: Callable[[Batch, BarrierOrder], Batch], batch: Batch, group: Space) -> Batch:
     """Apply `work` to every chunk, and join what it returns. A chunk has one barrier order."""
-    cores = torch.get_num_threads() if group.device.type == "cpu" else 1
+    cores = torch.get_num_threads() if batch.done.device.type == "cpu" else 1
     chunks = []
     for alike, order in _by_order(batch, group):
         worthwhile = int(len(alike) * group.seconds(order) / tuning.THREAD_SECONDS)
@@ -43,7 +42,7 @@ def map_chunks(
         return Batch.join(list(pool.map(job, chunks)))
 
 
-def _by_order(batch: Batch, group: ModuleGroup) -> list[tuple[Batch, BarrierOrder]]:
+def _by_order(batch: Batch, group: Space) -> list[tuple[Batch, BarrierOrder]]:
     """Keep cheap trials apart from costly ones, unless a second pass through Python costs more."""
     own = batch.stage.order
     orders = [BarrierOrder(order) for order in own.unique().tolist()][::-1]

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from enum import StrEnum
 from functools import partial
 from typing import NamedTuple
 
@@ -10,17 +11,28 @@ import torch
 from torch import Tensor
 
 from lpctorch.arrays import generator, identity_like
-from lpctorch.constraints.entropy import entropy_of
+from lpctorch.constraints.entropy import LOOSEST, entropy_of
 from lpctorch.linalg import inner, inverse
 from lpctorch.model.measures import selectivity
-from lpctorch.model.starts import project
+from lpctorch.model.starts import MOST_MATCHED, project, random_start
 from lpctorch.results.result import Status
 from lpctorch.solver import starts, tuning
 from lpctorch.solver.batch import Batch, Goal, SecondStart, Stage
-from lpctorch.solver.group import BarrierOrder, ModuleGroup
+from lpctorch.solver.certified import CertifiedModule
+from lpctorch.solver.group import ModuleGroup
+from lpctorch.solver.layout import Layout
 from lpctorch.solver.lbfgs import Descent
+from lpctorch.solver.objective import BarrierOrder
 
 FIRST, SECOND, SPARE = range(3)  # a trial's random streams
+
+
+class Phase(StrEnum):
+    """What a trial does next. Only those of large sparse modules leave the first."""
+
+    FIRST = "first"
+    CERTIFIED = "certified"  # descends under the certificate
+    POLISH = "polish"  # goes on from there under the exact barrier
 
 
 @dataclass
@@ -33,6 +45,7 @@ class TrialRecord:
     rank: int | None = None  # see starts.propose
     start: Tensor | None = None  # weights to continue from, in place of a new start
     barrier_free: bool = False  # whether it may try to do without the barriers
+    phase: Phase = Phase.FIRST
     started: bool = False
     status: Status | None = None
     evaluations: int = 0
@@ -49,6 +62,7 @@ class Solution:
     energy: float
     entropy: float  # as requested
     temperature: float  # dE/dS
+    polished: bool = True
 
     @property
     def merit(self) -> float:
@@ -69,11 +83,13 @@ def start_batch(
     group: ModuleGroup,
     seed: int,
     two_starts: bool,
+    polish: bool,
     note: Callable[[TrialRecord, str, Tensor], None],
 ) -> Batch | None:
     """Start the trials in `records`, keyed by their places in the list of trials.
 
-    `note` is told of each `Draft`.
+    Those that begin under the certificate only get their start, and wait. `note` is told of each
+    `Draft`.
     """
     trials = list(records.values())
     module = group.places([trial.module for trial in trials])
@@ -84,7 +100,8 @@ def start_batch(
 
     def propose(trial: TrialRecord, place: Tensor, stream: int) -> starts.Proposal:
         if stream == FIRST and trial.start is not None:
-            return starts.Proposal(trial.start.to(group.device), tuning.WARM_EXCESS)
+            excess = tuning.POLISHED_EXCESS if trial.phase is Phase.POLISH else tuning.WARM_EXCESS
+            return starts.Proposal(trial.start.to(group.device), excess)
         rank = trial.rank if stream == FIRST else None
         random = generator(seed, trial.module, trial.number, stream)
         first, own = trial.number == 0, partial(note, trial)
@@ -117,57 +134,106 @@ def start_batch(
 
     ideal = group.ideal_energy(module, entropy)
     excess = (group.energy(weights, module) / ideal).log()
-    free = flags([trial.barrier_free for trial in trials])
+    fresh = flags([trial.phase is Phase.FIRST for trial in trials])
+    free = fresh & flags([trial.barrier_free for trial in trials])
     free &= excess < tuning.BARRIER_FREE_EXCESS
     excess = excess.minimum(most_excess)
-    infinite, no = torch.full_like(entropy, math.inf), torch.zeros_like(arrived)
-    enough = ideal * (1 + group.tolerances.gap) * group.bounded
-    batch = Batch(
-        Goal(module.new_tensor(list(records)), module, entropy, enough, leader=infinite),
-        Descent.at(weights, group.layout, len(group.limits)),
-        _first_stage(group, module, candidates, excess, free),
-        SecondStart(candidates[-1].clone(), infinite.masked_fill(paired, math.nan)),
-        evaluations=module.new_tensor([trial.evaluations for trial in trials]),
-        done=no,
-        converged=no.clone(),
-    )
+    if group.certifiable:
+        far = (excess > tuning.BARRIER_FREE_EXCESS) | (not polish)
+        waiting = arrived & far & ~free & fresh
+        for row in waiting.nonzero()[:, 0].tolist():
+            trial = trials[row]
+            trial.started, trial.start, trial.phase = False, weights[row].clone(), Phase.CERTIFIED
+        arrived &= ~waiting
+        if not arrived.any():
+            return None
+
+    settings = excess.new_zeros(len(excess), len(group.limits))
+    if not free.all():
+        guarded = [each[~free] for each in candidates]
+        settings[~free] = group.first_settings(guarded, module[~free], excess[~free])
+    weight = (tuning.WEIGHT_PER_EXCESS * excess).clamp(*tuning.FIRST_WEIGHT_RANGE)
+    batch = _new_batch(records, group, weights, group.layout, settings, weight)
+    batch.goal.enough = ideal * (1 + group.tolerances.gap) * group.bounded
+    batch.stage.order.masked_fill_(free, BarrierOrder.OFF)
+    batch.second = SecondStart(candidates[-1].clone(), batch.second.value.where(~paired, math.nan))
     return batch if arrived.all() else batch[arrived]
 
 
-def _first_stage(
-    group: ModuleGroup, module: Tensor, candidates: list[Tensor], excess: Tensor, free: Tensor
-) -> Stage:
-    settings = excess.new_zeros(len(excess), len(group.limits))
-    if not free.all():
-        guarded = [weights[~free] for weights in candidates], group.wiring(module[~free])
-        each = [limit.first_setting(*guarded, excess[~free]) for limit in group.limits]
-        settings[~free] = torch.stack(each, 1)
-    return Stage(
-        settings,
-        weight=(tuning.WEIGHT_PER_EXCESS * excess).clamp(*tuning.FIRST_WEIGHT_RANGE),
-        order=torch.where(free, BarrierOrder.OFF, BarrierOrder.GRADIENT),
-        evaluations=torch.zeros_like(module),
-        opening_value=torch.zeros_like(excess),
-        checked_value=torch.zeros_like(excess),
-        settled_weight=torch.full_like(excess, math.inf),
+def start_certified(place: int, trial: TrialRecord, module: CertifiedModule, seed: int) -> Batch:
+    """The batch of one trial that `start_batch` left waiting.
+
+    A start that is far from the bound meets a rival with no pairs in the first stage. Either can
+    lead a percent lower, and the stage is cheap. One that detects a feature is handled gently.
+    """
+    assert trial.start is not None
+    group, weights = module.group, trial.start.to(module.group.device)
+    points, wiring = [module.point(weights)], group.wiring(module.module)
+    ideal = group.ideal_energy(module.module, trial.entropy)
+    excess = (group.energy(weights[None], module.module) / ideal).log()
+    if (loadings := group.marginals.loadings) is not None:
+        responses = torch.linalg.solve(
+            identity_like(weights) + weights, loadings[module.module[0]].T
+        )
+        if (selectivity(responses.T) > tuning.DETECTING).any():
+            excess = excess.clamp(max=tuning.DETECTOR_EXCESS)
+    if excess > tuning.BARRIER_FREE_EXCESS and group.units <= MOST_MATCHED:
+        random = generator(seed, trial.module, trial.number, SECOND)
+        noise = group.tensor(random.standard_normal(weights.shape))
+        rival = random_start(wiring, trial.entropy, noise, paired=False)
+        moved, arrived = project(rival[None], wiring, group.tensor([trial.entropy]))
+        points += [module.point(each) for each in moved[arrived]]
+    weight = (tuning.CERTIFIED_WEIGHT_PER_EXCESS * excess).clamp(*tuning.CERTIFIED_WEIGHT_RANGE)
+    settings = module.first_settings(points, module.module, excess)
+    trial.started, trial.start = True, None
+    batch = _new_batch({place: trial}, group, points[0], module.layout, settings, weight)
+    if len(points) > 1:
+        batch.second = SecondStart(points[1], group.tensor([math.nan]))
+    return batch
+
+
+def _new_batch(
+    records: dict[int, TrialRecord],
+    group: ModuleGroup,
+    points: Tensor,
+    layout: Layout,
+    settings: Tensor,
+    weight: Tensor,
+) -> Batch:
+    trials = list(records.values())
+    module = group.places([trial.module for trial in trials])
+    entropy = group.tensor([trial.entropy for trial in trials])
+
+    def full(value: float, like: Tensor = entropy) -> Tensor:
+        return torch.full_like(like, value)
+
+    order, evaluations = full(BarrierOrder.GRADIENT, module), full(0, module)
+    return Batch(
+        Goal(module.new_tensor(list(records)), module, entropy, full(0), leader=full(math.inf)),
+        Descent.at(points, layout, len(group.limits)),
+        Stage(settings, weight, order, evaluations, full(0), full(0), full(math.inf)),
+        SecondStart(points, full(math.inf)),
+        evaluations=module.new_tensor([trial.evaluations for trial in trials]),
+        done=full(0).bool(),
+        converged=full(0).bool(),
     )
 
 
 def verify(
-    batch: Batch, group: ModuleGroup, directions: Tensor | None
+    batch: Batch, weights: Tensor, group: ModuleGroup, directions: Tensor | None
 ) -> tuple[dict[str, Tensor], Tensor]:
     """Each trial's exact figures with its temperature dE/dS, and whether it is feasible."""
     point, module = batch.descent.point, batch.goal.module
-    wiring, gain = group.wiring(module), inverse(identity_like(point.weights) + point.weights)
+    wiring, gain = group.wiring(module), inverse(identity_like(weights) + weights)
     energy = group.marginals.energy(gain, module)
     figures = {
         "energy": energy,
-        "entropy": entropy_of(point.weights),
+        "entropy": entropy_of(weights),
         "temperature": -inner(point.normal, point.gradient) * energy / group.units,
     }
-    feasible = energy.isfinite()
+    feasible = energy.isfinite() & ((figures["entropy"] - batch.goal.entropy).abs() <= 5 * LOOSEST)
     for limit in group.limits:
-        figures[limit.name] = limit.measure(point.weights, wiring)
+        figures[limit.name] = limit.measure(weights, wiring)
         feasible &= limit.holds(figures[limit.name])
     if directions is not None:
         responses = gain @ directions.T[wiring.units]

@@ -17,9 +17,9 @@ MEMORY, SHORTEST_MEMORY = (12, 48), 6  # pairs: three for four units within this
 RANK = 64, 128  # of the barrier's Hessian: two a unit within this, and at most four a unit
 # The most numbers in either, for one trial. More take longer than the evaluations they save.
 MEMORY_NUMBERS, RANK_NUMBERS = 2**19, 2**18
-# A broad model of that Hessian pays for these sizes. For fewer units the rank is enough, and
-# converges more finely; for more, its n^4 work is too much.
-BROAD_UNITS = 28, 160
+# A broad model of that Hessian pays from here. For fewer units the rank is enough, and converges
+# more finely.
+BROAD_UNITS = 28
 LEAST_CURVATURE = 1e-8  # of the promised decrease; a flatter pair is rounding, and is not kept
 # The preconditioner leaves out curvature of the energy that can be negative, and most of the
 # barrier's, so it may be far too stiff or too soft.
@@ -31,7 +31,6 @@ WEIGHT_PER_EXCESS, FIRST_WEIGHT_RANGE = 0.1, (1e-6, 0.3)
 WARM_EXCESS = 0.01  # the most that is assumed of a given start, which a heavy barrier would erase
 SAMPLED_EXCESS = 0.3  # likewise for data, where the start lacks a part that is quickly relearned
 WEIGHT_FALL, WEIGHT_RISE = 10, 3  # after a stage that went well, and after one that jammed
-STAND_IN_FALL = 3  # after a stage under a stand-in, which goes only part of the way
 EXACT_LAST_WEIGHT, SPARSE_LAST_WEIGHT = 0.03, 0.3  # of the resolution; on samples, all of it
 HEAVIEST = 1e3  # the energy no longer matters here, so a limit that is not met cannot be
 SMOOTHING_PER_WEIGHT, MOST_SMOOTHING = 10, 0.1  # the kink of |x| sharpens as the barrier does
@@ -54,6 +53,20 @@ HOPE = 5  # of w: the most that a trial is expected to gain after a stage at w h
 # Doing without barriers, which a large network near its bound seldom needs.
 BARRIER_FREE_UNITS = 48  # from here eigenvalues cost enough to try it
 BARRIER_FREE_EXCESS = 0.02  # the most that such a start lies above the bound
+
+# Under the certificate, which large modules with under this share of all connections begin with.
+CERTIFIED_UNITS, CERTIFIED_SHARE = 48, 0.5
+# Its barrier begins heavy. Under a light one, some mode of so many always cuts the step short.
+CERTIFIED_WEIGHT_PER_EXCESS, CERTIFIED_WEIGHT_RANGE = 30, (1e-3, 3)
+DETECTING, DETECTOR_EXCESS = 0.5, 1e-3  # a start of this sensitivity would lose it to a heavy one
+CERTIFIED_LAST_WEIGHTS = 1e-3, 0.03  # without the polish, and before it
+CERTIFIED_RESOLUTION = 0.1  # of the last weight
+CERTIFIED_HEAVIEST = 20  # past this it cannot reach the limits, and the exact barrier takes over
+LEAST_FORCE = 1e-3  # that is assumed on a signed weight, over the root of its stiffness
+POLISHED_EXCESS = 0.1  # the most that is assumed before the polish; a lighter barrier gains less
+# With no feature to detect, seeds differ by ten times this. Smaller modules can afford to go on.
+POLISH_RESOLUTION, POLISH_UNITS = 1e-4, 200
+POLISH_SECONDS = 360  # the most that it may take by default, in the rough seconds below
 
 # How many trials.
 AT_BOUND = 1e-7  # the gap at which a trial has nothing left to gain
@@ -132,6 +145,7 @@ ENERGY_SECONDS = Seconds(1.5e-7, 5e-10)  # for each weight
 TERM_SECONDS = Seconds(2.5e-9, 8e-11)  # for each unit, and each row or outcome of the input
 BARRIER_SECONDS = Seconds(4e-7, 2.5e-9)  # for each weight and each limit
 HESSIAN_SECONDS = Seconds(3e-8, 1.5e-10)  # for each weight and each direction
+BAND_SECONDS = Seconds(1e-3, 4e-10)  # for each block; and for each entry of M and unit of a block
 MOVE_SECONDS = Seconds(1e-5, 1.5e-7)  # for each unit, and each move that arranges the sources
 PYTHON_SECONDS = 2e-3  # that one iteration spends in Python for each limit, whatever its batch
 

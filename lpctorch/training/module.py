@@ -24,19 +24,26 @@ class AnnealingModule(pl.LightningModule):
     """
 
     def __init__(
-        self, problem: Problem, seed: int = 0, trials: int | None = None, start: Any = "informed"
+        self,
+        problem: Problem,
+        seed: int = 0,
+        trials: int | None = None,
+        start: Any = "informed",
+        polish: bool | None = None,
     ) -> None:
         super().__init__()
-        self.solver = Solver(problem, seed, trials, start)
+        self.solver = Solver(problem, seed, trials, start, polish)
+        self._polish = polish
         # Plain values only: a checkpoint that holds a NumPy scalar does not load.
         count = None if trials is None else int(trials)
         self._search = [problem.fingerprint(), self.solver.seed, count, self.solver.start_name]
+        self._search += [] if polish is None else [bool(polish)]
 
     def result(self) -> Result:
         """The best network. Before the end it is the best so far, and counts as unconverged."""
         result = self.solver.result()
         if self.solver.finished:
-            return announce(result)
+            return announce(result, self._polish)
         warnings.warn(
             f"the search has not finished, so its energy ({result.energy:.6g}) may still fall. "
             "Let it run for longer.",
