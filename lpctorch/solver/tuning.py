@@ -66,7 +66,7 @@ LEAST_FORCE = 1e-3  # that is assumed on a signed weight, over the root of its s
 POLISHED_EXCESS = 0.1  # the most that is assumed before the polish; a lighter barrier gains less
 # With no feature to detect, seeds differ by ten times this. Smaller modules can afford to go on.
 POLISH_RESOLUTION, POLISH_UNITS = 1e-4, 200
-POLISH_SECONDS = 360  # the most that it may take by default, in the rough seconds below
+POLISH_SECONDS = 800  # the most by default, in the rough seconds below; it takes a fifth of them
 
 # How many trials.
 AT_BOUND = 1e-7  # the gap at which a trial has nothing left to gain
