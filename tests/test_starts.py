@@ -35,6 +35,14 @@ def test_a_tree_keeps_the_feature_and_most_of_its_saving(units, most):
     assert evaluations(result) <= most
 
 
+def test_a_tree_detects_on_the_best_of_the_units_that_can_be_its_hub():
+    direction = np.random.default_rng(0).standard_normal(30)
+    direction[:3] = 0.05, 0.05, 1.1  # this tree connects all three to every unit
+    problem = lpc.Problem(lpc.inputs.Features(direction), -60, mask=lpc.masks.tree(30))
+    result = lpc.solve(problem, trials=1)
+    assert (result.measures.sensitive_units, result.sensitivity > 0.999) == ((2,), True)
+
+
 def test_an_odd_tree_leaves_the_saddle_of_its_still_mode():
     result = lpc.solve(pose({"units": 151, "entropy": -302, "mask": "tree"})[0])
     assert result.sensitivity > 0.98

@@ -29,6 +29,17 @@ def _activity(loads: Tensor, marginals: Marginals, ideal: float) -> Tensor:
     return (loads.abs() * marginals.feature_size / ideal).clamp(min=tuning.LEAST_LOAD)
 
 
+def detector_costs(
+    group: ModuleGroup, module: Tensor, features: Tensor, entropy: float
+) -> tuple[np.ndarray, Tensor]:
+    """For each feature and unit (K, n): what detecting it there should cost, and the activity."""
+    n, allowed = group.units, group.wiring(module).allowed[0]
+    ideal = float(group.ideal_energy(module, group.tensor([entropy]))) / n
+    ratio = _activity(features, group.marginals, ideal)
+    unreachable = features.square() @ (1 - allowed - identity_like(allowed))
+    return (ratio - 1 - ratio.log() + tuning.UNREACHED_PRICE * unreachable).cpu().numpy(), ratio
+
+
 def sensitive_units(
     group: ModuleGroup,
     module: Tensor,
@@ -38,11 +49,7 @@ def sensitive_units(
     random: np.random.Generator,
 ) -> list[int]:
     """One unit for each feature, by the energy that the choice is expected to cost."""
-    n, allowed = group.units, group.wiring(module).allowed[0]
-    ideal = float(group.ideal_energy(module, group.tensor([entropy]))) / n
-    ratio = _activity(features, group.marginals, ideal)
-    unreachable = features.square() @ (1 - allowed - identity_like(allowed))
-    costs = (ratio - 1 - ratio.log() + tuning.UNREACHED_PRICE * unreachable).cpu().numpy()
+    costs, ratio = detector_costs(group, module, features, entropy)
     order = np.argsort(costs, axis=1, kind="stable")[:, : tuning.CANDIDATES]
     if len(costs) == 1:
         usable = max(1, int((ratio > tuning.LEAST_ACTIVITY).sum()))

@@ -12,7 +12,7 @@ from lpctorch.inputs.marginals import SampleMarginals
 from lpctorch.masks.trees import tree_pattern, tree_rotation
 from lpctorch.model.starts import pairing, random_start, rotates, rotation, rotation_rate
 from lpctorch.solver import tuning
-from lpctorch.solver.detectors import sensitive_units
+from lpctorch.solver.detectors import detector_costs, sensitive_units
 from lpctorch.solver.group import ModuleGroup
 from lpctorch.solver.unmixing import Note, draw_prices, unmixing_seconds, unmixing_start
 
@@ -69,7 +69,7 @@ def _for_model(
     if rank is None or features is None or group.signed or not rotates(two_way, entropy):
         return random_start(wiring, entropy, noise)
     features = features[module][features[module].square().sum(2) > tuning.FAINT][: n // 2]
-    hub = _tree_hub(allowed, features) if rank == 0 and not group.dense else None
+    hub = _tree_hub(group, module, features, entropy) if rank == 0 and not group.dense else None
     if hub is not None:
         return _tree_detector(features[0], hub, entropy, random)
     if group.dense and n % 2 and len(features):
@@ -130,12 +130,16 @@ def _unpaired_detector(features: Tensor, rank: int, entropy: float, noise: Tenso
     return rotation_rate(entropy, n - 1) * rotation(basis[:, 1:])
 
 
-def _tree_hub(allowed: Tensor, features: Tensor) -> int | None:
-    """The hub of a `masks.tree` that the mask contains, if it can detect the one feature."""
+def _tree_hub(group: ModuleGroup, module: Tensor, features: Tensor, entropy: float) -> int | None:
+    """The hub of a `masks.tree` that the mask contains, if it can detect the one feature.
+
+    Several units of a tree can serve, so the one that suits the feature best is taken.
+    """
     if len(features) != 1:
         return None
-    wired = allowed.bool().cpu().numpy()
-    for hub in np.flatnonzero((wired & wired.T).sum(1) == len(wired) - 1)[: tuning.HUBS].tolist():
+    wired = group.wiring(module).allowed[0].bool().cpu().numpy()
+    order = detector_costs(group, module, features, entropy)[0][0].argsort(kind="stable")
+    for hub in order[(wired & wired.T).sum(1)[order] == len(wired) - 1][: tuning.HUBS].tolist():
         if (
             features[0, hub].abs() > tuning.LEAST_LOAD
             and wired[tree_pattern(len(wired), hub)].all()
