@@ -16,6 +16,7 @@ if TYPE_CHECKING:
         PolishWarning,
         SolveError,
         TransientWarning,
+        WiringWarning,
     )
     from lpctorch.model.dynamics import simulate
     from lpctorch.model.measures import energy, measure
@@ -40,6 +41,7 @@ __all__ = [
     "SolveError",
     "Status",
     "TransientWarning",
+    "WiringWarning",
     "anneal",
     "crosscheck",
     "energy",
@@ -65,6 +67,7 @@ _HOMES = {
     "SolveError": "errors",
     "Status": "results.result",
     "TransientWarning": "errors",
+    "WiringWarning": "errors",
     "anneal": "reference",
     "crosscheck": "runs.crosscheck",
     "energy": "model.measures",

@@ -21,6 +21,10 @@ class PolishWarning(UserWarning):
     """The network is feasible, but too large for the polish that would lower its energy."""
 
 
+class WiringWarning(UserWarning):
+    """A budget has left some units without connections."""
+
+
 def missing_extra(purpose: str, package: str, extra: str) -> InputError:
     """The error for a task whose optional library is not installed."""
     return InputError(

@@ -28,6 +28,7 @@ class LateralCoder(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     Args:
         entropy: S, as in `Problem`; by default minus the number of features.
         r_min, transient_time, mask, signs: as in `Problem`. None lifts the transient's limit.
+        connections, wire, positions: likewise, for a wiring that is learned within a budget.
         center, standardize, noise: as in `Samples`.
         trials: as in `solve`.
         random_state: an integer, which is the seed of `solve`; a RandomState; or None.
@@ -48,6 +49,9 @@ class LateralCoder(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         transient_time: float | None = 2.0,
         mask: Any = None,
         signs: Any = None,
+        connections: int | None = None,
+        wire: float | None = None,
+        positions: Any = None,
         center: bool = True,
         standardize: bool = False,
         noise: float = 0.0,
@@ -59,6 +63,9 @@ class LateralCoder(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         self.transient_time = transient_time
         self.mask = mask
         self.signs = signs
+        self.connections = connections
+        self.wire = wire
+        self.positions = positions
         self.center = center
         self.standardize = standardize
         self.noise = noise
@@ -83,6 +90,9 @@ class LateralCoder(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             self.mask,
             transient_time=self.transient_time,
             signs=self.signs,
+            connections=self.connections,
+            wire=self.wire,
+            positions=self.positions,
         )
         self.result_ = solve(problem, self._seed(), trials=self.trials)
         self.weights_, self.mean_ = self.result_.weights.numpy(), inputs.mean.numpy()

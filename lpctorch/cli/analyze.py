@@ -20,6 +20,7 @@ def run(values: dict[str, Any]) -> int:
     subjects = [open_network(path, sources) for path in paths]
     note(sources.notices)
     for path, subject in zip(paths, subjects, strict=True):
+        note(f"{path}: {each}" for each in (subject.result.notices if subject.result else ()))
         limited = subject.result is not None and subject.result.problem.transient_time
         if not limited and (message := ringing(subject.measures, subject.inputs)):
             tell(f"warning: {path}: {message}")

@@ -149,6 +149,10 @@ class Limit(ABC):
         """The setting after a stage, and which trials need a heavier barrier to reach the limit."""
         return setting, torch.zeros_like(setting, dtype=torch.bool)
 
+    def after_jump(self, setting: Tensor, weights: Tensor, wiring: Wiring) -> tuple[Tensor, Tensor]:
+        """The setting for weights that have been pruned, and which need a heavier barrier."""
+        return setting, torch.zeros_like(setting, dtype=torch.bool)
+
     def enforced(self, setting: Tensor, measured: Tensor) -> Tensor:
         """Which trials now work on the real limit, and are within it."""
         return self.holds(measured)

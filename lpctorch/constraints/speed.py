@@ -26,6 +26,7 @@ BREADTH = 0.05  # of the barrier's broad model; more holds back the soft directi
 SLACK_PER_EXCESS, LEAST_SLACK, MOST_SLACK = 10, 0.02, 1
 FEW_UNITS = 24  # beyond this the most slack falls as 1 / n^2
 PROVED_SLACK = 1.5  # under the certificate it opens at this multiple of what that proves
+LEAST_ROOM, JUMP_SLACK = 0.01, 0.05  # pruned weights with less of the first get the second anew
 RISE = 0.8  # the share of its distance from r_min that the threshold closes after a stage
 LAGGING = 0.25  # a rise by less than this share of the way to r* asks for a heavier barrier
 
@@ -118,6 +119,11 @@ class Speed(Limit):
     ) -> tuple[Tensor, Tensor]:
         rise, left = RISE * (measured - setting), self._last_threshold - setting
         return (setting + rise).clamp(max=self._last_threshold), rise < LAGGING * left
+
+    def after_jump(self, setting: Tensor, weights: Tensor, wiring: Wiring) -> tuple[Tensor, Tensor]:
+        r_min = self.measure(weights, wiring)
+        setting = setting.where(r_min > setting * (1 - LEAST_ROOM), r_min - JUMP_SLACK)
+        return setting, setting < self._last_threshold
 
     def enforced(self, setting: Tensor, measured: Tensor) -> Tensor:
         return setting >= self._last_threshold

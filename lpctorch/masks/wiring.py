@@ -1,5 +1,6 @@
 """Which weights may be non-zero, stored module by module so that nothing need be N by N."""
 
+import copy
 import os
 from collections import defaultdict
 from collections.abc import Sequence
@@ -90,19 +91,24 @@ class Mask:
         graph = Connections(self.units, edges, self.names, self.notices, self._complete)
         return Mask.of(match_units(graph, names, units))
 
+    def named(self, names: tuple[str, ...]) -> "Mask":
+        mask = copy.copy(self)
+        mask.names = names
+        return mask
+
     @property
     def unconnected(self) -> list[int]:
         """The units that neither send nor receive."""
         return [int(module.index[0]) for module in self.modules if len(module.index) == 1]
 
-    def remarks(self, names: Sequence[str] | None) -> tuple[str, ...]:
+    def remarks(self, names: Sequence[str] | None, what: str = "the mask") -> tuple[str, ...]:
         """The notices, and one more if any units are unconnected."""
         if not (alone := self.unconnected):
             return self.notices
         listed = listing([quote(names[unit]) if names else str(unit) for unit in alone])
         return (
             *self.notices,
-            f"the mask leaves {count(len(alone), 'unit')} with no connections: {listed}"
+            f"{what} leaves {count(len(alone), 'unit')} with no connections: {listed}"
             f"{'' if names else ' (counting from 0)'}. Such a unit's output is its input.",
         )
 

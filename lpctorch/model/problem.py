@@ -1,17 +1,22 @@
 """The optimisation problem."""
 
+import copy
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+import torch
 from torch import Tensor
 
 from lpctorch import masks
 from lpctorch.arrays import Array, as_number, digest
 from lpctorch.constraints import make_limits
+from lpctorch.constraints.budget import Budget, lengths
 from lpctorch.constraints.entropy import Entropy
 from lpctorch.errors import InputError
 from lpctorch.inputs import Inputs
-from lpctorch.masks.wiring import Mask, check_size
+from lpctorch.masks.spatial import Positions
+from lpctorch.masks.wiring import Mask, Module, check_size
 
 
 class Problem:
@@ -27,6 +32,11 @@ class Problem:
         transient_time: a limit above 1 on the transient time T of every independent module.
         signs: each unit's effect on its targets (N,), or each connection's (N, N): +1 excites,
             -1 inhibits and 0 is free. W enters as -Wx, so signs * W <= 0.
+        connections: a budget: at most this many weights are not zero. The search chooses which,
+            within the mask.
+        wire: or a budget on their summed lengths, in which a two-way connection counts twice.
+        positions: where the units lie, as for `masks.nearby`. `wire` needs them, and the report
+            draws the wiring at them.
         limits: any other limit that `lpctorch.constraints` lists, by its name.
     """
 
@@ -39,6 +49,9 @@ class Problem:
         *,
         transient_time: float | None = None,
         signs: Array | None = None,
+        connections: int | None = None,
+        wire: float | None = None,
+        positions: Array | None = None,
         **limits: Any,
     ) -> None:
         if not isinstance(inputs, Inputs):
@@ -66,6 +79,46 @@ class Problem:
         self.signs: Tensor | None = values.get("signs")
         requested = Entropy(entropy, self.mask, self.limits)
         self.entropy, self.module_entropies = requested.total, requested.by_module
+        self.positions: np.ndarray | None = None
+        self._placing: list[str] = []
+        if positions is not None:
+            placed, self._placing = Positions.of(positions).matched(self.names, self.units)
+            self.positions = placed.points
+            if self.names is None and placed.labels:
+                self.names = tuple(placed.labels)
+                self.mask = self.mask.named(self.names)
+        self.budget = Budget.of(connections, wire, self.positions)
+        if self.budget is not None:
+            check_size(self.units)
+            if self.module_entropies is not None and len(self.module_entropies) > 1:
+                raise InputError(
+                    f"the modules share the budget of {self.budget.name}, so they must share the "
+                    "entropy too. Pass a single total."
+                )
+
+    @property
+    def over_budget(self) -> bool:
+        """Whether the mask allows more than the budget, so that the wiring must be learned."""
+        return self.budget is not None and not self.budget.holds(np.asarray(self.mask))
+
+    def size_of(self, weights: Tensor) -> dict[str, Any]:
+        """The `connections` of W, and its `wire` if the positions are known."""
+        used = weights.cpu().numpy() != 0
+        wire = None if self.positions is None else float(lengths(self.positions)[used].sum())
+        return {"connections": int(used.sum()), "wire": wire}
+
+    def within(self, used: np.ndarray) -> "Problem":
+        """This problem, with its modules but no budget, on the connections `used` (N, N)."""
+        own = [Module(m.index, used[np.ix_(m.index, m.index)]) for m in self.mask.modules]
+        return self._on(Mask(own))
+
+    def as_one_module(self) -> "Problem":
+        return self._on(Mask([Module(np.arange(self.units), np.asarray(self.mask))]))
+
+    def _on(self, mask: Mask) -> "Problem":
+        problem = copy.copy(self)
+        problem.mask, problem.budget = mask, None
+        return problem
 
     def constraints(self) -> dict[str, Any]:
         """The entropy and the limits, by their keywords."""
@@ -75,10 +128,13 @@ class Problem:
     @property
     def notices(self) -> tuple[str, ...]:
         """How the mask was read, and which units it leaves without connections."""
-        return self.mask.remarks(self.names)
+        return (*self.mask.remarks(self.names), *self._placing)
 
     def state(self) -> dict[str, Any]:
-        return {"inputs": self.inputs.state(), "mask": self.mask.state(), **self.constraints()}
+        state = {"inputs": self.inputs.state(), "mask": self.mask.state(), **self.constraints()}
+        if self.positions is not None:
+            state["positions"] = torch.from_numpy(self.positions)
+        return state | ({} if self.budget is None else {self.budget.name: self.budget.total})
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> "Problem":
@@ -94,10 +150,13 @@ class Problem:
         entropy = self.module_entropies or self.entropy
         # Sweep folders name their points by this, so a limit that is not set must add nothing.
         others = [part for limit in self.limits[1:] for part in (limit.name, limit.value)]
+        if self.budget is not None:
+            others += [self.budget.name, self.budget.total, self.budget.positions]
         return digest(self.inputs.fingerprint(), entropy, self.r_min, *wiring, *others)
 
     def __repr__(self) -> str:
+        held = filter(None, [*self.limits, self.budget])
         return (
             f"Problem({type(self.inputs).__name__}, entropy={self.entropy:g}, "
-            f"{', '.join(map(str, self.limits))}, mask={self.mask})"
+            f"{', '.join(map(str, held))}, mask={self.mask})"
         )

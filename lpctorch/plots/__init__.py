@@ -10,14 +10,17 @@ from lpctorch.plots.panels import (
     plot_weights,
 )
 from lpctorch.plots.report import report
+from lpctorch.plots.wiring import plot_sizes, plot_wiring
 
 __all__ = [
     "plot_convergence",
     "plot_filters",
     "plot_responses",
     "plot_settling",
+    "plot_sizes",
     "plot_spectrum",
     "plot_step_response",
     "plot_weights",
+    "plot_wiring",
     "report",
 ]

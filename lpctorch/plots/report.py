@@ -13,6 +13,7 @@ from lpctorch.masks.wiring import Mask, Module
 from lpctorch.model.dynamics import simulate_blocks
 from lpctorch.plots import panels
 from lpctorch.plots.style import canvas, literal
+from lpctorch.plots.wiring import plot_sizes, plot_wiring
 from lpctorch.results.result import Result
 from lpctorch.results.subject import Subject
 
@@ -22,11 +23,16 @@ MOST_UNITS = 120  # of a modular network that the picture of W shows
 def report(subject: Result | Subject | Array, inputs: Inputs | None = None) -> Figure:
     """W, its eigenvalues, the units' responses or filters, its settling, and the convergence.
 
-    It takes a result, or else a layer or a matrix with its `inputs`, if they are known.
+    It takes a result, or else a layer or a matrix with its `inputs`, if they are known. A learned
+    wiring also gets its graph, and the energy at each size.
     """
     subject = Subject.of(subject, inputs)
     result, mask = subject.result, subject.mask
-    figure, axes = canvas(2, 4, 4.3, 3.9)
+    learned = result is not None and bool(result.sizes)
+    figure, axes = canvas(2, 4 + learned, 4.3, 3.9)
+    if result is not None and learned:
+        plot_wiring(axes.pop(3), result)
+        plot_sizes(axes.pop(7), result)
     weights, spectrum, responses, figures, step, settling, convergence, spare = axes
     spare.set_axis_off()
 

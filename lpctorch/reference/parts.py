@@ -101,6 +101,11 @@ class Part:
 
 def divide(problem: Problem) -> list[Part]:
     """One part if entropy can flow between modules, and otherwise one for each module."""
+    if problem.over_budget:
+        raise InputError(
+            f"the annealer has a fixed wiring, and cannot hold {problem.budget}. Learn the wiring "
+            "with lpctorch fit, and give its wiring.csv as --mask in place of the budget."
+        )
     for limit in problem.limits:
         if limit.name not in KNOWN_LIMITS:
             raise InputError(f"the annealer cannot hold {limit}. Use the gradient solver.")

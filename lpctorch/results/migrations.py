@@ -39,7 +39,7 @@ def _from_format_2(stored: Stored) -> Stored:
     for solutions in (solver["best"], solver["division"]["best"]) if solver else ():
         for each in solutions.values():
             each["polished"] = True
-    return stored if stored["kind"] == "progress" else stored | {"polished": True}
+    return stored if stored["kind"] == "progress" else stored | {"polished": True, "sizes": []}
 
 
 MIGRATIONS: tuple[Callable[[Stored], Stored], ...] = (_from_format_1, _from_format_2)

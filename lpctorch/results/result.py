@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass, field, replace
 from enum import StrEnum
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -15,13 +15,23 @@ from lpctorch.errors import ConvergenceWarning as ConvergenceWarning  # version 
 from lpctorch.errors import InputError
 from lpctorch.inputs import Samples
 from lpctorch.inputs.named import in_order
+from lpctorch.masks.wiring import Mask
 from lpctorch.model.bound import lower_bound
 from lpctorch.model.measures import Measures, measure_blocks
 from lpctorch.model.network import LateralNetwork
 from lpctorch.model.problem import Problem
 from lpctorch.results.storage import read_checkpoint, write_checkpoint
 
-RUN_KEYS = ("held_out_energy", "status", "method", "seed", "trials", "evaluations", "polished")
+RUN_KEYS = (
+    "held_out_energy",
+    "status",
+    "method",
+    "seed",
+    "trials",
+    "evaluations",
+    "polished",
+    "wire",
+)
 
 
 class Status(StrEnum):
@@ -56,6 +66,14 @@ class Trial:
     transient_time: float | None = None
 
 
+class Size(NamedTuple):
+    """A feasible network that the search passed on its way down to a budget."""
+
+    connections: int
+    wire: float | None
+    energy: float
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
     """The best feasible network found. Every figure is recomputed from its weights.
@@ -68,6 +86,8 @@ class Result:
             alone are stored and not recomputed.
         polished: False if a large sparse network was solved only under the certificate of its
             speed. `solve(problem, start=result, polish=True)` goes on from it.
+        sizes: with a budget, the networks that were passed, from the largest. Those between the
+            first and the last were only roughly solved, and a search for that size ends lower.
     """
 
     problem: Problem
@@ -79,6 +99,7 @@ class Result:
     held_out_energy: float | None = None
     energies: tuple[float, ...] | None = None
     polished: bool = True
+    sizes: tuple[Size, ...] = ()
 
     @cached_property
     def measures(self) -> Measures:
@@ -131,10 +152,20 @@ class Result:
     def gap(self) -> float | None:
         return self.measures.gap
 
+    @property
+    def notices(self) -> tuple[str, ...]:
+        """Which units a budget has left without connections."""
+        if self.problem.budget is None:
+            return ()
+        return Mask.of(self.weights != 0).remarks(self.problem.names, "the learned wiring")
+
     def network(self, constrained: bool = False) -> LateralNetwork:
         """W as a layer. If `constrained`, training keeps it within the problem's constraints."""
         held = self.problem.constraints() if constrained else {}
-        return LateralNetwork(self.problem.mask, self.weights, **held)
+        if self.problem.budget is None:
+            return LateralNetwork(self.problem.mask, self.weights, **held)
+        wiring = self.problem.within(self.weights.cpu().numpy() != 0).mask
+        return LateralNetwork(wiring, self.weights, **held)
 
     def transform(self, x: Array) -> Tensor:
         """The steady-state outputs for rows x (..., N) in the units of the original data.
@@ -176,26 +207,37 @@ class Result:
         """The figures as JSON values."""
         evaluations = sum(trial.evaluations for trial in self.trials)
         run = self.held_out_energy, self.status.value, self.method, self.seed, len(self.trials)
+        placed = self.problem.positions is not None
+        wire = self.problem.size_of(self.weights)["wire"] if placed else None
         return self.measures.summary() | dict(
-            zip(RUN_KEYS, (*run, evaluations, self.polished), strict=True)
+            zip(RUN_KEYS, (*run, evaluations, self.polished, wire), strict=True)
         )
 
     def save(self, path: str | Path) -> None:
         """Write a checkpoint that `lpctorch.load` opens. It includes the problem and its data."""
-        contents = {
-            "problem": self.problem.state(),
-            "blocks": [
-                block.clone() for block in self.blocks
-            ],  # a view would store its whole batch
+        write_checkpoint(path, "result", {"problem": self.problem.state(), **self.state()})
+
+    def state(self) -> dict[str, Any]:
+        """All but the problem, as tensors and primitives."""
+        return {
+            "blocks": [block.clone() for block in self.blocks],  # a view stores its whole batch
             "status": self.status.value,
             "trials": [asdict(trial) | {"status": trial.status.value} for trial in self.trials],
-            "method": self.method,
-            "seed": self.seed,
-            "held_out_energy": self.held_out_energy,
-            "energies": self.energies,
-            "polished": self.polished,
+            "sizes": [size._asdict() for size in self.sizes],
+            **{key: getattr(self, key) for key in _PLAIN_FIELDS},
         }
-        write_checkpoint(path, "result", contents)
+
+    @classmethod
+    def from_state(cls, problem: Problem, stored: dict[str, Any]) -> "Result":
+        blocks = tuple(as_square(block, "weights") for block in stored["blocks"])
+        if [len(block) for block in blocks] != [len(each.index) for each in problem.mask.modules]:
+            raise ValueError("the weights do not fit the mask")
+        trials = tuple(
+            Trial(**each | {"status": Status(each["status"])}) for each in stored["trials"]
+        )
+        sizes = tuple(Size(**each) for each in stored["sizes"])
+        plain = {key: stored[key] for key in _PLAIN_FIELDS}
+        return cls(problem, blocks, Status(stored["status"]), trials, sizes=sizes, **plain)
 
     def __repr__(self) -> str:
         status = self.status.value + ("" if self.polished else ", not polished")
@@ -213,14 +255,6 @@ def load(path: str | Path) -> Result:
     path = Path(path) / "result.ckpt" if Path(path).is_dir() else Path(path)
     stored = read_checkpoint(path, "result")
     try:
-        problem = Problem.from_state(stored["problem"])
-        blocks = tuple(as_square(block, "weights") for block in stored["blocks"])
-        if [len(block) for block in blocks] != [len(each.index) for each in problem.mask.modules]:
-            raise ValueError("the weights do not fit the mask")
-        trials = tuple(
-            Trial(**each | {"status": Status(each["status"])}) for each in stored["trials"]
-        )
-        status = Status(stored["status"])
-        return Result(problem, blocks, status, trials, *(stored[key] for key in _PLAIN_FIELDS))
+        return Result.from_state(Problem.from_state(stored["problem"]), stored)
     except (AttributeError, IndexError, KeyError, TypeError, ValueError) as error:
         raise InputError(f"{path} is damaged ({error}). Repeat the run that wrote it.") from error

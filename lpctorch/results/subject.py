@@ -78,6 +78,8 @@ class Subject:
             for key, (label, style) in LABELS.items()
             if summary[key] is not None
         ]
+        if summary["wire"] is not None:
+            lines.insert(2, ("wire", f"{summary['wire']:.6g}"))
         if summary["polished"] is False:
             lines.append(("polished", "no; --polish asks for it"))
         if summary["sensitive_units"]:

@@ -6,7 +6,13 @@ from collections.abc import Mapping, Sequence
 import torch
 
 from lpctorch.constraints.transient import time_bound
-from lpctorch.errors import ConvergenceWarning, PolishWarning, SolveError, TransientWarning
+from lpctorch.errors import (
+    ConvergenceWarning,
+    PolishWarning,
+    SolveError,
+    TransientWarning,
+    WiringWarning,
+)
 from lpctorch.inputs import Inputs
 from lpctorch.model.measures import Measures
 from lpctorch.model.problem import Problem
@@ -27,6 +33,8 @@ def announce(result: Result, polish: bool | None = None) -> Result:
 
     It also warns of a result that was not polished, unless the caller chose that.
     """
+    for notice in result.notices:
+        warnings.warn(f"{notice} A larger budget connects more.", WiringWarning, stacklevel=3)
     if not result.polished and polish is None:
         warnings.warn(UNPOLISHED, PolishWarning, stacklevel=3)
     if result.status is not Status.CONVERGED:

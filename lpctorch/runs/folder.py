@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from lpctorch.errors import InputError
-from lpctorch.results.result import Result, Trial
+from lpctorch.results.result import Result, Size, Trial
 from lpctorch.results.storage import atomic
 
 LARGEST_MATRIX = 1000  # units up to which a modular network is also written as a full matrix
@@ -74,6 +74,7 @@ def write_result(folder: Path, result: Result) -> None:
     names = [field.name for field in fields(Trial) if field.name != "history"]
     trials = ({"trial": number} | vars(trial) for number, trial in enumerate(result.trials))
     write_rows(folder / "trials.csv", ["trial", *names], trials)
+    _write_wiring(folder, result)
     mask = result.problem.mask
     as_matrix = len(mask.modules) == 1 or mask.units <= LARGEST_MATRIX
     (folder / ("connections.csv" if as_matrix else "weights.csv")).unlink(missing_ok=True)
@@ -88,6 +89,25 @@ def write_result(folder: Path, result: Result) -> None:
         for i, j in np.argwhere(module.allowed)
     )
     write_rows(folder / "connections.csv", ["to", "from", "weight"], connections)
+
+
+def _write_wiring(folder: Path, result: Result) -> None:
+    """A learned wiring, as an edge list that --mask reads, and the sizes that were passed."""
+    if result.problem.budget is None:
+        for name in ("wiring.csv", "sizes.csv"):  # of a run that is being overwritten
+            (folder / name).unlink(missing_ok=True)
+        return
+    weights, names = result.weights.cpu().numpy(), result.problem.names
+    listed = weights != 0
+    # A line of weight 0 names a unit that has no connections, so the list keeps its size.
+    listed |= np.diag(~(listed.any(0) | listed.any(1)))
+    labels = names or range(len(weights))
+    lines = (
+        {"source": labels[j], "target": labels[i], "weight": float(weights[i, j]) + 0.0}
+        for j, i in np.argwhere(listed.T).tolist()
+    )
+    write_rows(folder / "wiring.csv", ["source", "target", "weight"], lines)
+    write_rows(folder / "sizes.csv", Size._fields, (size._asdict() for size in result.sizes))
 
 
 def write_text(path: Path, text: str) -> None:

@@ -101,6 +101,9 @@ class ConstraintOptions(Options):
         positions: File with a row of coordinates for each unit. Its labels are matched to the
             data's columns by name.
         radius: Longest connection, in the units of the positions (nearby).
+        connections: Budget: the most weights that may be non-zero. The search chooses which,
+            within the mask.
+        wire: Budget on the summed lengths of those connections. It needs --positions.
     """
 
     entropy: float | list[float] | None = None
@@ -116,6 +119,8 @@ class ConstraintOptions(Options):
     reciprocal: bool = True
     positions: str | None = None
     radius: float | None = None
+    connections: int | None = None
+    wire: float | None = None
 
 
 @dataclass(frozen=True)

@@ -134,6 +134,10 @@ class Points:
                 "some networks ring for far longer than their response time: see the column "
                 "achieved_transient_time, and limit it with --transient_time 2."
             )
+        if result.notices:
+            self._tell(
+                "some learned wirings leave units unconnected: `lpctorch analyze` names them."
+            )
         if not result.polished:
             self._tell(
                 "some networks were not polished: see the column polished. --polish does it."
@@ -164,6 +168,7 @@ def _row(
     return {
         "status": summary.get("status", "failed"),
         **{name: summary.get(name) for name in FIGURES},
+        "achieved_connections": summary.get("connections"),
         "achieved_entropy": summary.get("entropy"),
         "achieved_r_min": summary.get("r_min"),
         "achieved_transient_time": summary.get("transient_time"),

@@ -13,6 +13,7 @@ import torch
 from lpctorch import masks
 from lpctorch.arrays import as_count
 from lpctorch.constraints import LIMITS
+from lpctorch.constraints.budget import BUDGETS
 from lpctorch.constraints.signs import inhibitory
 from lpctorch.errors import InputError
 from lpctorch.inputs import (
@@ -79,10 +80,12 @@ class Sources:
             wiring = self._named_mask(constraints, signals, entropy, positions)
         wiring = wiring.matched(signals.names, signals.units)
         names = signals.names or wiring.names or self.direction_names
-        limits = {kind.name: getattr(constraints, kind.name) for kind in LIMITS}
+        limits = {
+            name: getattr(constraints, name) for name in (*BUDGETS, *(k.name for k in LIMITS))
+        }
         limits["signs"] = self._signs(constraints, signals.units, names)
-        problem = Problem(signals, entropy, mask=wiring, **limits)
-        self.notices += problem.notices
+        problem = Problem(signals, entropy, mask=wiring, positions=positions, **limits)
+        self.notices += problem.mask.remarks(problem.names)
         return problem
 
     def scored(self, result: Result) -> Result:
@@ -190,8 +193,8 @@ class Sources:
     ) -> Positions | None:
         if constraints.positions is None:
             return None
-        if constraints.mask != "nearby":
-            _refuse(constraints, ("positions",), "without --mask nearby")
+        if constraints.mask != "nearby" and not constraints.changed(*BUDGETS):
+            _refuse(constraints, ("positions",), "without --mask nearby, --wire or --connections")
         names = inputs.names or self.direction_names or (wiring.names if wiring else None)
         points, labels, notices = read_positions(constraints.positions, names)
         with reading(constraints.positions):

@@ -66,7 +66,7 @@ def sweep(
 
     varied = dict.fromkeys([*(name for point in points for name in point), "seed"])
     rows = [
-        {name: point.get(name, shared[name]) for name in varied} | found[place]
+        (asked := {name: point.get(name, shared[name]) for name in varied}) | found[place] | asked
         for place, point in enumerate(points)
     ]
     if "transient_time" not in varied:  # the name is free for the measure

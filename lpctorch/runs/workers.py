@@ -10,8 +10,8 @@ from dataclasses import fields
 from typing import Any, Protocol
 
 from lpctorch.results.result import Result
-from lpctorch.solver.search import Solver
 from lpctorch.solver.threads import single_threaded
+from lpctorch.solver.wiring.search import search_for
 
 
 class Workers(Protocol):
@@ -33,7 +33,7 @@ def solve_point(problem: Any, search: dict[str, Any], inputs: bytes) -> dict[str
 
     def work() -> Result:
         problem.inputs = pickle.loads(inputs)
-        solver = Solver(problem, **search)
+        solver = search_for(problem, **search)
         while not solver.finished:
             solver.step()
         return solver.result()

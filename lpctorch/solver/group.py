@@ -1,5 +1,6 @@
 """Equally large modules of a problem, whose trials can share one batch."""
 
+import copy
 from collections.abc import Sequence
 
 import torch
@@ -43,6 +44,13 @@ class ModuleGroup:
             and all(limit.sparse for limit in self.limits)
         )
         self.tolerances = tolerances(self.marginals, n, self.dense, self.certifiable)
+
+    def rewired(self, allowed: Tensor, signed: Tensor | None = None) -> "ModuleGroup":
+        """The one module on B other masks (B, n, n). Only `signed` weights keep signs."""
+        group, signs = copy.copy(self), self._wiring.signs * (allowed if signed is None else signed)
+        group._wiring = self._wiring._replace(allowed=allowed, recurrent=allowed, signs=signs)
+        group.dense, group.layout = False, Layout.of_masks(allowed, False)
+        return group
 
     def tensor(self, values: object) -> Tensor:
         return torch.as_tensor(values, dtype=torch.float64, device=self.device)
@@ -89,3 +97,9 @@ class ModuleGroup:
             parts.append((tuning.HESSIAN_SECONDS, rank * self.layout.size, n + rank))
         own = sum(count * (each.fixed + each.growing * size) for each, count, size in parts)
         return own + self.input_seconds()
+
+
+def module_groups(problem: Problem) -> dict[int, ModuleGroup]:
+    """The group of each module."""
+    groups = [ModuleGroup(problem, numbers) for numbers in problem.mask.by_size()]
+    return {number: group for group in groups for number in group.numbers}

@@ -11,7 +11,7 @@ from torch import Tensor
 from lpctorch.arrays import diagonal, identity_like
 from lpctorch.constraints.entropy import retract
 from lpctorch.constraints.limit import Boundary, LocalModel
-from lpctorch.inputs.marginals import Marginals
+from lpctorch.inputs.marginals import Cost, Marginals
 from lpctorch.linalg import inverse
 from lpctorch.metric import (
     Columns,
@@ -61,6 +61,14 @@ def smoothing_for(weight: Tensor, marginals: Marginals) -> Tensor:
     return smoothing.clamp(marginals.finest_smoothing, tuning.MOST_SMOOTHING)
 
 
+def stiffness_of(cost: Cost) -> Tensor:
+    """The Hessian of n ln E in relative coordinates, where it is nearly diagonal, as (B, n, n)."""
+    share = (cost.energy.shape[1] / cost.energy.sum(1))[:, None]
+    stiffness = (share * cost.curvature)[:, :, None] * cost.variance[:, None]
+    diagonal(stiffness).copy_(share * cost.energy)  # E is linear in an output's own gain
+    return stiffness
+
+
 def _longest_step(
     gain: Tensor, spread: Tensor, boundaries: list[Boundary], direction: Tensor
 ) -> Tensor:
@@ -84,7 +92,9 @@ class Objective:
         settings: Tensor,
         weight: Tensor,
         order: BarrierOrder,
+        penalty: Callable[[LocalModel, Tensor], None] | None = None,
     ) -> None:
+        self._penalty = penalty  # adds one more term
         self._group, self._module, self._wiring = group, module, group.wiring(module)
         self._settings, self._weight, self._order = settings.unbind(1), weight, order
         self._smoothing = smoothing_for(weight, group.marginals)
@@ -101,8 +111,7 @@ class Objective:
         cost = group.marginals.cost(gain, self._module, self._smoothing)
         energy = cost.energy.sum(1)
         share = (group.units / energy)[:, None]
-        stiffness = (share * cost.curvature)[:, :, None] * cost.variance[:, None]
-        diagonal(stiffness).copy_(share * cost.energy)  # E is linear in an output's own gain
+        stiffness = stiffness_of(cost)
         if self._kept and not stiffness.allclose(self._kept[1], tuning.STALE, 0):
             self._kept, self._spare = None, []
         curved = self._order is BarrierOrder.HESSIAN and not self._spare
@@ -119,6 +128,8 @@ class Objective:
             for limit, setting in zip(group.limits, self._settings, strict=True)
             if self._order is not BarrierOrder.OFF
         ]
+        if self._penalty is not None:
+            self._penalty(model, weights)
         self._rough = model.rough
         if not self._spare:
             metric = self._metric(system, gain, stiffness, share * cost.curvature, model)

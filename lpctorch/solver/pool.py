@@ -12,7 +12,7 @@ from lpctorch.results.result import Status
 from lpctorch.solver import schedule, threads, tuning
 from lpctorch.solver.batch import Batch
 from lpctorch.solver.certified import CertifiedModule
-from lpctorch.solver.group import ModuleGroup
+from lpctorch.solver.group import ModuleGroup, module_groups
 from lpctorch.solver.objective import BarrierOrder
 from lpctorch.solver.trials import (
     Draft,
@@ -38,8 +38,8 @@ class TrialPool:
         self, problem: Problem, seed: int, two_starts: bool, prune: bool, polish: bool | None
     ) -> None:
         self._problem, self._seed, self._two_starts, self._prune = problem, seed, two_starts, prune
-        groups = [ModuleGroup(problem, numbers) for numbers in problem.mask.by_size()]
-        self.groups = {number: group for group in groups for number in group.numbers}
+        self.groups = module_groups(problem)
+        groups = dict.fromkeys(self.groups.values())
         costs = (len(g.numbers) * g.seconds(BarrierOrder.HESSIAN) for g in groups if g.certifiable)
         quick = tuning.TYPICAL_TRIAL * sum(costs) <= tuning.POLISH_SECONDS
         self.polish = quick if polish is None else polish

@@ -10,7 +10,7 @@ from lpctorch.arrays import Array
 from lpctorch.model.problem import Problem
 from lpctorch.results.result import Result
 from lpctorch.results.verdicts import announce
-from lpctorch.solver.search import Solver
+from lpctorch.solver.wiring.search import Search, search_for
 
 DRAWING_SHARE = 0.05  # of the time, at most: the energy of a start takes a pass over the data
 
@@ -29,7 +29,8 @@ def solve(
     Args:
         seed: the same seed gives the same W on the same machine and number of threads.
         trials: how many trials to run to the end, for each independent module. By default the
-            solver decides, and stops trials that can no longer do materially better.
+            solver decides, and stops trials that can no longer do materially better. With a
+            budget, it is the number of wirings that are improved side by side.
         start: "informed" starts use the features, where they are known; "random" starts do not.
             Or weights, a layer or a result to continue from, which may belong to another entropy,
             limit or mask. If they are feasible, the answer is no worse.
@@ -40,7 +41,7 @@ def solve(
 
     Raises SolveError if no trial finds a feasible network, and warns if the best is unconverged.
     """
-    solver = Solver(problem, seed, trials, start, polish)
+    solver = search_for(problem, seed, trials, start, polish)
     with following(solver, progress) as bar:
         while not solver.finished:
             solver.step()
@@ -49,7 +50,7 @@ def solve(
 
 
 @contextmanager
-def following(solver: Solver, enabled: bool) -> Iterator[tqdm]:
+def following(solver: Search, enabled: bool) -> Iterator[tqdm]:
     """A bar that moves while `solver` builds its starts. Call `show` after each step."""
     due = 0.0
 
@@ -60,11 +61,11 @@ def following(solver: Solver, enabled: bool) -> Iterator[tqdm]:
             due = began + max(bar.mininterval, (time.monotonic() - began) / DRAWING_SHARE)
 
     with progress_bar(enabled, _words(solver) if enabled else "") as bar:
-        solver.pool.watcher = watch if enabled else None
+        solver.watch(watch if enabled else None)
         try:
             yield bar
         finally:
-            solver.pool.watcher = None
+            solver.watch(None)
 
 
 def progress_bar(enabled: bool, words: str = "") -> tqdm:
@@ -74,13 +75,13 @@ def progress_bar(enabled: bool, words: str = "") -> tqdm:
     )
 
 
-def show(bar: tqdm, solver: Solver) -> None:
+def show(bar: tqdm, solver: Search) -> None:
     if not bar.disable:
         bar.total = solver.planned
         bar.set_postfix_str(_words(solver), refresh=False)
         bar.update(solver.completed - bar.n)
 
 
-def _words(solver: Solver) -> str:
+def _words(solver: Search) -> str:
     best = "" if solver.energy is None else f"best {solver.energy:.6g}"
     return ", ".join(filter(None, [solver.activity, best, f"{solver.evaluations} evaluations"]))

@@ -2,6 +2,7 @@
 
 import os
 from collections import Counter, defaultdict
+from collections.abc import Callable
 from dataclasses import fields, replace
 from typing import Any
 
@@ -51,6 +52,8 @@ class Solver:
     ) -> None:
         if not isinstance(problem, Problem):
             raise InputError(f"problem is a {type(problem).__name__}. Pass an lpctorch.Problem.")
+        if problem.over_budget:
+            raise InputError(f"a Solver cannot hold {problem.budget}. Use lpctorch.solve.")
         check_search(seed, trials, start, polish)
         self.problem, self.seed = problem, int(seed)
         warm = None if isinstance(start, str) else WarmStart(start, problem)
@@ -63,6 +66,10 @@ class Solver:
         self._given = {} if warm is None else warm.solutions(self.pool.groups)
         self._division = EntropyDivision(problem)
         self._plan_first()
+
+    def watch(self, watcher: Callable[[], None] | None) -> None:
+        """Have `watcher` called during a long step, while starts are built."""
+        self.pool.watcher = watcher
 
     @property
     def finished(self) -> bool:

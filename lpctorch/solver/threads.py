@@ -8,7 +8,7 @@ its own. The limits belong to one thread, and the caller's are restored.
 import ctypes
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from functools import cache
 from pathlib import Path
 
@@ -86,6 +86,11 @@ def _one_thread() -> Iterator[None]:
             yield
     finally:
         _mkl()(before)
+
+
+def suited_threads(units: int) -> AbstractContextManager[None]:
+    """One thread for a few networks that are too small to gain from more."""
+    return _one_thread() if units < tuning.THREADED_UNITS else nullcontext()
 
 
 def single_threaded() -> None:

@@ -164,4 +164,5 @@ COMPACT = 16  # finished rows leave once they are 1 / COMPACT of a batch, since 
 STEP_ITERATIONS, STEP_SECONDS = 20, 1  # the most between two comparisons, or two chances to save
 THREAD_SECONDS = 3 * PYTHON_SECONDS  # threads share the interpreter lock, so each needs this much
 LARGE_SECONDS = 10 * PYTHON_SECONDS  # one trial this costly keeps every core busy by itself
+THREADED_UNITS = 128  # which is about this size
 HISTORY_SPACING = 1.15  # between the evaluations at which a trial's energy is recorded

@@ -94,7 +94,7 @@ def from_edges(header: Sequence[str], rows: Iterable[Row]) -> Connections:
     names: set[str] = set()
     pairs, two_way, zeros = set(), set(), 0
     for number, cells in rows:
-        ends = tuple(" ".join(cells[j].split()) if j < len(cells) else "" for j in (source, target))
+        ends = tuple(_label(cells[j]) if j < len(cells) else "" for j in (source, target))
         if ends == (header[source], header[target]):  # lists that were joined end to end
             continue
         if not all(ends) or any(cells[len(header) :]):
@@ -180,6 +180,11 @@ def _check_labels(labels: Sequence[str]) -> None:
     if len(set(labels)) < len(labels):
         twice = next(label for k, label in enumerate(labels) if label in labels[:k])
         raise InputError(f"several units are labelled {quote(twice)}. Give each its own label.")
+
+
+def _label(cell: str) -> str:
+    """Without spare blanks, or the apostrophe that keeps a spreadsheet from running it."""
+    return re.sub(r"^'(?=[=+@-])", "", " ".join(cell.split()))
 
 
 def _is_zero(cell: str) -> bool:

@@ -16,7 +16,7 @@ from pytorch_lightning.utilities.exceptions import SIGTERMException
 
 from lpctorch.results.storage import read_checkpoint, write_checkpoint
 from lpctorch.solver.running import following, show
-from lpctorch.solver.search import Solver
+from lpctorch.solver.wiring.search import Search
 
 SAVE_EVERY = 3.0  # seconds, or longer if saving would take more than 3% of the time
 BATCHES = 50  # between two looks at the clock and the signals
@@ -52,7 +52,7 @@ class SafeCheckpointIO(CheckpointIO):
 
 
 class Progress(pl.Callback):
-    def __init__(self, solver: Solver, enabled: bool) -> None:
+    def __init__(self, solver: Search, enabled: bool) -> None:
         self._solver, self._enabled, self._open = solver, enabled, ExitStack()
 
     def on_train_start(self, *_: Any) -> None:

@@ -44,6 +44,11 @@ class MinibatchModule(pl.LightningModule):
         super().__init__()
         if not isinstance(inputs := problem.inputs, Samples):
             raise InputError("minibatches are rows of data. Give --data (in Python, Samples).")
+        if problem.over_budget:
+            raise InputError(
+                f"minibatches train a fixed wiring, and cannot hold {problem.budget}. Leave out "
+                "--batch_size, or learn the wiring on some rows and give its wiring.csv as --mask."
+            )
         self.problem, self.inputs, self.learning_rate = problem, inputs, learning_rate
         self.seed = as_count(seed, "seed", least=0)
         with torch.random.fork_rng(devices=[]):

@@ -11,7 +11,7 @@ from lpctorch.errors import ConvergenceWarning, InputError
 from lpctorch.model.problem import Problem
 from lpctorch.results.result import Result
 from lpctorch.results.verdicts import announce
-from lpctorch.solver.search import Solver
+from lpctorch.solver.wiring.search import Search, search_for
 from lpctorch.training.callbacks import stop
 
 
@@ -32,7 +32,7 @@ class AnnealingModule(pl.LightningModule):
         polish: bool | None = None,
     ) -> None:
         super().__init__()
-        self.solver = Solver(problem, seed, trials, start, polish)
+        self.solver = search_for(problem, seed, trials, start, polish)
         self._polish = polish
         # Plain values only: a checkpoint that holds a NumPy scalar does not load.
         count = None if trials is None else int(trials)
@@ -90,7 +90,7 @@ class AnnealingModule(pl.LightningModule):
 
 
 class _SolverStep(torch.optim.Optimizer):
-    def __init__(self, solver: Solver) -> None:
+    def __init__(self, solver: Search) -> None:
         # Monitors expect a rate. The line search scales each step, so it is nominal.
         super().__init__([{"params": []}], {"lr": 1.0})
         self._solver = solver

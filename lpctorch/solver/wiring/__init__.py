@@ -1,0 +1,1 @@
+"""Learning the wiring: the best network within a budget of connections or wire."""
