@@ -140,3 +140,12 @@ def test_the_command_line_skips_the_polish_and_says_so(tmp_path, capsys):
     assert main(["fit", *options.split(), f"--out={tmp_path}"]) == 0
     assert "--polish" in capsys.readouterr().out
     assert json.loads((tmp_path / "summary.json").read_text())["polished"] is False
+
+
+def test_an_island_does_not_make_the_large_module_be_solved_again():
+    points = np.vstack([lattice(8), [[30, 0], [30, 1], [31, 0]]])
+    problem = lpc.Problem(decaying(points), -len(points), mask=lpc.masks.nearby(points, 1.5))
+    result = lpc.solve(problem, trials=1, polish=False)
+    assert_feasible(result.weights, problem)
+    modules = [trial.module for trial in result.trials]
+    assert modules.count(0) == 1 < modules.count(1)

@@ -42,7 +42,9 @@ class EntropyDivision:
         reach = max(tuning.FIRST_REACH, self._total / self._least.sum())
         return self._level(-volumes, reach * self._least, 0 * self._least).tolist()
 
-    def revise(self, solved: dict[int, Solution]) -> dict[int, float]:
+    def revise(
+        self, solved: dict[int, Solution], resolutions: dict[int, float]
+    ) -> dict[int, float]:
         """Keep the division just `solved` if it is the best, and return the entropies to change."""
         complete = len(solved) == len(self._units)
         if complete and (not self.best or total_energy(solved) < total_energy(self.best)):
@@ -54,7 +56,9 @@ class EntropyDivision:
         kept = [self.best[number] for number in range(len(self.best))]
         before, temperatures = np.array([(each.entropy, each.temperature) for each in kept]).T
         after, saving = self._improved(before, temperatures)
-        if not saving > tuning.LEAST_SAVING * total_energy(self.best):
+        # A saving that the modules' own searches could not resolve is not worth another.
+        noise = math.fsum(resolutions[k] * each.energy for k, each in self.best.items())
+        if not saving > tuning.LEAST_SAVING * noise:
             return {}
         self.revisions += 1
         return {number: float(after[number]) for number in np.flatnonzero(after != before).tolist()}

@@ -20,7 +20,7 @@ from lpctorch.solver.division import EntropyDivision, total_energy
 from lpctorch.solver.multistart import Multistart
 from lpctorch.solver.pool import TrialPool
 from lpctorch.solver.trials import Solution, TrialRecord
-from lpctorch.solver.warm import WarmStart
+from lpctorch.solver.warm import WarmStart, carried
 
 STARTS = ("informed", "random")
 MOST_TRIALS = 100_000
@@ -116,8 +116,8 @@ class Solver:
             self.pool.step()
             if self.finished and not self._division.revisions:
                 self._plan_round()
-            if self.finished and self._division.adjustable:
-                self._plan_division()
+            while self.finished and self._division.adjustable and self._plan_division():
+                pass
 
     def _plan_first(self) -> None:
         pool = self.pool
@@ -149,17 +149,24 @@ class Solver:
             idle /= len(by_module)
             pool.records += self._multistart.next_round(done, energy, idle)
 
-    def _plan_division(self) -> None:
-        """Solve each module whose entropy changes again, from its best weights."""
+    def _plan_division(self) -> bool:
+        """Solve each module whose entropy changes again, from its best weights. Say if any does."""
         pool = self.pool
-        changed, best = self._division.revise(pool.best), self._division.best
+        resolutions = {k: group.tolerances.resolution for k, group in pool.groups.items()}
+        changed, best = self._division.revise(pool.best, resolutions), self._division.best
         if changed:
             pool.best = {number: each for number, each in best.items() if number not in changed}
         counts = Counter(record.module for record in pool.records)
         for number, entropy in changed.items():
+            # Solving a large module again would cost as much as the first time.
+            large = pool.groups[number].certifiable
+            if large and (kept := carried(best[number], pool.groups[number], number, entropy)):
+                pool.best[number] = kept
+                continue
             # Weights at the other sign of the entropy are of no use as a start.
             start = best[number].weights if entropy * best[number].entropy > 0 else None
             pool.records.append(TrialRecord(number, counts[number], entropy, 0, start))
+        return bool(changed)
 
     def result(self) -> Result:
         """The best feasible network, unconverged before the end. Raises SolveError if none."""

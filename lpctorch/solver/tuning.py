@@ -93,7 +93,8 @@ RANKS = (0, 0, 1, 2, 0, 1, 1, 2, 3, 4, 5, None, 0, 1, 2, 3, 6, 7, None, None)
 
 # Dividing a total entropy between modules.
 MOST_DIVISIONS = 12
-LEAST_SAVING = 0.1 * SAME  # that a new division must promise
+LEAST_SAVING = 0.1  # of the resolution: what a new division must promise
+CARRIED_SHIFT = 0.03  # in a large module's entropy for each unit: it loses about the square of this
 TRUST_FALL = 3  # shortens the next step after a division that was worse
 FIRST_REACH = 0.7  # of the least entropy that a module allows; its limit itself is hard to reach
 LEAST_TEMPERATURE = 1e-3  # of the largest, so that its logarithm exists

@@ -1,13 +1,18 @@
-"""A start that the caller gives: weights, a layer or an earlier result."""
+"""Weights that are already known: a start that the caller gives, or a module's last solution."""
 
 import math
+from dataclasses import replace
 from typing import Any
+
+from torch import Tensor
 
 from lpctorch.arrays import as_square, digest
 from lpctorch.constraints.entropy import LOOSEST, entropy_of
 from lpctorch.errors import InputError
 from lpctorch.model.problem import Problem
+from lpctorch.model.starts import project
 from lpctorch.results.result import Result, Status
+from lpctorch.solver import tuning
 from lpctorch.solver.group import ModuleGroup
 from lpctorch.solver.trials import Solution
 
@@ -42,18 +47,36 @@ class WarmStart:
         """The start itself, by module, if it is feasible as it stands; otherwise nothing."""
         found = {}
         for number, block in enumerate(self.blocks):
-            group, weights = groups[number], block[None]
-            module, entropy = group.places([number]), float(entropy_of(block))
-            wiring = group.wiring(module)
-            within = (each.holds(each.measure(weights, wiring)) for each in group.limits)
-            if not (math.isfinite(entropy) and all(within)):
+            entropy = float(entropy_of(block))
+            energy = _energy_if_within(groups[number], number, block)
+            if energy is None or not math.isfinite(entropy):
                 return {}
-            energy = float(group.energy(weights, module))
             found[number] = Solution(block, Status.UNCONVERGED, energy, entropy, math.nan)
         entropies, problem = [each.entropy for each in found.values()], self._problem
         wanted = zip(entropies, problem.module_entropies or entropies, strict=True)
         pairs = [(math.fsum(entropies), problem.entropy), *wanted]
         return found if all(abs(own - aim) <= 10 * LOOSEST for own, aim in pairs) else {}
+
+
+def carried(known: Solution, group: ModuleGroup, number: int, entropy: float) -> Solution | None:
+    """A solution projected to an entropy so near its own that descent would gain nothing."""
+    shift = (entropy - known.entropy) / group.units
+    if abs(shift) > tuning.CARRIED_SHIFT:
+        return None
+    wiring = group.wiring(group.places([number]))
+    moved, arrived = project(known.weights[None], wiring, group.tensor([entropy]))
+    energy = _energy_if_within(group, number, moved[0]) if arrived else None
+    if energy is None:
+        return None
+    temperature = known.temperature * math.exp(shift)
+    return replace(known, weights=moved[0], energy=energy, entropy=entropy, temperature=temperature)
+
+
+def _energy_if_within(group: ModuleGroup, number: int, block: Tensor) -> float | None:
+    module = group.places([number])
+    wiring = group.wiring(module)
+    within = all(each.holds(each.measure(block[None], wiring)) for each in group.limits)
+    return float(group.energy(block[None], module)) if within else None
 
 
 def _members(problem: Problem) -> list[list[int]]:
