@@ -8,7 +8,7 @@ from scipy.linalg import solve_continuous_lyapunov
 
 import lpctorch as lpc
 from lpctorch.solver import tuning
-from lpctorch.solver.arranging import Prices, QuadraticCost, arrangements
+from lpctorch.solver.starts.arranging import Prices, QuadraticCost, arrangements
 
 PRICES = Prices(slowness=0.035, symmetry=0.04, ringing=0.3)
 

@@ -14,9 +14,9 @@ import lpctorch as lpc
 from bench import slsqp
 from bench.tools import Row, hidden_features, paper_problem, timed, warm_up
 from lpctorch.arrays import generator
-from lpctorch.solver import starts
 from lpctorch.solver.group import ModuleGroup
 from lpctorch.solver.search import Solver
+from lpctorch.solver.starts.proposals import propose
 
 MARGIN = 1e-4
 Attempt = Callable[[int], bool]
@@ -60,7 +60,7 @@ def _annealer(problem: lpc.Problem, target: float, seed: int) -> bool:
 def _slsqp(problem: lpc.Problem, target: float, start: str, seed: int) -> bool:
     group, rank = ModuleGroup(problem, [0]), 0 if start == "informed" else None
     random = generator(seed, 0, 0, 0)
-    proposal = starts.propose(group, group.places([0]), problem.entropy, rank, random).weights
+    proposal = propose(group, group.places([0]), problem.entropy, rank, random).weights
     return slsqp.reaches(
         problem, np.asarray(lpc.project_entropy(proposal, problem.entropy)), target, 10
     )

@@ -28,7 +28,7 @@ from lpctorch.runs.opening import open_start
 from lpctorch.runs.options import SearchOptions
 from lpctorch.runs.posing import Sources, pose
 from lpctorch.runs.workers import Workers, solve_point
-from lpctorch.solver.warm import WarmStart
+from lpctorch.solver.starts.warm import WarmStart
 
 FIGURES = (
     "energy", "bound", "gap", "uniform_gain_energy", "held_out_energy", "sensitivity",

@@ -30,7 +30,7 @@ from lpctorch.masks.wiring import Mask
 from lpctorch.model.problem import Problem
 from lpctorch.results.result import Result
 from lpctorch.runs.options import Columns, ConstraintOptions, InputOptions, Options
-from lpctorch.solver.detectors import best_detector
+from lpctorch.solver.starts.detectors import best_detector
 from lpctorch.tables import Table, read_table
 from lpctorch.tables.columns import as_ranges
 from lpctorch.tables.grid import count, listing, quote

@@ -8,7 +8,7 @@ from lpctorch.results.result import Status
 from lpctorch.solver import tuning
 from lpctorch.solver.group import ModuleGroup
 from lpctorch.solver.objective import BarrierOrder
-from lpctorch.solver.starts import informed_seconds
+from lpctorch.solver.starts.proposals import informed_seconds
 from lpctorch.solver.trials import TrialRecord
 
 

@@ -19,8 +19,8 @@ from lpctorch.solver.activity import activity
 from lpctorch.solver.division import EntropyDivision, total_energy
 from lpctorch.solver.multistart import Multistart
 from lpctorch.solver.pool import TrialPool
+from lpctorch.solver.starts.warm import WarmStart, carried
 from lpctorch.solver.trials import Solution, TrialRecord
-from lpctorch.solver.warm import WarmStart, carried
 
 STARTS = ("informed", "random")
 MOST_TRIALS = 100_000

@@ -16,13 +16,14 @@ from lpctorch.linalg import inner, inverse
 from lpctorch.model.measures import selectivity
 from lpctorch.model.starts import MOST_MATCHED, project, random_start
 from lpctorch.results.result import Status
-from lpctorch.solver import starts, tuning
+from lpctorch.solver import tuning
 from lpctorch.solver.batch import Batch, Goal, SecondStart, Stage
 from lpctorch.solver.certified import CertifiedModule
 from lpctorch.solver.group import ModuleGroup
 from lpctorch.solver.layout import Layout
 from lpctorch.solver.lbfgs import Descent
 from lpctorch.solver.objective import BarrierOrder
+from lpctorch.solver.starts.proposals import Proposal, propose
 
 FIRST, SECOND, SPARE = range(3)  # a trial's random streams
 
@@ -42,7 +43,7 @@ class TrialRecord:
     module: int  # its number in the problem's mask
     number: int  # among the trials of that module; with the seed, it fixes the start
     entropy: float
-    rank: int | None = None  # see starts.propose
+    rank: int | None = None  # see starts.proposals
     start: Tensor | None = None  # weights to continue from, in place of a new start
     barrier_free: bool = False  # whether it may try to do without the barriers
     phase: Phase = Phase.FIRST
@@ -98,19 +99,19 @@ def start_batch(
     def flags(values: list[bool]) -> Tensor:
         return torch.tensor(values, device=group.device)
 
-    def propose(trial: TrialRecord, place: Tensor, stream: int) -> starts.Proposal:
+    def start_of(trial: TrialRecord, place: Tensor, stream: int) -> Proposal:
         if stream == FIRST and trial.start is not None:
             excess = tuning.POLISHED_EXCESS if trial.phase is Phase.POLISH else tuning.WARM_EXCESS
-            return starts.Proposal(trial.start.to(group.device), excess)
+            return Proposal(trial.start.to(group.device), excess)
         rank = trial.rank if stream == FIRST else None
         random = generator(seed, trial.module, trial.number, stream)
         first, own = trial.number == 0, partial(note, trial)
-        proposal = starts.propose(group, place, trial.entropy, rank, random, first, own)
+        proposal = propose(group, place, trial.entropy, rank, random, first, own)
         own("building starts", proposal.weights)
         return proposal
 
     def draw(stream: int) -> tuple[Tensor, Tensor, Tensor]:
-        proposals = [propose(*each, stream) for each in zip(trials, module.split(1), strict=True)]
+        proposals = [start_of(*each, stream) for each in zip(trials, module.split(1), strict=True)]
         weights, most_excess = zip(*proposals, strict=True)
         moved, arrived = project(torch.stack(weights), group.wiring(module), entropy)
         return moved.where(arrived[:, None, None], 0), arrived, group.tensor(most_excess)

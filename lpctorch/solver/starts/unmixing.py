@@ -19,7 +19,7 @@ from lpctorch.constraints.limit import Limit
 from lpctorch.constraints.transient import Transient
 from lpctorch.linalg import log_volume
 from lpctorch.solver import tuning
-from lpctorch.solver.arranging import Prices, QuadraticCost, arrangements, moves
+from lpctorch.solver.starts.arranging import Prices, QuadraticCost, arrangements, moves
 
 Note = Callable[[str, Tensor], None]  # is told the stage, and the weights so far
 

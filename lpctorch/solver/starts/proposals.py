@@ -12,9 +12,9 @@ from lpctorch.inputs.marginals import SampleMarginals
 from lpctorch.masks.trees import tree_pattern, tree_rotation
 from lpctorch.model.starts import pairing, random_start, rotates, rotation, rotation_rate
 from lpctorch.solver import tuning
-from lpctorch.solver.detectors import detector_costs, sensitive_units
 from lpctorch.solver.group import ModuleGroup
-from lpctorch.solver.unmixing import Note, draw_prices, unmixing_seconds, unmixing_start
+from lpctorch.solver.starts.detectors import detector_costs, sensitive_units
+from lpctorch.solver.starts.unmixing import Note, draw_prices, unmixing_seconds, unmixing_start
 
 
 class Proposal(NamedTuple):
