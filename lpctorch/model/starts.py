@@ -15,6 +15,7 @@ from lpctorch.constraints.limit import Wiring
 
 SHALLOW = -1e-3  # above this entropy a rotation is too small to steer by
 SMALL_WEIGHTS = 0.05  # the sum of a unit's weights, in a start that the projection must grow
+SPREAD = 0.3  # of the way to -1, for the eigenvalues of a start of positive entropy
 LEAST_STRENGTH = 1e-4  # of a signed weight in a start
 # Equal rates would repeat the eigenvalues, whose eigenvectors are then arbitrary. A start that is
 # nearly the answer then takes five times the evaluations.
@@ -33,7 +34,9 @@ def random_start(wiring: Wiring, entropy: float, noise: Tensor, paired: bool = T
         # Only a real eigenvalue far to the right raises the entropy, and cycles of weights of one
         # sign give one. Small weights leave the rest to the projection.
         sides = noise[0].sign()
-        weights = (torch.outer(sides, sides) + noise) * allowed * small
+        # Noise spreads the eigenvalues on the left, which a high entropy puts close to -1.
+        spread = min(1, SPREAD / (math.sqrt(n) * math.expm1(max(entropy, 1e-9) / n)))
+        weights = (torch.outer(sides, sides) + spread * noise) * allowed * small
         weights = weights.where(signs == 0, signs * weights.abs())
         if entropy < 0:  # two weights of one sign between two units would raise it
             weights = weights.where((signs * signs.T <= 0) | (noise > noise.T), 0)

@@ -86,10 +86,14 @@ def nothing_feasible(problem: Problem, figures: Sequence[Mapping[str, float]]) -
             reason = limit.shortfall(measured)
         near = [each for each, within in zip(near, holds, strict=True) if within]
     reason = reason or "none found a stable network with that entropy. Loosen the limits"
+    full = problem.mask.modules[0].allowed.sum() == problem.units * (problem.units - 1)
+    more = "or move the entropy toward 0"
+    if not full:
+        more = "move the entropy toward 0, or allow more two-way connections"
     return SolveError(
         f"no trial reached entropy {problem.entropy:g} with "
         f"{' and '.join(map(str, problem.limits))} on this wiring: in {len(figures)} trial(s), "
-        f"{reason}, move the entropy toward 0, or allow more two-way connections."
+        f"{reason}, {more}."
         f"{_units_advice(problem.inputs)}"
     )
 

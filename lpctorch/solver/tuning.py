@@ -106,6 +106,16 @@ HUBS = 16  # fully connected units tried as the hub of a tree, which has about f
 UNPAIRED_TILT = 0.5  # of a mode that cannot rotate, from its unit toward the feature
 LEAST_LENGTH = 1.01  # of the columns of I + W in a detector, so that some rotation is left
 
+# Informed starts at a positive entropy.
+BALANCE = (
+    -0.4,
+    0.35,
+)  # the mean and spread of the sides' sum over a feature, where detectors do best
+DETECTOR_TURN = 1  # of the rotation between a feature and its unit; under 0.5 it often dies away
+WEAK_RANKS = (2,)  # these try no detector
+LEADING = 8  # the power of the variances by which the first trial weighs the modes of the input
+COMPETITION_NOISE = 0.01  # it splits the repeated eigenvalue
+
 # Informed starts for data. Those of a few units are all alike, so half the trials do without.
 UNMIXING_RANKS = 0, 2, 4, 6
 # Rows for each unit. Under a looser tolerance, seeds differ enough to change the arrangement.

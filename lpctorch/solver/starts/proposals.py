@@ -13,6 +13,7 @@ from lpctorch.masks.trees import tree_pattern, tree_rotation
 from lpctorch.model.starts import pairing, random_start, rotates, rotation, rotation_rate
 from lpctorch.solver import tuning
 from lpctorch.solver.group import ModuleGroup
+from lpctorch.solver.starts.competition import competition
 from lpctorch.solver.starts.detectors import detector_costs, sensitive_units
 from lpctorch.solver.starts.unmixing import Note, draw_prices, unmixing_seconds, unmixing_start
 
@@ -37,6 +38,10 @@ def propose(
     input. `first` says that this is the module's first trial.
     """
     marginals, own = group.marginals, int(module)
+    two_way = group.wiring(module).rotating.any()
+    if entropy > 0 and rank is not None and two_way and not group.signed:
+        weights = competition(group, module, entropy, rank, random, first)
+        return Proposal(weights, tuning.WARM_EXCESS)
     if not isinstance(marginals, SampleMarginals):
         return Proposal(_for_model(group, module, entropy, rank, random))
     unmixing = rank in tuning.UNMIXING_RANKS and group.dense
