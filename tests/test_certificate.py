@@ -43,11 +43,12 @@ def somewhere(problem):
     return module, point
 
 
-@pytest.mark.parametrize("kind", ["gaussian", "feature", "samples", "signs"])
+@pytest.mark.parametrize("kind", ["gaussian", "feature", "samples", "signs", "squared"])
 def test_the_sparse_objective_has_the_gradient_of_its_value(kind):
     inputs = {"feature": feature(169), "samples": recording(13, 400)}.get(kind)
     signs = checkerboard(13) if kind == "signs" else None
-    module, point = somewhere(sheet(13, inputs, transient_time=1.001, signs=signs))
+    cost = kind if kind == "squared" else "absolute"
+    module, point = somewhere(sheet(13, inputs, transient_time=1.001, signs=signs, cost=cost))
     module.group.marginals.rough = torch.float64
     assert module.wiring.band.count == 3
     settings = torch.tensor([[-3, 0.1, 0][: len(module.limits)]])
@@ -142,9 +143,10 @@ def test_the_command_line_skips_the_polish_and_says_so(tmp_path, capsys):
     assert json.loads((tmp_path / "summary.json").read_text())["polished"] is False
 
 
-def test_an_island_does_not_make_the_large_module_be_solved_again():
-    points = np.vstack([lattice(8), [[30, 0], [30, 1], [31, 0]]])
-    problem = lpc.Problem(decaying(points), -len(points), mask=lpc.masks.nearby(points, 1.5))
+def test_an_island_does_not_make_the_large_module_be_solved_again(monkeypatch):
+    monkeypatch.setattr(tuning, "MOST_DIVISIONS", 1)
+    points = np.vstack([lattice(7), [[30, 0], [30, 1], [31, 0]]])
+    problem = lpc.Problem(decaying(points), -len(points), -0.3, mask=lpc.masks.nearby(points, 1.5))
     result = lpc.solve(problem, trials=1, polish=False)
     assert_feasible(result.weights, problem)
     modules = [trial.module for trial in result.trials]

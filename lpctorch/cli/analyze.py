@@ -6,6 +6,7 @@ from typing import Any
 from lpctorch.cli.printing import note, say, table, tell
 from lpctorch.errors import InputError
 from lpctorch.inputs import Samples
+from lpctorch.inputs.costs import Cost
 from lpctorch.model.yardstick import ica_energy
 from lpctorch.results.subject import LABELS, Subject
 from lpctorch.results.verdicts import ringing
@@ -17,8 +18,9 @@ from lpctorch.runs.posing import Sources
 
 def run(values: dict[str, Any]) -> int:
     paths, sources = values["paths"], Sources(InputOptions.of(values))
-    subjects = [open_network(path, sources) for path in paths]
+    subjects = [open_network(path, sources, values["cost"] or Cost.ABSOLUTE) for path in paths]
     note(sources.notices)
+    _check_costs(paths, subjects, values["cost"])
     for path, subject in zip(paths, subjects, strict=True):
         note(f"{path}: {each}" for each in (subject.result.notices if subject.result else ()))
         limited = subject.result is not None and subject.result.problem.transient_time
@@ -50,12 +52,33 @@ def run(values: dict[str, Any]) -> int:
     return 0
 
 
+def _check_costs(paths: list[str], subjects: list[Subject], asked: str | None) -> None:
+    costs = {
+        path: subject.measures.cost
+        for path, subject in zip(paths, subjects, strict=True)
+        if subject.inputs is not None
+    }
+    if asked is not None:
+        others = {path: cost for path, cost in costs.items() if cost is not Cost(asked)}
+        note(f"{path} keeps its own cost, which is {cost}." for path, cost in others.items())
+    if len(set(costs.values())) > 1:
+        tell(
+            "warning: these networks have different costs, so their energies cannot be compared. "
+            "To score them alike, give their weights.csv with --cost and the options of the inputs."
+        )
+
+
 def _references(subjects: list[Subject]) -> list[dict[str, float | None]]:
     """For each network, ICA's energy and its own relative excess; None where there is no data."""
     found: list[dict[str, float | None]] = []
     for subject in subjects:
         energy, entropy = subject.measures.energy, subject.measures.entropy
         reference = excess = None
+        if subject.measures.cost is not Cost.ABSOLUTE:
+            raise InputError(
+                "--ica is a reference for the absolute cost. Leave it out: the squared cost has a "
+                "lower bound instead."
+            )
         if isinstance(subject.inputs, Samples) and energy is not None and entropy is not None:
             reference = ica_energy(subject.inputs, entropy)
             excess = energy / reference - 1

@@ -42,10 +42,11 @@ def run(values: dict[str, Any]) -> int:
         moves=values["moves"],
         progress=interactive(),
     )
+    cost = (subject.problem if isinstance(subject, Result) else subject).cost
     table(
         [
             [
-                "network",
+                f"network ({cost} cost)",
                 "E (solver's code)",
                 "E (annealer's code)",
                 "E (Monte Carlo)",
@@ -58,7 +59,8 @@ def run(values: dict[str, Any]) -> int:
         ]
     )
     if folder is not None:
-        write_text(folder / "crosscheck.json", json.dumps(asdict(found), indent=2) + "\n")
+        record = {"cost": cost} | asdict(found)
+        write_text(folder / "crosscheck.json", json.dumps(record, indent=2) + "\n")
     for failure in found.failures:
         say(f"FAILED: {failure}.")
     if found.passed:

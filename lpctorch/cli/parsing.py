@@ -91,13 +91,16 @@ class Output:
 
 @dataclass(frozen=True)
 class Yardstick:
-    """Reference.
+    """Energy.
 
     Args:
+        cost: Cost by which to score a weight matrix: absolute, the default, or squared. A result
+            has its own.
         ica: Add the energy of unconstrained ICA on the same data at the same entropy. It is a
             reference, not a bound.
     """
 
+    cost: str | None = None
     ica: bool = False
 
 

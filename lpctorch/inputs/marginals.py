@@ -22,18 +22,19 @@ ROWS_PER_UNIT = 20  # in a part of the samples, times the smoothing
 RESOLVED, RESOLUTIONS = 0.1, (2e-5, 2e-4)
 
 
-class Cost(NamedTuple):
+class OutputCosts(NamedTuple):
     """For each output x_l = m_l . s of each network."""
 
-    energy: Tensor  # (B, n) mean |x_l|
+    energy: Tensor  # (B, n) mean |x_l|^power
     gradient: Tensor  # (B, n, n) its derivative in the row m_l
-    curvature: Tensor  # (B, n) about twice the density of x_l at 0
+    curvature: Tensor  # (B, n) the mean second derivative: for |x|, twice the density at 0
     variance: Tensor  # (B, n)
 
 
 class Marginals(ABC):
     covariance: Tensor  # (m, n, n)
-    # (m, n, n) matrices H with mean |v . s| >= sqrt(v' H v) for every v, where that is proved.
+    power = 1  # of |x|, in the cost
+    # (m, n, n) matrices H with mean |v . s|^power >= (v' H v)^(power / 2), where that is proved.
     envelope: Tensor | None = None
     loadings: Tensor | None = None  # (m, K, n) each module's part of the features
     feature_size: float = GAUSS  # mean |a|
@@ -48,7 +49,7 @@ class Marginals(ABC):
         return (0.75 * GAUSS) ** 2 * self.covariance if self.envelope is None else self.envelope
 
     @abstractmethod
-    def cost(self, gain: Tensor, module: Tensor, smoothing: Tensor | float = EXACT) -> Cost:
+    def cost(self, gain: Tensor, module: Tensor, smoothing: Tensor | float = EXACT) -> OutputCosts:
         """The cost of gains M (B, n, n), for the modules `module` (B,).
 
         Each output gets noise of `smoothing` (B, 1) times its own standard deviation, which rounds
@@ -85,12 +86,14 @@ class GaussianMarginals(Marginals):
         self.covariance, self.envelope = covariance, GAUSS**2 * covariance
         self._root = torch.linalg.cholesky(covariance)
 
-    def cost(self, gain: Tensor, module: Tensor, smoothing: Tensor | float = EXACT) -> Cost:
+    def cost(self, gain: Tensor, module: Tensor, smoothing: Tensor | float = EXACT) -> OutputCosts:
         root = select(self._root, module)
         white = gain @ root
         spread = white.norm(dim=-1)
         curvature = GAUSS / spread
-        return Cost(GAUSS * spread, curvature[..., None] * white @ root.mT, curvature, spread**2)
+        return OutputCosts(
+            GAUSS * spread, curvature[..., None] * white @ root.mT, curvature, spread**2
+        )
 
     def basis(self, module: Tensor) -> Tensor:
         return select(self._root, module)[0]
@@ -100,6 +103,27 @@ class GaussianMarginals(Marginals):
     ) -> tuple[Tensor, Tensor]:
         spread = mixed.norm(dim=1)
         return GAUSS * spread, mixed * (GAUSS / spread)[:, None]
+
+
+class SquaredMarginals(GaussianMarginals):
+    """Mean x^2 = |m L|^2 for every input, so nothing but its covariance matters."""
+
+    power = 2
+
+    def __init__(self, covariance: Tensor) -> None:
+        super().__init__(covariance)
+        self.envelope = covariance
+
+    def cost(self, gain: Tensor, module: Tensor, smoothing: Tensor | float = EXACT) -> OutputCosts:
+        root = select(self._root, module)
+        white = gain @ root
+        variance = white.square().sum(-1)
+        return OutputCosts(variance, 2 * white @ root.mT, torch.full_like(variance, 2), variance)
+
+    def cost_in_basis(
+        self, mixed: Tensor, module: Tensor, smoothing: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        return mixed.square().sum(1), 2 * mixed
 
 
 class FeatureMarginals(Marginals):
@@ -122,7 +146,7 @@ class FeatureMarginals(Marginals):
         if law.bounded:
             self.envelope = law.mean_abs**2 * signal + GAUSS**2 * noise
 
-    def cost(self, gain: Tensor, module: Tensor, smoothing: Tensor | float = EXACT) -> Cost:
+    def cost(self, gain: Tensor, module: Tensor, smoothing: Tensor | float = EXACT) -> OutputCosts:
         loadings, axes, shrunk = (
             select(table, module) for table in (self.loadings, self._axes, self._shrunk)
         )
@@ -136,7 +160,7 @@ class FeatureMarginals(Marginals):
         slope = fold.slope + (blur * fold.curvature)[..., None] * response
         outward = noise - noise @ axes @ shrunk
         gradient = slope @ loadings + ((1 + blur) * fold.curvature)[..., None] * outward
-        return Cost(fold.mean, gradient, fold.curvature, variance)
+        return OutputCosts(fold.mean, gradient, fold.curvature, variance)
 
     def _fold(self, response: Tensor, spread: Tensor) -> Fold:
         rows = max(1, CHUNK // int(self.terms))
@@ -183,7 +207,7 @@ class SampleMarginals(Marginals):
             )
         return root, white
 
-    def cost(self, gain: Tensor, module: Tensor, smoothing: Tensor | float = EXACT) -> Cost:
+    def cost(self, gain: Tensor, module: Tensor, smoothing: Tensor | float = EXACT) -> OutputCosts:
         filters = gain.detach().contiguous()  # so that all the trials share one matrix product
         coloured = filters @ select(self.covariance, module)
         variance = (coloured * filters).sum(-1)
@@ -198,7 +222,7 @@ class SampleMarginals(Marginals):
         # By Euler's theorem this is the energy, and autograd finds its first derivative too.
         energy = (gradient * gain).sum(-1)
         # The density at 0 of a finite sample is noise; this is its value for a normal output.
-        return Cost(energy, gradient, GAUSS**2 / energy, variance)
+        return OutputCosts(energy, gradient, GAUSS**2 / energy, variance)
 
     def _rough_means(
         self, filters: Tensor, module: Tensor, blur: Tensor, smoothing: Tensor

@@ -14,6 +14,7 @@ from lpctorch.arrays import Array, as_square, diagonal, identity_like
 from lpctorch.constraints.transient import time_of
 from lpctorch.errors import InputError
 from lpctorch.inputs import Inputs
+from lpctorch.inputs.costs import Cost
 from lpctorch.linalg import eigenvalues, gramians, inverse, logdet
 from lpctorch.masks.wiring import Mask
 from lpctorch.model.bound import ideal_energy, volumes
@@ -27,10 +28,11 @@ class Measures:
         entropy: S = -ln det(I + W); None if the determinant is not positive.
         spectrum: (N,) the eigenvalues of W.
         connections: the number of non-zero weights.
-        energy: E, the sum over units of the mean of |x|.
+        energy: E, the sum over units of the mean of |x|, or of x^2.
         uniform_gain_energy: the energy of x = exp(S/N) s, which has the same entropy and no wiring.
         responses: (K, N) the steady state mu = M phi for each feature phi.
         bound: no network of this entropy has less energy.
+        cost: "absolute" or "squared", which says what the energies measure.
     """
 
     entropy: float | None
@@ -41,6 +43,7 @@ class Measures:
     responses: Tensor | None = field(default=None, repr=False)
     bound: float | None = None
     _stacks: Sequence[Tensor] = field(default=(), repr=False)  # the weights, as Mask.stack gives
+    cost: Cost = Cost.ABSOLUTE
 
     @property
     def r_min(self) -> float:
@@ -97,6 +100,7 @@ class Measures:
         return {
             "units": len(self.spectrum),
             "connections": self.connections,
+            "cost": None if self.energy is None else self.cost.value,
             "energy": self.energy,
             "uniform_gain_energy": self.uniform_gain_energy,
             "entropy": self.entropy,
@@ -134,32 +138,34 @@ def selectivity(responses: Tensor) -> Tensor:
     return responses.abs().amax(-1) / responses.norm(dim=-1)
 
 
-def energy(weights: Tensor, inputs: Inputs) -> Tensor:
+def energy(weights: Tensor, inputs: Inputs, cost: str = "absolute") -> Tensor:
     """The exact energy of weights (..., N, N), differentiable in the weights."""
     weights = torch.as_tensor(weights, dtype=torch.float64)
     _check_units(weights, inputs)
     gain = inverse(identity_like(weights) + weights).reshape(-1, inputs.units, inputs.units)
     index = torch.arange(inputs.units, device=inputs.device)[None]
-    energies = inputs.marginals(index).energy(gain, index.new_zeros(len(gain)))
+    energies = Cost(cost).on(inputs.marginals(index)).energy(gain, index.new_zeros(len(gain)))
     return energies.reshape(weights.shape[:-2])
 
 
-def measure(weights: Array, inputs: Inputs | None = None) -> Measures:
+def measure(weights: Array, inputs: Inputs | None = None, cost: str = "absolute") -> Measures:
     """The figures of any (N, N) weight matrix. Energy, Q and the bound need its inputs."""
     matrix = as_square(weights, "weights")
-    whole = Mask.of(torch.ones_like(matrix))
+    whole, cost = Mask.of(torch.ones_like(matrix)), Cost(cost)
     if inputs is None:
-        return measure_blocks(whole, [matrix], None)
+        return measure_blocks(whole, [matrix], None, cost)
     _check_units(matrix, inputs)
-    found = measure_blocks(whole, [matrix.to(inputs.device)], inputs)
-    volume = volumes(inputs, whole)
+    found = measure_blocks(whole, [matrix.to(inputs.device)], inputs, cost)
+    volume = volumes(inputs, whole, cost)
     if volume is None or found.entropy is None:
         return found
-    bound = ideal_energy(np.array(inputs.units), volume, np.array(found.entropy))
+    bound = ideal_energy(np.array(inputs.units), volume, np.array(found.entropy), cost)
     return replace(found, bound=float(bound[0]))
 
 
-def measure_blocks(mask: Mask, blocks: Sequence[Tensor], inputs: Inputs | None) -> Measures:
+def measure_blocks(
+    mask: Mask, blocks: Sequence[Tensor], inputs: Inputs | None, cost: Cost
+) -> Measures:
     """The figures of a network given as one block of weights for each module."""
     entropy = total = unwired = 0.0
     spectra = []
@@ -173,7 +179,7 @@ def measure_blocks(mask: Mask, blocks: Sequence[Tensor], inputs: Inputs | None) 
         if inputs is not None:
             gain, index = inverse(system), mask.index(numbers, inputs.device)
             module = torch.arange(len(numbers), device=inputs.device)
-            marginals = inputs.marginals(index)
+            marginals = cost.on(inputs.marginals(index))
             total += float(marginals.energy(gain, module).sum())
             unwired += float(marginals.energy(identity_like(gain).expand_as(gain), module).sum())
             if directions is not None and responses is not None:
@@ -188,11 +194,12 @@ def measure_blocks(mask: Mask, blocks: Sequence[Tensor], inputs: Inputs | None) 
         spectrum=torch.cat(spectra),
         connections=sum(int(block.count_nonzero()) for block in blocks),
         energy=None if inputs is None else total,
-        uniform_gain_energy=unwired * math.exp(entropy / mask.units)
+        uniform_gain_energy=unwired * math.exp(cost.power * entropy / mask.units)
         if unwired and defined
         else None,
         responses=responses,
         _stacks=stacks,
+        cost=cost,
     )
 
 

@@ -15,6 +15,7 @@ from lpctorch.constraints.budget import Budget, lengths
 from lpctorch.constraints.entropy import Entropy
 from lpctorch.errors import InputError
 from lpctorch.inputs import Inputs
+from lpctorch.inputs.costs import Cost
 from lpctorch.masks.spatial import Positions
 from lpctorch.masks.wiring import Mask, Module, check_size
 
@@ -37,6 +38,8 @@ class Problem:
         wire: or a budget on their summed lengths, in which a two-way connection counts twice.
         positions: where the units lie, as for `masks.nearby`. `wire` needs them, and the report
             draws the wiring at them.
+        cost: "absolute" makes the energy the sum over the units of the mean |x|, as in the paper,
+            and "squared" the sum of the mean x^2, which depends only on the input's covariance.
         limits: any other limit that `lpctorch.constraints` lists, by its name.
     """
 
@@ -52,6 +55,7 @@ class Problem:
         connections: int | None = None,
         wire: float | None = None,
         positions: Array | None = None,
+        cost: str = "absolute",
         **limits: Any,
     ) -> None:
         if not isinstance(inputs, Inputs):
@@ -59,7 +63,7 @@ class Problem:
                 f"inputs is a {type(inputs).__name__}. Wrap it in lpctorch.inputs.Samples, "
                 "Features or Gaussian."
             )
-        self.inputs, self.units = inputs, inputs.units
+        self.inputs, self.units, self.cost = inputs, inputs.units, Cost(cost)
         if self.units < 2:
             raise InputError("a network of 1 unit has no lateral weights. Use at least 2 units.")
         self.mask = masks.dense(self.units) if mask is None else Mask.of(mask)
@@ -132,6 +136,7 @@ class Problem:
 
     def state(self) -> dict[str, Any]:
         state = {"inputs": self.inputs.state(), "mask": self.mask.state(), **self.constraints()}
+        state["cost"] = self.cost.value
         if self.positions is not None:
             state["positions"] = torch.from_numpy(self.positions)
         return state | ({} if self.budget is None else {self.budget.name: self.budget.total})
@@ -152,11 +157,13 @@ class Problem:
         others = [part for limit in self.limits[1:] for part in (limit.name, limit.value)]
         if self.budget is not None:
             others += [self.budget.name, self.budget.total, self.budget.positions]
+        if self.cost is not Cost.ABSOLUTE:
+            others.append(self.cost.value)
         return digest(self.inputs.fingerprint(), entropy, self.r_min, *wiring, *others)
 
     def __repr__(self) -> str:
         held = filter(None, [*self.limits, self.budget])
         return (
             f"Problem({type(self.inputs).__name__}, entropy={self.entropy:g}, "
-            f"{', '.join(map(str, held))}, mask={self.mask})"
+            f"{', '.join(map(str, held))}, mask={self.mask}, {self.cost} cost)"
         )

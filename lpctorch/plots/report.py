@@ -20,13 +20,15 @@ from lpctorch.results.subject import Subject
 MOST_UNITS = 120  # of a modular network that the picture of W shows
 
 
-def report(subject: Result | Subject | Array, inputs: Inputs | None = None) -> Figure:
+def report(
+    subject: Result | Subject | Array, inputs: Inputs | None = None, cost: str = "absolute"
+) -> Figure:
     """W, its eigenvalues, the units' responses or filters, its settling, and the convergence.
 
-    It takes a result, or else a layer or a matrix with its `inputs`, if they are known. A learned
-    wiring also gets its graph, and the energy at each size.
+    It takes a result, or else a layer or a matrix with its `inputs`, if they are known, and its
+    `cost`. A learned wiring also gets its graph, and the energy at each size.
     """
-    subject = Subject.of(subject, inputs)
+    subject = Subject.of(subject, inputs, cost)
     result, mask = subject.result, subject.mask
     learned = result is not None and bool(result.sizes)
     figure, axes = canvas(2, 4 + learned, 4.3, 3.9)
@@ -74,8 +76,8 @@ def report(subject: Result | Subject | Array, inputs: Inputs | None = None) -> F
         panels.plot_convergence(convergence, result)
     figures.set_axis_off()
     for line, (label, value) in enumerate(subject.lines()):
-        figures.text(0.0, 0.95 - 0.07 * line, label, color="#555555")
-        figures.text(0.6, 0.95 - 0.07 * line, literal(value))
+        figures.text(0.0, 0.98 - 0.065 * line, label, color="#555555")
+        figures.text(0.6, 0.98 - 0.065 * line, literal(value))
     return figure
 
 

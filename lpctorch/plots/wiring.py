@@ -66,6 +66,6 @@ def plot_sizes(ax: Axes, result: Result) -> None:
     ax.plot(*passed[-1:].T, linestyle="", label="the result", color=RED, marker="s")
     if result.bound is not None:
         ax.axhline(result.bound, color=GREY, linestyle=":", label="lower bound")
-    ax.set(xlabel=name, ylabel="energy $E$", title=f"Energy against {name}")
+    ax.set(xlabel=name, ylabel=result.problem.cost.label, title=f"Energy against {name}")
     ax.set_xlim(left=0)
     ax.legend(fontsize=8)

@@ -122,6 +122,7 @@ class Chain:
                 self.state,
                 part.layout,
                 part.source.chances,
+                part.source.power,
                 self.threshold,
                 (part.problem.transient_time or math.inf) * (1 - INSIDE),
                 self.scale / (part.connections * coldness),
@@ -144,7 +145,7 @@ class Chain:
             table[:, :n] = gain
             table[:, width : width + n] = gain @ source.noise[m]
             table[:, 2 * width :] = gain @ source.signal[m]
-            self.state.energies[m] = table_energy(table, width, source.chances)
+            self.state.energies[m] = table_energy(table, width, source.chances, source.power)
             spreads = np.linalg.norm(table[:, width : 2 * width], axis=1)
             self.state.quiet[self.rows[m]] = spreads < QUIET * spreads.max()
         # Temperatures follow the least energy so far: any scale of data works, and none runs away.

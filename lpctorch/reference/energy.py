@@ -1,4 +1,4 @@
-"""The exact mean |x| of outputs x = M s.
+"""The exact mean |x|^power of outputs x = M s.
 
 A table has one row for each unit: [M | M noise | M signal], the first two `width` columns wide.
 A rank-one change of W changes the whole table by rank one.
@@ -18,19 +18,23 @@ NODES = np.exp(STEP * np.arange(-50, 51))
 
 
 @cached
-def table_energy(table: np.ndarray, width: int, chances: np.ndarray) -> float:
-    return rows_energy(table, 0, len(table), width, chances)
+def table_energy(table: np.ndarray, width: int, chances: np.ndarray, power: int) -> float:
+    return rows_energy(table, 0, len(table), width, chances, power)
 
 
 @compiled
-def rows_energy(table: np.ndarray, first: int, last: int, width: int, chances: np.ndarray) -> float:
+def rows_energy(
+    table: np.ndarray, first: int, last: int, width: int, chances: np.ndarray, power: int
+) -> float:
     total = 0.0
     for unit in range(first, last):
         noise, signal = table[unit, width : 2 * width], table[unit, 2 * width :]
         variance = 0.0
         for k in range(len(noise)):
             variance += noise[k] * noise[k]
-        if len(chances):
+        if power == 2:  # the whole input has then been given as noise
+            total += variance
+        elif len(chances):
             total += _mixture(signal, math.sqrt(variance), chances)
         else:
             total += _laplace(signal, variance)

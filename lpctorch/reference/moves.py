@@ -42,6 +42,7 @@ def walk(
     state: State,
     layout: Layout,
     chances: np.ndarray,
+    power: int,
     r_min: float,
     transient: float,
     temperature: float,
@@ -119,10 +120,10 @@ def walk(
                 lawful, idle = False, length > 0
             _update(source, trial, first, n, each, change, factor, across)
 
-        energy_a = energy_b = rows_energy(trial, edges[a], edges[a + 1], width, chances)
+        energy_a = energy_b = rows_energy(trial, edges[a], edges[a + 1], width, chances, power)
         rise = energy_a - energies[a]
         if b != a:
-            energy_b = rows_energy(trial, edges[b], edges[b + 1], width, chances)
+            energy_b = rows_energy(trial, edges[b], edges[b + 1], width, chances, power)
             rise += energy_b - energies[b]
         # A push ignores the temperature, but may not double the energy.
         limit = energies[a] if kind == PUSH else temperature * random.standard_exponential()

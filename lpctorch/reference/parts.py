@@ -68,7 +68,7 @@ class Part:
 
     @cached_property
     def source(self) -> Signals:
-        return signals(self.problem.inputs, [module.index for module in self.modules])
+        return signals(self.problem, [module.index for module in self.modules])
 
     @cached_property
     def layout(self) -> Layout:

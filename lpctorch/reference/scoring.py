@@ -38,7 +38,7 @@ def score(problem: Problem, blocks: Sequence[Array]) -> Score:
     if not all(np.isfinite(array).all() for array in arrays):
         raise InputError("the weights hold NaN or infinite values. Remove or replace them.")
     try:
-        return score_blocks(signals(problem.inputs, indices), arrays)
+        return score_blocks(signals(problem, indices), arrays)
     except np.linalg.LinAlgError:
         raise InputError(
             "I + W is singular, so the network has no steady state. Check the weights."
@@ -51,7 +51,7 @@ def score_blocks(source: Signals, blocks: Sequence[np.ndarray]) -> Score:
         system = np.eye(len(block)) + block
         gain = np.linalg.inv(system)
         table = np.hstack([gain, gain @ noise, gain @ signal])
-        energy += table_energy(table, len(block), source.chances)
+        energy += table_energy(table, len(block), source.chances, source.power)
         sign, logdet = np.linalg.slogdet(system)
         entropy -= float(logdet) if sign > 0 else math.nan
     r_min = min(float(np.linalg.eigvals(block).real.min()) for block in blocks)

@@ -9,6 +9,7 @@ import numpy as np
 
 from lpctorch.errors import InputError
 from lpctorch.inputs import Features, Gaussian, Inputs, Samples
+from lpctorch.model.problem import Problem
 
 
 @dataclass(frozen=True)
@@ -20,24 +21,37 @@ class Signals:
         signal: (n, columns) for each module.
         chances: (columns,) the probability that a picks each column, or its negative. Empty if a
             holds one Laplace coefficient for each column instead.
+        power: of |x|, in the cost.
     """
 
     noise: list[np.ndarray]
     signal: list[np.ndarray]
     chances: np.ndarray
+    power: int = 1
 
 
-def signals(inputs: Inputs, indices: Sequence[np.ndarray]) -> Signals:
+def signals(problem: Problem, indices: Sequence[np.ndarray]) -> Signals:
     """The input of the modules whose units are `indices`."""
+    source = _source(problem.inputs, indices)
+    if problem.cost.power == 1:
+        return source
+    # Mean squares are those of any input with the same covariance, and a normal one is quickest.
+    shares = source.chances if len(source.chances) else 1
+    pairs = zip(source.noise, source.signal, strict=True)
+    return _normal([a @ a.T + (b * shares) @ b.T for a, b in pairs], problem.cost.power)
+
+
+def _normal(covariances: list[np.ndarray], power: int = 1) -> Signals:
+    roots = [np.linalg.cholesky(each) for each in covariances]
+    return Signals(roots, [np.zeros((len(each), 1)) for each in roots], np.ones(1), power)
+
+
+def _source(inputs: Inputs, indices: Sequence[np.ndarray]) -> Signals:
     if isinstance(inputs, Features):
         return _features(inputs, indices)
     if isinstance(inputs, Gaussian):
         covariance = inputs.covariance.cpu().numpy()
-        return Signals(
-            [np.linalg.cholesky(covariance[np.ix_(index, index)]) for index in indices],
-            [np.zeros((len(index), 1)) for index in indices],
-            np.ones(1),
-        )
+        return _normal([covariance[np.ix_(index, index)] for index in indices])
     if isinstance(inputs, Samples):
         samples, noise = inputs.samples.cpu().numpy(), inputs.noise.cpu().numpy()
         return Signals(

@@ -103,15 +103,14 @@ class Result:
 
     @cached_property
     def measures(self) -> Measures:
+        problem = self.problem
         if self.energies is not None:
-            found, (energy, unwired) = (
-                measure_blocks(self.problem.mask, self.blocks, None),
-                self.energies,
-            )
-            gain = math.exp(self.problem.entropy / self.problem.units)
+            found = measure_blocks(problem.mask, self.blocks, None, problem.cost)
+            energy, unwired = self.energies
+            gain = math.exp(problem.cost.power * problem.entropy / problem.units)
             return replace(found, energy=energy, uniform_gain_energy=gain * unwired)
-        found = measure_blocks(self.problem.mask, self.blocks, self.problem.inputs)
-        return replace(found, bound=lower_bound(self.problem))
+        found = measure_blocks(problem.mask, self.blocks, problem.inputs, problem.cost)
+        return replace(found, bound=lower_bound(problem))
 
     @property
     def weights(self) -> Tensor:
@@ -183,7 +182,7 @@ class Result:
         if not isinstance(self.problem.inputs, Samples):
             raise InputError("only a network fitted to samples has held-out rows. Use Samples.")
         inputs = self.problem.inputs.like(self._rows(x).reshape(-1, self.problem.units))
-        found = measure_blocks(self.problem.mask, self.blocks, inputs)
+        found = measure_blocks(self.problem.mask, self.blocks, inputs, self.problem.cost)
         return replace(self, held_out_energy=found.energy)
 
     def _rows(self, x: Array) -> Tensor:
@@ -243,7 +242,8 @@ class Result:
         status = self.status.value + ("" if self.polished else ", not polished")
         return (
             f"Result({status}, energy={self.energy:.6g}, entropy={self.entropy:.6g}, "
-            f"response_time={self.response_time:.4g}, units={self.problem.units})"
+            f"response_time={self.response_time:.4g}, units={self.problem.units}, "
+            f"{self.problem.cost} cost)"
         )
 
 

@@ -15,6 +15,7 @@ from lpctorch.results.result import RUN_KEYS, Result
 LABELS = {
     "units": ("units N", "d"),
     "connections": ("connections", "d"),
+    "cost": ("cost", "s"),
     "energy": ("energy E", "#.6g"),
     "bound": ("lower bound", "#.6g"),
     "gap": ("gap to the bound", ".1e"),
@@ -39,15 +40,22 @@ class Subject:
     result: Result | None = None
 
     @classmethod
-    def of(cls, network: "Subject | Result | Array", inputs: Inputs | None = None) -> "Subject":
-        """A result brings its own inputs. A layer or a matrix has these."""
+    def of(
+        cls,
+        network: "Subject | Result | Array",
+        inputs: Inputs | None = None,
+        cost: str = "absolute",
+    ) -> "Subject":
+        """A result brings its own inputs and cost. A layer or a matrix has these."""
         if isinstance(network, Subject):
             return network
         if isinstance(network, Result):
             problem = network.problem
             return cls(problem.mask, network.blocks, network.measures, problem.inputs, network)
         weights = as_square(network, "weights")
-        return cls(Mask.of(torch.ones_like(weights)), (weights,), measure(weights, inputs), inputs)
+        return cls(
+            Mask.of(torch.ones_like(weights)), (weights,), measure(weights, inputs, cost), inputs
+        )
 
     @property
     def names(self) -> tuple[str, ...] | None:

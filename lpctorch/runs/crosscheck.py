@@ -72,7 +72,7 @@ def _scores(result: Result, seed: int) -> Scores:
     network, inputs = result.network().requires_grad_(False), result.problem.inputs
     batches = range(DRAWS // DRAWS_AT_ONCE)
     draws = (inputs.sample(DRAWS_AT_ONCE, seed * len(batches) + batch) for batch in batches)
-    sizes = torch.cat([network(signals).abs().sum(1) for signals in draws])
+    sizes = torch.cat([result.problem.cost.of(network(signals)) for signals in draws])
     error = float(sizes.std()) / DRAWS**0.5
     energies = result.energy, own.energy, float(sizes.mean())
     return Scores(*energies, error, own.entropy, own.r_min, longest_transient(blocks))

@@ -15,7 +15,7 @@ from lpctorch.solver.search import STARTS
 from lpctorch.tables.signs import Names
 
 
-def open_network(path: str, sources: Sources) -> Subject:
+def open_network(path: str, sources: Sources, cost: str = "absolute") -> Subject:
     """A checkpoint brings its own inputs. A bare matrix has those that the options name."""
     named = sources.options.changed("features", "directions", "correlation", "data")
     if Path(path).is_dir() or Path(path).suffix.lower() in (".ckpt", ".pt", ".pth"):
@@ -30,7 +30,7 @@ def open_network(path: str, sources: Sources) -> Subject:
         )
     inputs = sources.inputs(len(weights)) if named else None
     weights = _in_order(weights, table.names, None if inputs is None else inputs.names)
-    subject = Subject.of(weights, inputs)
+    subject = Subject.of(weights, inputs, cost)
     subject.mask.names = table.names
     return subject
 

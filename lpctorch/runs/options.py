@@ -80,9 +80,11 @@ class InputOptions(Options):
 
 @dataclass(frozen=True)
 class ConstraintOptions(Options):
-    """Constraints.
+    """Cost and constraints.
 
     Args:
+        cost: What the energy sums over the units: the mean |x| (absolute) or the mean x^2
+            (squared).
         entropy: S = -ln det(I+W): the total, or one value for each module, as in -10,-10.
             By default -N.
         r_min: Speed limit in (-1, 0). The response time is at most 1 / (1 + r_min).
@@ -106,6 +108,7 @@ class ConstraintOptions(Options):
         wire: Budget on the summed lengths of those connections. It needs --positions.
     """
 
+    cost: str = "absolute"
     entropy: float | list[float] | None = None
     r_min: float = -0.1
     transient_time: float | None = None

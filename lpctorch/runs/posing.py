@@ -84,7 +84,9 @@ class Sources:
             name: getattr(constraints, name) for name in (*BUDGETS, *(k.name for k in LIMITS))
         }
         limits["signs"] = self._signs(constraints, signals.units, names)
-        problem = Problem(signals, entropy, mask=wiring, positions=positions, **limits)
+        problem = Problem(
+            signals, entropy, mask=wiring, positions=positions, cost=constraints.cost, **limits
+        )
         self.notices += problem.mask.remarks(problem.names)
         return problem
 

@@ -125,9 +125,11 @@ class SparseObjective:
         share = module.units / energy
         model.value += module.units * energy.log()
         model.gradient[:count] -= share * outer(back, mixed).take(wiring.places) / wiring.balance
-        # W_ij moves output l by M_li x_j, and that output's curvature is about 1 / its energy.
-        effects = gain.square() * band.by_row(1 / each)
-        reach, size = band.own_order(row_sums(transpose(effects))), band.own_order(each)
+        # W_ij moves output l by M_li x_j. An output of size a has a curvature near p a^(p - 2).
+        power = module.group.marginals.power
+        sizes = each ** (1 / power)
+        effects = gain.square() * band.by_row(power * sizes ** (power - 2))
+        reach, size = band.own_order(row_sums(transpose(effects))), band.own_order(sizes)
         own = reach[wiring.rows] * (size[wiring.columns] / wiring.balance).square()
         model.stiffness[:count] += share * own
         return energy, gain.take(wiring.mirrored) * wiring.recurrent / wiring.balance

@@ -1,8 +1,8 @@
 """Dividing a total entropy between independent modules.
 
 At the best division every module has the same temperature dE/dS. For an ideal module of n units
-that is E/n, which is proportional to exp(S/n). This gives the first division, and a step to improve
-any other.
+that is E/c, which is proportional to exp(S/c), where the heat capacity c is n over the cost's
+power. This gives the first division, and a step to improve any other.
 """
 
 import math
@@ -27,7 +27,7 @@ class EntropyDivision:
     def __init__(self, problem: Problem) -> None:
         modules = problem.mask.modules
         self._total, self._given = problem.entropy, problem.module_entropies
-        self._units = np.array([len(module.index) for module in modules])
+        self._capacities = np.array([len(module.index) for module in modules]) / problem.cost.power
         self._least, self._most = np.array([entropy_range(m, problem.limits) for m in modules]).T
         self.adjustable = self._given is None and (self._least < self._most).sum() > 1
         self.best: dict[int, Solution] = {}
@@ -46,7 +46,7 @@ class EntropyDivision:
         self, solved: dict[int, Solution], resolutions: dict[int, float]
     ) -> dict[int, float]:
         """Keep the division just `solved` if it is the best, and return the entropies to change."""
-        complete = len(solved) == len(self._units)
+        complete = len(solved) == len(self._capacities)
         if complete and (not self.best or total_energy(solved) < total_energy(self.best)):
             self.best = solved
         else:
@@ -70,17 +70,20 @@ class EntropyDivision:
         coldest = tuning.LEAST_TEMPERATURE * np.abs(temperatures).max()
         temperatures = np.maximum(temperatures, coldest)
         low, high = (entropies + self._least) / 2, (entropies + self._most) / 2
-        level = self._level(entropies - self._units * np.log(temperatures), low, high)
+        level = self._level(entropies - self._capacities * np.log(temperatures), low, high)
         step = self.trust * (level - entropies)
-        saving = -(self._units * temperatures) @ np.expm1(step / self._units)
+        saving = -(self._capacities * temperatures) @ np.expm1(step / self._capacities)
         return entropies + step, float(saving)
 
     def _level(self, offset: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
-        """Entropies offset + n ln(temperature) within their limits, that sum to the total."""
-        cold, hot = ((low - offset) / self._units).min(), ((high - offset) / self._units).max()
+        """Entropies offset + c ln(temperature) within their limits, that sum to the total."""
+        cold, hot = (
+            ((low - offset) / self._capacities).min(),
+            ((high - offset) / self._capacities).max(),
+        )
         for _ in range(BISECTIONS):
             middle = (cold + hot) / 2
-            entropies = np.clip(offset + self._units * middle, low, high)
+            entropies = np.clip(offset + self._capacities * middle, low, high)
             cold, hot = (middle, hot) if entropies.sum() < self._total else (cold, middle)
         entropies[np.abs(entropies).argmax()] += self._total - entropies.sum()
         return entropies

@@ -26,7 +26,7 @@ class ModuleGroup:
         self.limits = problem.limits
         wiring = Wiring.of(problem.mask, numbers, self.limits, self.device)
         self.units = n = wiring.units.shape[1]
-        self.marginals = problem.inputs.marginals(wiring.units)
+        self.marginals = problem.cost.on(problem.inputs.marginals(wiring.units))
         self._wiring = wiring._replace(scale=diagonal(self.marginals.covariance).sqrt())
         # For a module whose bound is unknown, the Gaussian one still tells the size of the energy.
         self.volume = logdet(self.marginals.ideal) / 2
@@ -64,7 +64,9 @@ class ModuleGroup:
 
     def ideal_energy(self, module: Tensor, entropy: Tensor | float) -> Tensor:
         """The lower bound on the energy, or an estimate of the energy if there is no bound."""
-        return self.units * torch.exp((self.volume[module] + entropy) / self.units)
+        return self.units * torch.exp(
+            self.marginals.power * (self.volume[module] + entropy) / self.units
+        )
 
     def energy(self, weights: Tensor, module: Tensor) -> Tensor:
         """With no smoothing."""

@@ -11,7 +11,7 @@ from torch import Tensor
 from lpctorch.arrays import diagonal, identity_like
 from lpctorch.constraints.entropy import retract
 from lpctorch.constraints.limit import Boundary, LocalModel
-from lpctorch.inputs.marginals import Cost, Marginals
+from lpctorch.inputs.marginals import Marginals, OutputCosts
 from lpctorch.linalg import inverse
 from lpctorch.metric import (
     Columns,
@@ -61,11 +61,11 @@ def smoothing_for(weight: Tensor, marginals: Marginals) -> Tensor:
     return smoothing.clamp(marginals.finest_smoothing, tuning.MOST_SMOOTHING)
 
 
-def stiffness_of(cost: Cost) -> Tensor:
+def stiffness_of(cost: OutputCosts, power: int) -> Tensor:
     """The Hessian of n ln E in relative coordinates, where it is nearly diagonal, as (B, n, n)."""
     share = (cost.energy.shape[1] / cost.energy.sum(1))[:, None]
     stiffness = (share * cost.curvature)[:, :, None] * cost.variance[:, None]
-    diagonal(stiffness).copy_(share * cost.energy)  # E is linear in an output's own gain
+    diagonal(stiffness).copy_(power**2 * share * cost.energy)  # in ln of an output's own gain
     return stiffness
 
 
@@ -111,7 +111,7 @@ class Objective:
         cost = group.marginals.cost(gain, self._module, self._smoothing)
         energy = cost.energy.sum(1)
         share = (group.units / energy)[:, None]
-        stiffness = stiffness_of(cost)
+        stiffness = stiffness_of(cost, group.marginals.power)
         if self._kept and not stiffness.allclose(self._kept[1], tuning.STALE, 0):
             self._kept, self._spare = None, []
         curved = self._order is BarrierOrder.HESSIAN and not self._spare

@@ -68,7 +68,7 @@ def carried(known: Solution, group: ModuleGroup, number: int, entropy: float) ->
     energy = _energy_if_within(group, number, moved[0]) if arrived else None
     if energy is None:
         return None
-    temperature = known.temperature * math.exp(shift)
+    temperature = known.temperature * math.exp(group.marginals.power * shift)
     return replace(known, weights=moved[0], energy=energy, entropy=entropy, temperature=temperature)
 
 

@@ -17,7 +17,7 @@ def curvatures(group: ModuleGroup, weights: Tensor, weight: Tensor) -> Tensor:
     """The diagonal (B, n, n) of the energy's Hessian in W."""
     gain, module = inverse(identity_like(weights) + weights), group.places([0] * len(weights))
     cost = group.marginals.cost(gain, module, smoothing_for(weight, group.marginals))
-    return gain.mT.square() @ stiffness_of(cost)
+    return gain.mT.square() @ stiffness_of(cost, group.marginals.power)
 
 
 def worth_of(weights: Tensor, curvature: Tensor) -> Tensor:
