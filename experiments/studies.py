@@ -13,7 +13,7 @@ import lpctorch as lpc
 from lpctorch.plots.style import BLUE, GREY, RED, canvas, save
 from lpctorch.plots.sweeps import plot_sweep
 from lpctorch.runs.folder import writable
-from lpctorch.runs.grid import Row
+from lpctorch.sweeps.grid import Row
 
 GAP = "energy above the bound, $E$/bound $-$ 1"
 

@@ -26,8 +26,8 @@ if TYPE_CHECKING:
     from lpctorch.reference import anneal
     from lpctorch.results.result import Result, Status, load
     from lpctorch.runs.crosscheck import crosscheck
-    from lpctorch.runs.sweep import sweep
     from lpctorch.solver.running import solve
+    from lpctorch.sweeps.running import sweep
 
 __version__ = "0.4.0"
 
@@ -78,7 +78,7 @@ _HOMES = {
     "simulate": "model.dynamics",
     "solve": "solver.running",
     "spectral_barrier": "constraints.spectral",
-    "sweep": "runs.sweep",
+    "sweep": "sweeps.running",
 }
 
 

@@ -14,8 +14,8 @@ from oracle import PAPER, ROOT, paper_problem
 import lpctorch as lpc
 from lpctorch.cli import main
 from lpctorch.cli.parsing import parse
-from lpctorch.runs.grid import expand
 from lpctorch.runs.posing import pose
+from lpctorch.sweeps.grid import expand
 
 FAST = ROOT / "experiments" / "published" / "fast_n10.csv"
 LONG = ["--trials=6", "--start=random"]

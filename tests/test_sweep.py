@@ -15,8 +15,8 @@ from oracle import feature
 
 import lpctorch as lpc
 from lpctorch.cli import main
-from lpctorch.runs.grid import expand
-from lpctorch.runs.local import LocalWorkers
+from lpctorch.sweeps.grid import expand
+from lpctorch.sweeps.local import LocalWorkers
 
 CONFIG = """
 units: 6
@@ -68,7 +68,7 @@ def test_a_rerun_does_only_what_is_missing_with_any_number_of_workers(local):
 
 def test_python_sweeps_take_a_list_of_grids(tmp_path, monkeypatch):
     figures = []
-    monkeypatch.setattr("lpctorch.runs.sweep.save", lambda figure, _: figures.append(figure))
+    monkeypatch.setattr("lpctorch.sweeps.running.save", lambda figure, _: figures.append(figure))
     grids = [
         {"mask": ["ring"], "degree": [2]},
         {"mask": ["random"], "degree": [1], "reciprocal": [False]},

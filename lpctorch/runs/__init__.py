@@ -1,1 +1,1 @@
-"""From options to a problem, and from a result to a folder; sweeps and the cross-check."""
+"""From options to a problem, and from a result to a folder; and the cross-check."""

@@ -13,12 +13,12 @@ from lpctorch.arrays import as_count
 from lpctorch.errors import InputError
 from lpctorch.plots.style import save
 from lpctorch.plots.sweeps import sweep_figure
-from lpctorch.runs.cluster import DaskWorkers
 from lpctorch.runs.folder import writable, write_rows
-from lpctorch.runs.grid import Grid, Row, checked, expand
-from lpctorch.runs.local import LocalWorkers
 from lpctorch.runs.options import DEFAULTS
-from lpctorch.runs.points import FIGURES, Points
+from lpctorch.sweeps.cluster import DaskWorkers
+from lpctorch.sweeps.grid import Grid, Row, checked, expand
+from lpctorch.sweeps.local import LocalWorkers
+from lpctorch.sweeps.points import FIGURES, Points
 
 SEEDS = ("seed", "problem_seed")
 

@@ -23,12 +23,12 @@ from lpctorch.model.problem import Problem
 from lpctorch.results.result import Result, load
 from lpctorch.results.verdicts import ringing
 from lpctorch.runs.folder import write_text
-from lpctorch.runs.grid import Row
 from lpctorch.runs.opening import open_start
 from lpctorch.runs.options import SearchOptions
 from lpctorch.runs.posing import Sources, pose
-from lpctorch.runs.workers import Workers, solve_point
 from lpctorch.solver.starts.warm import WarmStart
+from lpctorch.sweeps.grid import Row
+from lpctorch.sweeps.workers import Workers, solve_point
 
 FIGURES = (
     "energy", "bound", "gap", "uniform_gain_energy", "held_out_energy", "sensitivity",
