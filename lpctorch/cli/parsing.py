@@ -130,6 +130,8 @@ class Sweep:
     Args:
         grid: Lists of values by option name, or a list of such grids. Best given in --config.
         x: Column for the horizontal axis of the plot. By default the option with most values.
+        refine: Solve each point again from its neighbours' networks, until none gains. Use it for
+            any curve that you mean to publish.
         out: Folder for the sweep. By default checkpoints/ and the config's name.
         workers: Processes on this machine. By default one for each core.
         scheduler: Address of a Dask scheduler to use in their place.
@@ -137,6 +139,7 @@ class Sweep:
 
     grid: dict[str, list[Any]] | list[dict[str, list[Any]]] | None = None
     x: str | None = None
+    refine: bool = False
     out: str | None = None
     workers: int | None = None
     scheduler: str | None = None

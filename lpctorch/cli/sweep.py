@@ -23,6 +23,7 @@ def run(values: dict[str, Any]) -> int:
                 values["grid"] or {},
                 out,
                 x=values["x"],
+                refine=values["refine"],
                 workers=values["workers"],
                 scheduler=values["scheduler"],
                 progress=interactive(),

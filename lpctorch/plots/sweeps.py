@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -16,21 +17,21 @@ def sweep_figure(rows: Sequence[Mapping[str, Any]], x: str, others: Sequence[str
 
     A row may lack those of `others` that do not apply to it.
     """
-
-    def label(row: Mapping[str, Any]) -> str:
-        return ", ".join(f"{name} {row[name]}" for name in others if name in row) or "the rest"
-
     solved = [row for row in rows if row["status"] != "failed"]
     panels = "energy", "sensitivity", "response_time", "achieved_transient_time"
     shown = [y for y in panels if any(r[y] for r in solved)]
     figure, axes = canvas(1, len(shown) or 1, 4.5, 3.6)
     for ax, y in zip(axes, shown, strict=False):
-        plot_sweep(ax, solved, x, y, label)
+        plot_sweep(ax, solved, x, y, lambda row: curve_label(row, others))
     if others and shown:
         figure.legend(
             *axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, fontsize=7
         )
     return figure
+
+
+def curve_label(row: Mapping[str, Any], others: Sequence[str]) -> str:
+    return ", ".join(f"{name} {row[name]}" for name in others if name in row) or "the rest"
 
 
 def plot_sweep(
@@ -55,3 +56,37 @@ def plot_sweep(
             **series(number),
         )
     ax.set(xlabel=x.replace("_", " "), ylabel=y.replace("_", " "))
+    if y == "energy":
+        ax.set_ylabel(f"energy $E$, {_costs(rows)}")
+
+
+def free_energy_figure(curves: Mapping[str, Sequence[Mapping[str, Any]]]) -> Figure:
+    """The free energy, entropy and Q that each temperature chooses, from free_energy.csv."""
+    rows = [row for own in curves.values() for row in own]
+    labels = {"entropy": "entropy $S$ of the best point", "sensitivity": "its sensitivity $Q$"}
+    shown = [y for y in labels if any(row[y] is not None for row in rows)]
+    figure, (free, *axes) = canvas(1, 1 + len(shown), 4.5, 3.6)
+    changes = [row["lowest_temperature"] for row in rows if row["lowest_temperature"]] or [1]
+    span = 0.85 * min(changes), 1.15 * max(changes)
+    for number, (name, own) in enumerate(curves.items()):
+        ends = np.clip([[r["lowest_temperature"], r["highest_temperature"]] for r in own], *span)
+        energy, entropy = (np.array([[row[y]] for row in own]) for y in ("energy", "entropy"))
+        colour = series(number)["color"]
+        free.plot(ends.flat, (energy - ends * entropy).flat, color=colour, label=literal(name, 60))
+        for ax, y in zip(axes, shown, strict=True):
+            values = np.array([row[y] for row in own], dtype=float)
+            ax.hlines(values, ends[:, 0], ends[:, 1], color=colour, linewidth=2)
+            ax.set_ylabel(labels[y])
+        for row, ax in product((row for row in own if row["jump"]), (free, *axes)):
+            ax.axvline(row["lowest_temperature"], color=colour, linestyle="--", linewidth=0.7)
+    free.set_ylabel(rf"free energy $E - \Theta S$, {_costs(rows)}")
+    for ax in (free, *axes):
+        ax.set_xlabel(r"temperature $\Theta$" + " (dashed: jumps)" * any(r["jump"] for r in rows))
+    if len(curves) > 1:
+        figure.legend(loc="outside lower center", ncols=3, fontsize=7)
+    return figure
+
+
+def _costs(rows: Sequence[Mapping[str, Any]]) -> str:
+    costs = sorted({row.get("cost") or "absolute" for row in rows})
+    return " and ".join(costs) + " cost" + "s" * (len(costs) > 1)

@@ -1,5 +1,6 @@
 """The solver: it plans trials, has the pool run them a step at a time, and gives the result."""
 
+import math
 import os
 from collections import Counter, defaultdict
 from collections.abc import Callable
@@ -92,6 +93,16 @@ class Solver:
     def energy(self) -> float | None:
         """The energy of the best network so far, once there is one."""
         return total_energy(self._best) if len(self._best) == len(self.pool.groups) else None
+
+    def trails(self, energy: float) -> bool:
+        """Whether all that has been found, or is under way, lies above this energy.
+
+        It is False where that cannot be told, as for several modules.
+        """
+        batch = self.pool.batch
+        if batch is None or len(self.pool.groups) > 1:
+            return False
+        return min(float(batch.descent.point.energy.min()), self.energy or math.inf) > energy
 
     @property
     def activity(self) -> str:

@@ -17,6 +17,7 @@ from lpctorch.runs.options import DEFAULTS, GROUPS
 Grid = Mapping[str, Sequence[Any]]
 Row = dict[str, Any]
 MOST_POINTS = 100_000
+SEEDS = ("seed", "problem_seed")
 
 
 def expand(grid: Grid | Sequence[Grid]) -> list[Row]:

@@ -4,13 +4,15 @@ Only the calling thread reads and writes, a point at a time, so memory does not 
 """
 
 import copy
+import math
 import pickle
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 from weakref import WeakValueDictionary
 
 from torch import Tensor
@@ -28,7 +30,7 @@ from lpctorch.runs.options import SearchOptions
 from lpctorch.runs.posing import Sources, pose
 from lpctorch.solver.starts.warm import WarmStart
 from lpctorch.sweeps.grid import Row
-from lpctorch.sweeps.workers import Workers, solve_point
+from lpctorch.sweeps.workers import Rival, Workers, improve_point, run_job, solve_point
 
 FIGURES = (
     "energy", "bound", "gap", "uniform_gain_energy", "held_out_energy", "sensitivity",
@@ -50,115 +52,156 @@ class _Data:
 class _Point:
     name: str
     problem: Problem
+    sources: Sources
     search: dict[str, Any]  # the arguments of the solver
-    data: _Data
+    data: _Data | None = None
+
+
+class Outcome(NamedTuple):
+    name: str | None  # of the point's checkpoint, or None if no search came to an end
+    row: Row
+
+    @property
+    def energy(self) -> float:
+        return self.row["energy"] or math.inf
 
 
 class Points:
     def __init__(self, folder: Path, workers: Workers, notify: Callable[[str], None]) -> None:
-        self._folder, self._workers, self._notify = folder, workers, notify
+        self.folder, self._workers, self._notify = folder, workers, notify
         self._told: set[str] = set()
         self._data: WeakValueDictionary[str, _Data] = WeakValueDictionary()
         self._running: dict[Future[Any], tuple[int, _Point]] = {}
 
-    def solve(self, settings: Iterable[Row]) -> Iterator[tuple[int, Row]]:
-        """Each point's place in `settings` and its row, in the order that they end."""
+    def solve(self, settings: Iterable[Row]) -> Iterator[tuple[int, Outcome]]:
+        """Each point's place in `settings` and its outcome, in the order that they end."""
         for place, values in enumerate(settings):
-            point = self._prepare(values)
-            if not isinstance(point, _Point):
-                yield place, point
+            try:
+                point = self._pose(values)
+            except InputError as error:
+                yield place, Outcome(None, _row(error=str(error)))
                 continue
-            while len(self._running) >= self._workers.capacity():
-                yield from self._collect()
-            bare: Any = copy.copy(point.problem)
-            bare.inputs = None
-            job = partial(solve_point, bare, point.search)
-            self._running[self._workers.submit(job, point.data.handle)] = place, point
+            if known := self._known(point.name):
+                yield place, known
+            else:
+                yield from self._submit(place, point, partial(solve_point, search=point.search))
+        yield from self._finish()
+
+    def improve(
+        self, jobs: Iterable[tuple[int, Row, Sequence[str]]]
+    ) -> Iterator[tuple[int, Outcome]]:
+        """Solve points again, each from the networks of the points that are named with it."""
+        for place, values, names in jobs:
+            point = self._pose(values)
+            starts = [_weights(load(self.folder / name), point.problem) for name in names]
+            rival = Rival()
+            with suppress(InputError):  # the point has no network yet
+                rival = Rival.of(load(self.folder / point.name))
+            job = partial(improve_point, search=point.search, starts=starts, rival=rival)
+            yield from self._submit(place, point, job)
+        yield from self._finish()
+
+    def _pose(self, values: Row) -> _Point:
+        """Points are named by content, so a changed file is a new one."""
+        problem, sources = pose(values)
+        start = open_start(values["start"], problem)
+        search = vars(SearchOptions.of(values))
+        search["start"] = start if isinstance(start, str) else _weights(start, problem)
+        for notice in sources.notices:
+            self.tell(notice)
+        # Folders of earlier releases keep their names, so an option that is not set adds nothing.
+        named = [value for key, value in search.items() if key != "polish" or value is not None]
+        identity = digest(problem.fingerprint(), *named, sources.held_out)
+        return _Point(f"points/{identity[:16]}.ckpt", problem, sources, search)
+
+    def _known(self, name: str) -> Outcome | None:
+        with suppress(InputError):  # missing or damaged
+            return Outcome(name, self._read(name))
+        if self._verdict(name).exists():
+            return Outcome(name, _row(error=self._verdict(name).read_text(encoding="utf-8")))
+        return None
+
+    def _submit(
+        self, place: int, point: _Point, job: Callable[..., Any]
+    ) -> Iterator[tuple[int, Outcome]]:
+        inputs = point.problem.inputs
+        key = digest(inputs.fingerprint(), inputs.names, point.sources.held_out)
+        if (data := self._data.get(key)) is None:
+            handle = self._workers.share(pickle.dumps(inputs))
+            self._data[key] = data = _Data(inputs, point.sources, handle)
+        point.problem.inputs, point.sources, point.data = data.inputs, data.sources, data
+        del inputs
+        while len(self._running) >= self._workers.capacity():
+            yield from self._collect()
+        bare: Any = copy.copy(point.problem)
+        bare.inputs = None
+        future = self._workers.submit(partial(run_job, job, bare), data.handle)
+        self._running[future] = place, point
+
+    def _finish(self) -> Iterator[tuple[int, Outcome]]:
         while self._running:
             self._workers.capacity()  # reports a cluster that has lost its workers
             yield from self._collect()
 
-    def _prepare(self, values: Row) -> Row | _Point:
-        """The row, if it is known. Points are named by content, so a changed file is a new one."""
-        try:
-            problem, sources = pose(values)
-            search = vars(SearchOptions.of(values)) | {"start": _start(values["start"], problem)}
-        except InputError as error:
-            return _row(error=str(error))
-        for notice in sources.notices:
-            self._tell(notice)
-        # Folders of earlier releases keep their names, so an option that is not set adds nothing.
-        named = [value for key, value in search.items() if key != "polish" or value is not None]
-        identity = digest(problem.fingerprint(), *named, sources.held_out)
-        name = f"points/{identity[:16]}.ckpt"
-        if self._verdict(name).exists():
-            return _row(error=self._verdict(name).read_text(encoding="utf-8"))
-        try:
-            return self._read(name)
-        except InputError:  # missing or damaged
-            pass
-        key = digest(problem.inputs.fingerprint(), problem.inputs.names, sources.held_out)
-        if (data := self._data.get(key)) is None:
-            handle = self._workers.share(pickle.dumps(problem.inputs))
-            self._data[key] = data = _Data(problem.inputs, sources, handle)
-        problem.inputs = data.inputs
-        return _Point(name, problem, search, data)
-
-    def _collect(self) -> Iterator[tuple[int, Row]]:
+    def _collect(self) -> Iterator[tuple[int, Outcome]]:
         for future in wait(self._running, POLL_SECONDS, FIRST_COMPLETED).done:
             place, point = self._running.pop(future)
             yield place, self._store(point, future)
 
-    def _store(self, point: _Point, future: Future[Any]) -> Row:
+    def _store(self, point: _Point, future: Future[Any]) -> Outcome:
+        """Keep what a job found, unless the point already has something as good."""
+        path, known = self.folder / point.name, self._known(point.name)
         try:
-            result = point.data.sources.scored(Result(point.problem, **future.result()))
+            result = Result(point.problem, **future.result())
         except SolveError as error:  # the same search would fail again
-            write_text(self._verdict(point.name), str(error))
-            return _row(error=str(error))
+            if known is None:
+                write_text(self._verdict(point.name), str(error))
+            return known or Outcome(point.name, _row(error=str(error)))
         except InputError as error:
-            return _row(error=str(error))
+            return Outcome(None, _row(error=str(error)))
         except ImportError as error:  # that worker would fail every point that it took
             raise InputError(
                 f"a worker cannot run lpctorch {__version__}: {error}. Install the same version "
                 "on every worker, and repeat the sweep."
             ) from None
         except Exception as error:  # a lost worker or a lack of memory: the next run tries again
-            return _row(error=f"{type(error).__name__}: {' '.join(str(error).split())}")
-        result.save(self._folder / point.name)
-        return self._read(point.name)  # as a rerun will read it, to the last bit
+            reason = f"{type(error).__name__}: {' '.join(str(error).split())}"
+            return Outcome(None, _row(error=reason))
+        if known and known.row["energy"]:
+            if not result.energy < known.energy:
+                return known
+            result = replace(result, trials=load(path).trials + result.trials)
+        point.sources.scored(result).save(path)
+        self._verdict(point.name).unlink(missing_ok=True)
+        return Outcome(point.name, self._read(point.name))  # as a rerun reads it, to the last bit
 
     def _read(self, name: str) -> Row:
-        result = load(self._folder / name)
+        result = load(self.folder / name)
         if result.problem.transient_time is None and ringing(result.measures, None):
-            self._tell(
+            self.tell(
                 "some networks ring for far longer than their response time: see the column "
                 "achieved_transient_time, and limit it with --transient_time 2."
             )
         if result.notices:
-            self._tell(
+            self.tell(
                 "some learned wirings leave units unconnected: `lpctorch analyze` names them."
             )
         if not result.polished:
-            self._tell(
-                "some networks were not polished: see the column polished. --polish does it."
-            )
+            self.tell("some networks were not polished: see the column polished. --polish does it.")
         return _row(result, name)
 
-    def _tell(self, notice: str) -> None:
+    def tell(self, notice: str) -> None:
         if notice not in self._told:
             self._told.add(notice)
             self._notify(notice)
 
     def _verdict(self, name: str) -> Path:
-        return (self._folder / name).with_suffix(".failed")
+        return (self.folder / name).with_suffix(".failed")
 
 
-def _start(start: str, problem: Problem) -> str | Tensor:
-    """Only the weights of a stored start travel, and name the point."""
-    opened = open_start(start, problem)
-    return (
-        opened if isinstance(opened, str) else problem.mask.join(WarmStart(opened, problem).blocks)
-    )
+def _weights(start: Result | Tensor, problem: Problem) -> Tensor:
+    """Only the weights of a start travel, and name the point."""
+    return problem.mask.join(WarmStart(start, problem).blocks)
 
 
 def _row(
@@ -167,6 +210,7 @@ def _row(
     summary = {} if result is None else result.summary()
     return {
         "status": summary.get("status", "failed"),
+        "cost": summary.get("cost"),
         **{name: summary.get(name) for name in FIGURES},
         "achieved_connections": summary.get("connections"),
         "achieved_entropy": summary.get("entropy"),

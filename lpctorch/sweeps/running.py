@@ -16,11 +16,12 @@ from lpctorch.plots.sweeps import sweep_figure
 from lpctorch.runs.folder import writable, write_rows
 from lpctorch.runs.options import DEFAULTS
 from lpctorch.sweeps.cluster import DaskWorkers
-from lpctorch.sweeps.grid import Grid, Row, checked, expand
+from lpctorch.sweeps.curves import disorder
+from lpctorch.sweeps.free_energy import write_free_energy
+from lpctorch.sweeps.grid import SEEDS, Grid, Row, checked, expand
 from lpctorch.sweeps.local import LocalWorkers
 from lpctorch.sweeps.points import FIGURES, Points
-
-SEEDS = ("seed", "problem_seed")
+from lpctorch.sweeps.refining import Refining
 
 
 def sweep(
@@ -28,6 +29,7 @@ def sweep(
     out: str | Path,
     *,
     x: str | None = None,
+    refine: bool = False,
     workers: int | None = None,
     scheduler: str | None = None,
     progress: bool = False,
@@ -39,6 +41,9 @@ def sweep(
     Args:
         grid: lists of values, by the name of the command-line option; or several such grids.
         x: the column for the horizontal axis of sweep.png; by default the option with most values.
+        refine: solve each point again from its neighbours' networks, until none gains. A looser
+            limit or a larger budget then never has a higher energy. It also refines a finished
+            folder.
         workers: processes on this machine; by default one for each core.
         scheduler: the address of a Dask scheduler to use in their place.
         notify: receives each notice, such as a column that the reader left out. By default they
@@ -59,16 +64,19 @@ def sweep(
     folder, notify = writable(out), notify or logging.getLogger("lpctorch").warning
 
     pool = LocalWorkers(cores) if scheduler is None else DaskWorkers(scheduler, notify)
+    settings, store = [shared | point for point in points], Points(folder, pool, notify)
     with closing(pool):
-        ending = Points(folder, pool, notify).solve(shared | point for point in points)
-        bar = tqdm(ending, total=len(points), unit="point", disable=not progress)
-        found = {place: row for place, row in bar}
+        bar = tqdm(store.solve(settings), total=len(points), unit="point", disable=not progress)
+        found = {place: outcome for place, outcome in bar}
+        if refine:
+            ending = Refining(store, settings, found).run()
+            found |= {k: v for k, v in tqdm(ending, "refining", unit="solve", disable=not progress)}
+    if warning := disorder(settings, {k: each.energy for k, each in found.items() if each.name}):
+        notify(warning)
 
     varied = dict.fromkeys([*(name for point in points for name in point), "seed"])
-    rows = [
-        (asked := {name: point.get(name, shared[name]) for name in varied}) | found[place] | asked
-        for place, point in enumerate(points)
-    ]
+    asked = [{name: each[name] for name in varied} for each in settings]
+    rows = [own | found[place].row | own for place, own in enumerate(asked)]
     if "transient_time" not in varied:  # the name is free for the measure
         rows = [row | {"transient_time": row["achieved_transient_time"]} for row in rows]
     write_rows(folder / "results.csv", list(rows[0]), rows)
@@ -78,4 +86,5 @@ def sweep(
         for row, point in zip(rows, points, strict=True)
     ]
     save(sweep_figure(own, x, others), folder / "sweep.png")
+    write_free_energy(folder, own, [name for name in counts if counts[name] > 1])
     return rows

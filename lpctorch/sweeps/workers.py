@@ -3,13 +3,19 @@
 Only bytes travel, so workers need no shared file system.
 """
 
+import math
 import pickle
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import fields
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
-from lpctorch.results.result import Result
+from torch import Tensor
+
+from lpctorch.errors import SolveError
+from lpctorch.model.problem import Problem
+from lpctorch.results.result import Result, Status
 from lpctorch.solver.threads import single_threaded
 from lpctorch.solver.wiring.search import search_for
 
@@ -25,7 +31,24 @@ class Workers(Protocol):
         """Call `job` on the shared data, somewhere else."""
 
 
-def solve_point(problem: Any, search: dict[str, Any], inputs: bytes) -> dict[str, Any]:
+class Rival(NamedTuple):
+    """The energy that a point already has, and the evaluations that a start gets to pass it.
+
+    Tying those to what the point has cost keeps the time for refining below that of the sweep.
+    """
+
+    energy: float = math.inf
+    patience: float = math.inf
+
+    @classmethod
+    def of(cls, result: Result) -> "Rival":
+        spent = [trial.evaluations for trial in result.trials]
+        patience = min(sum(spent) / 3, 2 * max(spent))
+        # A learned wiring was one of four that shared their time, and a start has it alone.
+        return cls(result.energy, patience / 4 if result.sizes else patience)
+
+
+def run_job(job: Callable[[Problem], Result], problem: Any, inputs: bytes) -> dict[str, Any]:
     """The fields of a Result, less its problem, so that the data does not travel back.
 
     `problem` comes without its inputs. It is solved on one thread, to be the same on any worker.
@@ -33,13 +56,34 @@ def solve_point(problem: Any, search: dict[str, Any], inputs: bytes) -> dict[str
 
     def work() -> Result:
         problem.inputs = pickle.loads(inputs)
-        solver = search_for(problem, **search)
-        while not solver.finished:
-            solver.step()
-        return solver.result()
+        return job(problem)
 
     with ThreadPoolExecutor(1, initializer=single_threaded) as thread:
         result = thread.submit(work).result()
     return {
         each.name: getattr(result, each.name) for each in fields(Result) if each.name != "problem"
     }
+
+
+def solve_point(problem: Problem, search: dict[str, Any], rival: Rival | None = None) -> Result:
+    solver = search_for(problem, **search)
+    while not solver.finished:
+        if rival and solver.evaluations > rival.patience and solver.trails(rival.energy):
+            raise SolveError("the start fell behind")
+        solver.step()
+    return solver.result()
+
+
+def improve_point(
+    problem: Problem, search: dict[str, Any], starts: Sequence[Tensor], rival: Rival
+) -> Result:
+    """The best network that one trial from each start finds."""
+    found, search = [], search | {"trials": 1}
+    for start in starts:
+        with suppress(SolveError):
+            found.append(solve_point(problem, search | {"start": start}, rival))
+    if not found:
+        raise SolveError("no neighbour's network led to a better one")
+    best = min(found, key=lambda each: each.energy)
+    unfinished = best.status is not Status.CONVERGED and best.energy < rival.energy
+    return solve_point(problem, search | {"start": best}) if unfinished else best

@@ -112,6 +112,11 @@ class WiringSearch:
         energies = [each.energy for each in self._fitting()] + [e for _, e in history[-1:]]
         return min(energies, default=None)
 
+    def trails(self, energy: float) -> bool:
+        """Whether rewiring has begun, and all within the budget so far lies above this energy."""
+        cycling = self._rewiring is not None and self._rewiring.course.cycle > 0
+        return cycling and (self.energy or 0) > energy
+
     @property
     def activity(self) -> str:
         if self._solver is not None:

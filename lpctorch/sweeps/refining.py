@@ -1,0 +1,112 @@
+"""Solving each point of a sweep again from its neighbours' networks, until none gains.
+
+The work goes in rounds, and no point of a round is a start for another. So the order in which they
+end does not matter. The folder records the round, and what each point has tried, which makes a
+sweep that was killed go on as if it had not been.
+"""
+
+import json
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from lpctorch.runs.folder import write_text
+from lpctorch.sweeps.curves import LOOSER, curves
+from lpctorch.sweeps.grid import Row
+from lpctorch.sweeps.points import Outcome, Points
+
+# The relative gain after which a point is offered to its neighbours again. On data and under a
+# budget, merely repeating a search gains about this much by chance.
+NEWS = 1e-4
+Round = dict[str, list[str]]  # the starts of each point
+
+
+class Refining:
+    """Points are known by their names, since a grid can hold the same one twice."""
+
+    def __init__(self, points: Points, settings: Sequence[Row], found: Mapping[int, Outcome]):
+        self._points, self._settings, self._folder = points, settings, points.folder / "refining"
+        names = {place: each.name for place, each in sorted(found.items()) if each.name}
+        self._places = defaultdict(list)
+        for place, name in names.items():
+            self._places[name].append(place)
+        self._energies = {name: found[place].energy for place, name in names.items()}
+        self._curves = [
+            (list(dict.fromkeys(names[k] for k in places if k in names)), option in LOOSER)
+            for option, places in curves(settings)
+        ]
+        # For each point, the energy that each neighbour had when it last served as a start.
+        self._tried: dict[str, dict[str, float]] = {}
+        for name, energy in self._energies.items():
+            record = self._recall(name)
+            # A point whose checkpoint was lost has been solved afresh, and must try again.
+            self._tried[name] = record["from"] if energy <= record.get("energy", 0) else {}
+
+    def run(self) -> Iterator[tuple[int, Outcome]]:
+        """The place and the outcome of each point, every time that it has been solved again."""
+        due = self._unfinished() or self._next_round()
+        while due:
+            write_text(self._path("round"), json.dumps(due))
+            asked = {self._places[name][0]: name for name in due}
+            jobs = ((place, self._settings[place], due[name]) for place, name in asked.items())
+            for place, outcome in self._points.improve(jobs):
+                name = asked[place]
+                self._tried[name] |= {start: self._energies[start] for start in due[name]}
+                if outcome.name is None:  # it is not recorded, so the next run tries again
+                    self._points.tell(f"a point could not be refined: {outcome.row['error']}")
+                    continue
+                self._energies[name] = outcome.energy
+                record = {"energy": outcome.energy, "from": self._tried[name]}
+                write_text(self._path(name), json.dumps(record))
+                yield from ((each, outcome) for each in self._places[name])
+            due = self._next_round()
+        self._path("round").unlink(missing_ok=True)
+
+    def _unfinished(self) -> Round:
+        left = {}
+        for name, starts in self._recall("round").items():
+            usable = all(math.isfinite(self._energies.get(each, math.inf)) for each in starts)
+            if usable and name in self._tried and any(self._news(name, each) for each in starts):
+                left[name] = starts
+        return left
+
+    def _next_round(self) -> Round:
+        wanted: dict[str, dict[str, None]] = defaultdict(dict)
+        for name, start, tighter in self._neighbours():
+            news = self._news(name, start)
+            # However small, an impossible order is mended.
+            if news > NEWS or (news and tighter and self._energies[start] < self._energies[name]):
+                wanted[name][start] = None
+        due: Round = {}
+        serving: set[str] = set()
+        for name in self._energies:
+            if name in wanted and name not in serving and due.keys().isdisjoint(wanted[name]):
+                due[name] = list(wanted[name])
+                serving.update(wanted[name])
+        return due
+
+    def _news(self, name: str, start: str) -> float:
+        """How much the start has gained, relatively, since the point last tried it."""
+        return self._tried[name].get(start, math.inf) / self._energies[start] - 1
+
+    def _neighbours(self) -> Iterator[tuple[str, str, bool]]:
+        """Each point with the nearest network on either side, and whether that is a tighter one."""
+        for names, limit in self._curves:
+            for line, tighter in ((names, limit), (names[::-1], False)):
+                last = None
+                for name in line:
+                    if last is not None:
+                        yield name, last, tighter
+                    if math.isfinite(self._energies[name]):
+                        last = name
+
+    def _path(self, name: str) -> Path:
+        return self._folder / f"{Path(name).stem}.json"
+
+    def _recall(self, name: str) -> dict[str, Any]:
+        try:
+            return dict(json.loads(self._path(name).read_bytes()))
+        except (OSError, TypeError, ValueError):  # at worst, some work is repeated
+            return {}
