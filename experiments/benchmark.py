@@ -7,10 +7,10 @@ import argparse
 import json
 from pathlib import Path
 
-from bench import binding, data, layer, overheads, races, scale
+from bench import binding, data, layer, overheads, races, scale, sparse
 from bench.tools import isolated
 
-from lpctorch.plots.style import save
+from lpctorch.plots.style import canvas, save
 from lpctorch.runs.folder import writable, write_text
 
 PARTS = {
@@ -19,6 +19,9 @@ PARTS = {
     "batch": overheads.many_trials,
     "dense": scale.dense,
     "modules": scale.modular,
+    "sheets": sparse.sheets,
+    "sheet-variants": sparse.variants,
+    "learned": sparse.learned,
     "fit": overheads.fit_against_solve,
     "sweep": overheads.sweep_workers,
     "binding": binding.limited,
@@ -49,8 +52,11 @@ def main() -> None:
     stored = {name: json.loads(path.read_text()) for name, path in paths.items() if path.exists()}
     lines = [f"| {row['work']} | {row['found']} |" for rows in stored.values() for row in rows]
     write_text(out / "table.md", "\n".join(["| Work | Measured |", "|---|---|", *lines, ""]))
-    if {"dense", "modules"} <= set(stored):
-        save(scale.plot(stored["dense"], stored["modules"]), out / "scaling.png")
+    if {"dense", "modules", "sheets"} <= set(stored):
+        figure, (left, right) = canvas(1, 2, 5, 3.8)
+        scale.plot(left, stored["dense"], stored["modules"])
+        sparse.plot(right, stored["sheets"])
+        save(figure, out / "scaling.png")
 
 
 if __name__ == "__main__":

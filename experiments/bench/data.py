@@ -70,11 +70,11 @@ def against_ica() -> list[Row]:
 
     warm_up()
     rows = []
-    for count, columns in WIDE:
+    for count, columns in (*WIDE, (30_000, 256)):
         samples = mixture(count, columns)
         theirs = timed(picard, samples.T, ortho=False, random_state=0)[0]
         careful, energy = timed(lpc.ica_energy, lpc.inputs.Samples(samples), -columns)
-        for limit in (None, 2):
+        for limit in (None, 2) if (count, columns) in WIDE else (2,):
             ours, result = timed(_fit, samples, transient_time=limit)
             excess = result.energy / energy - 1
             work = f"{columns} columns by {count:,} rows" + (f", T <= {limit}" if limit else "")

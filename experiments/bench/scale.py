@@ -3,11 +3,11 @@
 from statistics import median
 
 import torch
-from matplotlib.figure import Figure
+from matplotlib.axes import Axes
 
 import lpctorch as lpc
 from bench.tools import Row, evaluations, hidden_features, isolated, peak_megabytes, timed, warm_up
-from lpctorch.plots.style import GREY, canvas, series
+from lpctorch.plots.style import GREY, series
 
 
 def _solve(units: int, depth: float, features: int, modules: int) -> Row:
@@ -43,8 +43,7 @@ def modular() -> list[Row]:
     return [isolated(_solve, units, 2, 1, units // 20) for units in (1000, 3000, 10_000)]
 
 
-def plot(dense: list[Row], modular: list[Row]) -> Figure:
-    figure, (ax,) = canvas(1, 1, 5.5, 3.8)
+def plot(ax: Axes, dense: list[Row], modular: list[Row]) -> None:
     curves = {"dense": [row for row in dense if row["features"] == 1], "modules of 20": modular}
     for number, (label, rows) in enumerate(curves.items()):
         units, seconds = ([row[key] for row in rows] for key in ("units", "seconds"))
@@ -55,4 +54,3 @@ def plot(dense: list[Row], modular: list[Row]) -> Figure:
         xlabel="units $N$", ylabel="seconds to solve", title="One hidden feature, default settings"
     )
     ax.legend()
-    return figure
