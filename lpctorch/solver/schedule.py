@@ -3,6 +3,7 @@
 A stage minimises the objective at one barrier weight w and one setting of each limit. The settings
 move first, until every limit is enforced; then w and the smoothing fall together. The energy at the
 end of a stage is within a few w, relatively, of the minimum that the trial is heading for.
+A setting that lags makes w rise, and a trial that is wedged outside a limit begins again.
 """
 
 import math
