@@ -140,5 +140,9 @@ def test_an_ideal_gas_has_its_temperatures_and_no_jump(tmp_path):
     changes = [float(row["lowest_temperature"]) for row in rows[1:]]
     assert changes == pytest.approx(np.diff(2 * np.exp([-3, -2, -1])), rel=1e-5)
     assert (tmp_path / "free_energy.png").exists()
+    mixed = [{"entropy": [-1, -2]}, {"entropy": [-1, -2], "cost": ["absolute"]}]
+    lpc.sweep(mixed, tmp_path, **options)
+    rows = csv.DictReader((tmp_path / "free_energy.csv").read_text().splitlines())
+    assert [row["cost"] for row in rows] == ["squared"] * 2 + ["absolute"] * 2
     lpc.sweep({"entropy": [-1]}, tmp_path, **options)
     assert not any(tmp_path.glob("free_energy.*"))

@@ -88,5 +88,5 @@ def free_energy_figure(curves: Mapping[str, Sequence[Mapping[str, Any]]]) -> Fig
 
 
 def _costs(rows: Sequence[Mapping[str, Any]]) -> str:
-    costs = sorted({row.get("cost") or "absolute" for row in rows})
+    costs = sorted({row.get("cost", "absolute") for row in rows})
     return " and ".join(costs) + " cost" + "s" * (len(costs) > 1)

@@ -81,8 +81,8 @@ def sweep(
         rows = [row | {"transient_time": row["achieved_transient_time"]} for row in rows]
     write_rows(folder / "results.csv", list(rows[0]), rows)
     others = [name for name, count in counts.items() if name != x and count > 1]
-    own = [  # a point is labelled only with the options of its own grid
-        {name: value for name, value in row.items() if name in point or name not in others}
+    own = [  # a point is labelled only with its cost and the options of its own grid
+        {name: v for name, v in row.items() if name in (*point, "cost") or name not in others}
         for row, point in zip(rows, points, strict=True)
     ]
     save(sweep_figure(own, x, others), folder / "sweep.png")
