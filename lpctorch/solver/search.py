@@ -72,6 +72,17 @@ class Solver:
         """Have `watcher` called during a long step, while starts are built."""
         self.pool.watcher = watcher
 
+    def add_start(self, start: Any) -> None:
+        """Before the first step, give each module a trial from these weights too."""
+        warm, records = WarmStart(start, self.problem), self.pool.records
+        last = {record.module: record for record in records}
+        records += [
+            TrialRecord(k, each.number + 1, each.entropy, 0, warm.blocks[k])
+            for k, each in last.items()
+        ]
+        known = filter(None, [self._given, warm.solutions(self.pool.groups)])
+        self._given = min(known, key=total_energy, default={})
+
     @property
     def finished(self) -> bool:
         return self.pool.finished

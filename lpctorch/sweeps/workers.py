@@ -16,8 +16,9 @@ from torch import Tensor
 from lpctorch.errors import SolveError
 from lpctorch.model.problem import Problem
 from lpctorch.results.result import Result, Status
+from lpctorch.solver.search import Solver
 from lpctorch.solver.threads import single_threaded
-from lpctorch.solver.wiring.search import search_for
+from lpctorch.solver.wiring.search import Search, search_for
 
 
 class Workers(Protocol):
@@ -65,25 +66,33 @@ def run_job(job: Callable[[Problem], Result], problem: Any, inputs: bytes) -> di
     }
 
 
-def solve_point(problem: Problem, search: dict[str, Any], rival: Rival | None = None) -> Result:
-    solver = search_for(problem, **search)
-    while not solver.finished:
-        if rival and solver.evaluations > rival.patience and solver.trails(rival.energy):
-            raise SolveError("the start fell behind")
-        solver.step()
-    return solver.result()
+def solve_point(problem: Problem, search: dict[str, Any]) -> Result:
+    return _finish(search_for(problem, **search), Rival())
 
 
 def improve_point(
     problem: Problem, search: dict[str, Any], starts: Sequence[Tensor], rival: Rival
 ) -> Result:
     """The best network that one trial from each start finds."""
-    found, search = [], search | {"trials": 1}
-    for start in starts:
+    found, search, waiting = [], search | {"trials": 1}, list(starts)
+    while waiting:
+        search["start"] = waiting.pop()
+        solver, patience = search_for(problem, **search), rival.patience
+        while waiting and isinstance(solver, Solver):  # small trials in one batch share their time
+            solver.add_start(waiting.pop())
+            patience += rival.patience
         with suppress(SolveError):
-            found.append(solve_point(problem, search | {"start": start}, rival))
+            found.append(_finish(solver, Rival(rival.energy, patience)))
     if not found:
         raise SolveError("no neighbour's network led to a better one")
     best = min(found, key=lambda each: each.energy)
     unfinished = best.status is not Status.CONVERGED and best.energy < rival.energy
     return solve_point(problem, search | {"start": best}) if unfinished else best
+
+
+def _finish(solver: Search, rival: Rival) -> Result:
+    while not solver.finished:
+        if solver.evaluations > rival.patience and solver.trails(rival.energy):
+            raise SolveError("the start fell behind")
+        solver.step()
+    return solver.result()
