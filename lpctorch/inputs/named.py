@@ -8,9 +8,9 @@ import numpy as np
 
 from lpctorch.arrays import Array
 from lpctorch.errors import InputError
+from lpctorch.tables.channels.signals import find_non_signals
+from lpctorch.tables.formats.recordings import channels
 from lpctorch.tables.grid import listing, quote
-from lpctorch.tables.recordings import channels
-from lpctorch.tables.signals import find_non_signals
 
 
 def signals_of(x: Array) -> tuple[Array, tuple[str, ...] | None]:

@@ -32,7 +32,7 @@ from lpctorch.results.result import Result
 from lpctorch.runs.options import Columns, ConstraintOptions, InputOptions, Options
 from lpctorch.solver.starts.detectors import best_detector
 from lpctorch.tables import Table, read_table
-from lpctorch.tables.columns import as_ranges
+from lpctorch.tables.channels.columns import as_ranges
 from lpctorch.tables.grid import count, listing, quote
 from lpctorch.tables.mapped import map_table
 from lpctorch.tables.positions import read_positions

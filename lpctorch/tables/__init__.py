@@ -1,4 +1,9 @@
-"""Reading users' files into arrays, without torch."""
+"""Reading users' files into arrays, without torch.
+
+There is one reader for each thing that a file may hold: a table, a table that stays on the disk,
+connections, signs and positions. `formats` opens the file, `text` parses it if it is text, both
+give a `Grid`, and `channels` chooses among its columns.
+"""
 
 from lpctorch.tables.reader import Table, read_table
 

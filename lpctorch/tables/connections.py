@@ -9,9 +9,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lpctorch.errors import InputError
-from lpctorch.tables.blanks import with_zeros
-from lpctorch.tables.cells import is_number, is_text, parse
-from lpctorch.tables.delimiters import (
+from lpctorch.tables.channels.selection import choose, select
+from lpctorch.tables.channels.signals import words
+from lpctorch.tables.formats.opening import open_file
+from lpctorch.tables.grid import Grid, count, listing, quote
+from lpctorch.tables.reader import as_grid, reading
+from lpctorch.tables.text.blanks import with_zeros
+from lpctorch.tables.text.cells import is_number, is_text, parse
+from lpctorch.tables.text.delimiters import (
     WHITESPACE,
     Row,
     as_lines,
@@ -20,12 +25,7 @@ from lpctorch.tables.delimiters import (
     is_comment,
     split,
 )
-from lpctorch.tables.formats import open_file
-from lpctorch.tables.grid import Grid, count, listing, quote
-from lpctorch.tables.lines import Line, Text
-from lpctorch.tables.reader import as_grid, reading
-from lpctorch.tables.selection import choose, select
-from lpctorch.tables.signals import words
+from lpctorch.tables.text.lines import Line, Text
 
 _SOURCE = {"source", "src", "pre", "presynaptic", "from", "origin", "sender", "sending"}
 _TARGET = {"target", "dst", "post", "postsynaptic", "to", "destination", "receiver", "receiving"}

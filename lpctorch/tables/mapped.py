@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from lpctorch.errors import InputError
-from lpctorch.tables.arrays import Variable, read_variable
+from lpctorch.tables.channels.selection import choose, suspects
+from lpctorch.tables.formats.arrays import Variable, read_variable
 from lpctorch.tables.reader import reading
-from lpctorch.tables.selection import choose, suspects
 
 ROWS_PER_MAP = 1024  # pages count as the process's memory until their map is closed
 HEAD = 20_000  # rows in which clocks and markers are looked for

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from lpctorch.errors import InputError
-from lpctorch.tables.formats import open_file
+from lpctorch.tables.channels.selection import choose
+from lpctorch.tables.formats.opening import open_file
 from lpctorch.tables.grid import listing
 from lpctorch.tables.reader import as_grid, reading
-from lpctorch.tables.selection import choose
 from lpctorch.tables.signs import Names, unit_labels
 
 MOST_AXES = 3  # that are taken without names; more columns are likely to hold something else

@@ -10,11 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lpctorch.errors import InputError
-from lpctorch.tables.formats import open_file
+from lpctorch.tables.channels.selection import choose, select, suspects
+from lpctorch.tables.formats.opening import open_file
 from lpctorch.tables.grid import Grid
-from lpctorch.tables.lines import Text
-from lpctorch.tables.selection import choose, select, suspects
-from lpctorch.tables.text import read_text
+from lpctorch.tables.text.lines import Text
+from lpctorch.tables.text.parsing import read_text
 
 
 @dataclass(frozen=True, eq=False)

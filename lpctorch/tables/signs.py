@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from lpctorch.errors import InputError
-from lpctorch.tables.formats import open_file
+from lpctorch.tables.channels.selection import choose, select
+from lpctorch.tables.formats.opening import open_file
 from lpctorch.tables.grid import Grid, listing, quote
 from lpctorch.tables.reader import as_grid, reading
-from lpctorch.tables.selection import choose, select
 
 Names = Sequence[str] | None
 

@@ -5,9 +5,9 @@ import re
 from collections.abc import Iterable, Sequence
 
 from lpctorch.errors import InputError
-from lpctorch.tables.cells import is_number, is_text
 from lpctorch.tables.grid import quote
-from lpctorch.tables.lines import Line
+from lpctorch.tables.text.cells import is_number, is_text
+from lpctorch.tables.text.lines import Line
 
 Row = tuple[int, list[str]]  # a line number and the cells of that line
 

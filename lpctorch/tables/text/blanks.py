@@ -2,9 +2,9 @@
 
 import math
 
-from lpctorch.tables.cells import is_text, parse
-from lpctorch.tables.delimiters import Row, filled
 from lpctorch.tables.grid import count
+from lpctorch.tables.text.cells import is_text, parse
+from lpctorch.tables.text.delimiters import Row, filled
 
 
 def with_zeros(rows: list[Row], notices: list[str]) -> list[Row]:

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from lpctorch.tables.arrays import Variable, Variables, read_variable
+from lpctorch.tables.formats.arrays import Variable, Variables, read_variable
 from lpctorch.tables.grid import Grid
 
 _NUMERIC_CLASSES = ("double", "single", "logical", "int", "uint", "sparse")

@@ -9,8 +9,9 @@ from itertools import chain
 import numpy as np
 
 from lpctorch.errors import InputError
-from lpctorch.tables.asides import count_rows, event_rows, is_key, is_titles
-from lpctorch.tables.cells import (
+from lpctorch.tables.grid import Grid, count, quote
+from lpctorch.tables.text.asides import count_rows, event_rows, is_key, is_titles
+from lpctorch.tables.text.cells import (
     TO_PYTHON,
     decimal_mark,
     is_grouped,
@@ -19,11 +20,16 @@ from lpctorch.tables.cells import (
     rounding,
     was_float32,
 )
-from lpctorch.tables.delimiters import Row, declared_delimiter, find_delimiter, is_comment, split
-from lpctorch.tables.grid import Grid, count, quote
-from lpctorch.tables.labels import mark_labels
-from lpctorch.tables.layout import Layout, find_layout, ragged, without_remark
-from lpctorch.tables.lines import Line, Text
+from lpctorch.tables.text.delimiters import (
+    Row,
+    declared_delimiter,
+    find_delimiter,
+    is_comment,
+    split,
+)
+from lpctorch.tables.text.labels import mark_labels
+from lpctorch.tables.text.layout import Layout, find_layout, ragged, without_remark
+from lpctorch.tables.text.lines import Line, Text
 
 _SAMPLE_CELLS = 20_000
 

@@ -5,13 +5,13 @@ import zipfile
 from pathlib import Path
 
 from lpctorch.errors import InputError, missing_extra
-from lpctorch.tables.arrays import read_numpy
+from lpctorch.tables.formats.arrays import read_numpy
+from lpctorch.tables.formats.isolation import isolated
+from lpctorch.tables.formats.matlab import read_hdf5_mat, read_mat
+from lpctorch.tables.formats.recordings import read_recording
+from lpctorch.tables.formats.workbooks import read_sheet
 from lpctorch.tables.grid import Grid
-from lpctorch.tables.isolation import isolated
-from lpctorch.tables.lines import Text, open_text
-from lpctorch.tables.matlab import read_hdf5_mat, read_mat
-from lpctorch.tables.recordings import read_recording
-from lpctorch.tables.workbooks import read_sheet
+from lpctorch.tables.text.lines import Text, open_text
 
 _ADVICE = "Save the table as CSV, NPY, NPZ or MAT."
 _REFUSED = {

@@ -5,9 +5,9 @@ import re
 import numpy as np
 
 from lpctorch.errors import InputError
-from lpctorch.tables.asides import starts_as_number
-from lpctorch.tables.cells import is_text
 from lpctorch.tables.grid import Grid, quote
+from lpctorch.tables.text.asides import starts_as_number
+from lpctorch.tables.text.cells import is_text
 
 _UNNAMED = re.compile(r"|Unnamed: 0|\.\.\.1")  # as written, and as pandas and R read it back
 _INDEX = re.compile(r"index|idx|id|row|#", re.IGNORECASE)

@@ -4,11 +4,11 @@ import re
 from collections.abc import Sequence
 
 from lpctorch.errors import InputError
-from lpctorch.tables.asides import is_titles, is_units
-from lpctorch.tables.cells import is_number, is_text, is_whole
-from lpctorch.tables.delimiters import WHITESPACE, Row, split
 from lpctorch.tables.grid import quote
-from lpctorch.tables.lines import Line
+from lpctorch.tables.text.asides import is_titles, is_units
+from lpctorch.tables.text.cells import is_number, is_text, is_whole
+from lpctorch.tables.text.delimiters import WHITESPACE, Row, split
+from lpctorch.tables.text.lines import Line
 
 
 def is_names(cells: list[str], numeric: list[int]) -> bool:

@@ -3,9 +3,9 @@
 from pathlib import Path
 
 from lpctorch.errors import InputError
-from lpctorch.tables.delimiters import as_lines
 from lpctorch.tables.grid import listing, quote
-from lpctorch.tables.lines import Line
+from lpctorch.tables.text.delimiters import as_lines
+from lpctorch.tables.text.lines import Line
 
 
 def read_sheet(path: Path, sheet: str | None, notices: list[str]) -> list[Line]:

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from lpctorch.errors import InputError
-from lpctorch.tables.asides import is_key, is_setting, starts_as_number
-from lpctorch.tables.cells import is_number, is_text
-from lpctorch.tables.delimiters import WHITESPACE, Row, filled, is_comment, split
 from lpctorch.tables.grid import count, quote
-from lpctorch.tables.headers import (
+from lpctorch.tables.text.asides import is_key, is_setting, starts_as_number
+from lpctorch.tables.text.cells import is_number, is_text
+from lpctorch.tables.text.delimiters import WHITESPACE, Row, filled, is_comment, split
+from lpctorch.tables.text.headers import (
     comment_header,
     declared_names,
     is_names,
@@ -18,7 +18,7 @@ from lpctorch.tables.headers import (
     long_header,
     text_header,
 )
-from lpctorch.tables.lines import Line
+from lpctorch.tables.text.lines import Line
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,8 @@ import re
 
 import numpy as np
 
+from lpctorch.tables.channels.signals import Finding, words
 from lpctorch.tables.grid import Grid, count
-from lpctorch.tables.signals import Finding, words
 
 _QUANTITY = re.compile(r"[+\-±]?\s?\.?\d")
 _SETTINGS = re.compile(
