@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from lpctorch.constraints.spectral import spectral_barrier
     from lpctorch.errors import (
         ConvergenceWarning,
+        DataWarning,
         InputError,
         PolishWarning,
         SolveError,
@@ -33,6 +34,7 @@ __version__ = "0.4.0"
 
 __all__ = [
     "ConvergenceWarning",
+    "DataWarning",
     "InputError",
     "LateralNetwork",
     "PolishWarning",
@@ -59,6 +61,7 @@ __all__ = [
 
 _HOMES = {
     "ConvergenceWarning": "errors",
+    "DataWarning": "errors",
     "InputError": "errors",
     "LateralNetwork": "model.network",
     "PolishWarning": "errors",

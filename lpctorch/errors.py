@@ -1,5 +1,8 @@
 """The failures and warnings that callers are expected to handle."""
 
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
 
 class InputError(ValueError):
     """The request cannot be served as given. The message names the cause and the remedy."""
@@ -23,6 +26,25 @@ class PolishWarning(UserWarning):
 
 class WiringWarning(UserWarning):
     """A budget has left some units without connections."""
+
+
+class DataWarning(UserWarning):
+    """The data may spoil the fit, or a part of it was left out."""
+
+
+@contextmanager
+def explained(notices: Iterable[str], prefix: str = "") -> Iterator[None]:
+    """Give a refusal the notices gathered so far, which often explain it, as its notes."""
+    try:
+        yield
+    except InputError as error:
+        notes = [*(prefix + notice for notice in notices), *notes_of(error)]
+        error.__notes__ = list(dict.fromkeys(notes))
+        raise
+
+
+def notes_of(error: Exception) -> list[str]:
+    return getattr(error, "__notes__", [])
 
 
 def missing_extra(purpose: str, package: str, extra: str) -> InputError:

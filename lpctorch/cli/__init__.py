@@ -6,10 +6,11 @@ Each subcommand imports what it needs when it runs, so that help and usage error
 import sys
 import warnings
 from collections.abc import Sequence
+from functools import cache
 from importlib import import_module
 
 from lpctorch import __version__
-from lpctorch.errors import InputError, SolveError
+from lpctorch.errors import InputError, SolveError, notes_of
 
 COMMANDS = {
     "fit": "find the best network by gradient annealing",
@@ -38,7 +39,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if command in ("-h", "--help", "--version"):
         print(f"lpctorch {__version__}" if command == "--version" else USAGE)
         return 0
-    from lpctorch.cli.printing import tell
+    from lpctorch.cli.printing import note, tell
 
     try:
         if command not in COMMANDS:
@@ -46,10 +47,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
         from lpctorch.cli.parsing import parse
 
         values = parse(command, rest)
+        once = cache(tell)  # every point of a sweep warns of the same data
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
+            warnings.showwarning = lambda message, *_, **__: once(f"warning: {message}")
             return import_module(f"lpctorch.cli.{command}").run(values)
     except (InputError, SolveError) as error:
+        note(notes_of(error))
         tell(f"error: {error}")
         return 2 if isinstance(error, InputError) else 1
     except OSError as error:  # from a writer that is not ours, such as a logger on a full disk

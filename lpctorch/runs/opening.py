@@ -5,7 +5,7 @@ from pathlib import Path
 from torch import Tensor
 
 from lpctorch.arrays import as_square
-from lpctorch.errors import InputError
+from lpctorch.errors import InputError, explained
 from lpctorch.model.problem import Problem
 from lpctorch.results.result import Result, load
 from lpctorch.results.subject import Subject
@@ -23,14 +23,16 @@ def open_network(path: str, sources: Sources, cost: str = "absolute") -> Subject
             sources.notices.append(f"{path} has its own inputs, so --{named[0]} is not used.")
         return Subject.of(load(path))
     table = sources.table(path)
-    weights = as_square(table.values, f"the matrix in {path}")
+    with explained(sources.notices):
+        weights = as_square(table.values, f"the matrix in {path}")
     if weights.diagonal().any():
         sources.notices.append(
             f"{path} has a non-zero diagonal, which the model forbids. Is it I + W?"
         )
-    inputs = sources.inputs(len(weights)) if named else None
-    weights = _in_order(weights, table.names, None if inputs is None else inputs.names)
-    subject = Subject.of(weights, inputs, cost)
+    with explained(sources.notices):
+        inputs = sources.inputs(len(weights)) if named else None
+        weights = _in_order(weights, table.names, None if inputs is None else inputs.names)
+        subject = Subject.of(weights, inputs, cost)
     subject.mask.names = table.names
     return subject
 
