@@ -62,7 +62,7 @@ def read_connections(
 ) -> Connections:
     """Read an edge list or a matrix. The keywords are those of `read_table`."""
     notices: list[str] = []
-    with reading(path) as file:
+    with reading(path, notices) as file:
         opened, found = open_file(file, variable, notices), None
         if isinstance(opened, Text):
             with closing(opened.lines) as lines:
@@ -245,7 +245,7 @@ def _matrix(grid: Grid, notices: list[str]) -> Connections:
     unwanted = [column for column in grid.left_out if not rows or column != corner]
     notices += [f"left out {grid.column(column)}: {grid.left_out[column]}." for column in unwanted]
     kept = choose(grid, None, None, False, {}, [])
-    values, columns, _ = select(grid, kept, False, False, notices)
+    values, columns, *_ = select(grid, kept, False, False, notices)
     return from_matrix(
         values, rows, columns, grid.column_names[corner] if rows and grid.column_names else ""
     )

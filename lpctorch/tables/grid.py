@@ -9,6 +9,18 @@ from numpy.typing import NDArray
 from lpctorch.errors import InputError
 
 
+@dataclass(frozen=True)
+class Recording:
+    """What MNE knows of the channels and the rows."""
+
+    kinds: Sequence[str]
+    rate: float  # of the rows, in Hz
+    rates: NDArray[np.float64]  # at which each channel was sampled; NaN if lower but not known
+    marked: NDArray[np.bool_]  # the rows that lie in a span marked bad
+    epoch: int  # rows that follow one another in time
+    projectors: Sequence[tuple[bool, Sequence[str]]]  # whether each is applied, and its channels
+
+
 @dataclass
 class Grid:
     """Cells in the file's own orientation, with enough context to point back into the file."""
@@ -20,6 +32,8 @@ class Grid:
     row_names: Sequence[str] | None = None
     text: dict[int, dict[int, str]] = field(default_factory=dict)  # text[column][row]
     left_out: dict[int, str] = field(default_factory=dict)  # columns that are not data, and why
+    vacant: list[int] = field(default_factory=list)  # the numbers of rows that hold no sample
+    recording: Recording | None = None
 
     def without(self, rows: Sequence[int]) -> "Grid":
         """The grid with those rows removed."""

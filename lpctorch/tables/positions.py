@@ -25,7 +25,7 @@ def coordinates(headers: Sequence[str]) -> list[int]:
 def read_positions(path: str, names: Names) -> tuple[np.ndarray, Names, list[str]]:
     """The coordinates (rows, axes), NaN where one is missing; the rows' labels; and notices."""
     notices: list[str] = []
-    with reading(path) as file:
+    with reading(path, notices) as file:
         grid = as_grid(open_file(file, None, notices), None, None, None, notices, False)
         headers = grid.column_names or ()
         kept = coordinates(headers) or choose(grid, None, None, False, {}, [])

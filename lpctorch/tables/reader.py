@@ -9,9 +9,10 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from lpctorch.errors import InputError
+from lpctorch.errors import InputError, explained
 from lpctorch.tables.channels.selection import choose, select, suspects
 from lpctorch.tables.formats.opening import open_file
+from lpctorch.tables.formats.recordings import at_own_rate
 from lpctorch.tables.grid import Grid
 from lpctorch.tables.text.lines import Text
 from lpctorch.tables.text.parsing import read_text
@@ -28,6 +29,8 @@ class Table:
         precision: Relative rounding of the source: the eps of a floating-point array,
             10^(1-d) for text with at most d significant digits, float64's eps for whole numbers.
         positions: Where each column is in the file, from 1, as `columns` counts.
+        rows: Where each row is in the file, from 1; under `transpose`, its column there.
+        sensors: The type of each column's sensor, if the file is a recording.
     """
 
     values: NDArray[np.float64]
@@ -35,6 +38,8 @@ class Table:
     notices: tuple[str, ...]
     precision: float
     positions: tuple[int, ...] = ()
+    rows: Sequence[int] = ()
+    sensors: tuple[str, ...] = ()
 
 
 def read_table(
@@ -50,7 +55,7 @@ def read_table(
     decimal: str | None = None,
     recording: bool = True,
 ) -> Table:
-    """Read text, a workbook, an EEG or MEG recording, or an NPY, NPZ or MATLAB array.
+    """Read text, a workbook, an EEG or MEG recording, or an NPY, NPZ, HDF5 or MATLAB array.
 
     Args:
         path: The file. Its content decides the format.
@@ -59,7 +64,8 @@ def read_table(
         exclude: Columns to leave out, in the same forms.
         transpose: Swap rows and columns before `columns` and `drop_missing` apply.
         drop_missing: Leave out rows with a missing or infinite value.
-        variable: Which array of an NPZ or MATLAB file, or which sheet of a workbook, to read.
+        variable: Which array of an NPZ, HDF5 or MATLAB file, which sheet of a workbook, or which
+            evoked response of a FIF file to read.
         header: Whether the first row, as written, holds names. None detects it.
         index: Whether the first column, as written, holds row labels. None detects it.
         decimal: The decimal mark, "." or ",". None detects it.
@@ -70,7 +76,7 @@ def read_table(
         InputError: The file is unreadable or ambiguous. The message says where, and what to do.
     """
     notices: list[str] = []
-    with reading(path) as file:
+    with reading(path, notices) as file:
         grid = as_grid(
             open_file(file, variable, notices),
             header,
@@ -83,20 +89,24 @@ def read_table(
         if index is False and not transpose:
             findings.pop(0, None)
         channels = choose(grid, columns, exclude, transpose, findings, notices)
-        values, names, precision = select(grid, channels, transpose, drop_missing, notices)
+        grid = at_own_rate(file, grid, channels, transpose, notices)
+        kept = select(grid, channels, transpose, drop_missing, notices)
     told = tuple(f"{path}: {notice}" for notice in notices)
-    return Table(values, names, told, precision, tuple(channel + 1 for channel in channels))
+    positions = tuple(channel + 1 for channel in channels)
+    sensors = tuple(grid.recording.kinds[c] for c in channels) if grid.recording else ()
+    return Table(kept.values, kept.names, told, kept.precision, positions, kept.rows, sensors)
 
 
 @contextmanager
-def reading(path: str | os.PathLike[str]) -> Iterator[Path]:
-    """Yield the file's path, and put its name before any error."""
-    try:
-        yield Path(os.path.expanduser(path))  # noqa: PTH111 (Path's own raises on '~$book.csv')
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from error.__cause__
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror or error}.") from error
+def reading(path: str | os.PathLike[str], notices: Sequence[str] = ()) -> Iterator[Path]:
+    """Yield the file's path. An error gets its name, and the `notices` gathered by then."""
+    with explained(notices, f"{path}: "):
+        try:
+            yield Path(os.path.expanduser(path))  # noqa: PTH111 (Path's own raises on '~$a.csv')
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from error.__cause__
+        except OSError as error:
+            raise InputError(f"{path}: cannot be read: {error.strerror or error}.") from error
 
 
 def as_grid(

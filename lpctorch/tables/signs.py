@@ -16,12 +16,12 @@ Names = Sequence[str] | None
 def read_signs(path: str, names: Names) -> tuple[np.ndarray, list[str]]:
     """The signs, in the order of `names` if the file has labels too; and notices."""
     notices: list[str] = []
-    with reading(path) as file:
+    with reading(path, notices) as file:
         opened = open_file(file, None, notices)
         try:
             grid = as_grid(opened, None, None, None, notices, False)
             kept = choose(grid, None, None, False, {}, [])
-            signs, columns, _ = select(grid, kept, False, False, notices)
+            signs, columns, *_ = select(grid, kept, False, False, notices)
         except InputError as error:
             raise InputError(f"{error} Write 1 to excite, -1 to inhibit, 0 for either.") from error
         labels: list[Names] = [grid.row_names or columns, columns or grid.row_names]

@@ -1,6 +1,7 @@
 """Keeping the columns that were asked for, and accounting for every cell that is not a number."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -59,25 +60,53 @@ def choose(
     return kept
 
 
-def select(
-    grid: Grid, channels: list[int], transpose: bool, drop_missing: bool, notices: list[str]
-) -> tuple[NDArray[np.float64], tuple[str, ...] | None, float]:
-    """The finite values of those channels, their names and their precision."""
+class Selection(NamedTuple):
+    """Samples by channels, with the place of each sample in the file."""
+
+    values: NDArray[np.float64]
+    names: tuple[str, ...] | None
+    precision: float
+    rows: Sequence[int]
+
+
+def every_sample(grid: Grid, channels: list[int], transpose: bool, notices: list[str]) -> Selection:
+    """The values of those channels, missing ones included."""
     height, width = grid.values.shape
     # Both index the file as written, so that messages point at what the user sees there.
     rows: Sequence[int] = channels if transpose else range(height)
     kept = _data_columns(grid, notices) if transpose else channels
     _refuse_text(grid, rows, kept)
-
-    whole = channels == list(range(height if transpose else width))
-    whole = whole and len(kept) == width
+    whole = channels == list(range(height if transpose else width)) and len(kept) == width
     values = grid.values if whole else grid.values[np.ix_(rows, kept)]
+    labels = grid.row_names if transpose else grid.column_names
+    names = tuple(labels[i] or f"column {i + 1}" for i in channels) if labels else None
+    precision = np.fmax(np.fmin.reduce(grid.precision[kept]), np.finfo(np.float64).eps)
+    places = [column + 1 for column in kept] if transpose else grid.row_numbers
+    return Selection(values.T if transpose else values, names, float(precision), places)
+
+
+def select(
+    grid: Grid, channels: list[int], transpose: bool, drop_missing: bool, notices: list[str]
+) -> Selection:
+    """The samples of those channels that can be fitted: complete, and not marked bad."""
+    values, names, precision, places = every_sample(grid, channels, transpose, notices)
+    if grid.recording and (marked := grid.recording.marked).any():
+        if marked.all():
+            raise InputError("all of the recording is marked bad. Remove some marks in MNE.")
+        values, places = values[~marked], np.asarray(places)[~marked].tolist()
+        spans = int(np.count_nonzero(np.diff(marked, prepend=False) & marked))
+        notices.append(
+            f"left out {marked.sum()} of {len(marked)} rows, in {count(spans, 'span')} marked bad."
+        )
     missing = ~np.isfinite(values)
     if missing.any():
-        axis, sample = (1, "column") if transpose else (0, "row")
-        complete = ~np.asarray(missing.any(axis=1 - axis))
-        row, column = divmod(int(missing.argmax()), len(kept))
-        first = grid.cell(rows[row], kept[column])
+        sample, complete = "column" if transpose else "row", ~np.asarray(missing.any(axis=1))
+        row, column = divmod(int(missing.argmax()), len(channels))
+        first = (
+            grid.cell(channels[column], places[row] - 1)
+            if transpose
+            else f"row {places[row]}, {grid.column(channels[column])}"
+        )
         affected = f"{(~complete).sum()} of {count(len(complete), sample)}"
         found = f"{count(missing.sum(), 'missing or infinite value')} in {affected}"
         if not complete.any():
@@ -91,12 +120,8 @@ def select(
                 f"Fill in the values, or leave out those {sample}s with --drop_missing."
             )
         notices.append(f"left out {affected} for missing or infinite values, first at {first}.")
-        values = values.compress(complete, axis=axis)
-
-    labels = grid.row_names if transpose else grid.column_names
-    names = tuple(labels[i] or f"column {i + 1}" for i in channels) if labels else None
-    precision = np.fmax(np.fmin.reduce(grid.precision[kept]), np.finfo(np.float64).eps)
-    return np.ascontiguousarray(values.T if transpose else values), names, float(precision)
+        values, places = values[complete], np.asarray(places)[complete].tolist()
+    return Selection(np.ascontiguousarray(values), names, precision, places)
 
 
 def _data_columns(grid: Grid, notices: list[str]) -> list[int]:

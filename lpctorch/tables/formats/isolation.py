@@ -19,35 +19,36 @@ T = TypeVar("T")
 
 
 def isolated(
-    read: Callable[[Path, str | None, list[str]], T],
-    path: Path,
-    choice: str | None,
-    notices: list[str],
+    read: Callable[..., T], path: Path, notices: list[str], *more: object, crash: str | None = None
 ) -> T:
-    """The result of `read(path, choice, notices)`. Any failure is an InputError."""
+    """The result of `read(path, notices, *more)`. Any failure is an InputError.
+
+    `crash` is the message if the child dies.
+    """
     child = subprocess.run(
         [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"],
-        input=pickle.dumps((read, path, choice)),
+        input=pickle.dumps((read, path, more)),
         capture_output=True,
         env=os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))},
     )
     if child.returncode:
-        raise damaged("it crashed the program that reads it, or filled the memory")
+        unexplained = damaged("it crashed the program that reads it, or filled the memory")
+        raise InputError(crash) if crash else unexplained
     outcome, told = pickle.loads(child.stdout)  # written by `serve`, and never by the file
+    notices += told
     if isinstance(outcome, InputError):
         raise outcome
-    notices += told
     return outcome
 
 
 def serve() -> None:
     """The child's side."""
-    read, path, choice = pickle.load(sys.stdin.buffer)
+    read, path, more = pickle.load(sys.stdin.buffer)
     notices: list[str] = []
     with os.fdopen(os.dup(1), "wb") as answer:
         os.dup2(2, 1)  # what the parser prints must not mix with the answer
         try:
-            outcome = read(path, choice, notices)
+            outcome = read(path, notices, *more)
         except InputError as error:
             outcome = error
         except Exception as error:  # on damaged input the parsers raise a dozen unrelated types

@@ -16,7 +16,7 @@ from lpctorch.tables.grid import Grid
 _NUMERIC_CLASSES = ("double", "single", "logical", "int", "uint", "sparse")
 
 
-def read_mat(path: Path, variable: str | None, notices: list[str]) -> Grid:
+def read_mat(path: Path, notices: list[str], variable: str | None) -> Grid:
     """Versions 4 to 7."""
     from scipy.io import loadmat, whosmat
 
@@ -50,7 +50,7 @@ def _flatten(name: str, value: Any) -> Variables:
     return {name: Variable.of(value) if value.dtype.kind in "biufc" else None}
 
 
-def read_hdf5_mat(path: Path, variable: str | None, notices: list[str]) -> Grid:
+def read_hdf5_mat(path: Path, notices: list[str], variable: str | None) -> Grid:
     """Version 7.3. MATLAB is column-major and HDF5 row-major, so the axes are reversed."""
     import h5py
 

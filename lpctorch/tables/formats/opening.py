@@ -26,8 +26,8 @@ _RECORDINGS = {
     "BrainVision": rb".{0,3}Brain ?Vision[^\n]*Header File",
     "EDF": rb"0 {7}[^\n]{160}[ \d]\d\D[ \d]\d\D",  # its version, two names and a date
     "BDF": rb"\xffBIOSEMI",
-    "FIF": rb"\0\0\0\x64\0\0\0\x1f",
 }
+_FIF = rb"\0\0\0\x64\0\0\0\x1f"
 _HEADERS = {".eeg": ".vhdr", ".dat": ".vhdr", ".fdt": ".set"}  # of files that hold bare samples
 _WORKBOOKS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 
@@ -37,7 +37,7 @@ def open_file(path: Path, variable: str | None, notices: list[str]) -> Grid | Te
     start, suffix = _first_bytes(path), path.suffix.lower()
     members = _members(path) if start.startswith((b"PK\x03\x04", b"PK\x05\x06")) else None
     if start.startswith(b"\xd0\xcf\x11\xe0") or _WORKBOOKS.intersection(members or ()):
-        return Text(line for line in isolated(read_sheet, path, variable, notices))
+        return Text(line for line in isolated(read_sheet, path, notices, variable))
     if members is not None and not all(member.endswith(".npy") for member in members):
         raise InputError(f"this is a checkpoint or another zip archive, not a table. {_ADVICE}")
     if members is not None or start.startswith(b"\x93NUMPY"):
@@ -47,9 +47,11 @@ def open_file(path: Path, variable: str | None, notices: list[str]) -> Grid | Te
         if suffix == ".set" and variable is None:
             return _recording(path, "EEGLAB", notices)
         read = read_hdf5_mat if start[124:128] in (b"\0\2IM", b"\2\0MI") else read_mat
-        return isolated(read, path, variable, notices)
+        return isolated(read, path, notices, variable)
     if suffix == ".mat" and b"\0" in start[:4]:  # version 4 has no signature
-        return isolated(read_mat, path, variable, notices)
+        return isolated(read_mat, path, notices, variable)
+    if re.match(_FIF, start) or path.name.lower().endswith(".fif.gz"):
+        return _recording(path, "FIF", notices, variable)
 
     if variable is not None:
         notices.append("--variable has no effect on this kind of file.")
@@ -58,8 +60,6 @@ def open_file(path: Path, variable: str | None, notices: list[str]) -> Grid | Te
             return _recording(path, kind, notices)
     if suffix == ".vhdr":  # however it was saved, since as text its angles would pass for data
         return _recording(path, "BrainVision", notices)
-    if path.name.lower().endswith(".fif.gz"):
-        return _recording(path, "FIF", notices)
     if suffix in _HEADERS and (header := path.with_suffix(_HEADERS[suffix])).exists():
         raise InputError(f"this file holds only the samples of a recording. Name {header}.")
     for mark, what in _REFUSED.items():
@@ -90,9 +90,9 @@ def _members(path: Path) -> list[str]:
         raise InputError("this archive is damaged or cut short. Save or copy it again.") from error
 
 
-def _recording(path: Path, kind: str, notices: list[str]) -> Grid:
+def _recording(path: Path, kind: str, notices: list[str], variable: str | None = None) -> Grid:
     try:
         import mne  # noqa: F401
     except ImportError:
         raise missing_extra(f"reading this {kind} recording", "mne", "eeg") from None
-    return isolated(read_recording, path, kind, notices)
+    return isolated(read_recording, path, notices, kind, variable)

@@ -8,7 +8,7 @@ from lpctorch.tables.text.delimiters import as_lines
 from lpctorch.tables.text.lines import Line
 
 
-def read_sheet(path: Path, sheet: str | None, notices: list[str]) -> list[Line]:
+def read_sheet(path: Path, notices: list[str], sheet: str | None) -> list[Line]:
     """The sheet of that name, or the only one that could be meant. Formulas are never run."""
     from python_calamine import CalamineWorkbook, SheetTypeEnum
 
