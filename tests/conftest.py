@@ -44,3 +44,14 @@ def quick_reports(request, monkeypatch):
     """Drawing a run's report takes seconds, so only tests marked `draws` do it."""
     if not request.node.get_closest_marker("draws"):
         monkeypatch.setattr("lpctorch.cli.closing.report", lambda subject: Figure((1, 1)))
+
+
+@pytest.fixture
+def in_process(monkeypatch):
+    """Parse files here, since starting a child takes a second each time."""
+
+    def direct(read, path, notices, *more, crash=None):
+        return read(path, notices, *more)
+
+    for name in ("opening", "recordings"):
+        monkeypatch.setattr(f"lpctorch.tables.formats.{name}.isolated", direct)

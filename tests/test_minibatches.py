@@ -132,7 +132,7 @@ def test_a_mapped_file_gives_the_rows_that_the_full_reader_does(options):
     rows = np.column_stack([np.arange(4000), 1e6 * ROWS]).astype(np.float32)
     rows[2500, 3] = np.nan
     np.save("x.npy", rows.T if options.get("transpose") else rows)
-    with pytest.raises(lpc.InputError, match="row 2501 has a missing"):
+    with pytest.raises(lpc.InputError, match=" 2501 has a missing"):
         pose({"data": "x.npy"} | options, streamed=True)
     values = {"data": "x.npy", "drop_missing": True} | options
     mapped, whole = (pose(values, streamed)[0].inputs for streamed in (True, False))

@@ -155,10 +155,8 @@ def test_a_row_of_counts_above_whole_numbers(read):
 
 
 def test_a_first_row_that_may_be_a_sample_is_kept(read):
-    assert read("A,B,C\n0,0,0\n", lines(*X.T)).notices == ()
-    for row in ("5000,7000,9000", "32,32,32"):
-        table = read(f"A,B,C\n{row}\n", lines(*X.T))
-        assert (len(table.values), "kept row 2" in table.notices[0]) == (301, True)
+    for row in ("0,0,0", "5000,7000,9000", "32,32,32"):
+        assert len(read(f"A,B,C\n{row}\n", lines(*X.T)).values) == 301
 
 
 @pytest.mark.parametrize("times", [STAMPS, 1.7e9 + K])

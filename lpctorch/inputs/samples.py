@@ -1,6 +1,7 @@
 """Recorded input."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,33 +11,33 @@ from torch import Tensor
 from lpctorch.arrays import (
     Array,
     as_count,
-    as_number,
     as_tensor,
     digest,
     generator,
 )
-from lpctorch.errors import InputError
-from lpctorch.inputs import screening
+from lpctorch.inputs import doubts, screening
 from lpctorch.inputs.base import Inputs
+from lpctorch.inputs.blocks import RUN as RUN
+from lpctorch.inputs.blocks import blocks, scattered
 from lpctorch.inputs.marginals import (
     Marginals,
     SampleMarginals,
 )
 from lpctorch.inputs.named import signals_of
 
-BLOCK, RUN = 16_384, 64  # rows that are handled together, and that are read together
-
 
 class Samples(Inputs):
     """Recorded inputs. The network receives `samples` = (x - mean) / scale.
 
     Args:
-        x: (samples, N), a DataFrame, or an MNE Raw or Epochs, whose good data channels are used.
-            It is copied, never modified.
+        x: (samples, N), a DataFrame, or an MNE Raw or Epochs, whose good data channels are used,
+            without the spans marked bad. It is copied, never modified.
         center: subtract each column's mean.
         standardize: divide each column by its standard deviation.
         noise: a floor of independent normal sensor noise, as a fraction of each column's standard
             deviation. It makes constant and linearly dependent columns usable.
+        drop_outliers: leave out the few rows that would rule the fit, such as those at a rail.
+            A `DataWarning` names them either way. None does not look for any.
         names: one name for each column, for messages and reports; by default those of `x`.
         precision: the relative rounding of the stored numbers, below which columns count as
             dependent. Numbers that have been through float32 are recognised without it,
@@ -51,21 +52,34 @@ class Samples(Inputs):
         *,
         standardize: bool = False,
         noise: float = 0.0,
+        drop_outliers: bool | None = False,
         names: Sequence[str] | None = None,
         precision: float = 0.0,
         positions: Sequence[int] | None = None,
     ) -> None:
-        x, own_names = signals_of(x)
+        x, own_names, sensors, rows = signals_of(x)
         names = own_names if names is None else names
-        samples, noise = as_tensor(x, "the data"), as_number(noise, "noise")
-        if noise < 0:
-            raise InputError(f"noise is {noise}. Pass 0 or more, such as 0.01.")
-        spread = screening.column_spreads(samples, names, positions, noise, precision)
+        samples, noise = as_tensor(x, "the data"), screening.noise_floor(noise)
+        screening.check_shape(samples.shape, names)
+        listed = partial(screening.list_columns, names=names, positions=positions)
+        if drop_outliers is not None:
+            places = doubts.Places(range(len(samples)) if rows is None else rows, names, positions)
+            dropped, notices = doubts.judge_rows(
+                lambda rows: samples[rows].cpu().numpy(), places, drop_outliers
+            )
+            doubts.warn(*notices)
+            if len(dropped):
+                samples = samples[np.delete(np.arange(len(samples)), dropped)]
+                screening.check_shape(samples.shape, names)
+        parts, mean = samples.split(screening.BLOCK), samples.mean(0)
+        spread, peak = screening.column_spreads(parts, mean, listed, noise, precision)
+        doubts.judge_length(*samples.shape)
         if not standardize:
-            screening.compare_units(spread, names, positions)
+            doubts.compare_sensors(sensors)
+            doubts.compare_sizes(spread, peak, listed)
         self.source = digest(samples, bool(center), bool(standardize), noise)
         self.names = None if names is None else tuple(map(str, names))
-        self.mean = samples.mean(0) if center else torch.zeros_like(spread)
+        self.mean = mean if center else torch.zeros_like(spread)
         self.scale = spread if standardize else torch.ones_like(spread)
         self.samples = samples.sub_(self.mean).div_(self.scale)
         self.noise = noise * spread / self.scale  # (N,) in the units of `samples`
@@ -87,13 +101,12 @@ class Samples(Inputs):
         return self.samples[rows]
 
     def scattered(self, most: int) -> np.ndarray:
-        """The numbers of some rows from all over, in runs, since each separate row costs a read."""
-        runs = np.linspace(0, self.count, most // RUN, endpoint=False).astype(int)
-        return np.unique(np.minimum(runs[:, None] + np.arange(RUN), self.count - 1))
+        """The numbers of about so many rows, from all over."""
+        return scattered(self.count, most)
 
     def ranges(self) -> Iterator[np.ndarray]:
         """The numbers of all the rows, a block at a time."""
-        return (np.arange(k, min(k + BLOCK, self.count)) for k in range(0, self.count, BLOCK))
+        return blocks(self.count)
 
     def energies(self, gains: Tensor) -> tuple[float, ...]:
         """The exact energy of each of the gains (B, N, N), from one block of rows at a time."""

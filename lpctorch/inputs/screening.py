@@ -1,20 +1,18 @@
 """Checks that refuse inputs for which no best network exists, and say why."""
 
-import warnings
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from lpctorch.arrays import MOST_COUPLED
+from lpctorch.arrays import MOST_COUPLED, as_number
 from lpctorch.errors import InputError
 
 SINGULAR = 1e-12  # an eigenvalue of a correlation matrix that float64 cannot tell from 0
 BLOCK = 4096  # rows handled at a time, so that no check copies the data
 COARSEST = 1 / 3  # a step, in standard deviations. Coarser numbers, such as spike counts, are exact
-MIXED_UNITS = 1e4  # a ratio of spreads. A dead and a noisy channel of one kind can differ by 1e3
+FEW_ROWS = 5  # for each column. With fewer, some direction lies within the rounding by chance
 
 
 def too_many(units: int, what: str) -> str:
@@ -63,17 +61,30 @@ def positive_definite(covariance: Tensor) -> Tensor:
     return (covariance + covariance.T) / 2
 
 
+def noise_floor(noise: float) -> float:
+    if (noise := as_number(noise, "noise")) < 0:
+        raise InputError(f"noise is {noise}. Pass 0 or more, such as 0.01.")
+    return noise
+
+
 def column_spreads(
-    samples: Tensor,
-    names: Sequence[str] | None,
-    positions: Sequence[int] | None,
+    parts: Iterable[Tensor],
+    mean: Tensor,
+    listed: Callable[..., str],
     noise: float,
     precision: float,
-) -> Tensor:
-    """Each column's standard deviation; a constant column borrows the median of the others."""
-    _check_shape(samples, names)
-    listed = partial(_listed, names=names, positions=positions)
-    low, high = samples.aminmax(dim=0)
+) -> tuple[Tensor, Tensor]:
+    """Each column's standard deviation and its largest deviation, from the rows in `parts`.
+
+    A constant column borrows the median standard deviation of the others.
+    """
+    rows, covariance, single, head = 0, mean.new_zeros(len(mean), len(mean)), True, mean[None][:0]
+    low, high = torch.full_like(mean, torch.inf), torch.full_like(mean, -torch.inf)
+    for part in filter(len, parts):
+        rows, covariance = rows + len(part), covariance + (part - mean).T @ (part - mean)
+        low, high = low.minimum(part.amin(0)), high.maximum(part.amax(0))
+        single = single and part.equal(part.float().double())
+        head = torch.cat([head, part[: BLOCK - len(head)]]) if len(head) < BLOCK else head
     constant = high - low <= 1e-14 * high.abs()
     if constant.all():
         raise InputError("every column of the data is constant. Check that it is the right data.")
@@ -82,43 +93,35 @@ def column_spreads(
             f"the data is constant in {listed(constant)}, so no best network exists. "
             "Leave that out (--exclude or --columns), or add a sensor-noise floor (--noise 0.01)."
         )
-    mean = samples.mean(0)
-    covariance = sum((part - mean).T @ (part - mean) for part in samples.split(BLOCK)) / len(
-        samples
-    )
-    assert isinstance(covariance, Tensor)
+    if not (covariance := covariance / rows).isfinite().all():
+        raise InputError(
+            f"the data is too large to square in {listed(~covariance.diagonal().isfinite())}. "
+            "Rescale it or, if a few rows hold a code, leave them out with --drop_outliers."
+        )
     spread = covariance.diagonal().sqrt()
     spread = spread.where(~constant, spread[~constant].median())
-    if all(part.equal(part.float().double()) for part in samples.split(BLOCK)):
+    if single:
         precision = max(precision, torch.finfo(torch.float32).eps)
     # Rounding is relative to the stored values, offset included. Coarse rounding is real noise.
     rounding = min(precision, 1e-3) ** 2 * (1 + (mean / spread).square()) * ~constant
     values, vectors = torch.linalg.eigh(covariance / spread / spread[:, None])
     floor = (rounding @ vectors.square()).clamp(SINGULAR, 1e-5)
+    exact = values + noise**2 < floor
     if not noise and values[0] < COARSEST**2 / 3:
         # Rounding to a step adds a variance of step^2 / 12, and cutting off up to four times that.
-        steps = spread.new_tensor([_step(column) for column in samples[:BLOCK].T.cpu().numpy()])
+        steps = spread.new_tensor([_step(column) for column in head.T.cpu().numpy()])
         steps = (steps / spread).where(steps <= COARSEST * spread, 0)
-        unfitted = 1 - len(spread) / len(samples)  # the least variance of few rows is too low
+        unfitted = 1 - len(spread) / rows  # the least variance of few rows is too low
         floor = floor.maximum(unfitted * steps.square() / 3 @ vectors.square())
     if (dependent := values + noise**2 < floor).any():
+        if rows < FEW_ROWS * len(spread) and not exact.any():
+            raise InputError(
+                f"{rows} rows are too few for {len(spread)} columns: in some directions they vary "
+                "no more than their rounding. Use more rows or fewer columns, or add a "
+                "sensor-noise floor (--noise 0.01). If each row is a channel, use --transpose."
+            )
         raise InputError(_rank_deficiency(vectors[:, dependent], values[dependent], listed))
-    return spread
-
-
-def compare_units(
-    spread: Tensor, names: Sequence[str] | None, positions: Sequence[int] | None
-) -> None:
-    """Warn if the columns cannot all be in one unit."""
-    if spread.max() > MIXED_UNITS * spread.min():
-        large, small = (_listed(spread == end, names, positions) for end in spread.aminmax()[::-1])
-        warnings.warn(
-            f"the spread of {large} is {float(spread.max() / spread.min()):.2g} times that of "
-            f"{small}, so they seem to be in different units. The large columns will dominate the "
-            "energy, and the weights will be extreme. Use --standardize (in Python, "
-            "standardize=True).",
-            stacklevel=3,
-        )
+    return spread, (high - mean).maximum(mean - low).where(~constant, spread)
 
 
 def _step(column: np.ndarray) -> float:
@@ -134,17 +137,20 @@ def _step(column: np.ndarray) -> float:
     return float(steps[whole.argmax()]) if whole.any() else 0.0
 
 
-def _check_shape(samples: Tensor, names: Sequence[str] | None) -> None:
-    if samples.ndim != 2:
+def check_shape(shape: Sequence[int], names: Sequence[str] | None, turned: bool = False) -> None:
+    if len(shape) != 2:
         raise InputError(
-            f"the data has shape {tuple(samples.shape)}. Pass a table with one row for each sample "
+            f"the data has shape {tuple(shape)}. Pass a table with one row for each sample "
             "and one column for each unit."
         )
-    rows, columns = samples.shape
+    rows, columns = shape
     if rows <= columns:
+        remedy = "If each row is a channel, use --transpose (in Python, x.T)."
+        if turned:
+            remedy = "That is after --transpose. Leave it out, or use more samples."
         raise InputError(
             f"the data has {rows} rows and {columns} columns, but it needs more samples (rows) "
-            "than units (columns). If each row is a channel, use --transpose (in Python, x.T)."
+            f"than units (columns). {remedy}"
         )
     if columns > MOST_COUPLED:
         raise InputError(too_many(columns, "columns"))
@@ -170,7 +176,7 @@ def _rank_deficiency(null: Tensor, variances: Tensor, listed: Callable[..., str]
     )
 
 
-def _listed(
+def list_columns(
     chosen: Tensor, names: Sequence[str] | None, positions: Sequence[int] | None, most: int = 8
 ) -> str:
     """Columns as --columns takes them."""

@@ -1,8 +1,9 @@
 """Recorded input that stays in its file."""
 
 import copy
+from collections.abc import Sequence
 from dataclasses import asdict
-from functools import cached_property
+from functools import cached_property, partial, reduce
 from typing import Any
 
 import numpy as np
@@ -11,10 +12,11 @@ from torch import Tensor
 
 from lpctorch.arrays import digest
 from lpctorch.errors import InputError
+from lpctorch.inputs import doubts, screening
 from lpctorch.inputs.samples import Samples
 from lpctorch.tables.mapped import MappedTable
 
-SCREENED = 20_000  # rows that stand for the file in the checks for constant and dependent columns
+SAMPLED = 20_000  # rows whose mean is subtracted before the sums are taken, to keep their digits
 STORED = ("mean", "scale", "noise", "sizes", "source", "contents", "first", "count", "drop_missing")
 
 
@@ -22,8 +24,12 @@ class StreamedSamples(Samples):
     """The first `count` rows of a mapped table. The other arguments are those of `Samples`.
 
     Training reads a few rows at a time, and a checkpoint holds the path. Whatever needs all the
-    rows at once, as `solve` does, reads the file again.
+    rows at once, as `solve` does, reads the file again. `dropped` numbers the rows, of the whole
+    table, that are left out.
     """
+
+    _stamp: tuple[int, ...] | None = None  # of the file, when it last held the fitted rows
+    _fitted: "StreamedSamples | None" = None  # the rows before these, if these are held out
 
     def __init__(
         self,
@@ -33,24 +39,32 @@ class StreamedSamples(Samples):
         center: bool,
         standardize: bool,
         noise: float,
+        dropped: Sequence[int] | np.ndarray = (),
     ) -> None:
         self.table, self.first, self.count, self.drop_missing = table, 0, count, drop_missing
         self.units, self.device = len(table.columns), torch.device("cpu")
-        positions = [column + 1 for column in table.columns]
-        rows = self.scattered(SCREENED)
-        part = Samples(self._read(rows), standardize=standardize, noise=noise, positions=positions)
+        self.dropped, self._stamp = torch.tensor(dropped, dtype=torch.int64), table.stamp()
+        noise = screening.noise_floor(noise)
+        screening.check_shape((count, self.units), None)
 
-        self.contents, used, sums = "", 0, part.mean.new_zeros(2, self.units)
-        for rows in self.ranges():
-            shifted = (block := self._read(rows)) - part.mean
-            sums += torch.stack([shifted.sum(0), shifted.square().sum(0)])
-            self.contents, used = digest(self.contents, block), used + len(block)
-        self.source = digest(self.contents, bool(center), bool(standardize), float(noise))
-        self.used, (offset, square) = used, sums / used
-        spread = (square - offset.square()).clamp(min=0).sqrt()
-        varying = spread > 1e-14 * part.mean.abs()
-        spread = spread.where(varying, spread[varying].median())
-        self.mean = (part.mean + offset) * center
+        shift = self._read(self.scattered(SAMPLED)).mean(0).nan_to_num(0)
+        self.contents, self.used, total = "", 0, torch.zeros_like(shift)
+        for block in map(self._read, self.ranges()):
+            total += (block - shift).sum(0)
+            self.contents, self.used = digest(self.contents, block), self.used + len(block)
+        screening.check_shape((self.used, self.units), None)
+        self.source = digest(self.contents, bool(center), bool(standardize), noise)
+
+        mean, dtype = shift + total / self.used, table.storage().dtype
+        precision = float(np.finfo(dtype).eps) if dtype.kind == "f" else 0.0
+        positions = [column + 1 for column in table.columns]
+        listed = partial(screening.list_columns, names=None, positions=positions)
+        parts = map(self._read, self.ranges())
+        spread, peak = screening.column_spreads(parts, mean, listed, noise, precision)
+        doubts.judge_length(self.used, self.units)
+        if not standardize:
+            doubts.compare_sizes(spread, peak, listed)
+        self.mean = mean * center
         self.scale = spread if standardize else torch.ones_like(spread)
         self.sizes = spread / self.scale
         self.noise = noise * self.sizes
@@ -58,33 +72,41 @@ class StreamedSamples(Samples):
     def rest(self) -> "StreamedSamples":
         """The rows after these, with their centring, scaling and noise floor."""
         rest = copy.copy(self)
-        rest.first, rest.count = self.count, self.table.length - self.count
+        vars(rest).pop("samples", None)
+        rest.first, rest.count, rest._fitted = self.count, self.table.length - self.count, self
         return rest
 
     def take(self, rows: np.ndarray) -> Tensor:
+        (self._fitted or self)._verify()
         return self.encode(self._read(rows))
 
+    def _verify(self) -> None:
+        """Read the file through again if it may have changed."""
+        if (stamp := self.table.stamp()) != self._stamp:
+            if reduce(digest, map(self._read, self.ranges()), "") != self.contents:
+                raise InputError(f"{self.table.path} has changed since it was fitted. Restore it.")
+            self._stamp = stamp
+
     def _read(self, rows: np.ndarray) -> Tensor:
-        block = self.table.take(self.first + rows)
-        complete = np.isfinite(block).all(1)
-        if not (complete.all() or self.drop_missing):
+        rows = self.first + rows
+        block = self.table.take(rows)
+        kept = np.isfinite(block).all(1)
+        if not (kept.all() or self.drop_missing):
+            noun = "column" if self.table.transpose else "row"
             raise InputError(
-                f"{self.table.path}: row {self.first + rows[complete.argmin()] + 1} has a missing "
-                "or infinite value. Fill in the values, or leave out such rows with --drop_missing."
+                f"{self.table.path}: {noun} {rows[kept.argmin()] + 1} has a missing or infinite "
+                f"value. Fill in the values, or leave out such {noun}s with --drop_missing."
             )
-        return torch.from_numpy(block if complete.all() else block[complete])
+        kept &= ~np.isin(rows, self.dropped.numpy())
+        return torch.from_numpy(block if kept.all() else block[kept])
 
     @cached_property
     def samples(self) -> Tensor:  # type: ignore[override]
-        blocks, source = [self._read(rows) for rows in self.ranges()], ""
-        for block in blocks:
-            source = digest(source, block)
-        if source != self.contents:
-            raise InputError(f"{self.table.path} has changed since it was fitted. Restore it.")
-        return self.encode(torch.cat(blocks))
+        return torch.cat([self.take(rows) for rows in self.ranges()])
 
     def _fields(self) -> dict[str, Any]:
-        return {"table": asdict(self.table), **{key: getattr(self, key) for key in STORED}}
+        own = {key: getattr(self, key) for key in STORED}
+        return {"table": asdict(self.table), "dropped": self.dropped, **own}
 
     @classmethod
     def _restore(cls, fields: dict[str, Any]) -> "StreamedSamples":
@@ -92,5 +114,6 @@ class StreamedSamples(Samples):
         vars(inputs).update(
             {key: fields[key] for key in STORED}, table=MappedTable(**fields["table"])
         )
+        inputs.dropped = fields.get("dropped", torch.empty(0, dtype=torch.int64))  # from format 3
         inputs.units, inputs.device = len(inputs.mean), inputs.mean.device
         return inputs

@@ -45,11 +45,13 @@ class InputOptions(Options):
         exclude: Columns of the data to leave out, in the same forms.
         transpose: The data has one row for each unit.
         drop_missing: Leave out the rows of the data that have missing values.
+        drop_outliers: Leave out the few rows of the data that would rule the fit, such as those at
+            an amplifier's rail or with a code like -9999. Without it they get a warning.
         center: Subtract each column's mean.
         standardize: Divide each column by its standard deviation.
         noise: Sensor-noise floor, as a fraction of each column's standard deviation.
         holdout: Fraction of the data, from its end, to keep out of the fit and score afterwards.
-        variable: Name of the array in an NPZ or MATLAB file, or of a workbook's sheet.
+        variable: Name of the array in an NPZ, HDF5 or MATLAB file, or of a workbook's sheet.
         header: Whether a table's first row holds names, where that is ambiguous.
         index: Whether a table's first column is an index, where that is ambiguous.
         decimal: A table's decimal mark, where that is ambiguous.
@@ -68,6 +70,7 @@ class InputOptions(Options):
     exclude: Columns = None
     transpose: bool = False
     drop_missing: bool = False
+    drop_outliers: bool = False
     center: bool = True
     standardize: bool = False
     noise: float = 0.0
@@ -93,7 +96,7 @@ class ConstraintOptions(Options):
         signs: File of each unit's effect, or each connection's: 1 excites, -1 inhibits, 0 is free.
         inhibitory: Fraction of the units, evenly spread, that inhibit. The others excite.
         mask: Wiring: dense, blocks, overlapping, ring, random, hierarchical, tree, nearby, or a
-            file with a matrix or an edge list.
+            file with a matrix, an edge list or a graph.
         modules: Number of modules (blocks, overlapping), or of modules on each level
             (hierarchical).
         shared: Units shared by all modules (overlapping), or hubs in each module (hierarchical).

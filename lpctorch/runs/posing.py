@@ -15,16 +15,19 @@ from lpctorch.arrays import as_count
 from lpctorch.constraints import LIMITS
 from lpctorch.constraints.budget import BUDGETS
 from lpctorch.constraints.signs import inhibitory
-from lpctorch.errors import InputError
+from lpctorch.errors import InputError, explained
 from lpctorch.inputs import (
     Features,
     Gaussian,
     Inputs,
     Samples,
     StreamedSamples,
+    doubts,
     equicorrelated,
     random_directions,
 )
+from lpctorch.inputs.outliers import Read
+from lpctorch.inputs.screening import check_shape
 from lpctorch.masks.spatial import Positions
 from lpctorch.masks.wiring import Mask
 from lpctorch.model.problem import Problem
@@ -34,7 +37,7 @@ from lpctorch.solver.starts.detectors import best_detector
 from lpctorch.tables import Table, read_table
 from lpctorch.tables.channels.columns import as_ranges
 from lpctorch.tables.grid import count, listing, quote
-from lpctorch.tables.mapped import map_table
+from lpctorch.tables.mapped import MappedTable, map_table
 from lpctorch.tables.positions import read_positions
 from lpctorch.tables.reader import reading
 from lpctorch.tables.signs import Names, read_signs
@@ -48,7 +51,7 @@ MOST_UNITS = 1_000_000
 
 _FEATURE = ("features", "angle", "distribution", "p0", "directions")
 _CHOICES = ("columns", "exclude", "transpose", "drop_missing")
-_DATA = (*_CHOICES, "center", "standardize", "noise", "holdout")
+_DATA = (*_CHOICES, "drop_outliers", "center", "standardize", "noise", "holdout")
 _WIRING = ("modules", "shared", "levels", "degree", "reciprocal", "radius")
 
 
@@ -61,6 +64,7 @@ class Sources:
     notices: list[str] = field(default_factory=list)
     held_out: np.ndarray | None = None
     direction_names: tuple[str, ...] | None = None  # Features has no place for them
+    _held: int = 0  # the usable held-out rows of a file that stays on the disk
 
     def problem(self, constraints: ConstraintOptions) -> Problem:
         wiring = None if constraints.mask in masks.__all__ else self._mask_file(constraints)
@@ -95,7 +99,7 @@ class Sources:
 
     def held_out_inputs(self, inputs: Samples) -> Samples | None:
         if isinstance(inputs, StreamedSamples):
-            return inputs.rest() if self.options.holdout else None
+            return inputs.rest() if self._held else None
         return None if self.held_out is None else inputs.like(torch.from_numpy(self.held_out))
 
     def inputs(self, units: int | None = None) -> Inputs:
@@ -161,34 +165,71 @@ class Sources:
         chosen: dict[str, Any] = {name: getattr(options, name) for name in _CHOICES}
         chosen |= {name: _items(chosen[name]) for name in ("columns", "exclude")}
         preparation = {name: getattr(options, name) for name in ("center", "standardize", "noise")}
-        if self.streamed and (mapped := map_table(path, self.notices, **chosen)):
-            kept = self._kept(path, mapped.length, [column + 1 for column in mapped.columns], None)
-            inputs = StreamedSamples(mapped, kept, options.drop_missing, **preparation)
-            if inputs.used < kept:
-                self.notices.append(
-                    f"{path}: left out {kept - inputs.used} of those for missing values."
-                )
-            return inputs
+        mapping = options.transpose, chosen["columns"], chosen["exclude"]
+        if self.streamed and (mapped := map_table(path, self.notices, *mapping)):
+            return self._streamed(path, mapped, preparation)
         table = self.table(path, recording=True, **chosen)
-        kept = self._kept(path, len(table.values), table.positions, table.names)
-        self.held_out = table.values[kept:] if options.holdout else None
+        values, numbers = table.values, table.rows
+        kept, dropped = self._judge(path, values.__getitem__, numbers, table.positions, table.names)
+        if len(dropped):
+            values, kept = np.delete(values, dropped, 0), kept - int((dropped < kept).sum())
+        self._using(path, kept, len(values) - kept, table.positions, table.names)
+        self.held_out = values[kept:] if kept < len(values) else None
+        if not options.standardize:
+            doubts.compare_sensors(table.sensors)
         return Samples(
-            table.values[:kept],
+            values[:kept],
             **preparation,
+            drop_outliers=None,
             names=table.names,
             precision=table.precision,
             positions=table.positions,
         )
 
-    def _kept(self, path: str, rows: int, positions: Sequence[int], names: Names) -> int:
-        """How many rows are fitted, with a notice of which part of the file is used."""
-        held = max(1, round(self.options.holdout * rows)) if self.options.holdout else 0
+    def _streamed(self, path: str, table: MappedTable, preparation: dict[str, Any]) -> Samples:
+        positions = [column + 1 for column in table.columns]
+        for name in self.options.changed("variable", "header", "index", "decimal"):
+            self.notices.append(f"{path}: --{name} has no effect on this kind of file.")
+        kept, dropped = self._judge(path, table.take, range(1, table.length + 1), positions, None)
+        inputs = StreamedSamples(
+            table, kept, self.options.drop_missing, **preparation, dropped=dropped
+        )
+        rest = inputs.rest()
+        self._held = sum(len(rest.take(rows)) for rows in rest.ranges())
+        if missing := table.length - inputs.used - self._held - len(dropped):
+            self.notices.append(f"{path}: left out {count(missing, 'row')} for missing values.")
+        self._using(path, inputs.used, self._held, positions, None)
+        return inputs
+
+    def _judge(
+        self, path: str, read: Read, rows: Sequence[int], positions: Sequence[int], names: Names
+    ) -> tuple[int, np.ndarray]:
+        """How many rows come before the held-out ones, and which of all go as outliers."""
+        options = self.options
+        if len(positions) == 1 < len(rows):
+            raise InputError(
+                f"{path}: only one column is left to fit, and the table needs a column for each "
+                "channel. If one column names the channel and another holds its value, pivot the "
+                "table first, as with pandas' pivot."
+            )
+        kept = len(rows) - (max(1, round(options.holdout * len(rows))) if options.holdout else 0)
+        check_shape((kept, len(positions)), None, options.transpose)
+        noun = "column" if options.transpose else "row"
+        places = doubts.Places(rows, names, positions, path, noun)
+        dropped, notices = doubts.judge_rows(read, places, options.drop_outliers)
+        self.notices += notices
+        return kept, dropped
+
+    def _using(
+        self, path: str, rows: int, held: int, positions: Sequence[int], names: Names
+    ) -> None:
         listed = f": {listing([quote(name) for name in names], 32)}" if names else ""
         self.notices.append(
-            f"{path}: using {count(rows - held, 'row')}{f', and holding out {held},' * bool(held)} "
+            f"{path}: using {count(rows, 'row')}{f', and holding out {held},' * bool(held)} "
             f"of {count(len(positions), 'column')} ({as_ranges(positions)}){listed}."
         )
-        return rows - held
+        if self.options.holdout and not held:
+            self.notices.append(f"{path}: no held-out row is usable, so there is no such energy.")
 
     def _positions(
         self, constraints: ConstraintOptions, inputs: Inputs, wiring: Mask | None
@@ -251,7 +292,8 @@ class Sources:
 
 def pose(values: Mapping[str, Any], streamed: bool = False) -> tuple[Problem, Sources]:
     sources = Sources(InputOptions.of(values), streamed)
-    return sources.problem(ConstraintOptions.of(values)), sources
+    with explained(sources.notices):
+        return sources.problem(ConstraintOptions.of(values)), sources
 
 
 def _items(columns: Columns) -> list[str] | None:

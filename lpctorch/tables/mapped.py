@@ -1,18 +1,35 @@
-"""An NPY file that is read a few rows at a time, through a memory map."""
+"""An NPY file that stays on the disk, and is read a few rows at a time.
 
-from dataclasses import dataclass
+It is read and not memory-mapped, since a map of the file counts against a cap on address space.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from io import FileIO
+from itertools import pairwise
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from lpctorch.errors import InputError
 from lpctorch.tables.channels.selection import choose, suspects
-from lpctorch.tables.formats.arrays import Variable, read_variable
+from lpctorch.tables.grid import Grid
 from lpctorch.tables.reader import reading
 
-ROWS_PER_MAP = 1024  # pages count as the process's memory until their map is closed
-HEAD = 20_000  # rows in which clocks and markers are looked for
+HEAD, HEAD_CELLS = 20_000, 4_000_000  # the most rows, and cells, in which clocks are looked for
+WIDEST = 1_000_000  # columns. A wider array lies on its side
+SPAN, GAP = 2**22, 2**12  # bytes: the most in one read, and the most that are read to save a seek
+
+
+class Storage(NamedTuple):
+    """Where the numbers lie in the file, after any transposition."""
+
+    start: int
+    length: int
+    width: int
+    dtype: np.dtype
+    by_column: bool
 
 
 @dataclass(frozen=True)
@@ -24,43 +41,88 @@ class MappedTable:
     columns: tuple[int, ...]
     length: int
 
+    def storage(self) -> Storage:
+        with reading(self.path) as file:
+            found = find_storage(file, self.transpose)
+            if found is None or found.length != self.length or found.width <= max(self.columns):
+                raise InputError("it is no longer the array that was fitted. Restore it.")
+        return found
+
+    def stamp(self) -> tuple[int, ...]:
+        """This changes whenever the file is written or replaced."""
+        with reading(self.path) as file:
+            status = file.stat()
+        return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
+
     def take(self, rows: np.ndarray) -> np.ndarray:
         """Those rows in float64, missing values included."""
-        taken = np.empty((len(rows), len(self.columns)))
-        with reading(self.path) as file:
-            for first in range(0, len(rows), ROWS_PER_MAP):
-                array = _mapped(file, self.transpose)
-                if (
-                    array is None
-                    or len(array) != self.length
-                    or array.shape[1] <= max(self.columns)
-                ):
-                    raise InputError("it is no longer the array that was fitted. Restore it.")
-                part = slice(first, first + ROWS_PER_MAP)
-                taken[part] = array[rows[part]][:, self.columns]
+        start, length, width, dtype, by_column = self.storage()
+        size = dtype.itemsize * (1 if by_column else width)
+        order = np.argsort(rows, kind="stable")
+        rows, taken = rows[order].astype(np.int64), np.empty((len(rows), len(self.columns)))
+        apart = (size * (np.diff(rows) - 1) > GAP) | (np.diff(rows * size // SPAN) > 0)
+        edges = [0, *(np.flatnonzero(apart) + 1), len(rows)] if len(rows) else []
+        with reading(self.path) as path, FileIO(path) as file:
+            for begin, end in pairwise(edges):
+                first, count = rows[begin], rows[end - 1] - rows[begin] + 1
+                span = np.empty((len(self.columns), count) if by_column else (count, width), dtype)
+                if by_column:
+                    for column, own in zip(self.columns, span, strict=True):
+                        _fill(own, file, start + (column * length + first) * size)
+                else:
+                    _fill(span, file, start + first * size)
+                chosen = span.T if by_column else span[:, self.columns]
+                taken[order[begin:end]] = chosen[rows[begin:end] - first]
         return taken
 
 
-def map_table(path: str, notices: list[str], transpose: bool, **chosen: Any) -> MappedTable | None:
-    """None unless the file is a plain NPY table. The keywords are those of `read_table`."""
-    told: list[str] = []
-    with reading(path) as file:
-        array = _mapped(file, transpose)
-        if array is None or len(array) <= array.shape[1]:  # the full reader says what is wrong
+def _fill(array: np.ndarray, file: FileIO, offset: int) -> None:
+    file.seek(offset)
+    if file.readinto(array.view(np.uint8).data) != array.nbytes:
+        raise InputError("it was cut short while it was being read. Restore it.")
+
+
+def find_storage(file: Path, transpose: bool) -> Storage | None:
+    """None unless the file is a whole NPY table of real numbers."""
+    npy = np.lib.format
+    if not file.is_file():
+        return None
+    with file.open("rb") as opened:
+        try:
+            old = npy.read_magic(opened) == (1, 0)
+            header = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(opened)
+        except Exception:  # the full reader says what is wrong
             return None
-        head = read_variable({"": Variable.of(np.array(array[:HEAD]))}, None, told)
-        kept = choose(
-            head, chosen["columns"], chosen["exclude"], False, suspects(head, False), told
-        )
+        (shape, fortran, dtype), start = header, opened.tell()
+    if len(shape) != 2 or min(shape) < 1 or dtype.kind not in "biuf":
+        return None
+    if file.stat().st_size < start + shape[0] * shape[1] * dtype.itemsize:
+        return None
+    length, width = shape[::-1] if transpose else shape
+    return Storage(start, length, width, dtype, fortran != transpose)
+
+
+def map_table(
+    path: str,
+    notices: list[str],
+    transpose: bool,
+    columns: Sequence[str] | None,
+    exclude: Sequence[str] | None,
+) -> MappedTable | None:
+    """None unless the file is a plain NPY table. The arguments are those of `read_table`."""
+    told: list[str] = []
+    with reading(path, told) as file:
+        if (found := find_storage(file, transpose)) is None:
+            return None
+        if found.width > WIDEST:
+            raise InputError(
+                f"it has {found.length} rows and {found.width} columns, which is too wide to use. "
+                f"If each row is a channel, {'leave out' if transpose else 'use'} --transpose."
+            )
+    whole = MappedTable(str(file.resolve()), transpose, tuple(range(found.width)), found.length)
+    rows = min(found.length, HEAD, HEAD_CELLS // found.width)
+    head = Grid(whole.take(np.arange(rows)), range(1, rows + 1), np.full(found.width, np.nan))
+    with reading(path, told):
+        kept = choose(head, columns, exclude, False, suspects(head, False), told)
     notices += [f"{path}: {notice}" for notice in told]
-    return MappedTable(str(file.resolve()), transpose, tuple(kept), len(array))
-
-
-def _mapped(file: Path, transpose: bool) -> np.ndarray | None:
-    try:
-        array = np.lib.format.open_memmap(file, mode="r")
-    except ValueError:
-        return None
-    if array.ndim != 2 or array.dtype.kind not in "biuf":
-        return None
-    return array.T if transpose else array
+    return replace(whole, columns=tuple(kept))

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from lpctorch.tables.channels.signals import Finding, words
+from lpctorch.tables.channels.signals import words
 from lpctorch.tables.grid import Grid, count
 
 _QUANTITY = re.compile(r"[+\-±]?\s?\.?\d")
@@ -54,40 +54,28 @@ def is_units(cells: list[str]) -> bool:
 
 
 def count_rows(grid: Grid, notices: list[str]) -> list[int]:
-    """The first rows, if they give counts as in Biopac's exports. A doubtful one is kept."""
+    """The first rows, if they give counts as in Biopac's exports."""
     rows: list[int] = []
-    while len(rows) < 2 and (finding := _judge_row(grid.values[len(rows) :])):
-        number = grid.row_numbers[len(rows)]
-        if not finding.certain:
-            notices.append(f"kept row {number}, {finding.reason}. If it is no sample, remove it.")
-            break
-        notices.append(f"skipped row {number}, {finding.reason}.")
+    while len(rows) < 2 and _gives_counts(grid.values[len(rows) :]):
+        notices.append(f"skipped row {grid.row_numbers[len(rows)]}, which counts the samples.")
         rows.append(len(rows))
     return rows
 
 
-def _judge_row(values: np.ndarray) -> Finding | None:
-    """Why the first row may be no sample."""
+def _gives_counts(values: np.ndarray) -> bool:
     filled = np.flatnonzero(np.isfinite(values[0]))
     filled = filled[1:] if len(filled) > 2 else filled  # a time column may hold anything there
     first, rest = values[0, filled], values[1:2000, filled]
-    if len(values) < 10 or not first.size or (first != first.round()).any():
-        return None
+    if len(values) < 10 or not first.size or (first != first.round()).any() or first.min() <= 0:
+        return False
     low, high = np.fmin.reduce(rest), np.fmax.reduce(rest)
     with np.errstate(over="ignore", invalid="ignore"):
         far = bool((np.maximum(first - high, low - first) > high - low).all())
-    fractional = (rest != rest.round())[np.isfinite(rest)].any()
-    alike = first.size > 1 and first.min() == first.max() > 0
-    # Channels that were sampled more slowly have smaller counts.
-    if (
-        first.max() == len(values) - 1
-        and first.min() > 0
-        and (far or (alike and (fractional or len(values) > 30)))
-    ):
-        return Finding("which counts the samples", True)
-    if alike and fractional:
-        return Finding("which gives every channel the same whole number", far)
-    return Finding("whose whole numbers lie far from all the rest", False) if far else None
+    fractional = bool((rest != rest.round())[np.isfinite(rest)].any())
+    alike = first.size > 1 and first.min() == first.max()
+    if first.max() == len(values) - 1:  # channels that were sampled more slowly count fewer
+        return far or (alike and (fractional or len(values) > 30))
+    return far and alike and fractional
 
 
 def event_rows(grid: Grid, notices: list[str]) -> list[int]:

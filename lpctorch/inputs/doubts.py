@@ -1,0 +1,148 @@
+"""Warnings about data that can be fitted, but probably not as its owner means it."""
+
+import inspect
+import warnings
+from collections import Counter
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from lpctorch.errors import DataWarning
+from lpctorch.inputs.outliers import Read, find_outliers
+from lpctorch.inputs.screening import list_columns
+from lpctorch.tables.grid import count, listing
+
+MIXED_UNITS = 1e4  # a ratio of spreads. A dead and a noisy channel of one kind can differ by 1e3
+DWARFING = 10  # a spread over the usual channel's peak, since a rare unit's spread is tiny
+HELD_OUT = 2  # the ratio to the fitted energy from which other rows do not resemble the fitted
+HEAD = 2000  # rows with which the first is compared, to tell whether it is a header
+STANDARDIZE = "--standardize (in Python, standardize=True)"
+_PACKAGE = Path(__file__).parents[1]
+
+
+class Places(NamedTuple):
+    """What messages call the rows and columns: those of the file `path`, or else of an array."""
+
+    rows: Sequence[int]
+    names: Sequence[str] | None
+    positions: Sequence[int] | None
+    path: str | None = None
+    noun: str = "row"
+
+    def of(self, rows: np.ndarray) -> str:
+        runs = np.split(rows, np.flatnonzero(np.diff(rows) > 1) + 1)
+        ends = (dict.fromkeys(str(self.rows[run[end]]) for end in (0, -1)) for run in runs)
+        listed = listing(["-".join(each) for each in ends], 20)
+        return (
+            f"{self.noun}{'s' * (len(rows) > 1)} {listed}{' (counting from 0)' * (not self.path)}"
+        )
+
+
+def warn(*messages: str) -> None:
+    """Warn at the first line outside the package, which is the caller's own."""
+    level, frame = 1, inspect.currentframe()
+    while frame is not None and Path(frame.f_code.co_filename).is_relative_to(_PACKAGE):
+        level, frame = level + 1, frame.f_back
+    for message in messages:
+        warnings.warn(message, DataWarning, stacklevel=level)
+
+
+def judge_rows(read: Read, places: Places, drop: bool) -> tuple[np.ndarray, list[str]]:
+    """Warn of rows that seem to be no samples. Returns those to leave out, and a notice of them."""
+    total, where = len(places.rows), f"{places.path}: " * bool(places.path)
+    rows, column, value = find_outliers(read, total)
+    head = read(np.arange(min(total, HEAD)))
+    outlying = 0 in rows
+    if remedy := _heading(head, outlying):
+        # The samples beside a header are no part of an artefact, so they are judged without it.
+        below = find_outliers(lambda rows: read(rows + 1), total - 1)
+        if drop and outlying:
+            rows = np.r_[0, below.rows + 1]
+        else:
+            warn(f"{where}{places.of(np.zeros(1, int))} is fitted as a sample, but {remedy}")
+            rows, column, value = below._replace(rows=below.rows + 1)
+    if not len(rows):
+        return rows, []
+    chosen = torch.arange(head.shape[1]) == column
+    example = f"{value:.6g} in {list_columns(chosen, places.names, places.positions)}"
+    if drop:
+        told = f"left out {len(rows)} of {count(total, places.noun)} as outliers"
+        return rows, [f"{where}{told}: {places.of(rows)}, with {example}."]
+    lie, them = ("lies", "it") if len(rows) == 1 else ("lie", f"those {len(rows)}")
+    warn(
+        f"{where}{places.of(rows)} {lie} far outside the rest of the data, with {example}, and can "
+        f"rule the fit. If that is a rail, a code or an artefact, leave {them} out with "
+        "--drop_outliers (in Python, drop_outliers=True)."
+    )
+    return rows[:0], []
+
+
+def _heading(head: np.ndarray, outlying: bool) -> str | None:
+    """Why the first row may hold the columns' ids or times, and what to do then."""
+    with np.errstate(all="ignore"):
+        steps = np.diff(head)
+        rising = (steps > 0).all(1)
+        alone = head.shape[1] > 3 and rising[0] and not rising[1:].any()
+        even = alone and steps[0].max() < 1.4 * steps[0].min()
+    whole = (head[0] == head[0].round()).all() and head[0].min() >= 0
+    names = "If it holds the columns' names, use --header true, or remove it."
+    if even:
+        return (
+            "it rises in even steps, as no other does. If it holds times, and each of the others "
+            f"a channel, use --transpose (in Python, x[1:].T). {names}"
+        )
+    if whole and (alone or (outlying and len(set(head[0])) == head.shape[1])):
+        return f"it looks like a list of ids. {names}"
+    return None
+
+
+def judge_length(rows: int, columns: int) -> None:
+    if rows < 2 * columns:
+        warn(
+            f"{rows} rows are too few for {columns} columns, so the network will fit their noise. "
+            "Use more rows or fewer columns. If each row is a channel, use --transpose."
+        )
+
+
+def compare_sensors(sensors: Sequence[str]) -> None:
+    if len(kinds := Counter(sensors)) > 1:
+        warn(
+            f"the channels are of several types ({', '.join(f'{n} {k}' for k, n in kinds.items())})"
+            f", whose sizes cannot be compared, and the larger will rule the fit. Use {STANDARDIZE}"
+            ", or fit one type."
+        )
+
+
+def compare_sizes(spread: Tensor, peak: Tensor, listed: Callable[..., str]) -> None:
+    """Warn if the columns cannot all be in one unit, or a few dwarf the rest."""
+    dwarfing = spread > DWARFING * peak.median()
+    if spread.max() > MIXED_UNITS * spread.min():
+        large, small = (listed(spread == end) for end in spread.aminmax()[::-1])
+        warn(
+            f"the spread of {large} is {float(spread.max() / spread.min()):.2g} times that of "
+            f"{small}, so they seem to be in different units. The large columns will dominate the "
+            f"energy, and the weights will be extreme. Use {STANDARDIZE}."
+        )
+    elif dwarfing.any():
+        ratio = float(spread[dwarfing].min() / spread.median())
+        warn(
+            f"the spread of {listed(dwarfing)} is {ratio:,.0f} times the usual one, as with a "
+            "loose electrode or another unit, so the weights will be extreme. Leave that out with "
+            f"--exclude, or use {STANDARDIZE}."
+        )
+
+
+def is_far_above(energy: float | None, fitted: float | None) -> bool:
+    return energy is not None and fitted is not None and energy > HELD_OUT * fitted
+
+
+def compare_held_out(energy: float | None, fitted: float) -> None:
+    if energy is not None and is_far_above(energy, fitted):
+        warn(
+            f"the held-out energy is {energy / fitted:,.1f} times the fitted one, so the network "
+            "does not suit those rows. Look for drift or artefacts in them, or fit more rows."
+        )

@@ -1,0 +1,105 @@
+"""A recording's file, its Raw and its Epochs give the same channels and rows."""
+
+import re
+
+import edfio
+import mne
+import numpy as np
+import pytest
+
+import lpctorch as lpc
+from lpctorch.runs.posing import pose
+from lpctorch.tables import read_table
+
+pytestmark = pytest.mark.usefixtures("in_process")
+Samples = lpc.inputs.Samples
+RANDOM = np.random.default_rng(0)
+X = RANDOM.laplace(scale=10, size=(1000, 5))
+EEG = ("Fz", "Cz", "Pz")
+
+
+@pytest.fixture(autouse=True)
+def elsewhere(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with mne.use_log_level("error"):
+        yield
+
+
+def raw(kinds="eeg", scale=1e-6):
+    return mne.io.RawArray((X * scale).T, mne.create_info([*EEG, "C3", "C4"], 100, kinds))
+
+
+def edf(**others):
+    """Ten seconds of three channels at 100 Hz, beside others at the rates given."""
+    series = dict(zip(EEG, X.T, strict=False))
+    series |= {name: RANDOM.normal(size=10 * rate) for name, rate in others.items()}
+    signals = [
+        edfio.EdfSignal(each, len(each) / 10, label=name, physical_dimension="uV")
+        for name, each in series.items()
+    ]
+    edfio.Edf(signals).write("x.edf")
+    return mne.io.read_raw_edf("x.edf", preload=True)
+
+
+def test_spans_marked_bad_are_left_out():
+    marked = raw().set_annotations(mne.Annotations([3, 6], [0.5, 1], ["BAD_move", "stimulus"]))
+    marked.crop(1).save("x_raw.fif")  # so that the rows do not start at time 0
+    expected = np.delete(X, np.s_[300:350], 0)[100:]
+    table = read_table("x_raw.fif")
+    assert table.values * 1e6 == pytest.approx(expected, abs=1e-4)
+    assert "left out 50 of 900 rows, in 1 span marked bad" in table.notices[-1]
+    with pytest.warns(lpc.DataWarning, match="left out 50 of 900 rows"):
+        assert Samples(marked, center=False).samples.numpy() * 1e6 == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("others", "reason"),
+    [
+        ({"LEOG": 100, "VEOGu": 100, "DIG DTRIG": 100}, "its name marks it"),
+        ({"Position": 1, "Light": 1}, "it was sampled (at 1 Hz|more slowly), not at 100 Hz"),
+    ],
+)
+def test_a_file_its_raw_and_its_epochs_give_the_same_channels(others, reason):
+    opened = edf(**others)
+    table = read_table("x.edf")
+    assert table.names == EEG and re.search(reason, table.notices[0])
+    for source in (opened, mne.make_fixed_length_epochs(opened, 2, preload=True)):
+        with pytest.warns(lpc.DataWarning, match=reason):
+            inputs = Samples(source, center=False)
+        assert (inputs.names, inputs.samples.tolist()) == (EEG, table.values.tolist())
+
+
+def test_a_faster_channel_that_is_left_out_does_not_change_the_rows():
+    edf(ECG=400, Mic=200)
+    table = read_table("x.edf")
+    assert table.values * 1e6 == pytest.approx(X[:, :3], abs=0.01)
+    assert "samples at 100 Hz" in table.notices[-1]
+    assert "upsampled to 400 Hz" in read_table("x.edf", columns=["Fz", "ECG"]).notices[-1]
+
+
+def test_mixed_sensors_ask_for_standardizing():
+    mixed = raw(["mag", "mag", "grad", "grad", "grad"], [1e-14, 1e-14, 3e-13, 3e-13, 3e-13])
+    mixed.save("x_raw.fif")
+    for build in (lambda: Samples(mixed), lambda: pose({"data": "x_raw.fif"})):
+        with pytest.warns(lpc.DataWarning, match="2 mag, 3 grad.*--standardize"):
+            build()
+    Samples(mixed, standardize=True)
+    pose({"data": "x_raw.fif", "standardize": True})
+
+
+def test_projectors_are_told_of():
+    referenced = raw().set_eeg_reference(projection=True)
+    referenced.save("x_raw.fif")
+    assert "1 projector not applied" in read_table("x_raw.fif").notices[-1]
+    with pytest.warns(lpc.DataWarning, match="1 projector applied"):
+        Samples(mne.make_fixed_length_epochs(referenced, 2, preload=True), noise=0.01)
+
+
+def test_an_evoked_response_is_read_by_its_name():
+    left, right = (mne.EvokedArray(k * X.T, raw().info, comment=f"side {k}") for k in (1, 2))
+    left.save("one-ave.fif")
+    assert read_table("one-ave.fif").values == pytest.approx(X, abs=1e-4)
+    mne.write_evokeds("two-ave.fif", [left, right])
+    with pytest.raises(lpc.InputError, match=r"'side 1', 'side 2'.*--variable"):
+        read_table("two-ave.fif")
+    assert read_table("two-ave.fif", variable="side 2").values == pytest.approx(2 * X, abs=1e-4)
