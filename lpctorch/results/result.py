@@ -7,14 +7,15 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from lpctorch.arrays import Array, as_square, as_tensor, identity_like
 from lpctorch.errors import ConvergenceWarning as ConvergenceWarning  # version 0.1 had it here
 from lpctorch.errors import InputError
-from lpctorch.inputs import Samples
-from lpctorch.inputs.named import in_order
+from lpctorch.inputs import Samples, doubts
+from lpctorch.inputs.named import in_order, marked_rows
 from lpctorch.masks.wiring import Mask
 from lpctorch.model.bound import lower_bound
 from lpctorch.model.measures import Measures, measure_blocks
@@ -181,8 +182,13 @@ class Result:
         """This result, with its energy on rows that it was not fitted to."""
         if not isinstance(self.problem.inputs, Samples):
             raise InputError("only a network fitted to samples has held-out rows. Use Samples.")
-        inputs = self.problem.inputs.like(self._rows(x).reshape(-1, self.problem.units))
+        rows = self._rows(x).reshape(-1, self.problem.units)
+        if len(marked := marked_rows(x)):
+            doubts.warn(f"left out {len(marked)} of {len(rows)} held-out rows, as marked bad.")
+            rows = rows[np.delete(np.arange(len(rows)), marked)]
+        inputs = self.problem.inputs.like(rows)
         found = measure_blocks(self.problem.mask, self.blocks, inputs, self.problem.cost)
+        doubts.compare_held_out(found.energy, self.energy)
         return replace(self, held_out_energy=found.energy)
 
     def _rows(self, x: Array) -> Tensor:
@@ -205,7 +211,8 @@ class Result:
     def summary(self) -> dict[str, Any]:
         """The figures as JSON values."""
         evaluations = sum(trial.evaluations for trial in self.trials)
-        run = self.held_out_energy, self.status.value, self.method, self.seed, len(self.trials)
+        held_out = None if math.isnan(self.held_out_energy or 0) else self.held_out_energy
+        run = held_out, self.status.value, self.method, self.seed, len(self.trials)
         placed = self.problem.positions is not None
         wire = self.problem.size_of(self.weights)["wire"] if placed else None
         return self.measures.summary() | dict(

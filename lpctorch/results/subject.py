@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from lpctorch.arrays import Array, as_square
-from lpctorch.inputs import Inputs
+from lpctorch.inputs import Inputs, doubts
 from lpctorch.masks.wiring import Mask
 from lpctorch.model.measures import Measures, measure
 from lpctorch.results.result import RUN_KEYS, Result
@@ -88,6 +88,10 @@ class Subject:
         ]
         if summary["wire"] is not None:
             lines.insert(2, ("wire", f"{summary['wire']:.6g}"))
+        if doubts.is_far_above(held_out := summary["held_out_energy"], summary["energy"]):
+            lines.append(
+                ("held-out over fitted", f"{held_out / summary['energy']:,.1f}: a poor fit")
+            )
         if summary["polished"] is False:
             lines.append(("polished", "no; --polish asks for it"))
         if summary["sensitive_units"]:

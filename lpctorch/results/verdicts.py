@@ -13,7 +13,7 @@ from lpctorch.errors import (
     TransientWarning,
     WiringWarning,
 )
-from lpctorch.inputs import Inputs
+from lpctorch.inputs import Inputs, doubts
 from lpctorch.model.measures import Measures
 from lpctorch.model.problem import Problem
 from lpctorch.results.result import Result, Status
@@ -45,6 +45,8 @@ def announce(result: Result, polish: bool | None = None) -> Result:
             ConvergenceWarning,
             stacklevel=3,
         )
+    if result.held_out_energy is not None:
+        doubts.compare_held_out(result.held_out_energy, result.energy)
     problem = result.problem
     if (
         problem.transient_time is None
