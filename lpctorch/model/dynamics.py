@@ -1,4 +1,4 @@
-"""The response of dx/dt = s - x - Wx to an input that is switched on at t = 0.
+"""The response of dx/dt = s - x - Wx to an input that is switched on, or that moves in steps.
 
 The paper's rule is x <- exp(-dt) x + (1 - exp(-dt)) (s - Wx), with dt = 0.001. It is of first
 order, and takes about dt omega^2 / 2 from the decay rate of a mode of frequency omega, so a slow
@@ -23,6 +23,8 @@ ACCURACY = 0.01  # the rule's error in any mode over that mode's lifetime, relat
 SETTLED = 0.02  # the distance from the steady state that counts as settled, relatively
 SETTLING_POINTS, PROBES = 120, 200
 MOST_VALUES = 50_000_000
+SCANNED = 2048  # rows that are followed together, few enough to stay in the cache
+NEGLIGIBLE, FOREVER = 1e-20, 1e12  # a decay past float64's digits, and a time that surely gives it
 
 
 @dataclass(frozen=True)
@@ -157,6 +159,55 @@ def settling(mask: Mask, blocks: Sequence[Tensor], duration: float) -> tuple[Ten
             squares[point] += states.square().sum()
             states = propagator @ states
     return times, (squares / mask.units).sqrt()
+
+
+class Follower:
+    """Runs rows through the dynamics, with each held for the time `step`.
+
+    Let u_k be the steady state of row k, and A = exp(-(I+W) step). The lag e_k = x_k - u_k at the
+    end of a row then obeys e_k = A (e_(k-1) + u_(k-1) - u_k), exactly. Its sum over earlier rows is
+    doubled in length by each of A, A^2, A^4 and so on, until those vanish. No loop runs over rows.
+    """
+
+    def __init__(self, mask: Mask, blocks: Sequence[Tensor], step: float) -> None:
+        if (step := as_number(step, "step")) <= 0:
+            raise InputError(
+                f"step is {step:g}. Pass the time between rows divided by the neuronal time "
+                "constant, such as 0.2 for 4 ms and 20 ms."
+            )
+        self._groups = []
+        for numbers, weights in zip(mask.by_size(), mask.stack(blocks), strict=True):
+            system = identity_like(weights) + weights
+            powers = [torch.linalg.matrix_exp(-min(step, FOREVER) * system).mT]
+            self._groups.append((mask.index(numbers, weights.device), powers))
+        self._last = blocks[0].new_zeros(mask.units)
+
+    def follow(self, steady: Tensor, fresh: Tensor) -> Tensor:
+        """Overwrite the next steady states (T, N) with the outputs.
+
+        A row that is `fresh` (T,), as the very first must be, starts in its own steady state.
+        """
+        for targets, linked in zip(steady.split(SCANNED), (~fresh).split(SCANNED), strict=True):
+            falls = -targets.diff(dim=0, prepend=self._last[None]) * linked[:, None]
+            for index, powers in self._groups:
+                lags = self._lags(falls[:, index].transpose(0, 1), linked, powers)
+                targets[:, index] += lags.transpose(0, 1)
+            self._last = targets[-1].clone()
+        return steady
+
+    @staticmethod
+    def _lags(falls: Tensor, linked: Tensor, powers: list[Tensor]) -> Tensor:
+        """For m modules, from u_(k-1) - u_k (m, T, n). `powers` grows as they are needed."""
+        lags, linked = falls @ powers[0], linked[:, None].clone()
+        for level in range((len(linked) - 1).bit_length()):
+            if level == len(powers):
+                powers.append(powers[-1] @ powers[-1])
+            if powers[level].abs().max() < NEGLIGIBLE:
+                break
+            shift = 2**level
+            lags[:, shift:].addcmul_(lags[:, :-shift] @ powers[level], linked[shift:].to(lags))
+            linked[shift:] = linked[shift:] & linked[:-shift]
+        return lags
 
 
 def _compose(

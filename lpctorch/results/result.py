@@ -15,9 +15,10 @@ from lpctorch.arrays import Array, as_square, as_tensor, identity_like
 from lpctorch.errors import ConvergenceWarning as ConvergenceWarning  # version 0.1 had it here
 from lpctorch.errors import InputError
 from lpctorch.inputs import Samples, doubts
-from lpctorch.inputs.named import in_order, marked_rows
+from lpctorch.inputs.named import epoch_of, in_order, marked_rows
 from lpctorch.masks.wiring import Mask
 from lpctorch.model.bound import lower_bound
+from lpctorch.model.dynamics import Follower
 from lpctorch.model.measures import Measures, measure_blocks
 from lpctorch.model.network import LateralNetwork
 from lpctorch.model.problem import Problem
@@ -167,12 +168,24 @@ class Result:
         wiring = self.problem.within(self.weights.cpu().numpy() != 0).mask
         return LateralNetwork(wiring, self.weights, **held)
 
-    def transform(self, x: Array) -> Tensor:
-        """The steady-state outputs for rows x (..., N) in the units of the original data.
+    def transform(self, x: Array, step: float | None = None) -> Tensor:
+        """The outputs for rows x (..., N) in the units of the original data, one for each row.
 
         The columns of a DataFrame and the channels of an MNE recording are matched by name.
+
+        Args:
+            step: the time between rows, in neuronal time constants. The rows (..., T, N) then drive
+                the dynamics, each for that long, from the steady state of the first; so does each
+                of MNE's epochs. Without it, each row gives its steady state.
         """
-        return self._apply(self.problem.inputs.encode(self._rows(x)), invert=True)
+        rows = self.problem.inputs.encode(self._rows(x))
+        if step is None:
+            return self._apply(rows, invert=True)
+        follower = Follower(self.problem.mask, self.blocks, step)
+        flat = rows.reshape(-1, self.problem.units)
+        length = epoch_of(x) or (rows.shape[-2] if rows.ndim > 1 else 1)
+        fresh = torch.arange(len(flat), device=flat.device) % length == 0
+        return follower.follow(self._apply(flat, invert=True), fresh).reshape(rows.shape)
 
     def inverse_transform(self, outputs: Array) -> Tensor:
         """The rows, in the units of the original data, that give these outputs."""
