@@ -18,6 +18,7 @@ COMMANDS = {
     "crosscheck": "check the two methods against each other and against Monte Carlo",
     "analyze": "measure and draw checkpoints, run folders and weight matrices",
     "simulate": "switch an input on and follow the network's response",
+    "transform": "write a fitted network's outputs for the rows of a file",
     "sweep": "solve a grid of problems, on this machine or a Dask cluster",
 }
 USAGE = "\n".join(

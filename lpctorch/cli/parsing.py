@@ -13,7 +13,7 @@ from jsonargparse import ArgumentError, ArgumentParser
 
 from lpctorch.cli import COMMANDS
 from lpctorch.errors import InputError
-from lpctorch.runs.options import DEFAULTS, GROUPS, InputOptions
+from lpctorch.runs.options import DEFAULTS, GROUPS, Columns, InputOptions
 
 
 @dataclass(frozen=True)
@@ -124,6 +124,39 @@ class Stimulus:
 
 
 @dataclass(frozen=True)
+class Transforming:
+    """Rows and outputs.
+
+    Args:
+        data: File of rows to run through the network. Its columns are matched by name.
+        out: File for the outputs, .csv or .npy, with one row for each row of the data.
+        overwrite: Replace that file if it exists.
+        step: Time between rows, in neuronal time constants. The rows then drive the dynamics.
+            Without it, each row gives its steady state.
+        columns: The column for each unit, if names do not settle it: names, positions from 1,
+            ranges or patterns.
+        exclude: Columns to leave out, in the same forms.
+        transpose: The data has one row for each unit. The outputs still have one for each sample.
+        variable: Name of the array in an NPZ, HDF5 or MATLAB file, or of a workbook's sheet.
+        header: Whether a table's first row holds names, where that is ambiguous.
+        index: Whether a table's first column is an index, where that is ambiguous.
+        decimal: A table's decimal mark, where that is ambiguous.
+    """
+
+    data: str | None = None
+    out: str | None = None
+    overwrite: bool = False
+    step: float | None = None
+    columns: Columns = None
+    exclude: Columns = None
+    transpose: bool | None = None
+    variable: str | None = None
+    header: bool | None = None
+    index: bool | None = None
+    decimal: str | None = None
+
+
+@dataclass(frozen=True)
 class Sweep:
     """Sweep.
 
@@ -151,12 +184,14 @@ OPTIONS: dict[str, tuple[type, ...]] = {
     "crosscheck": (*GROUPS, Annealer, Record),
     "analyze": (Output, Yardstick, InputOptions),
     "simulate": (Stimulus, Output, InputOptions),
+    "transform": (Transforming,),
     "sweep": (Sweep, *GROUPS),
 }
 PATHS = {
     "crosscheck": ("?", "A checkpoint or run folder to check, in place of solving a problem."),
     "analyze": ("+", "Checkpoints, run folders or weight matrices."),
     "simulate": (1, "A checkpoint, run folder or weight matrix."),
+    "transform": (1, "A run folder or checkpoint."),
 }
 FILES = ("data", "directions", "signs", "positions")
 

@@ -119,10 +119,10 @@ def write_rows(path: Path, columns: Sequence[str], rows: Iterable[Mapping[str, A
     with atomic(path) as draft, draft.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(columns)
-        writer.writerows([_cell(row.get(column)) for column in columns] for row in rows)
+        writer.writerows([as_text(row.get(column)) for column in columns] for row in rows)
 
 
-def _cell(value: Any) -> Any:
+def as_text(value: Any) -> Any:
     """Keep a spreadsheet from running text as a formula."""
     risky = isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r"))
     return f"'{value}" if risky else value

@@ -163,7 +163,7 @@ class Sources:
         if not 0 <= options.holdout < 1:
             raise InputError(f"holdout is {options.holdout:g}. Pass a fraction such as 0.2.")
         chosen: dict[str, Any] = {name: getattr(options, name) for name in _CHOICES}
-        chosen |= {name: _items(chosen[name]) for name in ("columns", "exclude")}
+        chosen |= {name: as_items(chosen[name]) for name in ("columns", "exclude")}
         preparation = {name: getattr(options, name) for name in ("center", "standardize", "noise")}
         mapping = options.transpose, chosen["columns"], chosen["exclude"]
         if self.streamed and (mapped := map_table(path, self.notices, *mapping)):
@@ -296,7 +296,7 @@ def pose(values: Mapping[str, Any], streamed: bool = False) -> tuple[Problem, So
         return sources.problem(ConstraintOptions.of(values)), sources
 
 
-def _items(columns: Columns) -> list[str] | None:
+def as_items(columns: Columns) -> list[str] | None:
     """A list of columns as it is typed. A name that holds a comma goes in double quotes."""
     if isinstance(columns, str | int):
         return next(csv.reader([str(columns)], skipinitialspace=True))

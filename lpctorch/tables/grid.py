@@ -50,6 +50,7 @@ class Grid:
             values=self.values[kept],
             row_numbers=[self.row_numbers[row] for row in kept],
             text={column: cells for column, cells in text.items() if cells},
+            vacant=[*self.vacant, *(self.row_numbers[row] for row in rows)],
         )
 
     def column(self, column: int) -> str:

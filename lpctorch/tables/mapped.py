@@ -102,16 +102,9 @@ def find_storage(file: Path, transpose: bool) -> Storage | None:
     return Storage(start, length, width, dtype, fortran != transpose)
 
 
-def map_table(
-    path: str,
-    notices: list[str],
-    transpose: bool,
-    columns: Sequence[str] | None,
-    exclude: Sequence[str] | None,
-) -> MappedTable | None:
-    """None unless the file is a plain NPY table. The arguments are those of `read_table`."""
-    told: list[str] = []
-    with reading(path, told) as file:
+def map_whole(path: str, transpose: bool) -> tuple[MappedTable, Grid] | None:
+    """All the columns, and the first rows to choose among them. None unless it is a plain NPY."""
+    with reading(path) as file:
         if (found := find_storage(file, transpose)) is None:
             return None
         if found.width > WIDEST:
@@ -122,6 +115,21 @@ def map_table(
     whole = MappedTable(str(file.resolve()), transpose, tuple(range(found.width)), found.length)
     rows = min(found.length, HEAD, HEAD_CELLS // found.width)
     head = Grid(whole.take(np.arange(rows)), range(1, rows + 1), np.full(found.width, np.nan))
+    return whole, head
+
+
+def map_table(
+    path: str,
+    notices: list[str],
+    transpose: bool,
+    columns: Sequence[str] | None,
+    exclude: Sequence[str] | None,
+) -> MappedTable | None:
+    """None unless the file is a plain NPY table. The arguments are those of `read_table`."""
+    if (mapped := map_whole(path, transpose)) is None:
+        return None
+    whole, head = mapped
+    told: list[str] = []
     with reading(path, told):
         kept = choose(head, columns, exclude, False, suspects(head, False), told)
     notices += [f"{path}: {notice}" for notice in told]

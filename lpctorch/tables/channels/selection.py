@@ -60,6 +60,12 @@ def choose(
     return kept
 
 
+def labels_of(grid: Grid, transpose: bool) -> list[str]:
+    """A name for every channel, or none at all."""
+    labels = grid.row_names if transpose else grid.column_names
+    return [label or f"column {number}" for number, label in enumerate(labels or (), start=1)]
+
+
 class Selection(NamedTuple):
     """Samples by channels, with the place of each sample in the file."""
 
@@ -78,8 +84,7 @@ def every_sample(grid: Grid, channels: list[int], transpose: bool, notices: list
     _refuse_text(grid, rows, kept)
     whole = channels == list(range(height if transpose else width)) and len(kept) == width
     values = grid.values if whole else grid.values[np.ix_(rows, kept)]
-    labels = grid.row_names if transpose else grid.column_names
-    names = tuple(labels[i] or f"column {i + 1}" for i in channels) if labels else None
+    names = tuple(labels[i] for i in channels) if (labels := labels_of(grid, transpose)) else None
     precision = np.fmax(np.fmin.reduce(grid.precision[kept]), np.finfo(np.float64).eps)
     places = [column + 1 for column in kept] if transpose else grid.row_numbers
     return Selection(values.T if transpose else values, names, float(precision), places)

@@ -25,7 +25,7 @@ from lpctorch.tables.text.lines import Line
 class Layout:
     """The shape of a text table."""
 
-    start: int  # the line number of the first row of data
+    start: int  # the line number of the first row of data, even if its cells are empty
     width: int
     names: list[str] | None
     shortest: int  # rows may omit the last columns, if only the header has them at the top
@@ -83,11 +83,12 @@ def find_layout(
         )
     keyed = any(is_key(cells[0]) for _, cells in settings)
     if not named:
-        return Layout(body[0][0], width, None, width, keyed)
+        return Layout(body[0][0] if skipped else 0, width, None, width, keyed)
     # A last column that is empty at the top of the file is known only by its name.
     names = [" ".join(name.split()) for name in named[1][: max(width, filled(named[1]))]]
     names = declared_names([line for n, line in sample if n < named[0]], names, notices)
-    return Layout(body[0][0], len(names), names, width, keyed)
+    start = max(n for n, _ in [named, *skipped]) + 1
+    return Layout(min(start, body[0][0]), len(names), names, width, keyed)
 
 
 def without_remark(cells: list[str], width: int) -> list[str]:

@@ -48,9 +48,11 @@ def read_text(
         delimiter = declared or find_delimiter(sample, decimal)
         layout = find_layout(sample, delimiter, header, index, notices)
         top = [line for line in sample if line[0] >= layout.start]
-        decimal = decimal or decimal_mark(_rows(top, delimiter, layout, []), delimiter)
-        rows = _rows(chain(top, lines), delimiter, layout, notices)
+        decimal = decimal or decimal_mark(_rows(top, delimiter, layout, [], []), delimiter)
+        empty: list[int] = []
+        rows = _rows(chain(top, lines), delimiter, layout, empty, notices)
         grid, first_cells = _convert(rows, layout, decimal, text.ended, notices)
+    grid.vacant = empty
     if recording and (asides := {*event_rows(grid, notices), *count_rows(grid, notices)}):
         grid = grid.without(list(asides))
         first_cells = [cell for row, cell in enumerate(first_cells) if row not in asides]
@@ -72,12 +74,11 @@ def _take_sample(lines: Iterator[Line]) -> list[Line]:
 
 
 def _rows(
-    lines: Iterable[Line], delimiter: str, layout: Layout, notices: list[str]
+    lines: Iterable[Line], delimiter: str, layout: Layout, empty: list[int], notices: list[str]
 ) -> Iterator[Row]:
-    """The rows of data, each exactly as long as the table is wide."""
+    """The rows of data, each as long as the table is wide. Those of empty cells go to `empty`."""
     width = layout.width
     settings: list[int] = []
-    empty: list[int] = []
     commented: list[int] = []
     inner = 0
     for number, line in lines:

@@ -1,0 +1,138 @@
+"""A file read for a network that is already fitted: its columns by name, and every row in place."""
+
+from collections.abc import Callable, Sequence
+from contextlib import nullcontext, suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lpctorch.errors import InputError
+from lpctorch.tables.channels.columns import as_ranges
+from lpctorch.tables.channels.selection import choose, every_sample, labels_of, suspects
+from lpctorch.tables.formats.opening import open_file
+from lpctorch.tables.formats.recordings import at_own_rate
+from lpctorch.tables.grid import Grid, count, listing, quote
+from lpctorch.tables.mapped import map_whole
+from lpctorch.tables.reader import as_grid, reading
+from lpctorch.tables.text.cells import parse
+
+Choice = tuple[Sequence[str] | None, Sequence[str] | None]  # --columns and --exclude
+
+
+class Wanted(NamedTuple):
+    """The network's inputs, and how they were chosen from the file that it was fitted to."""
+
+    units: int
+    names: Sequence[str] | None
+    choice: Choice
+
+
+class Rows(NamedTuple):
+    """`read` gives rows by their numbers, with NaN where the file has no value."""
+
+    length: int
+    read: Callable[[np.ndarray], np.ndarray]
+    epoch: int  # rows that follow one another in time
+
+
+def open_rows(
+    path: str, wanted: Wanted, choice: Choice, transpose: bool, notices: list[str], **layout: Any
+) -> Rows:
+    """A plain NPY file stays on the disk. The keywords are the last four of `read_table`."""
+    told: list[str] = []
+    mapped = map_whole(path, transpose)
+    with reading(path, told) as file:
+        if mapped:
+            table = replace(
+                mapped[0], columns=tuple(_match(mapped[1], wanted, choice, False, told))
+            )
+            rows = Rows(table.length, table.take, table.length)
+        else:
+            grid = _grid(file, wanted, transpose, told, **layout)
+            chosen = _match(grid, wanted, choice, transpose, told)
+            rows = _loaded(
+                at_own_rate(file, grid, chosen, transpose, told), chosen, transpose, told
+            )
+    notices += [f"{path}: {notice}" for notice in told]
+    return rows
+
+
+def _grid(file: Path, wanted: Wanted, transpose: bool, notices: list[str], **layout: Any) -> Grid:
+    def read(header: bool | None) -> Grid:
+        notices.clear()
+        opened = open_file(file, layout["variable"], notices)
+        return as_grid(opened, header, layout["index"], layout["decimal"], notices, not transpose)
+
+    grid = read(layout["header"])
+    if wanted.names and not grid.column_names and layout["header"] is None:
+        # Names that are numbers, such as those of clusters, pass for a sample.
+        top = set(grid.values[0].tolist())
+        if all(parse(name, ".") in top for name in wanted.names):
+            return read(True)
+    return grid
+
+
+def _loaded(grid: Grid, chosen: list[int], transpose: bool, notices: list[str]) -> Rows:
+    values = every_sample(grid, chosen, transpose, notices).values
+    if grid.vacant and not transpose:
+        places = np.searchsorted(np.asarray(grid.row_numbers), sorted(grid.vacant))
+        values = np.insert(values, places, np.nan, axis=0)
+    if grid.recording and (marked := grid.recording.marked.sum()):
+        notices.append(f"kept {count(marked, 'row')} marked bad, so that the rows stay aligned.")
+    epoch = grid.recording.epoch if grid.recording else len(values)
+    return Rows(len(values), values.__getitem__, epoch)
+
+
+def _match(
+    grid: Grid, wanted: Wanted, choice: Choice, transpose: bool, notices: list[str]
+) -> list[int]:
+    """The file's channel for each unit."""
+    labels = labels_of(grid, transpose)
+    names = [" ".join(name.split()) for name in wanted.names or ()]
+    if not (labels and names):
+        return _by_position(grid, wanted, choice, transpose, notices)
+    among = choose(replace(grid, left_out={}), *choice, transpose, {}, [])
+    own = [labels[channel] for channel in among]
+    absent = [quote(name) for name in names if own.count(name) != 1 or names.count(name) != 1]
+    if not absent:
+        chosen = [among[own.index(name)] for name in names]
+        notices.append("matched the columns to the network's units by name.")
+        notices += [
+            f"used {grid.column(column)}, although {grid.left_out[column]}."
+            for column in chosen
+            if column in grid.left_out and not transpose
+        ]
+        return chosen
+    if choice[0] is None and [label for label in own if label in names] != names:
+        raise InputError(
+            f"the network was fitted to columns that this file lacks or repeats: "
+            f"{listing(absent)}. It has {listing([quote(label) for label in own])}. Rename them, "
+            "or list one for each unit, in the fitted order, with --columns."
+        )
+    return _by_position(grid, wanted, choice, transpose, notices)
+
+
+def _by_position(
+    grid: Grid, wanted: Wanted, choice: Choice, transpose: bool, notices: list[str]
+) -> list[int]:
+    """Those asked for; or else the fit's choice, the signals or all, whichever are as many."""
+    findings = suspects(grid, transpose)
+    doubtful = {column: each._replace(certain=False) for column, each in findings.items()}
+    attempts = [(choice, findings)]
+    if not any(choice):
+        attempts = [(wanted.choice, findings), *attempts, (choice, doubtful)]
+    for own, found in attempts:
+        told: list[str] = []
+        with nullcontext() if own is choice else suppress(InputError):
+            if len(chosen := choose(grid, *own, transpose, found, told)) == wanted.units:
+                positions = as_ranges([channel + 1 for channel in chosen])
+                units = listing([quote(name) for name in wanted.names or ()]) or "the units"
+                notices += [*told, f"took columns {positions}, in that order, for {units}."]
+                return chosen
+    raise InputError(
+        f"it gives {count(len(chosen), 'column')}, but the network has {wanted.units} units. "
+        "Choose one for each unit with --columns or --exclude, or use --transpose if each row is "
+        "a channel."
+    )
