@@ -149,6 +149,11 @@ def test_remarks_and_further_blocks_of_a_chart(read):
         read(CHART, body[:150], CHART.replace("\tB", "\tZ"), body[150:])
 
 
+@pytest.mark.parametrize("states", ["accepted, rejected, undecided", "good, mua, noise"])
+def test_a_row_of_states_does_not_name_the_channels(read, states):
+    assert_signals(read(f" , A, B, C\nTime(s)/Cell Status, {states}\n", lines(K / 20, *X.T)))
+
+
 def test_a_row_of_counts_above_whole_numbers(read):
     whole = (100 * X).round()
     assert read("A,B,C\n300,300,300\n", lines(*whole.T)).values.tolist() == whole.tolist()

@@ -17,6 +17,7 @@ _UNIT = re.compile(
     r"[(\[].*|[+\-±]?[\d.,]+ ?[^\d\s.,]{1,5}"
     r"|[mµμunpfk]?(?:V|Hz|Pa|Ohms?|S|T)|[mµμunp][As]|[mµμunck]m|(?i:(?:micro|milli)?volts?)"
     r"|s|secs?|mmHg|cmH2O|bpm|BPM|deg ?[CF]?|°[CF]?|%|g|a\.u\.|m/s.*|(?i:good|bad|ok|on|off)"
+    r"|(?i:accepted|rejected|undecided)"
 )
 _TITLES = re.compile(r"(?:channel)?(?:title|name|label)s?|channels?")
 
@@ -48,7 +49,9 @@ def is_titles(cells: list[str]) -> bool:
 
 def is_units(cells: list[str]) -> bool:
     """Whether these cells, which stand over numbers, give units, ranges or states."""
-    if cells[0].lower() in ("unit", "units", "status") and len(cells) > 1:
+    if words(cells[0])[-1:] == ["status"] and len(cells) > 1:
+        return True
+    if cells[0].lower() in ("unit", "units") and len(cells) > 1:
         cells = cells[1:]
     return len(set(cells)) < len(cells) or all(_UNIT.fullmatch(cell) for cell in cells if cell)
 
