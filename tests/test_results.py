@@ -11,7 +11,7 @@ import torch
 from oracle import gaussian
 
 import lpctorch as lpc
-from lpctorch.plots import report
+from lpctorch.plots import plot_weights, report
 from lpctorch.plots.style import canvas, save
 from lpctorch.results.storage import atomic
 from lpctorch.runs.folder import write_rows
@@ -126,3 +126,12 @@ def test_the_cross_check_catches_a_wrong_energy_formula(small, monkeypatch):
     failures = " ".join(lpc.crosscheck(replace(small), trials=2).failures)
     assert "two codes" in failures
     assert "Monte Carlo" in failures
+
+
+def test_one_huge_weight_does_not_wash_out_the_others():
+    weights = np.random.default_rng(0).choice([-1.0, 1.0], (5, 5))
+    weights[0, 1] = 500
+    _, (ax,) = canvas(1, 1)
+    plot_weights(ax, weights)
+    shades = np.abs(2 * ax.images[0].norm(weights) - 1)
+    assert 0.3 < shades.min() < shades[0, 1] / 2

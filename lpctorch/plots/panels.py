@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import Normalize, SymLogNorm
 from matplotlib.ticker import MaxNLocator
 
 from lpctorch.arrays import Array, as_square, as_tensor
@@ -17,14 +18,20 @@ from lpctorch.results.subject import Subject
 
 MOST_NAMES = 64
 MOST_CURVES = 60
+DWARFING = 10  # the largest weights over the usual ones, which would then be nearly white
 
 
 def plot_weights(ax: Axes, weights: Array, names: Sequence[str] | None = None) -> None:
-    """W as an image. Weights that are exactly zero are grey."""
+    """W as an image, with zeros in grey. If a few weights dwarf the rest, it has a log scale."""
     matrix = as_square(weights, "weights").cpu().numpy()
-    limit = float(np.quantile(np.abs(matrix[matrix != 0]), 0.995)) if matrix.any() else 1.0
+    sizes = np.abs(matrix[matrix != 0]) if matrix.any() else np.ones(1)
+    usual, limit = np.quantile(sizes, [0.7, 0.995])
+    scale = Normalize(-limit, limit)
+    if limit > DWARFING * usual:
+        linear = 10 ** np.ceil(np.log10(max(usual, limit / 1e4)))
+        scale = SymLogNorm(linear, linscale=2, vmin=-limit, vmax=limit)
     ax.set_facecolor("#dddddd")
-    image = ax.imshow(np.ma.masked_equal(matrix, 0), cmap="RdBu_r", vmin=-limit, vmax=limit)
+    image = ax.imshow(np.ma.masked_equal(matrix, 0), cmap="RdBu_r", norm=scale)
     ax.figure.colorbar(image, ax=ax, label="$w_{ij}$: red inhibits, blue excites", shrink=0.85)
     ax.set(xlabel="from unit $j$", ylabel="to unit $i$", title="Weights")
     _label_units(ax.xaxis, names, rotation=90)
