@@ -92,7 +92,7 @@ def test_arrays_that_are_not_tables(tmp_path, array, message):
 
 
 @pytest.mark.parametrize("name", WRITERS)
-def test_choosing_a_variable(tmp_path, name):
+def test_choosing_a_variable(tmp_path, name, in_process):
     path = tmp_path / name
     WRITERS[name](path, {"rate": 250.0, "title": "left eye", "x": X})
     assert read_table(path).values.tolist() == X.tolist()
@@ -103,7 +103,7 @@ def test_choosing_a_variable(tmp_path, name):
 
 
 @pytest.mark.parametrize("name", ["v7.mat", "v73.mat"])
-def test_matlab_structs_and_sparse_matrices(tmp_path, name):
+def test_matlab_structs_and_sparse_matrices(tmp_path, name, in_process):
     WRITERS[name](tmp_path / name, {"EEG": {"data": X, "rate": 250.0}, "mask": csc_array(X)})
     for variable in ("EEG.data", "mask"):
         assert read_table(tmp_path / name, variable=variable).values.tolist() == X.tolist()

@@ -1,10 +1,11 @@
-"""EEG recordings, workbooks and gzipped text."""
+"""EEG recordings, workbooks, HDF5, gzipped text, and formats that are only named."""
 
 import datetime
 import gzip
 import sys
 
 import edfio
+import h5py
 import mne
 import numpy as np
 import openpyxl
@@ -35,7 +36,7 @@ def brainvision(tmp_path):
     return tmp_path / "r.vhdr"
 
 
-def test_brainvision_gives_samples_and_not_angles(brainvision):
+def test_brainvision_gives_samples_and_not_angles(brainvision, in_process):
     assert_read(read_table(brainvision))
     with pytest.raises(InputError, match=r"Name .*r\.vhdr"):
         read_table(brainvision.with_suffix(".eeg"))
@@ -70,7 +71,7 @@ def test_edf_and_bdf_under_any_name_and_cut_short(tmp_path, file, signal):
 
 
 @pytest.mark.parametrize("trials", [1, 3])
-def test_eeglab_with_its_samples_beside_it(tmp_path, trials):
+def test_eeglab_with_its_samples_beside_it(tmp_path, trials, in_process):
     X.astype("<f4").tofile(tmp_path / "r.fdt")
     points = 60 // trials
     fields = {"nbchan": 3.0, "trials": float(trials), "pnts": float(points), "srate": 250.0}
@@ -81,7 +82,7 @@ def test_eeglab_with_its_samples_beside_it(tmp_path, trials):
     assert_read(read_table(tmp_path / "r.set"))
 
 
-def test_fif_gives_the_good_data_channels_unless_others_are_named(tmp_path):
+def test_fif_gives_the_good_data_channels_unless_others_are_named(tmp_path, in_process):
     info = mne.create_info(["S", "A", "B", "Z", "C"], 250, ["stim", "eeg", "eeg", "eeg", "eeg"])
     info["bads"] = ["Z"]
     data = 1e-6 * np.column_stack([np.zeros(60), X[:, :2], X[::-1, 0], X[:, 2]]).T
@@ -95,7 +96,7 @@ def test_fif_gives_the_good_data_channels_unless_others_are_named(tmp_path):
     assert table.values == pytest.approx(data[[3, 1]].T, abs=1e-10)
 
 
-def test_a_workbook_is_read_as_its_text_would_be(tmp_path):
+def test_a_workbook_is_read_as_its_text_would_be(tmp_path, in_process):
     book, path = openpyxl.Workbook(), tmp_path / "x.xlsx"
     book.active.append(["Session 3"])
     book.active.append(["when", *ABC])
@@ -121,3 +122,60 @@ def test_gzipped_text(tmp_path, encoding):
     path.write_bytes(path.read_bytes()[:-9])
     with pytest.raises(InputError, match="cut short"):
         read_table(path)
+
+
+def test_a_file_that_unpacks_too_far_is_refused_before_it_is_parsed(tmp_path, monkeypatch):
+    monkeypatch.setattr("lpctorch.tables.formats.packing.ALWAYS", 10**6)
+    # The last member declares a small size.
+    (path := tmp_path / "x.gz").write_bytes(gzip.compress(b"0,1\n" * 10**6) + gzip.compress(b"1,0"))
+    with pytest.raises(InputError, match=r"more than 1 MB.*gunzip"):
+        read_table(path)
+
+
+@pytest.mark.parametrize(("cell", "message"), [("C400000", "row 400000"), ("CZ1048576", "limit")])
+def test_a_stray_cell_far_down_a_sheet_is_refused(tmp_path, cell, message):
+    book = openpyxl.Workbook()
+    for row in X.tolist():
+        book.active.append(row)
+    book.active[cell] = 1
+    book.save(tmp_path / "x.xlsx")
+    with pytest.raises(InputError, match=f"{message}.*stray cell"):
+        read_table(tmp_path / "x.xlsx")
+
+
+def test_hdf5_by_the_path_of_a_dataset(tmp_path, in_process):
+    series = "processing/ophys/Fluorescence/RoiResponseSeries"
+    with h5py.File(path := tmp_path / "x.nwb", "w") as file:
+        file["estimates/C"], file[f"{series}/data"], file["note"] = X.T, X, "text"
+        file[f"{series}/data"].attrs["conversion"] = 1e-6
+        file["link"] = h5py.SoftLink("/estimates/C")
+        file.create_dataset("huge", (10**9, 100), "f8", chunks=True)
+        file.create_dataset("unwritten", (60, 3), "f8")
+    for variable in ("estimates/C", "/link"):
+        assert read_table(path, variable=variable, transpose=True).values.tolist() == X.tolist()
+    table = read_table(path, variable=series)
+    assert table.values.tolist() == X.tolist() and "conversion" in table.notices[0]
+    refusals = {"huge": "too large", "unwritten": "nothing was", "note": "holds text"}
+    refusals |= dict.fromkeys([None, "estimates"], rf"'{series}/data' \(60, 3\)")
+    for variable, message in refusals.items():
+        with pytest.raises(InputError, match=message):
+            read_table(path, variable=variable)
+
+
+@pytest.mark.parametrize(
+    ("start", "message"),
+    [
+        (b"XDF:\x01\x3a\x01\x00", "XDF format.*pyxdf.*Samples"),
+        (b"PAR1\x15\x04\x15", "Parquet format.*read_parquet"),
+        (b"graph [ node [ id 0 ] ]", "GML graph.*--mask"),
+    ],
+)
+def test_other_formats_are_named_with_the_way_in(tmp_path, start, message):
+    (tmp_path / "x").write_bytes(start)
+    with pytest.raises(InputError, match=message):
+        read_table(tmp_path / "x")
+
+
+def test_a_header_may_begin_like_a_signature(tmp_path):
+    (tmp_path / "x").write_text("PAR1,PAR2\n1.5,2.5\n")
+    assert read_table(tmp_path / "x").names == ("PAR1", "PAR2")

@@ -76,9 +76,9 @@ def damaged(cause: object) -> InputError:
     )
 
 
-def quote(text: str) -> str:
+def quote(text: str, most: int = 40) -> str:
     """Show a piece of the file in a message: short, and with control characters escaped."""
-    return repr(text if len(text) <= 40 else text[:37] + "...")
+    return repr(text if len(text) <= most else text[: most - 3] + "...")
 
 
 def listing(items: Sequence[str], limit: int = 12) -> str:

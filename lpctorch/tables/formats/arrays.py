@@ -1,6 +1,7 @@
 """Files of arrays: choose one, load it, and check that it is a table of real numbers."""
 
 import math
+import zipfile
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,7 +12,8 @@ from lpctorch.errors import InputError
 from lpctorch.tables.grid import Grid, damaged, listing, quote
 
 _LONGEST_HEADER = 1_000_000  # bytes; NumPy's own limit allows only a few hundred fields
-_MOST_EXPANDED = 500_000_000  # cells of a sparse matrix, which take 4 GB in full
+MOST_EXPANDED = 500_000_000  # cells of a sparse or compressed array, which take 4 GB in full
+_SPARSE = {"format.npy", "shape.npy", "data.npy"}  # in every archive that SciPy writes
 
 
 class Variable(NamedTuple):
@@ -30,6 +32,8 @@ Variables = dict[str, Variable | None]  # None for one that is not an array of n
 
 def read_numpy(path: Path, variable: str | None, notices: list[str]) -> Grid:
     """An NPY or NPZ file."""
+    if variable is None and (matrix := read_sparse(path)) is not None:
+        return read_variable({"": Variable.of(matrix)}, None, notices)
     with path.open("rb") as file:
         is_archive = file.read(2) == b"PK"
         file.seek(0)
@@ -46,6 +50,24 @@ def read_numpy(path: Path, variable: str | None, notices: list[str]) -> Grid:
         except Exception as error:  # on damaged input the parsers raise a dozen unrelated types
             raise damaged(error) from error
     return read_variable(variables, variable, notices)
+
+
+def read_sparse(path: Path) -> Any:
+    """The matrix in a file from SciPy's `save_npz`; None for any other file."""
+    if not (path.is_file() and zipfile.is_zipfile(path)):
+        return None
+    from scipy.sparse import load_npz
+
+    try:
+        with zipfile.ZipFile(path) as archive:
+            if not _SPARSE.issubset(archive.namelist()):
+                return None
+        matrix = load_npz(path)  # which unpickles nothing
+        if hasattr(matrix, "check_format"):
+            matrix.check_format()  # a damaged index would be written outside the array
+    except Exception as error:
+        raise damaged(error) from error
+    return matrix
 
 
 def _numeric(load: Callable[..., np.ndarray], *args: str) -> Variable | None:
@@ -70,7 +92,7 @@ def read_variable(variables: Variables, variable: str | None, notices: list[str]
         )
     array = chosen.load()
     if hasattr(array, "toarray"):
-        if math.prod(array.shape) > _MOST_EXPANDED:
+        if math.prod(array.shape) > MOST_EXPANDED:
             raise InputError(
                 f"{subject} is a sparse matrix of shape {array.shape}, which is too large to use. "
                 "Save the part that you need."
@@ -105,9 +127,11 @@ def _choose(variables: Variables, variable: str | None, notices: list[str]) -> s
     shapes = {name: each.shape for name, each in variables.items() if each is not None}
     sizes = {name: math.prod(shapes.get(name, [0])) for name in variables}
     largest = sorted(sizes, key=sizes.__getitem__, reverse=True)
-    held = listing([f"{quote(name)} {shapes.get(name, '')}".strip() for name in largest])
+    held = listing([f"{quote(name, 200)} {shapes.get(name, '')}".strip() for name in largest])
     if variable is not None:
-        raise InputError(f"there is no variable {quote(variable)}. Give --variable one of {held}.")
+        raise InputError(
+            f"there is no variable {quote(variable, 200)}. Give --variable one of {held}."
+        )
     if len(variables) == 1:
         return next(iter(variables))
     # Scalars and labels, such as a sampling rate and channel names, are never the table.
@@ -116,7 +140,7 @@ def _choose(variables: Variables, variable: str | None, notices: list[str]) -> s
         raise InputError(f"none of {held} is an array of numbers. Save a plain numeric array.")
     if len(tables) > 1:
         raise InputError(f"the file holds several arrays: {held}. Choose one with --variable.")
-    notices.append(f"read variable {quote(tables[0])}, the only array of numbers.")
+    notices.append(f"read variable {quote(tables[0], 200)}, the only array of numbers.")
     return tables[0]
 
 

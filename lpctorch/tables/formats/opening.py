@@ -6,22 +6,16 @@ from pathlib import Path
 
 from lpctorch.errors import InputError, missing_extra
 from lpctorch.tables.formats.arrays import read_numpy
+from lpctorch.tables.formats.foreign import ADVICE, refuse_foreign
+from lpctorch.tables.formats.graphs import graph_format
+from lpctorch.tables.formats.hdf5 import read_hdf5
 from lpctorch.tables.formats.isolation import isolated
 from lpctorch.tables.formats.matlab import read_hdf5_mat, read_mat
 from lpctorch.tables.formats.recordings import read_recording
-from lpctorch.tables.formats.workbooks import read_sheet
+from lpctorch.tables.formats.workbooks import CRASH, read_sheet
 from lpctorch.tables.grid import Grid
 from lpctorch.tables.text.lines import Text, open_text
 
-_ADVICE = "Save the table as CSV, NPY, NPZ or MAT."
-_REFUSED = {
-    rb"BZh9|\xfd7zXZ|\x28\xb5\x2f\xfd": "compressed, and not with gzip. Unpack it first.",
-    rb"\x80[\x02-\x05]": f"a pickle, which can run code. {_ADVICE}",
-    rb"\x89HDF": f"HDF5, but not a MATLAB v7.3 file. {_ADVICE}",
-    rb"PAR1": f"a Parquet file. {_ADVICE}",
-    rb"version https://git-lfs": "a Git LFS pointer. Fetch the data with `git lfs pull`.",
-    rb".{0,3}Brain ?Vision[^\n]*Marker File": "BrainVision's list of markers. Name the .vhdr file.",
-}
 _RECORDINGS = {
     "BrainVision": rb".{0,3}Brain ?Vision[^\n]*Header File",
     "EDF": rb"0 {7}[^\n]{160}[ \d]\d\D[ \d]\d\D",  # its version, two names and a date
@@ -37,9 +31,9 @@ def open_file(path: Path, variable: str | None, notices: list[str]) -> Grid | Te
     start, suffix = _first_bytes(path), path.suffix.lower()
     members = _members(path) if start.startswith((b"PK\x03\x04", b"PK\x05\x06")) else None
     if start.startswith(b"\xd0\xcf\x11\xe0") or _WORKBOOKS.intersection(members or ()):
-        return Text(line for line in isolated(read_sheet, path, notices, variable))
+        return Text(line for line in isolated(read_sheet, path, notices, variable, crash=CRASH))
     if members is not None and not all(member.endswith(".npy") for member in members):
-        raise InputError(f"this is a checkpoint or another zip archive, not a table. {_ADVICE}")
+        raise InputError(f"this is a checkpoint or another zip archive, not a table. {ADVICE}")
     if members is not None or start.startswith(b"\x93NUMPY"):
         return read_numpy(path, variable, notices)
     # A text file may have a title that starts with "MATLAB"; only the binary header has a NUL.
@@ -50,6 +44,8 @@ def open_file(path: Path, variable: str | None, notices: list[str]) -> Grid | Te
         return isolated(read, path, notices, variable)
     if suffix == ".mat" and b"\0" in start[:4]:  # version 4 has no signature
         return isolated(read_mat, path, notices, variable)
+    if start.startswith(b"\x89HDF"):
+        return isolated(read_hdf5, path, notices, variable)
     if re.match(_FIF, start) or path.name.lower().endswith(".fif.gz"):
         return _recording(path, "FIF", notices, variable)
 
@@ -62,9 +58,9 @@ def open_file(path: Path, variable: str | None, notices: list[str]) -> Grid | Te
         return _recording(path, "BrainVision", notices)
     if suffix in _HEADERS and (header := path.with_suffix(_HEADERS[suffix])).exists():
         raise InputError(f"this file holds only the samples of a recording. Name {header}.")
-    for mark, what in _REFUSED.items():
-        if re.match(mark, start):
-            raise InputError(f"this file is {what}")
+    refuse_foreign(start)
+    if graph := graph_format(path):
+        raise InputError(f"this file is a {graph} graph, not a table. Give it to --mask.")
     return open_text(path, notices)
 
 

@@ -1,19 +1,18 @@
 """Decoding a text file into numbered lines, without holding it in memory."""
 
 import codecs
-import gzip
 import io
 import re
-import zlib
-from collections.abc import Callable, Generator
-from functools import partial
+from collections.abc import Generator, Iterator
+from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
-from typing import Any, BinaryIO, NamedTuple
+from typing import IO, NamedTuple, TextIO
 
 from charset_normalizer import from_bytes
 
 from lpctorch.errors import InputError
+from lpctorch.tables.formats.packing import check_gzip, is_gzip, unpacked
 
 Line = tuple[int, str]
 
@@ -25,7 +24,10 @@ _MARKS = {
 }
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
 _OPEN_QUOTE = re.compile(r'(?:^|[,;|\s])"')
-_BINARY = "this is binary or damaged data, not a table. Save it as CSV, NPY, NPZ or MAT."
+_BINARY = (
+    "this is binary or damaged data, not a table. Save it as CSV, NPY, NPZ or MAT. Samples with no "
+    "header can be read with numpy.fromfile, and saved with numpy.save."
+)
 
 
 class Text(NamedTuple):
@@ -37,48 +39,59 @@ class Text(NamedTuple):
 
 def open_text(path: Path, notices: list[str]) -> Text:
     """Plain or gzipped text, in any encoding."""
+    check_gzip(path)
     with path.open("rb") as file:
-        if file.read(2) == b"\x1f\x8b":
-            return Text(_lines(partial(gzip.open, path), notices))
         file.seek(max(0, path.stat().st_size - 4))
-        ended = file.read().rstrip(b"\0\x1a").endswith((b"\n", b"\r"))
-    return Text(_lines(partial(path.open, "rb"), notices), ended)
+        ended = is_gzip(path) or file.read().rstrip(b"\0\x1a").endswith((b"\n", b"\r"))
+    return Text(_lines(path, notices), ended)
 
 
-def _lines(open_bytes: Callable[[], Any], notices: list[str]) -> Generator[Line]:
+def read_whole(path: Path, notices: list[str]) -> str:
+    """All of such a text."""
+    check_gzip(path)
+    with _decoded(path, notices) as file:
+        return file.read().lstrip("\ufeff")
+
+
+@contextmanager
+def _decoded(path: Path, notices: list[str]) -> Iterator[TextIO]:
+    with unpacked(path) as raw:
+        encoding = _encoding(raw, notices)
+        raw.seek(0)
+        try:
+            with io.TextIOWrapper(raw, encoding) as file:
+                yield file
+        except UnicodeError as error:
+            raise InputError(
+                f"the text is cut short or is not all {encoding}. Save it again as UTF-8."
+            ) from error
+
+
+def _lines(path: Path, notices: list[str]) -> Generator[Line]:
     """The lines that are not blank. A quoted cell with line breaks stays in one piece."""
-    try:
-        with open_bytes() as raw:
-            encoding = _encoding(raw, notices)
-        with io.TextIOWrapper(open_bytes(), encoding) as file:
-            if _CONTROL.search(file.read(4096)):
-                raise InputError(_BINARY)
-            file.seek(0)
-            numbered = enumerate(file, start=1)
-            for number, line in numbered:
-                line = line.lstrip("\ufeff")
-                if "\0" in line:
-                    raise InputError(f"from row {number} on, {_BINARY}")
-                if line.count('"') % 2 and _OPEN_QUOTE.search(line) and line[0] not in "#%":
-                    for _, more in islice(numbered, 20):
-                        line += more
-                        if more.count('"') % 2:
-                            break
-                    # A quote that opens the next cell must not pass for the end of this one.
-                    if line.count('"') % 2 or re.search(r'\n[^"]*"[^",;|\s]', line):
-                        raise InputError(f"row {number} opens a quote that never closes. Close it.")
-                line = line.rstrip("\n\x1a")  # DOS programs end a file with Ctrl-Z
-                if line and not line.isspace():
-                    yield number, line
-    except UnicodeError as error:
-        raise InputError(
-            f"the text is cut short or is not all {encoding}. Save it again as UTF-8."
-        ) from error
-    except (EOFError, gzip.BadGzipFile, zlib.error) as error:
-        raise InputError("the compressed file is damaged or cut short. Copy it again.") from error
+    with _decoded(path, notices) as file:
+        if _CONTROL.search(file.read(4096)):
+            raise InputError(_BINARY)
+        file.seek(0)
+        numbered = enumerate(file, start=1)
+        for number, line in numbered:
+            line = line.lstrip("\ufeff")
+            if "\0" in line:
+                raise InputError(f"from row {number} on, {_BINARY}")
+            if line.count('"') % 2 and _OPEN_QUOTE.search(line) and line[0] not in "#%":
+                for _, more in islice(numbered, 20):
+                    line += more
+                    if more.count('"') % 2:
+                        break
+                # A quote that opens the next cell must not pass for the end of this one.
+                if line.count('"') % 2 or re.search(r'\n[^"]*"[^",;|\s]', line):
+                    raise InputError(f"row {number} opens a quote that never closes. Close it.")
+            line = line.rstrip("\n\x1a")  # DOS programs end a file with Ctrl-Z
+            if line and not line.isspace():
+                yield number, line
 
 
-def _encoding(file: BinaryIO, notices: list[str]) -> str:
+def _encoding(file: IO[bytes], notices: list[str]) -> str:
     start = file.read(4096)
     for encoding, marks in _MARKS.items():
         if start.startswith(marks):

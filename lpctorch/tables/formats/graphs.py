@@ -1,0 +1,44 @@
+"""GraphML and GML files, through NetworkX."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+from lpctorch.errors import InputError
+from lpctorch.tables.formats.packing import unpacked
+from lpctorch.tables.text.lines import read_whole
+
+_OPENING = re.compile(r"^\s*graph\s*\[", re.MULTILINE)
+
+
+def graph_format(path: Path) -> str | None:
+    """The name of the format, if the file begins like GraphML or GML."""
+    with unpacked(path) as file:
+        start = file.read(4096).translate(None, b"\0\xef\xbb\xbf\xfe\xff").decode("latin-1")
+    if start.lstrip().startswith("<") and "<graphml" in start:
+        return "GraphML"
+    return "GML" if _OPENING.search(start.replace("\r", "\n")) else None
+
+
+def read_graph(path: Path, kind: str, notices: list[str]) -> Any:
+    import networkx as nx
+
+    text = read_whole(path, notices).lstrip()
+    try:
+        if kind == "GraphML":
+            graph = nx.parse_graphml(text)
+        else:  # other programs repeat an edge without declaring that they may
+            graph = nx.parse_gml(_OPENING.sub("graph [ multigraph 1 ", text, 1), label=None)
+    except Exception as error:  # on damaged input the parsers raise a dozen unrelated types
+        reason = " ".join(str(error).split())[:200].rstrip(".") or type(error).__name__
+        raise InputError(
+            f"NetworkX cannot read this {kind} file: {reason}. Save it again, or as an edge list."
+        ) from None
+    if kind == "GraphML" and not all(re.fullmatch(r"n\d+|\d{1,4}", node) for node in graph):
+        return graph
+    # Ids that only count the nodes, as GML's always do, stand for their names.
+    for key in ("label", "name"):
+        names = nx.get_node_attributes(graph, key)
+        if len(set(map(str, names.values()))) == len(graph):
+            return nx.relabel_nodes(graph, {node: str(name) for node, name in names.items()})
+    return graph
