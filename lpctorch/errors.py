@@ -1,7 +1,10 @@
 """The failures and warnings that callers are expected to handle."""
 
+import inspect
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 
 class InputError(ValueError):
@@ -30,6 +33,15 @@ class WiringWarning(UserWarning):
 
 class DataWarning(UserWarning):
     """The data may spoil the fit, or a part of it was left out."""
+
+
+def warn(*messages: str) -> None:
+    """Give each as a `DataWarning` at the first line outside the package, the caller's own."""
+    level, frame, package = 1, inspect.currentframe(), Path(__file__).parent
+    while frame is not None and Path(frame.f_code.co_filename).is_relative_to(package):
+        level, frame = level + 1, frame.f_back
+    for message in messages:
+        warnings.warn(message, DataWarning, stacklevel=level)
 
 
 @contextmanager

@@ -6,11 +6,15 @@ import openpyxl
 import pandas as pd
 import pytest
 import torch
-from scipy.sparse import coo_array
+from scipy.sparse import coo_array, csr_array, save_npz
 
 import lpctorch as lpc
+from lpctorch.masks.wiring import Mask
 from lpctorch.results.subject import Subject
 from lpctorch.runs.posing import pose
+from lpctorch.tables import read_table
+from lpctorch.tables.positions import read_positions
+from lpctorch.tables.signs import read_signs
 
 ABCD = tuple("ABCD")
 EDGES = ["AB", "BA", "BC", "CD", "DC", "DA"]
@@ -50,6 +54,13 @@ def read(tmp_path):
         ",3,,1\n2,,,\n,1,,7\n,,2,\n",
         "0,1,0,1,\n1,0,0,0,\n0,1,0,1,\n0,0,1,0,\n",
         ",0,1,2,3\n0,,1,,1\n1,1,,,\n2,,1,,1\n3,,,1,\n",
+        listed("type_pre,type_post,weight\n", "{},{},7\n"),
+        listed("type_post,type_pre,bodyId_pre,bodyId_post\n", "t,u,{},{}\n"),
+        "type_pre,A,B,C,D\nA,0,1,0,0\nB,1,0,1,0\nC,0,0,0,1\nD,1,0,1,0\n",
+        "type_post,A,B,C,D\ntype_pre,,,,\nA,0,1,0,0\nB,1,0,1,0\nC,0,0,0,1\nD,1,0,1,0\n",
+        "type_post,A,B,C,D\nA,0,3,0,1\nB,2,0,0,0\nC,0,1,0,7\nD,0,0,2,0\n",
+        "\n".join(nx.generate_graphml(nx.DiGraph(map(tuple, EDGES[::-1])))),
+        "\n".join(nx.generate_gml(nx.DiGraph(map(tuple, EDGES[::-1])))),
         "source,target\n1,2\n2,1\n2,3\n3,4\n4,3\n4,1\n",
     ],
 )
@@ -57,7 +68,7 @@ def test_files_of_one_wiring(read, text):
     problem = lpc.Problem(DATA, -1, mask=read(text))
     assert np.asarray(problem.mask).tolist() == ALLOWED.tolist()
     assert problem.fingerprint() == lpc.Problem(DATA, -1, mask=ALLOWED).fingerprint()
-    assert any("connect to its" in notice for notice in problem.notices)
+    assert any("connect to " in notice for notice in problem.notices)
 
 
 def test_blank_rows_and_rectangles(read):
@@ -67,7 +78,7 @@ def test_blank_rows_and_rectangles(read):
     assert np.argwhere(mask).tolist() == [[0, 1], [1, 0], [1, 2], [4, 0]]
 
 
-def test_workbooks(tmp_path):
+def test_workbooks(tmp_path, in_process):
     book = openpyxl.Workbook()
     for row in [["pre", "post"], *map(list, EDGES)]:
         book.active.append(row)
@@ -95,10 +106,73 @@ GRAPH = nx.DiGraph(map(tuple, reversed(EDGES)))
         nx.to_pandas_edgelist(GRAPH),
         pd.DataFrame(np.where(ALLOWED, 2, np.nan), ABCD, ABCD).iloc[::-1, [2, 0, 1, 3]],
         pd.DataFrame(ALLOWED),
+        pd.DataFrame(ALLOWED.T, ABCD, ABCD).rename_axis(index="bodyId_pre"),
+        pd.DataFrame(ALLOWED.T, ABCD, ABCD).rename_axis(columns="type_post"),
     ],
 )
 def test_objects_of_one_wiring(mask):
     assert np.asarray(lpc.Problem(DATA, -1, mask=mask).mask).tolist() == ALLOWED.tolist()
+
+
+def test_a_pivot_of_ids_need_not_be_square(read):
+    mask = read("bodyId_pre,5813001,1190055,7240022\n7240022,0,4,0\n9110033,2,0,1\n")
+    pairs = {(mask.names[j][:2], mask.names[i][:2]) for i, j in np.argwhere(mask)}
+    assert pairs == {("72", "11"), ("91", "58"), ("91", "72")}
+
+
+def test_a_graph_whose_ids_only_count_takes_its_names(read):
+    graph = nx.convert_node_labels_to_integers(GRAPH, label_attribute="name")
+    mask = read("\n".join(nx.generate_graphml(nx.relabel_nodes(graph, "n{}".format))))
+    assert np.asarray(mask.matched(ABCD, 4)).tolist() == ALLOWED.tolist()
+
+
+def test_a_sparse_file_is_read_like_w_and_checked(tmp_path):
+    save_npz(path := tmp_path / "m.npz", matrix := csr_array(ALLOWED))
+    assert np.asarray(lpc.masks.read(path)).tolist() == ALLOWED.tolist()
+    assert read_table(path).values.tolist() == ALLOWED.tolist()
+    matrix.indices[0] = 10**6
+    save_npz(path, matrix)
+    with pytest.raises(lpc.InputError, match="damaged"):
+        lpc.masks.read(path)
+
+
+@pytest.mark.parametrize("twins", [("AVAL", "aval"), ("caf\xe9", "cafe\u0301")])
+def test_labels_that_may_be_one_unit_get_a_warning(read, twins):
+    for build in (
+        lambda: read("pre,post\n{},B\nB,{}\n".format(*twins)),
+        lambda: Mask.of(nx.Graph([twins])),
+    ):
+        with pytest.warns(lpc.DataWarning, match="differ only in case or Unicode form"):
+            assert set(twins) <= set(build().names)
+
+
+def test_ids_that_a_workbook_rounded_are_refused(tmp_path, in_process):
+    ids = [720575940621039145 + k for k in (0, 1, 10**6)]
+    for kind in (str, int):
+        book = openpyxl.Workbook()
+        for row in [["pre", "post"], map(kind, ids[:2]), map(kind, ids[1:])]:
+            book.active.append(list(row))
+        book.save(tmp_path / f"{kind.__name__}.xlsx")
+    assert lpc.masks.read(tmp_path / "str.xlsx").units == 3
+    with pytest.raises(lpc.InputError, match="have been rounded"):
+        lpc.masks.read(tmp_path / "int.xlsx")
+
+
+def test_signs_and_positions_are_matched_by_ids(tmp_path):
+    ids, path = [str(720575940621039145 + k) for k in range(3)], tmp_path / "s.csv"
+    for header in ("root_id,sign\n", ""):
+        path.write_text(f"{header}{ids[2]},1\n{ids[0]},-1\n{ids[1]},0\n")
+        assert read_signs(path, ids)[0].tolist() == [-1, 0, 1]
+    path.write_text("sign,bodyId\n1,70\n-1,90\n")
+    with pytest.raises(lpc.InputError, match="does not for '5'"):
+        read_signs(path, ["70", "5"])
+    assert read_signs(path, ["90", "70"])[0].tolist() == [-1, 1]
+    path.write_text("unit,sign\n2,1\n0,-1\n1,0\n")
+    assert read_signs(path, None)[0].tolist() == [-1, 0, 1]
+    path.write_text("type_pre,a,b\na,0,1\nb,-1,0\n")
+    assert read_signs(path, ["a", "b"])[0].tolist() == [[0, -1], [1, 0]]
+    path.write_text(f"root_id,x,y\n{ids[1]},1,2\n{ids[0]},3,4\n")
+    assert read_positions(path, ids[:2])[1] == [ids[1], ids[0]]
 
 
 def test_an_undirected_graph_connects_both_ways():
@@ -126,6 +200,10 @@ def test_a_sparse_mask_is_never_made_dense():
         ("1 3\n3 2\n2 1\n", "header source,target"),
         ("A,B\nB,C\nC,A\n", "header source,target"),
         ("0,-1\n1,0\n", "negative"),
+        ("pre,post\n7.20576E+17,7.20575E+17\n", "have been rounded"),
+        ("pre,post\na,B\nB,C\n", "differ only in case"),
+        ("graph [ node [ id 0 ] edge [ source 0 target 5 ] ]", "cannot read this GML"),
+        ("<graphml><graph><node id='a'>", "cannot read this GraphML"),
         (",A,B\nA,0,l\nB,1,0\n", "'l'"),
     ],
 )

@@ -1,17 +1,14 @@
 """Warnings about data that can be fitted, but probably not as its owner means it."""
 
-import inspect
-import warnings
 from collections import Counter
 from collections.abc import Callable, Sequence
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from lpctorch.errors import DataWarning
+from lpctorch.errors import warn
 from lpctorch.inputs.outliers import Read, find_outliers
 from lpctorch.inputs.screening import list_columns
 from lpctorch.tables.grid import count, listing
@@ -21,7 +18,6 @@ DWARFING = 10  # a spread over the usual channel's peak, since a rare unit's spr
 HELD_OUT = 2  # the ratio to the fitted energy from which other rows do not resemble the fitted
 HEAD = 2000  # rows with which the first is compared, to tell whether it is a header
 STANDARDIZE = "--standardize (in Python, standardize=True)"
-_PACKAGE = Path(__file__).parents[1]
 
 
 class Places(NamedTuple):
@@ -40,15 +36,6 @@ class Places(NamedTuple):
         return (
             f"{self.noun}{'s' * (len(rows) > 1)} {listed}{' (counting from 0)' * (not self.path)}"
         )
-
-
-def warn(*messages: str) -> None:
-    """Warn at the first line outside the package, which is the caller's own."""
-    level, frame = 1, inspect.currentframe()
-    while frame is not None and Path(frame.f_code.co_filename).is_relative_to(_PACKAGE):
-        level, frame = level + 1, frame.f_back
-    for message in messages:
-        warnings.warn(message, DataWarning, stacklevel=level)
 
 
 def judge_rows(read: Read, places: Places, drop: bool) -> tuple[np.ndarray, list[str]]:

@@ -6,8 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lpctorch.arrays import Array
-from lpctorch.errors import InputError
-from lpctorch.inputs.doubts import warn
+from lpctorch.errors import InputError, warn
 from lpctorch.tables.channels.selection import select, suspects
 from lpctorch.tables.channels.signals import find_non_signals
 from lpctorch.tables.formats.recordings import MARKED, channels, marked, remarks

@@ -15,6 +15,7 @@ from lpctorch.arrays import (
     digest,
     generator,
 )
+from lpctorch.errors import warn
 from lpctorch.inputs import doubts, screening
 from lpctorch.inputs.base import Inputs
 from lpctorch.inputs.blocks import RUN as RUN
@@ -67,7 +68,7 @@ class Samples(Inputs):
             dropped, notices = doubts.judge_rows(
                 lambda rows: samples[rows].cpu().numpy(), places, drop_outliers
             )
-            doubts.warn(*notices)
+            warn(*notices)
             if len(dropped):
                 samples = samples[np.delete(np.arange(len(samples)), dropped)]
                 screening.check_shape(samples.shape, names)

@@ -10,8 +10,15 @@ from scipy.sparse import issparse
 
 from lpctorch.arrays import as_tensor
 from lpctorch.errors import InputError
-from lpctorch.tables.connections import Connections, edge_columns, from_edges, from_matrix
+from lpctorch.tables.connections import (
+    Connections,
+    from_edges,
+    from_graph,
+    from_matrix,
+    from_sparse,
+)
 from lpctorch.tables.grid import listing, quote
+from lpctorch.tables.units import edge_columns, folded, sends
 
 
 def as_connections(mask: Any) -> Connections | None:
@@ -19,36 +26,13 @@ def as_connections(mask: Any) -> Connections | None:
     if isinstance(mask, Connections):
         return mask
     if issparse(mask):
-        return _from_sparse(mask)
+        return from_sparse(mask)
     # Whoever holds such an object has imported its library, so we need not.
     if "networkx" in sys.modules and isinstance(mask, sys.modules["networkx"].Graph):
-        return _from_graph(mask)
+        return from_graph(mask)
     if "pandas" in sys.modules and isinstance(mask, sys.modules["pandas"].DataFrame):
         return _from_frame(mask)
     return None
-
-
-def _from_sparse(matrix: Any) -> Connections:
-    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.shape[0]:
-        raise InputError(f"mask has shape {matrix.shape}. Pass a square matrix.")
-    if not np.isfinite(matrix.tocoo().data).all():
-        raise InputError("mask holds NaN or infinite values. Remove or replace them.")
-    notice = "read the sparse array like W: entry [i, j] lets unit j connect to unit i."
-    return Connections(matrix.shape[0], np.column_stack(matrix.nonzero()[::-1]), None, (notice,))
-
-
-def _from_graph(graph: Any) -> Connections:
-    names = tuple(str(node).strip() for node in graph)
-    if not names or len(set(names)) < len(names):
-        raise InputError("the graph needs nodes, each with its own name. Add or rename them.")
-    unit = {node: number for number, node in enumerate(graph)}
-    pairs = [(unit[u], unit[v]) for u, v, weight in graph.edges(data="weight") if weight != 0]
-    edges = np.array(pairs, int).reshape(-1, 2)
-    notice = "read the graph's edge (u, v) as letting u connect to v, which is W[v, u]."
-    if not graph.is_directed():
-        edges = np.concatenate([edges, edges[:, ::-1]])
-        notice = "read each edge of the undirected graph as a connection both ways."
-    return Connections(len(names), edges, names, (notice,))
 
 
 def _from_frame(frame: Any) -> Connections:
@@ -57,7 +41,10 @@ def _from_frame(frame: Any) -> Connections:
         cells = frame.astype(object).where(frame.notna(), "").to_numpy().tolist()
         return from_edges(columns, enumerate(([str(c) for c in row] for row in cells), start=1))
     values = as_tensor(frame.where(frame.notna(), 0), "mask").numpy()
-    return from_matrix(values, rows, columns, str(frame.index.name or ""))
+    corner, above = (str(axis.name or "") for axis in frame.axes)
+    if sends(corner) is None and sends(above) is False:
+        corner = "pre"
+    return from_matrix(values, rows, columns, corner)
 
 
 def match_units(graph: Connections, names: Sequence[str] | None, units: int) -> Connections:
@@ -80,6 +67,8 @@ def match_units(graph: Connections, names: Sequence[str] | None, units: int) -> 
     if strange or (absent and graph.complete):
         only = {"mask": strange, "data": absent}
         found = [f"only the {side} has {listing(each)}" for side, each in only.items() if each]
+        if {*map(folded, strange)} & {*map(folded, absent)}:
+            found.append("some differ only in case or Unicode form")
         raise InputError(
             f"the mask's labels are not the data's names: {'; '.join(found)}. Rename the units, or "
             "leave the same ones out of both."

@@ -13,7 +13,7 @@ from torch import Tensor
 
 from lpctorch.arrays import Array, as_square, as_tensor, identity_like
 from lpctorch.errors import ConvergenceWarning as ConvergenceWarning  # version 0.1 had it here
-from lpctorch.errors import InputError
+from lpctorch.errors import InputError, warn
 from lpctorch.inputs import Samples, doubts
 from lpctorch.inputs.named import epoch_of, in_order, marked_rows
 from lpctorch.masks.wiring import Mask
@@ -197,7 +197,7 @@ class Result:
             raise InputError("only a network fitted to samples has held-out rows. Use Samples.")
         rows = self._rows(x).reshape(-1, self.problem.units)
         if len(marked := marked_rows(x)):
-            doubts.warn(f"left out {len(marked)} of {len(rows)} held-out rows, as marked bad.")
+            warn(f"left out {len(marked)} of {len(rows)} held-out rows, as marked bad.")
             rows = rows[np.delete(np.arange(len(rows)), marked)]
         inputs = self.problem.inputs.like(rows)
         found = measure_blocks(self.problem.mask, self.blocks, inputs, self.problem.cost)

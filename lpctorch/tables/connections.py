@@ -1,16 +1,19 @@
-"""Wirings as people hold them: edge lists, and matrices of counts, with labels or without."""
+"""Wirings as people hold them: edge lists, graphs, and matrices with labels or without."""
 
 import os
 import re
 from collections.abc import Iterable, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from lpctorch.errors import InputError
 from lpctorch.tables.channels.selection import choose, select
-from lpctorch.tables.channels.signals import words
+from lpctorch.tables.formats.arrays import read_sparse
+from lpctorch.tables.formats.graphs import graph_format, read_graph
 from lpctorch.tables.formats.opening import open_file
 from lpctorch.tables.grid import Grid, count, listing, quote
 from lpctorch.tables.reader import as_grid, reading
@@ -26,13 +29,10 @@ from lpctorch.tables.text.delimiters import (
     split,
 )
 from lpctorch.tables.text.lines import Line, Text
+from lpctorch.tables.units import check_labels, edge_columns, folded, sends
 
-_SOURCE = {"source", "src", "pre", "presynaptic", "from", "origin", "sender", "sending"}
-_TARGET = {"target", "dst", "post", "postsynaptic", "to", "destination", "receiver", "receiving"}
-_WEIGHT = {"weight", "count", "synapses", "syn", "connections", "strength", "nbr", "sections"}
-_FILLERS = {"id", "root", "pt", "body", "name", "label", "cell", "neuron", "node", "unit"}
-_FILLERS |= {"synaptic", "n", "num", "number", "of", "synapse"}
 _TWO_WAY = re.compile(r"undirected|electrical|gap.?junction", re.IGNORECASE)
+_MOST_UNITS = 1_000_000  # in a sparse matrix, whose shape costs its file nothing
 _PREAMBLE = 50  # lines in which a header is looked for
 
 
@@ -60,30 +60,64 @@ def read_connections(
     index: bool | None = None,
     decimal: str | None = None,
 ) -> Connections:
-    """Read an edge list or a matrix. The keywords are those of `read_table`."""
+    """Read an edge list, a graph or a matrix. The keywords are those of `read_table`."""
     notices: list[str] = []
     with reading(path, notices) as file:
-        opened, found = open_file(file, variable, notices), None
-        if isinstance(opened, Text):
-            with closing(opened.lines) as lines:
-                delimiter, body = declared_delimiter(list(lines))
-            found = _edge_list(body, delimiter)
-            if found is None:
-                opened = _completed(body, delimiter, decimal, notices)
-        if found is None:
-            found = _matrix(as_grid(opened, header, index, decimal, notices, False), notices)
+        found = _read(file, variable, header, index, decimal, notices)
     return replace(found, notices=tuple(f"{path}: {each}" for each in (*notices, *found.notices)))
 
 
-def edge_columns(header: Sequence[str]) -> tuple[int, int, int | None] | None:
-    """The columns of the source, the target and any weight, if this heads an edge list."""
+def _read(
+    file: Path,
+    variable: str | None,
+    header: bool | None,
+    index: bool | None,
+    decimal: str | None,
+    notices: list[str],
+) -> Connections:
+    if file.is_file() and (kind := graph_format(file)):
+        return from_graph(read_graph(file, kind, notices))
+    if variable is None and (matrix := read_sparse(file)) is not None:
+        return from_sparse(matrix)
+    opened = open_file(file, variable, notices)
+    if isinstance(opened, Text):
+        with closing(opened.lines) as lines:
+            declared, body = declared_delimiter(list(lines))
+        if found := _edge_list(body, declared):
+            return found
+        rows = _rows(body, declared or find_delimiter(body[:300], decimal))
+        top = rows[0][1] if rows else []
+        if len(top) > 1 and all(top) and sends(top[0]) is not None and header is index is None:
+            header = index = True  # its labels may be numbers
+        opened = _completed(body, rows, declared, notices)
+    return _matrix(as_grid(opened, header, index, decimal, notices, False), notices)
 
-    def first(kind: set[str]) -> int | None:
-        spelled = (set(words(cell)) - _FILLERS for cell in header)
-        return next((column for column, own in enumerate(spelled) if own and own <= kind), None)
 
-    source, target = first(_SOURCE), first(_TARGET)
-    return None if source is None or target is None else (source, target, first(_WEIGHT))
+def from_sparse(matrix: Any) -> Connections:
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.shape[0]:
+        raise InputError(f"mask has shape {matrix.shape}. Pass a square matrix.")
+    if matrix.shape[0] > _MOST_UNITS:
+        raise InputError(f"{matrix.shape[0]} units are past the limit of {_MOST_UNITS}. Use fewer.")
+    if not np.isfinite(matrix.tocoo().data).all():
+        raise InputError("mask holds NaN or infinite values. Remove or replace them.")
+    notice = "read the sparse array like W: entry [i, j] lets unit j connect to unit i."
+    return Connections(matrix.shape[0], np.column_stack(matrix.nonzero()[::-1]), None, (notice,))
+
+
+def from_graph(graph: Any) -> Connections:
+    """From a NetworkX graph."""
+    names = tuple(str(node).strip() for node in graph)
+    if not names or len(set(names)) < len(names):
+        raise InputError("the graph needs nodes, each with its own name. Add or rename them.")
+    check_labels(names)
+    unit = {node: number for number, node in enumerate(graph)}
+    pairs = [(unit[u], unit[v]) for u, v, weight in graph.edges(data="weight") if weight != 0]
+    edges = np.array(pairs, int).reshape(-1, 2)
+    notice = "read the graph's edge (u, v) as letting u connect to v, which is W[v, u]."
+    if not graph.is_directed():
+        edges = np.concatenate([edges, edges[:, ::-1]])
+        notice = "read each edge of the undirected graph as a connection both ways."
+    return Connections(len(names), edges, names, (notice,))
 
 
 def from_edges(header: Sequence[str], rows: Iterable[Row]) -> Connections:
@@ -111,6 +145,7 @@ def from_edges(header: Sequence[str], rows: Iterable[Row]) -> Connections:
                 two_way.add(ends)
     if not names:
         raise InputError("the edge list has no lines under its header. Add the connections.")
+    check_labels(names)
     notices = [
         f"read an edge list: each line lets its {quote(header[source])} connect to its "
         f"{quote(header[target])}, which is W[{header[target]}, {header[source]}]."
@@ -136,18 +171,24 @@ def from_matrix(
             "the mask has negative entries. Use 1 and 0, or counts; for the wiring of a weight "
             "matrix W, use W != 0."
         )
+    if rows and columns and rows[0] not in columns and sends(rows[0]) and not values[0].any():
+        corner, rows, values = rows[0], rows[1:], values[1:]  # pandas gives each axis a line
     edges, notices = np.argwhere(values), []
-    spelling = {label.casefold(): label for label in columns or ()}
+    spelling = {folded(label): label for label in columns or ()}
     if rows and len(spelling) == len(columns or ()):
-        rows = [spelling.get(label.casefold(), label) for label in rows]
-    names = columns or rows
-    if rows and columns and not _is_counting(rows, columns) and set(rows) & set(columns):
-        if len(rows) == len(columns) and (odd := sorted(set(rows) ^ set(columns))):
+        rows = [spelling.get(folded(label), label) for label in rows]
+    names, rows_send = columns or rows, sends(corner)
+    check_labels({*(rows or ()), *(columns or ())})
+    # A pivot of an edge list, which says who sends, lists only the units that do.
+    pivoted = rows_send is not None
+    shared = {*(rows or ())} & {*(columns or ())} or (pivoted and len(values) != values.shape[1])
+    if rows and columns and not _is_counting(rows, columns) and shared:
+        if len(rows) == len(columns) and not pivoted and (odd := sorted({*rows} ^ {*columns})):
             raise InputError(
                 f"only a row or only a column is labelled {listing(list(map(quote, odd)))}. "
                 "Give the rows and the columns the same labels."
             )
-        _check_labels(rows)
+        _check_unique(rows)
         names = list(dict.fromkeys([*columns, *rows]))
         unit = {name: number for number, name in enumerate(names)}
         edges[:, 0] = np.array([unit[name] for name in rows])[edges[:, 0]]
@@ -158,11 +199,10 @@ def from_matrix(
         )
     elif rows and columns and not _is_counting(rows, columns):
         notices.append("the rows' labels are not the columns', so they were taken in that order.")
-    _check_labels(columns or rows or ())
-    rows_send = bool(_SOURCE.intersection(words(corner)[:1]))
+    _check_unique(columns or rows or ())
     senders, receivers = ("row", "column") if rows_send else ("column", "row")
     what = "an entry of 1" if np.isin(values, (0, 1)).all() else "any entry but 0"
-    turn = " For the reverse, write pre in the top left cell." if rows and not rows_send else ""
+    turn = " For the reverse, write pre in the top left cell." if rows and not pivoted else ""
     notices.append(f"read a matrix: {what} lets its {senders} connect to its {receivers}.{turn}")
     units, labels = (len(names), tuple(names)) if names else (len(values), None)
     return Connections(units, edges if rows_send else edges[:, ::-1], labels, tuple(notices))
@@ -174,7 +214,7 @@ def _is_counting(rows: Sequence[str], columns: Sequence[str]) -> bool:
     return list(rows) in counts and len(rows) == len(columns) and set(rows) != set(columns)
 
 
-def _check_labels(labels: Sequence[str]) -> None:
+def _check_unique(labels: Sequence[str]) -> None:
     if not all(labels):
         raise InputError("a row has no label. Give it its unit's, or remove it.")
     if len(set(labels)) < len(labels):
@@ -218,11 +258,9 @@ def _edge_list(lines: list[Line], declared: str | None) -> Connections | None:
 
 
 def _completed(
-    lines: list[Line], declared: str | None, decimal: str | None, notices: list[str]
+    lines: list[Line], rows: list[Row], declared: str | None, notices: list[str]
 ) -> Text:
     """A matrix's lines, with zeros in its blanks."""
-    delimiter = declared or find_delimiter(lines[:300], decimal)
-    rows = _rows(lines, delimiter)
     ends = [cells for _, cells in rows if any(cells)][-3:]
     if len(ends) == 3 and all(
         1 < len(cells) < 6 and all(map(is_text, cells[:2])) for cells in ends

@@ -8,8 +8,8 @@ from lpctorch.errors import InputError
 from lpctorch.tables.channels.selection import choose
 from lpctorch.tables.formats.opening import open_file
 from lpctorch.tables.grid import listing
-from lpctorch.tables.reader import as_grid, reading
-from lpctorch.tables.signs import Names, unit_labels
+from lpctorch.tables.reader import reading
+from lpctorch.tables.signs import Names, labelled_grid, unit_labels
 
 MOST_AXES = 3  # that are taken without names; more columns are likely to hold something else
 AXES = ("x", "y", "z")
@@ -26,7 +26,7 @@ def read_positions(path: str, names: Names) -> tuple[np.ndarray, Names, list[str
     """The coordinates (rows, axes), NaN where one is missing; the rows' labels; and notices."""
     notices: list[str] = []
     with reading(path, notices) as file:
-        grid = as_grid(open_file(file, None, notices), None, None, None, notices, False)
+        grid = labelled_grid(open_file(file, None, notices), names, notices)
         headers = grid.column_names or ()
         kept = coordinates(headers) or choose(grid, None, None, False, {}, [])
         if len(kept) > MOST_AXES:

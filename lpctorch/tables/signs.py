@@ -1,6 +1,7 @@
 """A file of signs: one for each unit, or a matrix laid out like W, with labels or without."""
 
 from collections.abc import Sequence
+from contextlib import closing
 
 import numpy as np
 
@@ -9,6 +10,8 @@ from lpctorch.tables.channels.selection import choose, select
 from lpctorch.tables.formats.opening import open_file
 from lpctorch.tables.grid import Grid, listing, quote
 from lpctorch.tables.reader import as_grid, reading
+from lpctorch.tables.text.lines import Text
+from lpctorch.tables.units import heads_ids, sends
 
 Names = Sequence[str] | None
 
@@ -19,7 +22,7 @@ def read_signs(path: str, names: Names) -> tuple[np.ndarray, list[str]]:
     with reading(path, notices) as file:
         opened = open_file(file, None, notices)
         try:
-            grid = as_grid(opened, None, None, None, notices, False)
+            grid = labelled_grid(opened, names, notices)
             kept = choose(grid, None, None, False, {}, [])
             signs, columns, *_ = select(grid, kept, False, False, notices)
         except InputError as error:
@@ -29,13 +32,42 @@ def read_signs(path: str, names: Names) -> tuple[np.ndarray, list[str]]:
             signs, labels = signs[:, 0], [unit_labels(grid, names)]
         elif len(signs) == 1:
             signs, labels = signs[0], [columns]
+        elif grid.row_names and grid.column_names and sends(grid.column_names[0]):
+            signs, labels = signs.T, labels[::-1]
+            notices.append("read each row as the signs of the connections that its unit sends.")
         for axis, own in enumerate(labels):
             if own and len(own) == signs.shape[axis]:
-                order = _order(own, names or labels[0] or own)
+                order = _order(own, names or (labels[0] if axis else None))
                 signs = signs.take(order, axis)
         if labels[0]:
             notices.append("matched the signs by name." if names else "took the signs in order.")
     return signs, [f"{path}: {notice}" for notice in notices]
+
+
+def labelled_grid(opened: Grid | Text, names: Names, notices: list[str]) -> Grid:
+    """The cells of a table of units. A column of ids becomes text, since it labels the rows."""
+    if isinstance(opened, Grid):
+        return opened
+    with closing(opened.lines) as stream:
+        lines = list(stream)
+
+    def read(index: bool | None, told: list[str]) -> Grid:
+        return as_grid(Text((line for line in lines), opened.ended), None, index, None, told, False)
+
+    grid, ids = read(None, notices), {float(name) for name in names or () if name.isdecimal()}
+    if grid.values.shape[1] == 1 or grid.row_names:
+        return grid
+    if grid.column_names:
+        found = [k for k, name in enumerate(grid.column_names) if heads_ids(name)]
+    else:
+        found = [0] * (max(ids, default=0) > 1 and ids <= set(grid.values[:, 0]))
+    for column in (column for column in found if column not in grid.left_out):
+        if column == 0:  # where the digits are kept as they are written
+            grid = read(True, [])
+        cells = [f"{value:.0f}" for value in grid.values[:, column]]
+        grid.text[column] = dict(enumerate(grid.row_names or cells if column == 0 else cells))
+        grid.left_out[column] = "it labels the rows"
+    return grid
 
 
 def unit_labels(grid: Grid, names: Names) -> Names:
@@ -45,9 +77,13 @@ def unit_labels(grid: Grid, names: Names) -> Names:
     return max(texts, key=lambda own: len({*own} & {*(names or ())}), default=grid.row_names)
 
 
-def _order(labels: Sequence[str], names: Sequence[str]) -> list[int]:
-    if all(map(str.isdecimal, labels)) and not set(names) <= set(labels):  # they only count
-        return list(range(len(labels)))
+def _order(labels: Sequence[str], names: Names) -> list[int]:
+    if all(map(str.isdecimal, labels)) and not (names and set(names) <= set(labels)):
+        numbers = [float(label) for label in labels]
+        if max(numbers) <= len(labels):  # they count the units
+            return np.argsort(numbers, kind="stable").tolist()
+        names = names if all(map(str.isdecimal, names or ())) else None
+    names = names or labels
     if missing := [quote(name) for name in names if labels.count(name) != 1]:
         raise InputError(f"it must name each unit once, but does not for {listing(missing)}.")
     return [labels.index(name) for name in names]
