@@ -23,8 +23,9 @@ W = np.zeros((5, 5))
 W[[0, 3, 2, 4], [3, 0, 1, 2]] = 4, -3, 2, -1.5
 
 
-def network(names=NAMES):
-    problem = lpc.Problem(lpc.inputs.Samples(X, standardize=True, names=names), -1, mask=W != 0)
+def network(names=NAMES, cost="absolute"):
+    inputs = lpc.inputs.Samples(X, standardize=True, names=names)
+    problem = lpc.Problem(inputs, -1, mask=W != 0, cost=cost)
     blocks = problem.mask.split(torch.tensor(W))
     return lpc.Result(problem, blocks, lpc.Status.CONVERGED, (), "gradient", 0)
 
@@ -154,6 +155,12 @@ def test_nothing_is_overwritten_unasked_or_half_written(run, file_size_limit):
     assert sorted(path.name for path in Path().iterdir()) == ["run", "x.npy", "y.csv"]
     run("--data x.npy --out y.csv --overwrite")
     assert len(pd.read_csv("y.csv")) == 200
+
+
+def test_the_printed_energy_has_the_networks_cost(run):
+    network(cost="squared").save("run/result.ckpt")
+    np.save("x.npy", X)
+    assert run("--data x.npy --out y.npy").count(f"{np.square(STEADY).sum(1).mean():#.6g}") == 2
 
 
 def test_rows_in_other_units_get_a_warning(run):

@@ -22,7 +22,7 @@ DIGITS = 14  # of a number in a CSV file. Printing any more takes twice as long
 
 
 class Written(NamedTuple):
-    """How many rows have outputs, and their mean summed size in the steady state and in time."""
+    """How many rows have outputs, and their mean cost in the steady state and in time."""
 
     rows: int
     energy: float
@@ -54,10 +54,10 @@ def write_outputs(result: Result, rows: Rows, out: Path, step: float | None) -> 
             fresh = ~np.r_[linked, whole[:-1]] | (numbers % rows.epoch == 0)
             if whole.any():
                 outputs = result.transform(block[whole])
-                used, energy = used + len(outputs), energy + float(outputs.abs().sum())
+                used, energy = used + len(outputs), energy + float(problem.cost.of(outputs).sum())
                 if follower:
                     outputs = follower.follow(outputs, torch.from_numpy(fresh[whole]))
-                    activity += float(outputs.abs().sum())
+                    activity += float(problem.cost.of(outputs).sum())
                 block[whole] = outputs.numpy()
             block[~whole], linked = np.nan, whole[-1]
             write(block)
