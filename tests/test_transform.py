@@ -1,6 +1,8 @@
 """A fitted network's outputs: in time, and from one file to another."""
 
 import shutil
+from dataclasses import replace
+from itertools import accumulate
 from pathlib import Path
 
 import mne
@@ -10,6 +12,7 @@ import pytest
 import torch
 from oracle import gain
 from scipy.integrate import solve_ivp
+from scipy.linalg import expm
 
 import lpctorch as lpc
 from lpctorch.cli import main
@@ -66,6 +69,18 @@ def test_rows_in_time_match_direct_integration(step, monkeypatch):
     monkeypatch.setattr("lpctorch.model.dynamics.SCANNED", 13)
     expected = integrated(SIGNALS[:30], step)
     assert RESULT.transform(X[:30], step).numpy() == pytest.approx(expected, abs=1e-8)
+
+
+def test_a_long_sequence_through_one_module_follows_the_recurrence():
+    weights = 0.3 * RANDOM.standard_normal((5, 5)) * (1 - np.eye(5))
+    problem = lpc.Problem(RESULT.problem.inputs, -1)
+    dense = replace(RESULT, problem=problem, blocks=(torch.tensor(weights),))
+    steady, decay = (
+        np.tile(SIGNALS, (25, 1)) @ gain(weights).T,
+        expm(-0.002 * (np.eye(5) + weights)),
+    )
+    expected = list(accumulate(steady, lambda x, u: u + decay @ (x - u)))
+    assert np.abs(dense.transform(np.tile(X, (25, 1)), 0.002).numpy() - expected).max() < 1e-12
 
 
 def test_the_limits_of_the_step():

@@ -72,7 +72,7 @@ def _heading(head: np.ndarray, outlying: bool) -> str | None:
     """Why the first row may hold the columns' ids or times, and what to do then."""
     with np.errstate(all="ignore"):
         steps = np.diff(head)
-        rising = (steps > 0).all(1)
+        rising = np.asarray((steps > 0).all(1))
         alone = head.shape[1] > 3 and rising[0] and not rising[1:].any()
         even = alone and steps[0].max() < 1.4 * steps[0].min()
     whole = (head[0] == head[0].round()).all() and head[0].min() >= 0

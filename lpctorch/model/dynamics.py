@@ -23,7 +23,7 @@ ACCURACY = 0.01  # the rule's error in any mode over that mode's lifetime, relat
 SETTLED = 0.02  # the distance from the steady state that counts as settled, relatively
 SETTLING_POINTS, PROBES = 120, 200
 MOST_VALUES = 50_000_000
-SCANNED = 2048  # rows that are followed together, few enough to stay in the cache
+SCANNED = 4096  # rows that are followed together, few enough to stay in the cache
 NEGLIGIBLE, FOREVER = 1e-20, 1e12  # a decay past float64's digits, and a time that surely gives it
 
 
@@ -165,8 +165,8 @@ class Follower:
     """Runs rows through the dynamics, with each held for the time `step`.
 
     Let u_k be the steady state of row k, and A = exp(-(I+W) step). The lag e_k = x_k - u_k at the
-    end of a row then obeys e_k = A (e_(k-1) + u_(k-1) - u_k), exactly. Its sum over earlier rows is
-    doubled in length by each of A, A^2, A^4 and so on, until those vanish. No loop runs over rows.
+    end of a row then obeys e_k = A (e_(k-1) + u_(k-1) - u_k), exactly. Every second row obeys a
+    like rule with A^2, so the rows are halved until one is left, and no loop runs over them.
     """
 
     def __init__(self, mask: Mask, blocks: Sequence[Tensor], step: float) -> None:
@@ -190,24 +190,24 @@ class Follower:
         for targets, linked in zip(steady.split(SCANNED), (~fresh).split(SCANNED), strict=True):
             falls = -targets.diff(dim=0, prepend=self._last[None]) * linked[:, None]
             for index, powers in self._groups:
-                lags = self._lags(falls[:, index].transpose(0, 1), linked, powers)
-                targets[:, index] += lags.transpose(0, 1)
+                own = falls.index_select(1, index.flatten()).unflatten(1, index.shape)
+                lags = own.transpose(0, 1) @ powers[0]
+                _accumulate(lags, linked[:, None].to(lags), powers)
+                targets.index_add_(1, index.flatten(), lags.transpose(0, 1).flatten(1))
             self._last = targets[-1].clone()
         return steady
 
-    @staticmethod
-    def _lags(falls: Tensor, linked: Tensor, powers: list[Tensor]) -> Tensor:
-        """For m modules, from u_(k-1) - u_k (m, T, n). `powers` grows as they are needed."""
-        lags, linked = falls @ powers[0], linked[:, None].clone()
-        for level in range((len(linked) - 1).bit_length()):
-            if level == len(powers):
-                powers.append(powers[-1] @ powers[-1])
-            if powers[level].abs().max() < NEGLIGIBLE:
-                break
-            shift = 2**level
-            lags[:, shift:].addcmul_(lags[:, :-shift] @ powers[level], linked[shift:].to(lags))
-            linked[shift:] = linked[shift:] & linked[:-shift]
-        return lags
+
+def _accumulate(lags: Tensor, linked: Tensor, powers: list[Tensor], level: int = 0) -> None:
+    """Add to each `linked` row of `lags` (m, T, n) the one before it times A^(2^level), in turn."""
+    if level == len(powers):
+        powers.append(powers[-1] @ powers[-1])
+    pairs, decay = len(linked) // 2, powers[level]
+    if pairs and decay.abs().max() > NEGLIGIBLE:
+        odd, later = lags[:, 1::2], lags[:, 2::2]
+        odd.addcmul_(lags[:, : 2 * pairs : 2] @ decay, linked[1::2])
+        _accumulate(odd, linked[1::2] * linked[: 2 * pairs : 2], powers, level + 1)
+        later.addcmul_(odd[:, : later.shape[1]] @ decay, linked[2::2])
 
 
 def _compose(

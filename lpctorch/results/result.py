@@ -218,6 +218,8 @@ class Result:
         for module, block in zip(self.problem.mask.modules, self.blocks, strict=True):
             system = identity_like(block) + block
             matrix = torch.linalg.inv(system) if invert else system
+            if len(block) == rows.shape[-1]:  # picking columns would take longer than the product
+                return rows @ matrix.T
             rows[..., module.index] = rows[..., module.index] @ matrix.T
         return rows
 

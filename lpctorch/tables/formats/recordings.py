@@ -187,7 +187,7 @@ def at_own_rate(
     if len(faster := np.flatnonzero(known.rates > known.rates[chosen].max())):
         with path.open("rb") as file:
             kind = "BDF" if file.read(1) == b"\xff" else "EDF"
-        names = [(grid.column_names or ())[column] for column in faster]
+        names = [(grid.column_names or ())[column] for column in faster.tolist()]
         slow = isolated(read_recording, path, [], kind, None, names)
         assert slow.recording is not None
         values = np.insert(slow.values, faster - np.arange(len(faster)), np.nan, axis=1)
