@@ -282,3 +282,9 @@ def test_any_text_gives_finite_numbers_or_an_input_error(read, pieces):
 def test_reading_does_not_import_torch():
     code = "import sys, lpctorch.tables; sys.exit('torch' in sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_a_space_after_the_commas_of_whole_numbers(tmp_path):
+    (tmp_path / "x.csv").write_text("a, b\n50, 1\n70, -1\n")
+    table = read_table(tmp_path / "x.csv")
+    assert (table.names, table.values.tolist()) == (("a", "b"), [[50, 1], [70, -1]])

@@ -62,10 +62,11 @@ def labelled_grid(opened: Grid | Text, names: Names, notices: list[str]) -> Grid
     else:
         found = [0] * (max(ids, default=0) > 1 and ids <= set(grid.values[:, 0]))
     for column in (column for column in found if column not in grid.left_out):
-        if column == 0:  # where the digits are kept as they are written
-            grid = read(True, [])
         cells = [f"{value:.0f}" for value in grid.values[:, column]]
-        grid.text[column] = dict(enumerate(grid.row_names or cells if column == 0 else cells))
+        if column == 0:  # where the digits are kept as written, which may be more than a float's
+            grid = read(True, [])
+            cells = [label.removesuffix(".0") for label in grid.row_names or cells]
+        grid.text[column] = dict(enumerate(cells))
         grid.left_out[column] = "it labels the rows"
     return grid
 

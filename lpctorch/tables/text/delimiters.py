@@ -95,5 +95,7 @@ def find_delimiter(sample: Sequence[Line], decimal: str | None) -> str:
     else:
         # Whitespace reads a bare "1,5" as one number, which proves nothing.
         spaced = score[WHITESPACE] > score[best] and len(cells[WHITESPACE]) >= 1.5 * len(body)
-        spaced = spaced and not any(best in cell and is_text(cell) for cell in cells[WHITESPACE])
+        spaced = spaced and not any(
+            cell.endswith(best) or (best in cell and is_text(cell)) for cell in cells[WHITESPACE]
+        )
     return WHITESPACE if spaced else best
