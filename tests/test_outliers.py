@@ -92,6 +92,10 @@ def test_a_channel_that_dwarfs_the_rest_is_named():
             Samples(X * [1, 1, factor, 1, 1], names=NAMES)
     Samples(X * [1, 1, 3000, 1, 1], standardize=True)
     Samples(X * [1, 1, 10, 1, 1])
+    spikes = np.exp(-(np.arange(600)[:, None] % 100) / 10)
+    Samples(X + spikes * [0, 0, 10_000, 0, 0])  # an active cell among silent ones
+    with pytest.warns(lpc.DataWarning, match="column 3 .* times the usual"):
+        Samples((X + 1000 * spikes) * [1, 1, 3000, 1, 1])
 
 
 def test_ids_above_spike_counts_are_taken_for_a_header():
@@ -116,7 +120,7 @@ def test_a_row_of_times_above_channels_asks_for_the_transpose():
 def test_few_rounded_rows_are_not_blamed_on_a_reference():
     noise = np.random.default_rng(4).standard_normal((60, 49))
     with pytest.raises(lpc.InputError, match="60 rows are too few for 48 columns"):
-        Samples((10 * noise[:, :1] + 2 * noise[:, 1:]).round())
+        Samples((10 * noise[:, :1] + noise[:, 1:]).round())
     with pytest.warns(lpc.DataWarning, match="60 rows are too few for 49 columns"):
         Samples(noise)
 

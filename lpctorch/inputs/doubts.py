@@ -9,12 +9,13 @@ import torch
 from torch import Tensor
 
 from lpctorch.errors import warn
-from lpctorch.inputs.outliers import Read, find_outliers
+from lpctorch.inputs.outliers import LOPSIDED, Read, find_outliers
 from lpctorch.inputs.screening import list_columns
 from lpctorch.tables.grid import count, listing
 
 MIXED_UNITS = 1e4  # a ratio of spreads. A dead and a noisy channel of one kind can differ by 1e3
 DWARFING = 10  # a spread over the usual channel's peak, since a rare unit's spread is tiny
+ACTIVE = 50  # the same, for a channel of spikes or transients
 HELD_OUT = 2  # the ratio to the fitted energy from which other rows do not resemble the fitted
 HEAD = 2000  # rows with which the first is compared, to tell whether it is a header
 STANDARDIZE = "--standardize (in Python, standardize=True)"
@@ -104,9 +105,11 @@ def compare_sensors(sensors: Sequence[str]) -> None:
         )
 
 
-def compare_sizes(spread: Tensor, peak: Tensor, listed: Callable[..., str]) -> None:
+def compare_sizes(spread: Tensor, swings: Tensor, listed: Callable[..., str]) -> None:
     """Warn if the columns cannot all be in one unit, or a few dwarf the rest."""
-    dwarfing = spread > DWARFING * peak.median()
+    # A cell that is active among silent ones is far above their noise, but only upwards.
+    upward = swings[0] > LOPSIDED * swings[1]
+    dwarfing = spread > torch.where(upward, ACTIVE, DWARFING) * swings.amax(0).median()
     if spread.max() > MIXED_UNITS * spread.min():
         large, small = (listed(spread == end) for end in spread.aminmax()[::-1])
         warn(

@@ -73,11 +73,11 @@ class Samples(Inputs):
                 samples = samples[np.delete(np.arange(len(samples)), dropped)]
                 screening.check_shape(samples.shape, names)
         parts, mean = samples.split(screening.BLOCK), samples.mean(0)
-        spread, peak = screening.column_spreads(parts, mean, listed, noise, precision)
+        spread, swings = screening.column_spreads(parts, mean, listed, noise, precision)
         doubts.judge_length(*samples.shape)
         if not standardize:
             doubts.compare_sensors(sensors)
-            doubts.compare_sizes(spread, peak, listed)
+            doubts.compare_sizes(spread, swings, listed)
         self.source = digest(samples, bool(center), bool(standardize), noise)
         self.names = None if names is None else tuple(map(str, names))
         self.mean = mean if center else torch.zeros_like(spread)

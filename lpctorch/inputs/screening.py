@@ -74,7 +74,7 @@ def column_spreads(
     noise: float,
     precision: float,
 ) -> tuple[Tensor, Tensor]:
-    """Each column's standard deviation and its largest deviation, from the rows in `parts`.
+    """Each column's standard deviation, and its largest rise and fall (2, N), from `parts`.
 
     A constant column borrows the median standard deviation of the others.
     """
@@ -121,7 +121,7 @@ def column_spreads(
                 "sensor-noise floor (--noise 0.01). If each row is a channel, use --transpose."
             )
         raise InputError(_rank_deficiency(vectors[:, dependent], values[dependent], listed))
-    return spread, (high - mean).maximum(mean - low).where(~constant, spread)
+    return spread, torch.stack([high - mean, mean - low]).where(~constant, spread)
 
 
 def _step(column: np.ndarray) -> float:

@@ -60,10 +60,10 @@ class StreamedSamples(Samples):
         positions = [column + 1 for column in table.columns]
         listed = partial(screening.list_columns, names=None, positions=positions)
         parts = map(self._read, self.ranges())
-        spread, peak = screening.column_spreads(parts, mean, listed, noise, precision)
+        spread, swings = screening.column_spreads(parts, mean, listed, noise, precision)
         doubts.judge_length(self.used, self.units)
         if not standardize:
-            doubts.compare_sizes(spread, peak, listed)
+            doubts.compare_sizes(spread, swings, listed)
         self.mean = mean * center
         self.scale = spread if standardize else torch.ones_like(spread)
         self.sizes = spread / self.scale
