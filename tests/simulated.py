@@ -164,8 +164,9 @@ if __name__ == "__main__":
     seeds = range(100, 100 + (int(sys.argv[1]) if sys.argv[1:] else 60))
     shapes = [*itertools.product((100, 600, 5000), (3, 8, 32)), (1000, 200), (30_000, 8)]
     for name in SIGNALS:
-        wrong = false_alarms(name, shapes, seeds)
-        print(f"false alarms, {name}: {sum(wrong)} of {len(wrong)}")
+        for rows, own in (("100 rows", shapes[:3]), ("more rows", shapes[3:])):
+            wrong = false_alarms(name, own, seeds)
+            print(f"false alarms, {name}, {rows}: {sum(wrong)} of {len(wrong)}")
     for fault, name in itertools.product(FAULTS, BACKGROUNDS):
         if "counts" not in name or "movement" not in fault:
             wrong = misses(fault, name, shapes, seeds[::4])

@@ -77,6 +77,7 @@ def test_the_proved_threshold_is_the_least_eigenvalue_of_its_pencil():
     assert least < np.linalg.eigvals(weights).real.min()
 
 
+@pytest.mark.filterwarnings("ignore:400 rows are too few")
 def test_the_series_gives_the_transient_time_and_probes_estimate_it():
     module, point = somewhere(sheet(16, recording(16, 400)))
     weights, exact = module.model(point).weights, transient_time(module.weights(point)[0])
