@@ -19,9 +19,9 @@ if TYPE_CHECKING:
         TransientWarning,
         WiringWarning,
     )
+    from lpctorch.layer.network import LateralNetwork
     from lpctorch.model.dynamics import simulate
     from lpctorch.model.measures import energy, measure
-    from lpctorch.model.network import LateralNetwork
     from lpctorch.model.problem import Problem
     from lpctorch.model.yardstick import ica_energy
     from lpctorch.reference import anneal
@@ -63,7 +63,7 @@ _HOMES = {
     "ConvergenceWarning": "errors",
     "DataWarning": "errors",
     "InputError": "errors",
-    "LateralNetwork": "model.network",
+    "LateralNetwork": "layer.network",
     "PolishWarning": "errors",
     "Problem": "model.problem",
     "Result": "results.result",

@@ -16,11 +16,11 @@ from lpctorch.errors import ConvergenceWarning as ConvergenceWarning  # version 
 from lpctorch.errors import InputError, warn
 from lpctorch.inputs import Samples, doubts
 from lpctorch.inputs.named import epoch_of, in_order, marked_rows
+from lpctorch.layer.network import LateralNetwork
 from lpctorch.masks.wiring import Mask
 from lpctorch.model.bound import lower_bound
 from lpctorch.model.dynamics import Follower
 from lpctorch.model.measures import Measures, measure_blocks
-from lpctorch.model.network import LateralNetwork
 from lpctorch.model.problem import Problem
 from lpctorch.results.storage import read_checkpoint, write_checkpoint
 

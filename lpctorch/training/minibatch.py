@@ -12,7 +12,7 @@ from lpctorch.arrays import Array, as_count, generator, identity_like
 from lpctorch.errors import InputError
 from lpctorch.inputs import Samples
 from lpctorch.inputs.streamed import StreamedSamples
-from lpctorch.model.network import LateralNetwork
+from lpctorch.layer.network import LateralNetwork
 from lpctorch.model.problem import Problem
 from lpctorch.results.result import Result, Status, Trial
 from lpctorch.results.verdicts import announce

@@ -12,8 +12,8 @@ from lpctorch.arrays import Array, as_square, as_tensor, identity_like
 from lpctorch.constraints import make_limits
 from lpctorch.constraints.entropy import Entropy
 from lpctorch.errors import InputError
+from lpctorch.layer.keeper import Keeper
 from lpctorch.masks.wiring import Mask
-from lpctorch.model.keeper import Keeper
 
 
 class LateralNetwork(nn.Module):

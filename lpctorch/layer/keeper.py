@@ -15,8 +15,8 @@ from torch.autograd.function import once_differentiable
 from lpctorch.constraints.entropy import Entropy
 from lpctorch.constraints.limit import Limit
 from lpctorch.errors import InputError
+from lpctorch.layer.feasible import LONGEST_STEP, FeasibleSet, Point, length_of
 from lpctorch.masks.wiring import Mask
-from lpctorch.model.feasible import LONGEST_STEP, FeasibleSet, Point, length_of
 
 # The barriers' weight is this many times N x gradient x step, for one coordinate. So it follows the
 # scale of the loss, and fades with the learning rate. At a quarter of this, training jams.
