@@ -6,7 +6,7 @@ import numpy as np
 
 from lpctorch.errors import missing_extra
 from lpctorch.inputs import Samples
-from lpctorch.inputs.named import warn_of_non_signals
+from lpctorch.inputs.named import in_order, warn_of_non_signals
 from lpctorch.model.problem import Problem
 from lpctorch.solver.running import solve
 
@@ -77,7 +77,7 @@ class LateralCoder(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         X = validate_data(self, X, dtype=np.float64, ensure_min_samples=2, ensure_min_features=2)
         names = getattr(self, "feature_names_in_", None)
         if names is not None:
-            names = names.tolist()
+            names = [name.strip() for name in names]  # as masks and results read them
             warn_of_non_signals(X, names)
         inputs = Samples(
             X, self.center, standardize=self.standardize, noise=self.noise, names=names
@@ -108,6 +108,10 @@ class LateralCoder(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         """The inputs that give the outputs X."""
         check_is_fitted(self)
         check_array(X)
+        # Fitted to an array, the outputs are x0, x1, ..., whatever labels a mask gave the units.
+        own = self.get_feature_names_out().tolist()
+        if not hasattr(self, "feature_names_in_") and set(getattr(X, "columns", ())) == set(own):
+            X = in_order(X, own)
         return self.result_.inverse_transform(X).numpy()
 
     def score(self, X: Any, y: Any = None) -> float:

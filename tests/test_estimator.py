@@ -1,3 +1,4 @@
+import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
@@ -35,6 +36,14 @@ def test_it_is_solve_with_a_transient_limit():
     assert coder.score(FRAME) == pytest.approx(density - 4 - np.log(FRAME.std(ddof=0)).sum())
     with pytest.raises(ValueError, match="same order"):
         coder.transform(FRAME.iloc[:, ::-1])
+
+
+@pytest.mark.parametrize("data", [X[:, :3], pd.DataFrame(X[:, :3], columns=["a ", " b", "c"])])
+def test_pandas_output_is_inverted_whatever_the_units_are_called(data):
+    coder = LateralCoder(mask=nx.complete_graph("cab"), trials=1, random_state=0)
+    outputs = coder.set_output(transform="pandas").fit_transform(data)
+    for given in (outputs, outputs.iloc[:, ::-1], outputs.to_numpy()):
+        assert coder.inverse_transform(given) == pytest.approx(X[:, :3])
 
 
 def test_a_grid_search_over_a_pipeline_prefers_the_freer_wiring():
