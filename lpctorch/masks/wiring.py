@@ -51,6 +51,7 @@ class Mask:
     names: tuple[str, ...] | None = None
     notices: tuple[str, ...] = ()
     _complete = True  # an edge list is not: it cannot mention a unit that has no connections
+    _placed = False  # whether `matched` has put the units in the order of some inputs
 
     def __init__(self, modules: Sequence[Module]) -> None:
         self.modules = tuple(modules)  # in the order of their first units
@@ -86,10 +87,19 @@ class Mask:
     def matched(self, names: Sequence[str] | None, units: int) -> "Mask":
         """This wiring for inputs of `units` units with those names, in their order."""
         if self.names is None or (names is not None and tuple(names) == self.names):
-            return self
-        edges = np.concatenate([m.index[np.argwhere(m.allowed)[:, ::-1]] for m in self.modules])
-        graph = Connections(self.units, edges, self.names, self.notices, self._complete)
-        return Mask.of(match_units(graph, names, units))
+            mask = copy.copy(self)
+        else:
+            edges = [m.index[np.argwhere(m.allowed)[:, ::-1]] for m in self.modules]
+            graph = Connections(
+                self.units, np.concatenate(edges), self.names, self.notices, self._complete
+            )
+            mask = Mask.of(match_units(graph, names, units))
+        mask._placed = True
+        return mask
+
+    def placed(self, names: Sequence[str] | None, units: int) -> "Mask":
+        """As `matched`, but a problem's own mask keeps its order, even if its names are numbers."""
+        return self if self._placed and names is None else self.matched(names, units)
 
     def named(self, names: tuple[str, ...]) -> "Mask":
         mask = copy.copy(self)
@@ -144,22 +154,24 @@ class Mask:
 
     def state(self) -> list[dict[str, Any]]:
         return [
-            {"index": torch.tensor(module.index), "allowed": torch.tensor(module.allowed)}
+            {key: torch.from_numpy(getattr(module, key).copy()) for key in ("index", "allowed")}
             | ({"names": [self.names[unit] for unit in module.index]} if self.names else {})
             for module in self.modules
         ]
 
     @classmethod
     def from_state(cls, state: list[dict[str, Any]]) -> "Mask":
-        mask = cls([Module(each["index"].numpy(), each["allowed"].numpy()) for each in state])
+        mask = cls([Module(m["index"].cpu().numpy(), m["allowed"].cpu().numpy()) for m in state])
         if "names" in state[0]:
             pairs = (zip(each["index"].tolist(), each["names"], strict=True) for each in state)
             mask.names = tuple(name for _, name in sorted(chain.from_iterable(pairs)))
         return mask
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
-        blocks = [torch.tensor(module.allowed) for module in self.modules]
-        return np.asarray(self.join(blocks).numpy(), dtype=dtype)
+        allowed = np.zeros((self.units, self.units), bool)
+        for module in self.modules:
+            allowed[np.ix_(module.index, module.index)] = module.allowed
+        return np.asarray(allowed, dtype=dtype)
 
     def __repr__(self) -> str:
         return (
