@@ -19,6 +19,7 @@ if TYPE_CHECKING:
         TransientWarning,
         WiringWarning,
     )
+    from lpctorch.layer.freezing import frozen
     from lpctorch.layer.network import LateralNetwork
     from lpctorch.model.dynamics import simulate
     from lpctorch.model.measures import energy, measure
@@ -47,6 +48,7 @@ __all__ = [
     "anneal",
     "crosscheck",
     "energy",
+    "frozen",
     "ica_energy",
     "inputs",
     "load",
@@ -74,6 +76,7 @@ _HOMES = {
     "anneal": "reference",
     "crosscheck": "runs.crosscheck",
     "energy": "model.measures",
+    "frozen": "layer.freezing",
     "ica_energy": "model.yardstick",
     "load": "results.result",
     "measure": "model.measures",

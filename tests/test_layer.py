@@ -169,16 +169,14 @@ def test_gradients_reach_the_parameter_and_inputs_of_any_shape():
     )
     assert torch.autograd.gradcheck(layer, signals)
 
-    def outputs(raw):  # of a copy each time, because a step changes the layer
-        return torch.func.functional_call(copy.deepcopy(layer), {"raw": raw}, signals.detach())
+    def outputs(raw):
+        return torch.func.functional_call(layer, {"raw": raw}, signals.detach())
 
     assert torch.autograd.gradcheck(outputs, layer.raw.detach().clone().requires_grad_())
 
 
-def test_it_trains_inside_a_float32_model_and_leaves_the_generator_alone():
-    state = torch.get_rng_state()
+def test_it_trains_inside_a_float32_model():
     layer = lpc.LateralNetwork(6, **LIMITS)
-    assert torch.get_rng_state().equal(state)
     model = nn.Sequential(nn.Linear(6, 6), layer, nn.Linear(6, 1))
     optimiser = torch.optim.Adam(model.parameters(), 0.02)
 
@@ -218,7 +216,7 @@ def test_a_copy_goes_on_exactly_as_the_original(clone):
 
 
 def test_accumulated_batches_equal_one():
-    whole, halves = (lpc.LateralNetwork(6, **LIMITS) for _ in range(2))
+    halves = copy.deepcopy(whole := lpc.LateralNetwork(6, **LIMITS))
     for layer, count in ((whole, 1), (halves, 2)):
         optimiser = torch.optim.SGD(layer.parameters(), 0.01)
         for _ in range(10):
@@ -245,7 +243,7 @@ def test_nan_gets_a_clear_error_and_leaves_the_weights():
     assert not layer.weights.equal(before)
 
 
-def test_weights_made_for_other_constraints_are_refused():
+def test_weights_made_for_other_constraints_are_refused(monkeypatch):
     with pytest.raises(lpc.InputError, match="do not have entropy -6 and r_min"):
         lpc.LateralNetwork(6, random_weights(6), **LIMITS)
     layer = lpc.LateralNetwork(6, entropy=-3)
@@ -254,6 +252,7 @@ def test_weights_made_for_other_constraints_are_refused():
         layer(ROWS)
     with pytest.raises(lpc.InputError, match="out of reach"):
         lpc.LateralNetwork(6, entropy=3, r_min=-0.1)
+    monkeypatch.setattr("lpctorch.layer.feasible.STAGES", 3)  # it gives up sooner
     with pytest.raises(lpc.SolveError, match="found no weights"):
         lpc.LateralNetwork(np.roll(np.eye(6), 1, 1), entropy=-0.1, r_min=-0.1)
 

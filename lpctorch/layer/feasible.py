@@ -16,7 +16,7 @@ import torch
 from torch import Tensor
 
 from lpctorch.arrays import generator, identity_like
-from lpctorch.constraints.entropy import LOOSEST, Entropy, entropy_of, retract
+from lpctorch.constraints.entropy import LOOSEST, Entropy, entropy_of, reach, retract
 from lpctorch.constraints.limit import Limit, LocalModel, Wiring
 from lpctorch.errors import SolveError
 from lpctorch.linalg import inverse
@@ -97,6 +97,10 @@ class FeasibleSet:
         for units, _ in self._parts:
             self._same_part[_blocks(units, self._same_part)] = 1
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """The tensors are made again, since a copy may go to another process or device."""
+        return FeasibleSet, (self.mask, self.entropy, self.limits, self.dtype, torch.device("cpu"))
+
     def start(self, seed: int) -> Point:
         """A random feasible point. Raises SolveError if none is found."""
         for attempt in range(ATTEMPTS):
@@ -120,7 +124,7 @@ class FeasibleSet:
         )
 
     def enter(self, weights: Tensor) -> Point | None:
-        """A feasible point at or near weights that have about the right entropy."""
+        """A feasible point at or near these weights, which must keep to the mask."""
         weights = weights.clone()
         for wiring in self._wirings:
             weights[_blocks(wiring.units, weights)] = within_signs(
@@ -128,7 +132,7 @@ class FeasibleSet:
             )
         point = self._at(weights)
         if point is None and (near := self._at(weights, tolerance=math.inf)) is not None:
-            point = self._move(near, torch.zeros_like(weights))
+            point = self._move(near, torch.zeros_like(weights)) or self._scaled(weights)
         if point is None or point.barriers.isfinite().all():
             return point
         terms = [(limit, wiring) for wiring in self._wirings for limit in self.limits]
@@ -154,6 +158,23 @@ class FeasibleSet:
                 for (limit, _), setting, own in zip(terms, settings, measured, strict=True)
             ]
         return None
+
+    def exactly(self, weights: Tensor) -> Point | None:
+        """The point at these weights, if they are feasible as they stand."""
+        point = self._at(weights)
+        return point if point is not None and point.barriers.isfinite().all() else None
+
+    def strays(self, weights: Tensor) -> int:
+        """How many weights are not zero where the mask forbids them."""
+        return int(weights[self._allowed.to(weights.device) == 0].count_nonzero())
+
+    def _scaled(self, weights: Tensor) -> Point | None:
+        """Projected to the entropy from far away."""
+        weights, signed = weights.clone(), any(each.signs.any() for each in self._wirings)
+        for units, entropy in self._parts:
+            index = _blocks(units, weights)
+            weights[index] = reach(weights[index], entropy, signed)[0]
+        return self._at(weights)
 
     def step(self, point: Point, step: Tensor, reach: float) -> tuple[Point, float]:
         """As much of the step as is safe, up to a length of `reach`; and the reach for the next.

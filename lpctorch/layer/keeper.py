@@ -5,18 +5,20 @@ step within the feasible set. The gradient is that of such a step, plus the barr
 that the optimiser itself steers clear of the limits and slides along them.
 """
 
-from collections.abc import Sequence
+import threading
+import warnings
+import weakref
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import torch
 from torch import Tensor, nn
-from torch.autograd.function import once_differentiable
 
-from lpctorch.constraints.entropy import Entropy
-from lpctorch.constraints.limit import Limit
 from lpctorch.errors import InputError
 from lpctorch.layer.feasible import LONGEST_STEP, FeasibleSet, Point, length_of
-from lpctorch.masks.wiring import Mask
+from lpctorch.layer.opaque import opaque
 
 # The barriers' weight is this many times N x gradient x step, for one coordinate. So it follows the
 # scale of the loss, and fades with the learning rate. At a quarter of this, training jams.
@@ -24,6 +26,12 @@ PRESSURE = 12
 SMOOTHING = 0.1  # the share of the last step in those running means
 MOST_PUSH = 5  # of the loss's gradient; one huge push would stall Adam for thousands of steps
 ROUNDING = 1e-3  # the most, relatively, by which given weights are moved to make them feasible
+# A mean of feasible networks lies within one standard deviation of some feasible network. The
+# search finds one that is near, not the nearest, so it may go this many.
+DEVIATIONS = 3
+
+_LOCK = threading.RLock()  # one for all layers, since a lock of their own could not be copied
+_NOT_COPIED: dict[str, Any] = {"_point": None, "_own": (), "_hooks": (), "_further": None}
 
 
 class Keeper(nn.Module):
@@ -34,57 +42,66 @@ class Keeper(nn.Module):
     gradient: Tensor  # of the loss, summed since then
     reach: Tensor  # the longest step that is worth trying next
     means: Tensor  # the barriers' weight, and the length of the loss's gradient
+    square: Tensor  # |W|^2; once buffers are averaged, its excess is the variance of their W
 
-    def __init__(
-        self, mask: Mask, entropy: Entropy | None, limits: Sequence[Limit], weights: Tensor | None
-    ) -> None:
+    feasible: FeasibleSet
+    _point: Point | None  # the last one that was used
+    _own: tuple[Tensor, ...]  # the layer's parameter, in a tuple so that it is not registered twice
+    _hooks: tuple[Any, ...]
+    _further: Tensor | None  # a gradient that counts only if it is accumulated
+
+    def __init__(self, feasible: FeasibleSet, raw: Tensor) -> None:
         super().__init__()
-        device = torch.device("cpu") if weights is None else weights.device
-        self.feasible = FeasibleSet(mask, entropy, limits, torch.float64, device)
-        with torch.inference_mode():
-            # The seed is read and not drawn from, which leaves the global generator alone.
-            start = self.feasible.start(torch.initial_seed()) if weights is None else None
-            self._point = start or self._adopt(weights)
-        self.register_buffer("weights", self._point.weights.clone())
-        self.register_buffer("seen", torch.zeros_like(self.weights))
-        self.register_buffer("gradient", torch.zeros_like(self.weights))
-        self.register_buffer("reach", self.weights.new_tensor(LONGEST_STEP))
-        self.register_buffer("means", self.weights.new_zeros(2))
+        vars(self).update(_NOT_COPIED, feasible=feasible, _own=(raw,))
+        matrices = dict.fromkeys(("weights", "seen", "gradient"), raw.shape)
+        for name, shape in (matrices | {"reach": (), "means": (2,), "square": ()}).items():
+            self.register_buffer(name, raw.new_zeros(shape))
+
+    def reset(self, weights: Tensor | None = None) -> None:
+        """Begin again from these weights, or from a start drawn with torch's generator."""
+        with self._working():
+            feasible = self._feasible_for(self.weights)
+            if weights is None:
+                self._store(feasible.start(int(torch.randint(2**62, (), device="cpu"))))
+            else:
+                self._store(self._adopt(weights.to(self.weights)))
+            for each in (self.seen, self.gradient, self.means):
+                each.zero_()
+            self.reach.fill_(LONGEST_STEP)
+
+    def attach(self, raw: Tensor) -> None:
+        """Name the layer's own parameter. Any other, as from `functional_call`, leaves no trace."""
+        for hook in self._hooks:
+            hook.remove()
+        self._own, self._hooks = (raw,), ()
 
     def forward(self, raw: Tensor) -> Tensor:
-        with torch.inference_mode(), torch.autocast(raw.device.type, enabled=False):
-            self._follow_buffers()
+        if not any(raw is each for each in self._own):
+            stored = self.weights, self.square, self.seen, self.reach
+            far: list[bool] = []
+            preview, pull = partial(self._preview, far), partial(self._pull_preview, far)
+            return opaque(preview, pull, self._push, raw, *stored)
+        with _LOCK:
+            if raw.requires_grad and not self._hooks:
+                self._hooks = (
+                    raw.register_hook(partial(_tell, weakref.WeakMethod(self._add_barriers))),
+                    raw.register_post_accumulate_grad_hook(
+                        partial(_tell, weakref.WeakMethod(self._accumulate))
+                    ),
+                )
+        return opaque(self._follow, self._pull, self._push, raw)
+
+    def _follow(self, raw: Tensor) -> Tensor:
+        """Catch up with the optimiser, and with `to`, `load_state_dict` or another process."""
+        with self._working():
+            point = self._point_at(self.weights, self.square)
+            if not self.weights.double().equal(point.weights):
+                self._store(point)
             if not raw.equal(self.seen):
-                self._follow_parameter(raw)
-        return _Weights.apply(raw, self, self._point)
+                point = self._take_step(point, raw)
+        return point.weights.to(self.weights.dtype, copy=True)
 
-    def _follow_buffers(self) -> None:
-        """Catch up with `to`, `load_state_dict` or another process."""
-        old, stored = self.feasible, self.weights
-        if stored.dtype not in (torch.float32, torch.float64):
-            raise InputError(
-                f"{stored.dtype} is too coarse to hold the constraints. Keep this layer in float32 "
-                "or float64: it accepts and returns any floating-point type."
-            )
-        moved = (stored.dtype, stored.device) != (old.dtype, old.device)
-        if moved:
-            self.feasible = FeasibleSet(
-                old.mask, old.entropy, old.limits, stored.dtype, stored.device
-            )
-        if moved or not stored.double().equal(self._point.weights):
-            self._point = self._adopt(stored.double())
-            stored.copy_(self._point.weights)
-
-    def _adopt(self, weights: Any) -> Point:
-        point = self.feasible.enter(weights)
-        if point is None or (point.weights - weights).norm() > ROUNDING * weights.norm():
-            raise InputError(
-                f"these weights do not have {self.feasible}. Give the layer the constraints that "
-                "they were made for, or leave them out for a start that does."
-            )
-        return point
-
-    def _follow_parameter(self, raw: Tensor) -> None:
+    def _take_step(self, point: Point, raw: Tensor) -> Point:
         step = raw.double() - self.seen.double()
         if not step.isfinite().all():
             raw.copy_(self.seen)
@@ -93,43 +110,149 @@ class Keeper(nn.Module):
                 "weights. Check the loss and the learning rate, and make a new optimiser, since "
                 "its state may be spoilt too."
             )
-        self._point, reach = self.feasible.step(self._point, step, float(self.reach))
+        point, reach = self.feasible.step(point, step, float(self.reach))
+        self._store(point)
         self.reach.fill_(reach)
-        self.weights.copy_(self._point.weights)
         self.seen.copy_(raw)
         pull = length_of(self.gradient.double())
         weight = PRESSURE * pull * min(LONGEST_STEP, length_of(step)) / len(step)
         self.means.lerp_(self.means.new_tensor([weight, pull]).nan_to_num(), SMOOTHING)
         self.gradient.zero_()
+        return point
 
-    def backward(self, point: Point, gradient: Tensor) -> Tensor:
-        """The parameter's gradient, for a `gradient` in the weights of `point`."""
+    def _preview(self, far: list[bool], raw: Tensor, *stored: Tensor) -> Tensor:
+        """The weights that `_follow` would give. It notes in `far` whether no step is that long."""
+        weights, square, seen, reach = stored
+        with self._working():
+            point, step = self._point_at(weights, square), raw.double() - seen.double()
+            if not step.isfinite().all():
+                raise InputError("raw holds NaN or infinite values. Remove or replace them.")
+            far.append(length_of(step) > LONGEST_STEP)
+            if step.any():
+                point = self._point = self.feasible.step(point, step, float(reach))[0]
+        return point.weights.to(weights.dtype, copy=True)
+
+    def _store(self, point: Point) -> None:
+        self._point = point
+        self.weights.copy_(point.weights)
+        self.square.copy_(point.weights.square().sum())
+
+    def _point_at(self, weights: Tensor, square: Tensor | None = None) -> Point:
+        feasible, point = self._feasible_for(weights), self._point
+        if point is None or not point.weights.equal(weights.double()):
+            self.check_mask(weights)
+            point = self._point = feasible.exactly(weights.double()) or self._adopt(weights, square)
+        return point
+
+    def _feasible_for(self, weights: Tensor) -> FeasibleSet:
+        old, kind = self.feasible, (weights.dtype, weights.device)
+        if weights.dtype not in (torch.float32, torch.float64):
+            raise InputError(
+                f"{weights.dtype} is too coarse to hold the constraints. Keep this layer in "
+                "float32 or float64: it accepts and returns any floating-point type."
+            )
+        if kind != (old.dtype, old.device):
+            self.feasible = FeasibleSet(old.mask, old.entropy, old.limits, *kind)
+            self._point = None
+        return self.feasible
+
+    def check_mask(self, weights: Tensor) -> None:
+        """Raise InputError for weights that no step could bring back to the mask."""
+        if strays := self.feasible.strays(weights):
+            raise InputError(
+                f"{strays} of these weights are not zero on the diagonal or where the layer's mask "
+                "is false. Build the layer with the mask that they were made for. After to_empty, "
+                "call reset_parameters or load_state_dict."
+            )
+
+    def _adopt(self, weights: Tensor, square: Tensor | None = None) -> Point:
+        """The feasible point near weights that have been rounded, or averaged."""
+        point, size = self.feasible.enter(weights.double()), float(weights.norm())
+        deviation = 0 if square is None else max(0, float(square) - size**2) ** 0.5
+        if point is not None and (point.weights - weights).norm() <= (
+            ROUNDING * size + DEVIATIONS * deviation
+        ):
+            return point
+        if deviation > ROUNDING * size:
+            raise InputError(
+                "these weights are an average of networks so unlike that none with "
+                f"{self.feasible} was found near it. Average fewer steps, late in the training."
+            )
+        raise InputError(
+            f"these weights do not have {self.feasible}. Give the layer the constraints that they "
+            "were made for, or call reset_parameters or leave them out for a start that does."
+        )
+
+    def _pull(self, gradient: Tensor, weights: Tensor) -> Tensor:
+        """The parameter's gradient, for a `gradient` in these weights."""
         if not gradient.isfinite().all():
             raise InputError(
                 "the gradient of the loss is NaN or infinite, so the layer keeps its last feasible "
                 "weights. Check the loss and this batch of inputs."
             )
-        pulled = point.pull(gradient.double())
-        first = not self.gradient.any()  # accumulated batches share one push
-        self.gradient += pulled.detach()
-        if first:
-            weight, pull = self.means.tolist()
-            pulled = (
-                pulled + min(weight, MOST_PUSH * pull / length_of(point.outward)) * point.outward
+        with self._working():
+            pulled = self._point_at(weights).pull(gradient.double())
+        return pulled.to(gradient.dtype, copy=True)
+
+    def _pull_preview(self, far: list[bool], gradient: Tensor, weights: Tensor) -> Tensor:
+        if any(far):
+            warnings.warn(
+                "this raw is not the layer's own parameter, and is more than one step away from "
+                "it, so the weights do not follow it. A constrained layer cannot be trained "
+                "through functional_call: give layer.parameters() to an optimiser.",
+                stacklevel=1,
             )
-        return pulled.to(gradient.dtype)
+        return self._pull(gradient, weights)
+
+    def _push(self, step: Tensor, weights: Tensor) -> Tensor:
+        with self._working():
+            change = self._point_at(weights).push(step.double())
+        return change.to(weights.dtype, copy=True)
+
+    def _add_barriers(self, gradient: Tensor | None) -> Tensor | None:
+        """Each sum of gradients in `raw.grad` holds one push, however many passes are made."""
+        if gradient is None:
+            return None
+        with self._working():
+            held = self._own[0].grad
+            if held is not None and held.any() and self.gradient.any():
+                self._further = gradient.clone()
+                return None
+            self._further = None
+            self.gradient.copy_(gradient)
+            outward = self._point_at(self.weights, self.square).outward
+            weight, pull = self.means.tolist()
+            push = min(weight, MOST_PUSH * pull / length_of(outward)) * outward
+        return gradient + push.to(gradient.dtype)
+
+    def _accumulate(self, _: Tensor) -> None:
+        if self._further is not None:
+            with self._working():
+                self.gradient += self._further
+
+    @contextmanager
+    def _working(self) -> Iterator[None]:
+        device = self.feasible.device.type
+        with _LOCK, torch.inference_mode(), torch.autocast(device, enabled=False):
+            yield
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | _NOT_COPIED
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state | _NOT_COPIED)
+        if "square" not in self._buffers:  # as in version 0.4
+            self.register_buffer("square", self.weights.square().sum())
+
+    def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *rest: Any) -> None:
+        if (weights := state_dict.get(f"{prefix}weights")) is not None:
+            state_dict.setdefault(f"{prefix}square", weights.square().sum())  # as in version 0.4
+        super()._load_from_state_dict(state_dict, prefix, *rest)
 
     def extra_repr(self) -> str:
         return str(self.feasible)
 
 
-class _Weights(torch.autograd.Function):
-    @staticmethod
-    def forward(context: Any, raw: Tensor, keeper: Keeper, point: Point) -> Tensor:
-        context.keeper, context.point = keeper, point
-        return point.weights.to(raw.dtype, copy=True)
-
-    @staticmethod
-    @once_differentiable
-    def backward(context: Any, gradient: Tensor) -> tuple[Tensor, None, None]:
-        return context.keeper.backward(context.point, gradient), None, None
+def _tell(method: weakref.WeakMethod, tensor: Tensor) -> Any:
+    """A hook that does not keep its layer alive."""
+    return None if (alive := method()) is None else alive(tensor)

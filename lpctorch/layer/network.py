@@ -1,7 +1,8 @@
 """The network as a torch module, for use inside other models."""
 
+import sys
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import torch
@@ -12,27 +13,37 @@ from lpctorch.arrays import Array, as_square, as_tensor, identity_like
 from lpctorch.constraints import make_limits
 from lpctorch.constraints.entropy import Entropy
 from lpctorch.errors import InputError
+from lpctorch.layer.feasible import FeasibleSet
 from lpctorch.layer.keeper import Keeper
 from lpctorch.masks.wiring import Mask
+
+CPU = torch.device("cpu")
+UNTRACEABLE = (
+    "a constrained LateralNetwork searches for each step, which no graph can hold. Export or "
+    "compile lpctorch.frozen(model), or, to train, compile without fullgraph=True."
+)
 
 
 class LateralNetwork(nn.Module):
     """Maps inputs s (..., N) to the steady state x = (I + W)^-1 s of dx/dt = s - x - Wx.
 
     Args:
-        mask: a number of units for a dense network, one of `lpctorch.masks`, or a boolean array.
+        mask: a number of units for a dense network, or any mask that `Problem` takes. Its units are
+            numbered as they are there.
         weights: the initial W, (N, N), or a `Result`. By default it is zero or, given an entropy,
-            a random rotation that `torch.manual_seed` fixes.
+            a random rotation drawn with torch's generator.
         entropy: as in `Problem`, and optional.
         r_min: likewise.
         transient_time: likewise.
         signs: likewise.
+        device: by default that of the weights if they are given, and otherwise torch's default.
 
     The parameter is `raw`. With no constraint, `weights` is `raw` with the diagonal and forbidden
     entries at zero. With any, each change in `raw` is a step that `weights` takes as far as it can
     while it stays feasible, and the outputs have the floating-point type of the inputs.
     """
 
+    # Not a buffer, since weight averaging cannot average booleans. It is in the state_dict.
     mask: Tensor
     keeper: Keeper
 
@@ -45,40 +56,62 @@ class LateralNetwork(nn.Module):
         r_min: float | None = None,
         transient_time: float | None = None,
         signs: Array | None = None,
+        device: torch.device | str | None = None,
         **limits: Any,
     ) -> None:
         super().__init__()
-        wiring = masks.dense(int(mask)) if isinstance(mask, int | np.integer) else Mask.of(mask)
-        allowed = torch.from_numpy(np.asarray(wiring))
-        initial = allowed.double() * 0 if weights is None else as_square(weights, "weights")
-        allowed = allowed.to(initial.device)
-        if initial.shape != allowed.shape:
-            raise InputError(
-                f"the weights have {len(initial)} units but the mask has {len(allowed)}. "
-                "Make them the same size."
-            )
-        if initial[~allowed].any():
-            raise InputError(
-                "the weights are not zero on the diagonal or where the mask is false. "
-                "Set those entries to zero."
-            )
         limits |= {"r_min": r_min, "transient_time": transient_time, "signs": signs}
-        held = make_limits(limits, wiring)
-        constrained = bool(held) or entropy is not None
-        self.raw = nn.Parameter(torch.zeros_like(initial) if constrained else initial)
-        self.register_buffer("mask", allowed)
-        if constrained:
+        initial = None if weights is None else as_square(weights, "weights")
+        if device is None:
+            device = torch.get_default_device() if initial is None else initial.device
+        with CPU:  # the checks need values, which the meta device does not have
+            wiring = _wiring(mask, weights, initial)
+            held = make_limits(limits, wiring)
             wanted = None if entropy is None else Entropy(entropy, wiring, held)
-            self.keeper = Keeper(wiring, wanted, held, None if weights is None else initial)
+            constrained = bool(held) or wanted is not None
+            feasible = (
+                FeasibleSet(wiring, wanted, held, torch.float64, CPU) if constrained else None
+            )
+        self.mask = torch.from_numpy(np.asarray(wiring))
+        self.raw = nn.Parameter(torch.empty(self.mask.shape, dtype=torch.float64, device=device))
+        if feasible is not None:
+            self.keeper = Keeper(feasible, self.raw)
+        self._follow_raw()
+        self._begin(initial)
+
+    def reset_parameters(self) -> None:
+        """Begin again from the default weights, as is needed after `to_empty`."""
+        self._begin(None)
+
+    @torch.no_grad()
+    def _begin(self, weights: Tensor | None) -> None:
+        self.raw.zero_()
+        if self._kept and not self.raw.is_meta:
+            self.keeper.reset(weights)
+        elif weights is not None:
+            self.raw.copy_(weights)
 
     @property
     def constrained(self) -> bool:
+        """Whether the layer holds an entropy or a limit, besides its mask."""
         return hasattr(self, "keeper")
+
+    @property
+    def _kept(self) -> bool:
+        """Whether it is constrained, and not frozen."""
+        return self.constrained and isinstance(self.keeper, Keeper)
 
     @property
     def weights(self) -> Tensor:
         """W, differentiable in `raw`."""
-        return self.keeper(self.raw) if self.constrained else self.raw * self.mask
+        if not self.constrained or self.raw.is_meta:
+            return self.raw * self.mask.to(self.raw.device)
+        # Importing the compiler takes seconds, and nothing is compiled before that is done.
+        if self._kept and "torch._dynamo" in sys.modules:
+            if torch.compiler.is_exporting():
+                raise InputError(UNTRACEABLE)
+            return torch.compiler.disable(self.keeper.__call__, reason=UNTRACEABLE)(self.raw)
+        return self.keeper(self.raw)
 
     def forward(self, s: Array) -> Tensor:
         weights = self.weights
@@ -92,3 +125,63 @@ class LateralNetwork(nn.Module):
         x = torch.linalg.solve(identity_like(weights) + weights, rows.T).T.reshape(signal.shape)
         floating = isinstance(s, Tensor) and s.is_floating_point()
         return x.to(s.dtype) if self.constrained and floating else x
+
+    # The keeper must know the layer's own parameter. These are the ways in which torch replaces it.
+
+    def _follow_raw(self) -> None:
+        if not self.raw.is_meta:
+            self.mask = self.mask.to(self.raw.device)
+        if self._kept:
+            self.keeper.attach(self.raw)
+
+    def register_parameter(self, name: str, param: nn.Parameter | None) -> None:
+        """:meta private:"""
+        super().register_parameter(name, param)
+        if name == "raw" and param is not None:
+            self._follow_raw()
+
+    def _apply(self, *arguments: Any, **keywords: Any) -> Self:
+        super()._apply(*arguments, **keywords)
+        self._follow_raw()
+        return self
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if "mask" in self._buffers:  # as in versions up to 0.4
+            self.mask = self._buffers.pop("mask")  # type: ignore[assignment]
+        self._follow_raw()
+
+    def _save_to_state_dict(self, destination: dict[str, Any], prefix: str, *rest: Any) -> None:
+        super()._save_to_state_dict(destination, prefix, *rest)
+        destination[f"{prefix}mask"] = self.mask
+
+    def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *rest: Any) -> None:
+        """A plain layer takes the stored mask. A constrained one keeps that of its constraints."""
+        mask = state_dict.pop(f"{prefix}mask", self.mask)
+        weights = state_dict.get(f"{prefix}keeper.weights")
+        if mask.shape == self.mask.shape and not self.constrained:
+            if mask.diagonal().any():
+                raise InputError("the stored mask connects a unit to itself. Clear its diagonal.")
+            self.mask = mask.to(self.mask, copy=True)
+        elif self._kept and weights is not None and weights.shape == self.mask.shape:
+            self.keeper.check_mask(weights)
+        super()._load_from_state_dict(state_dict, prefix, *rest)
+
+
+def _wiring(mask: int | Mask | Array, weights: Array | None, initial: Tensor | None) -> Mask:
+    wiring = masks.dense(int(mask)) if isinstance(mask, int | np.integer) else Mask.of(mask)
+    names = getattr(getattr(weights, "problem", None), "names", None)  # a result's
+    wiring = wiring.placed(names, wiring.units if initial is None else len(initial))
+    if initial is None:
+        return wiring
+    if len(initial) != wiring.units:
+        raise InputError(
+            f"the weights have {len(initial)} units but the mask has {wiring.units}. "
+            "Make them the same size."
+        )
+    if initial.cpu().numpy()[~np.asarray(wiring)].any():
+        raise InputError(
+            "the weights are not zero on the diagonal or where the mask is false. "
+            "Set those entries to zero."
+        )
+    return wiring
