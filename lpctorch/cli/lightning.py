@@ -105,9 +105,16 @@ class FitCLI(LightningCLI):
             )
             if settings["accelerator"] == "auto" and MPSAccelerator.is_available():
                 settings["accelerator"] = "cpu"  # Apple's GPUs have no float64
-            return pl.Trainer(
+            trainer = pl.Trainer(
                 **settings | {"enable_progress_bar": self._minibatches and self.shows_progress}
             )
+        if getattr(trainer.strategy, "_start_method", "popen") != "popen":
+            raise InputError(
+                "a strategy that spawns or forks its processes cannot pass Ctrl-C and checkpoints "
+                "back to this command. With --batch_size use --trainer.strategy ddp, which trains "
+                "in the same way; otherwise leave the strategy out."
+            )
+        return trainer
 
     @property
     def shows_progress(self) -> bool:

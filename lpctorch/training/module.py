@@ -6,6 +6,7 @@ from typing import Any
 
 import pytorch_lightning as pl
 import torch
+from pytorch_lightning.strategies import DDPStrategy
 
 from lpctorch.errors import ConvergenceWarning, InputError
 from lpctorch.model.problem import Problem
@@ -53,6 +54,11 @@ class AnnealingModule(pl.LightningModule):
         return result
 
     def setup(self, stage: str) -> None:
+        if isinstance(self.trainer.strategy, DDPStrategy):
+            raise InputError(
+                "the solver runs in one process, and has no parameters to share between several. "
+                "Leave out the strategy and give devices=1, or use lpctorch.sweep or minibatches."
+            )
         for callback in self.trainer.early_stopping_callbacks:
             if callback.monitor == "best_energy":
                 callback.strict = False  # it must wait for the first network
