@@ -21,7 +21,17 @@ HARMLESS = (
     "pytorch_lightning.loggers.CSVLogger",
     "pytorch_lightning.loggers.TensorBoardLogger",
 )
-PLAIN_WORDS = ("auto", "cpu", "gpu", "cuda", "ddp", "32", "32-true", "64", "bf16-mixed")
+# These options take no class, so their text is only text. The others may hold only these words.
+PLAIN_OPTIONS = (
+    "default_root_dir",
+    "devices",
+    "gradient_clip_algorithm",
+    "precision",
+    "val_check_interval",
+)
+PLAIN_WORDS = re.compile(
+    r"auto|cpu|gpu|cuda|simple|advanced|ddp(_find_unused_parameters_(true|false))?"
+)
 
 
 @dataclass(frozen=True)
@@ -40,9 +50,12 @@ def resume(values: dict[str, Any]) -> tuple[dict[str, Any], Earlier]:
     checkpoint = read_checkpoint(path, "progress")
     stored = {"batch_size": None} | checkpoint["options"]
     values = parse("fit", values["arguments"], defaults=stored)
+    # A file may have moved. Its contents are compared when the checkpoint is loaded.
+    free = [*FILES, "mask"]
+    if stored["batch_size"] is not None:
+        free.append("polish")  # which only follows the training
     for name, value in problem_options(values).items():
-        # A file may have moved. Its contents are compared when the checkpoint is loaded.
-        if name not in (*FILES, "mask") and value != stored.get(name, value):
+        if name not in free and value != stored.get(name, value):
             raise InputError(
                 f"--{name} is {value}, but the run in {path} has {stored[name]}. Leave it "
                 "out to continue that run, or leave out --ckpt_path to start a new one."
@@ -83,5 +96,5 @@ def _harmless(name: str, value: Any) -> bool:
         # Their own arguments are plain values. Any further ones would come as `dict_kwargs`.
         return value.keys() <= {"class_path", "init_args"} and value.get("class_path") in HARMLESS
     if isinstance(value, str):  # the parser takes other text for a class, or for a file of them
-        return name == "default_root_dir" or value in PLAIN_WORDS
+        return name in PLAIN_OPTIONS or bool(PLAIN_WORDS.fullmatch(value))
     return True
