@@ -4,7 +4,9 @@ import os
 import signal
 import subprocess
 import sys
+import warnings
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -14,13 +16,21 @@ from oracle import ROOT, assert_feasible, gain
 
 import lpctorch as lpc
 from lpctorch.cli import main
+from lpctorch.cli.parsing import parse
+from lpctorch.cli.resuming import resume
 from lpctorch.runs.posing import pose
-from lpctorch.training import SamplesModule
+from lpctorch.training import AnnealingModule, MinibatchModule, SamplesModule, polishing
 
 pytestmark = pytest.mark.filterwarnings("default::lpctorch.ConvergenceWarning")
 RANDOM = np.random.default_rng(0)
 ROWS = 1e-6 * (RANDOM.laplace(size=(4000, 4)) @ RANDOM.standard_normal((4, 4)) + 3)
 FIT = ["fit", "--data=x.npy", "--batch_size=50", "--transient_time=2", "--holdout=0.25"]
+QUIET = {"logger": False, "enable_checkpointing": False, "enable_progress_bar": False}
+LOOPBACK = {
+    "MASTER_ADDR": "127.0.0.1",
+    "GLOO_SOCKET_IFNAME": "lo0" if sys.platform == "darwin" else "lo",
+    "OMP_NUM_THREADS": "1",
+}
 
 
 class Interrupt(pl.Callback):
@@ -32,12 +42,19 @@ class Interrupt(pl.Callback):
 class Witness(pl.Callback):
     def on_train_end(self, trainer, module):
         np.save(f"rank{trainer.global_rank}.npy", module.layer.weights.detach().numpy())
+        polishing.run_to_end = _fail  # in that process only
+
+
+def _fail(*_):
+    """In place of the solver, which takes seconds."""
+    raise lpc.SolveError
 
 
 @pytest.fixture(autouse=True)
 def elsewhere(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     np.save("x.npy", ROWS)
+    monkeypatch.setattr("lpctorch.solver.tuning.BUDGET", 0.2)  # few trials after each training
 
 
 @pytest.mark.draws
@@ -62,14 +79,16 @@ def test_minibatches_give_a_run_folder_that_does_not_need_the_data(capfd):
     assert result.transform(ROWS).abs().sum(1).numpy() == pytest.approx(sizes)
     assert result.summary() == json.loads(Path("a/summary.json").read_text())
     assert result.measures.uniform_gain_energy == pytest.approx(solved.measures.uniform_gain_energy)
-    assert result.energy < 1.03 * solved.energy
+    assert result.energy < 1.005 * solved.energy
+    assert result.energy <= result.trials[0].energy < 1.03 * solved.energy
     with pytest.raises(lpc.InputError, match="has changed since"):
         lpc.solve(result.problem)
     assert main(["fit", "--ckpt_path=a"]) == 2
     assert "the data may have changed" in capfd.readouterr().err
 
 
-def test_an_interrupted_run_resumes_bit_for_bit_and_can_be_lengthened(capfd):
+def test_an_interrupted_run_resumes_bit_for_bit_and_can_be_lengthened(capfd, monkeypatch):
+    monkeypatch.setattr(polishing, "run_to_end", _fail)
     options = [*FIT, "--batch_size=25", "--noise=0.01", "--trainer.max_epochs=2"]
     main([*options, "--out=whole"])
     assert main([*options, "--out=a", "--trainer.callbacks=test_minibatches.Interrupt"]) == 130
@@ -81,35 +100,89 @@ def test_an_interrupted_run_resumes_bit_for_bit_and_can_be_lengthened(capfd):
     assert lpc.load("a").weights.equal(lpc.load("whole").weights)
     main(["fit", "--ckpt_path=a", "--trainer.max_epochs=3"])
     assert lpc.load("a").summary()["evaluations"] == 360
+    assert (lpc.load("a").status, lpc.load("a").remaining_gain) == ("unconverged", None)
+    assert "an unknown share of its energy" in capfd.readouterr().err
 
 
-def test_a_short_run_on_a_text_file_is_not_called_converged(capfd):
-    np.savetxt("x.csv", ROWS[:200], delimiter=",", header="a,b,c,d", comments="")
-    assert (
-        main(["fit", "--data=x.csv", "--batch_size=999", "--out=a", "--trainer.max_steps=5"]) == 1
-    )
-    assert "more epochs" in capfd.readouterr().err
-    assert (lpc.load("a").status, lpc.load("a").problem.names) == ("unconverged", tuple("abcd"))
+def test_a_short_run_says_what_is_left_to_gain_and_the_polish_gains_it(capfd):
+    np.savetxt("x.csv", ROWS[:200, :3], delimiter=",", header="a,b,c", comments="")
+    options = ["--data=x.csv", "--batch_size=999", "--out=a", "--trainer.max_steps=5"]
+    options += ["--r_min=-0.9"]
+    assert main(["fit", *options, "--polish=false"]) == 1
+    trained = lpc.load("a")
+    solved = lpc.solve(trained.problem)
+    assert trained.remaining_gain == pytest.approx(1 - solved.energy / trained.energy, abs=2e-3)
+    assert f"{trained.remaining_gain:.1%} of its energy" in capfd.readouterr().err
+    assert (trained.status, trained.problem.names) == ("unconverged", tuple("abc"))
+
+    assert main(["fit", "--ckpt_path=a", "--polish=true"]) == 0
+    assert f"training ended at an energy of {trained.energy:.6g}" in capfd.readouterr().err
+    polished = lpc.load("a")
+    assert_feasible(polished.weights, polished.problem)
+    assert polished.energy <= solved.energy * (1 + 1e-9)
+    assert (polished.remaining_gain, polished.trials) == (0, trained.trials)
+
+
+def test_a_sample_that_is_too_small_is_found_out_by_other_rows(monkeypatch):
+    problem = lpc.Problem(lpc.inputs.Samples(ROWS[:, :3]), -3, r_min=-0.9)
+    solved, found = lpc.solve(problem), {}
+    monkeypatch.setattr(polishing, "FEWEST_ROWS", 0)
+    for rows in (8, 500):
+        monkeypatch.setattr(polishing, "ROWS_PER_UNIT", rows)
+        with warnings.catch_warnings(action="ignore", category=lpc.ConvergenceWarning):
+            found[rows] = MinibatchModule(problem).result()
+        assert 1 - solved.energy / found[rows].energy < found[rows].remaining_gain + 2e-3
+    assert (found[8].status, found[500].status) == ("unconverged", "converged")
 
 
 def test_two_processes_end_with_the_same_feasible_weights():
-    command = [sys.executable, "-m", "lpctorch", *FIT, "--trainer.max_epochs=12"]
+    command = [sys.executable, "-m", "lpctorch", *FIT, "--trainer.max_epochs=3"]
     command += ["--trainer.devices=2", "--trainer.strategy=ddp"]
     command += ["--trainer.callbacks=test_minibatches.Witness"]
     paths = os.pathsep.join([str(ROOT), str(ROOT / "tests")])
-    loopback = {
-        "MASTER_ADDR": "127.0.0.1",
-        "GLOO_SOCKET_IFNAME": "lo0" if sys.platform == "darwin" else "lo",
-    }
-    env = os.environ | loopback | {"PYTHONPATH": paths}
+    env = os.environ | LOOPBACK | {"PYTHONPATH": paths}
     done = subprocess.run(command, env=env, capture_output=True, text=True, timeout=300)
-    assert (done.returncode, done.stdout.count("energy E")) == (0, 1), done.stderr
+    assert (done.stderr.count("left to gain"), done.stdout.count("energy E")) == (1, 1), done.stderr
     (folder,) = Path("checkpoints").iterdir()
     result = lpc.load(folder)
     assert_feasible(result.weights, result.problem)
-    assert result.trials[0].evaluations == 12 * 30
+    assert result.trials[0].evaluations == 3 * 30
     for rank in (0, 1):
         assert (np.load(f"rank{rank}.npy") == result.weights.numpy()).all()
+    again = resume(parse("fit", [f"--ckpt_path={folder}"]))[0]["arguments"]
+    assert {"--trainer.devices=2", "--trainer.strategy=ddp"} <= set(again)
+
+
+def test_a_resume_keeps_the_options_that_are_plain_text(capfd):
+    options = ["--trainer.gradient_clip_val=0.01", "--trainer.gradient_clip_algorithm=value"]
+    options += ["--trainer.precision=bf16-mixed", "--trainer.devices=auto"]
+    options += ["--trainer.accelerator=cpu", "--trainer.max_time=00:00:00:00"]
+    assert main([*FIT, "--out=a", *options]) == 1
+    assert set(options[:-1]) <= set(resume(parse("fit", ["--ckpt_path=a"]))[0]["arguments"])
+    assert "not restored" not in capfd.readouterr().err
+
+
+@pytest.mark.filterwarnings("ignore:::pytorch_lightning")
+def test_a_spawned_process_hands_back_its_weights_and_its_history():
+    problem = lpc.Problem(lpc.inputs.Samples(ROWS[:500]), -4, transient_time=2)
+    modules = {strategy: MinibatchModule(problem) for strategy in ("auto", "ddp_spawn")}
+    for strategy, module in modules.items():
+        with mock.patch.dict(os.environ, LOOPBACK):
+            trainer = pl.Trainer(accelerator="cpu", strategy=strategy, max_steps=20, **QUIET)
+            trainer.fit(module, datamodule=SamplesModule(problem.inputs, 50))
+    torch.testing.assert_close(*(each.state_dict() for each in modules.values()))
+    with mock.patch.object(polishing, "run_to_end", _fail), pytest.warns(lpc.ConvergenceWarning):
+        assert module.result().trials[0].evaluations == 20
+
+
+@pytest.mark.filterwarnings("ignore:::pytorch_lightning")
+def test_what_cannot_be_spawned_says_so(capfd):
+    assert main([*FIT, "--trainer.devices=2", "--trainer.strategy=ddp_spawn"]) == 2
+    assert "use --trainer.strategy ddp," in capfd.readouterr().err
+    module = AnnealingModule(lpc.Problem(lpc.inputs.Samples(ROWS), -4))
+    module.trainer = pl.Trainer(accelerator="cpu", strategy="ddp_spawn", **QUIET)
+    with pytest.raises(lpc.InputError, match="runs in one process"):
+        module.setup("fit")
 
 
 @pytest.mark.parametrize("count", [600, 70_000])

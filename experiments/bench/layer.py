@@ -2,23 +2,29 @@
 
 import contextlib
 import io
+import math
 import tempfile
+import warnings
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+import pytorch_lightning as pl
 import torch
+from patches import image_patches
 
 import lpctorch as lpc
-from bench.data import mixture, tables
+from bench.data import mixture
 from bench.tools import Row, isolated, peak_megabytes, timed
 from lpctorch.cli import main
+from lpctorch.training import MinibatchModule, SamplesModule
 
 STEPS, BATCH, RATE = 3000, 256, 0.05
 
 
-def _problem(samples: object) -> lpc.Problem:
+def _problem(samples: object, **more: Any) -> lpc.Problem:
     inputs = lpc.inputs.Samples(samples)
-    return lpc.Problem(inputs, -inputs.units, transient_time=2)
+    return lpc.Problem(inputs, -inputs.units, **{"transient_time": 2} | more)
 
 
 def _train(problem: lpc.Problem, seed: int, steps: int = STEPS) -> lpc.LateralNetwork:
@@ -34,16 +40,35 @@ def _train(problem: lpc.Problem, seed: int, steps: int = STEPS) -> lpc.LateralNe
     return layer
 
 
+def _data_sets() -> dict[str, lpc.Problem]:
+    random = np.random.default_rng(1)
+    heavy = random.standard_t(3, (200_000, 8)) @ random.standard_normal((8, 8))
+    weak = random.laplace(size=(50_000, 8)) * np.logspace(0, -4, 8) @ random.standard_normal((8, 8))
+    return {
+        "mixed sources": _problem(mixture(100_000, 16)),
+        "image patches": _problem(image_patches(4, 100_000)),
+        "heavy tails": _problem(heavy),
+        "units up to 1,000 times apart": _problem(mixture(4000, 8) * np.logspace(0, 3, 8)),
+        "a ring": _problem(mixture(50_000, 12), mask=lpc.masks.ring(12, 4)),
+        "signs": _problem(mixture(50_000, 8), signs=[-1, 1] * 4),
+        "sources up to 10,000 times apart, with no limit on T": _problem(weak, transient_time=None),
+    }
+
+
 def against_solve() -> list[Row]:
     rows = []
-    for name, samples in tables().items():
-        problem = _problem(samples)
-        best = lpc.solve(problem).energy
-        energies = [
-            float(lpc.energy(_train(problem, k).weights.detach(), problem.inputs)) for k in range(3)
-        ]
-        found = ", ".join(f"{energy / best - 1:+.1%}" for energy in energies)
-        rows.append({"work": f"The layer against `solve`, {name}", "found": found})
+    for name, problem in _data_sets().items():
+        assert isinstance(problem.inputs, lpc.inputs.Samples)
+        module, data = MinibatchModule(problem), SamplesModule(problem.inputs, BATCH)
+        with warnings.catch_warnings(action="ignore"):
+            pl.Trainer(accelerator="cpu", max_steps=STEPS, barebones=True).fit(module, data)
+            (seconds, result), best = timed(module.result), lpc.solve(problem).energy
+        trained = result.trials[0].energy or math.nan
+        found = (
+            f"trained {trained / best - 1:+.1%}, polished {result.energy / best - 1:+.2%} in "
+            f"{seconds:.0f} s, said to be left {result.remaining_gain:.2%}"
+        )
+        rows.append({"work": f"Minibatches against `solve`, {name}", "found": found})
     return rows
 
 

@@ -18,8 +18,6 @@ def run(values: dict[str, Any], earlier: Earlier | None) -> int:
         raise InputError("--batch_size needs rows to draw from. Give --data, or leave it out.")
     if values["trials"] is not None:
         raise InputError("--trials has no effect with --batch_size. Repeat with another --seed.")
-    if values["polish"] is not None:
-        raise InputError("--polish has no effect with --batch_size. Leave it out.")
     problem, sources = pose(values, streamed=True)
     start = open_start(values["start"], problem)
 
@@ -50,4 +48,13 @@ def run(values: dict[str, Any], earlier: Earlier | None) -> int:
         return 0
     if ending.cut_short or ending.signal is not None:
         return stopped(folder, ending.signal)
-    return close(module.result(held_out), folder, config)
+    result = module.result(held_out, values["polish"], cli.shows_progress)
+    trained = result.trials[0].energy
+    if trained is not None and trained > result.energy:
+        said = (
+            f"training ended at an energy of {trained:.6g}. The result is the solver's network, "
+            f"which is {1 - result.energy / trained:.2%} lower; --polish false keeps the trained "
+            "one."
+        )
+        note([said])
+    return close(result, folder, config)

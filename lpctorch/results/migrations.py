@@ -39,7 +39,8 @@ def _from_format_2(stored: Stored) -> Stored:
     for solutions in (solver["best"], solver["division"]["best"]) if solver else ():
         for each in solutions.values():
             each["polished"] = True
-    return stored if stored["kind"] == "progress" else stored | {"polished": True, "sizes": []}
+    added: Stored = {"polished": True, "sizes": [], "remaining_gain": None}
+    return stored if stored["kind"] == "progress" else stored | added
 
 
 MIGRATIONS: tuple[Callable[[Stored], Stored], ...] = (_from_format_1, _from_format_2)

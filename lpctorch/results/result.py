@@ -33,6 +33,7 @@ RUN_KEYS = (
     "evaluations",
     "polished",
     "wire",
+    "remaining_gain",
 )
 
 
@@ -90,6 +91,8 @@ class Result:
             speed. `solve(problem, start=result, polish=True)` goes on from it.
         sizes: with a budget, the networks that were passed, from the largest. Those between the
             first and the last were only roughly solved, and a search for that size ends lower.
+        remaining_gain: after minibatches, the share of the energy that the solver could still
+            save, judged on a sample of the rows.
     """
 
     problem: Problem
@@ -102,6 +105,7 @@ class Result:
     energies: tuple[float, ...] | None = None
     polished: bool = True
     sizes: tuple[Size, ...] = ()
+    remaining_gain: float | None = None
 
     @cached_property
     def measures(self) -> Measures:
@@ -231,7 +235,9 @@ class Result:
         placed = self.problem.positions is not None
         wire = self.problem.size_of(self.weights)["wire"] if placed else None
         return self.measures.summary() | dict(
-            zip(RUN_KEYS, (*run, evaluations, self.polished, wire), strict=True)
+            zip(
+                RUN_KEYS, (*run, evaluations, self.polished, wire, self.remaining_gain), strict=True
+            )
         )
 
     def save(self, path: str | Path) -> None:
@@ -269,7 +275,7 @@ class Result:
         )
 
 
-_PLAIN_FIELDS = ("method", "seed", "held_out_energy", "energies", "polished")
+_PLAIN_FIELDS = ("method", "seed", "held_out_energy", "energies", "polished", "remaining_gain")
 
 
 def load(path: str | Path) -> Result:

@@ -20,6 +20,7 @@ LABELS = {
     "bound": ("lower bound", "#.6g"),
     "gap": ("gap to the bound", ".1e"),
     "held_out_energy": ("held-out energy", "#.6g"),
+    "remaining_gain": ("left to gain", ".2%"),
     "uniform_gain_energy": ("uniform-gain energy", "#.6g"),
     "entropy": ("entropy S", "z.6g"),
     "r_min": ("r_min", "z.5f"),

@@ -18,7 +18,7 @@ from lpctorch.model.measures import Measures
 from lpctorch.model.problem import Problem
 from lpctorch.results.result import Result, Status
 
-LONGER = {"anneal": "moves", "minibatch": "epochs"}
+LONGER = {"anneal": "moves"}
 UNPOLISHED = (
     "the network holds every limit, but was not polished, which at this size takes more than a few "
     "minutes and saves up to about 3% of the energy. To ask for it, add --polish (in Python, "
@@ -37,7 +37,9 @@ def announce(result: Result, polish: bool | None = None) -> Result:
         warnings.warn(f"{notice} A larger budget connects more.", WiringWarning, stacklevel=3)
     if not result.polished and polish is None:
         warnings.warn(UNPOLISHED, PolishWarning, stacklevel=3)
-    if result.status is not Status.CONVERGED:
+    if result.status is not Status.CONVERGED and result.method == "minibatch":
+        warnings.warn(_left_to_gain(result), ConvergenceWarning, stacklevel=3)
+    elif result.status is not Status.CONVERGED:
         warnings.warn(
             f"the best network is feasible, but its energy ({result.energy:.6g}) was still falling "
             f"when the budget ran out. Run more {LONGER.get(result.method, 'trials')}, or "
@@ -55,6 +57,17 @@ def announce(result: Result, polish: bool | None = None) -> Result:
     ):
         warnings.warn(message, TransientWarning, stacklevel=3)
     return result
+
+
+def _left_to_gain(result: Result) -> str:
+    gain = result.remaining_gain
+    left = "an unknown share" if gain is None else f"{gain:.1%}"
+    advice = "fit without --batch_size" if result.polished else "ask for --polish"
+    return (
+        f"the network is feasible but has not converged: by the solver's test on a sample of the "
+        f"rows, {left} of its energy ({result.energy:.6g}) is left to gain. Run more epochs, or "
+        f"{advice}."
+    )
 
 
 def _may_ring(result: Result) -> bool:

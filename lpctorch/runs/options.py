@@ -140,7 +140,7 @@ class SearchOptions(Options):
             folder, checkpoint or weight matrix.
         polish: Whether a large sparse network goes on from its certificate under the exact speed
             limit, which saves a few percent of the energy. By default it does if that takes only
-            minutes.
+            minutes. With --batch_size, false keeps the trained network and not the solver's.
     """
 
     trials: int | None = None

@@ -42,11 +42,16 @@ def solve(
     Raises SolveError if no trial finds a feasible network, and warns if the best is unconverged.
     """
     solver = search_for(problem, seed, trials, start, polish)
+    return announce(run_to_end(solver, progress), polish)
+
+
+def run_to_end(solver: Search, progress: bool) -> Result:
+    """The search's result, without the warnings that `solve` gives about it."""
     with following(solver, progress) as bar:
         while not solver.finished:
             solver.step()
             show(bar, solver)
-    return announce(solver.result(), polish)
+    return solver.result()
 
 
 @contextmanager

@@ -8,19 +8,17 @@ import pytorch_lightning as pl
 import torch
 from torch import Tensor
 
-from lpctorch.arrays import Array, as_count, generator, identity_like
+from lpctorch.arrays import Array, as_count, generator
 from lpctorch.errors import InputError
 from lpctorch.inputs import Samples
-from lpctorch.inputs.streamed import StreamedSamples
 from lpctorch.layer.network import LateralNetwork
 from lpctorch.model.problem import Problem
-from lpctorch.results.result import Result, Status, Trial
+from lpctorch.results.result import Result, Trial
 from lpctorch.results.verdicts import announce
+from lpctorch.training.polishing import energies, judge
 
 STEPS = 3000  # in a run whose length is not given; more gain little
 PROBE_ROWS, PROBES = 4096, 60  # for the history of the energy: its rows, and its points
-# A run has converged if it made this many steps, and its last quarter gained less than this share.
-FEWEST_STEPS, SETTLED = 200, 0.02
 
 
 class MinibatchModule(pl.LightningModule):
@@ -51,6 +49,7 @@ class MinibatchModule(pl.LightningModule):
             )
         self.problem, self.inputs, self.learning_rate = problem, inputs, learning_rate
         self.seed = as_count(seed, "seed", least=0)
+        self._afresh = start is None
         with torch.random.fork_rng(devices=[]):
             torch.default_generator.manual_seed(self.seed % 2**63)
             self.layer = LateralNetwork(problem.mask, start, **problem.constraints())
@@ -93,9 +92,24 @@ class MinibatchModule(pl.LightningModule):
         if not self._history or self.global_step >= self._history[-1][0] + self._steps / PROBES:
             self._history.append((self.global_step, self._probed()))
 
+    def on_train_end(self) -> None:
+        if not self._history or self._history[-1][0] < self.global_step:
+            self._history.append((self.global_step, self._probed()))
+
     def _probed(self) -> float:
         with torch.no_grad():
-            return float(self._energy(self._probe.to(self.device)))
+            return float(self._energy(self._probe.to(self.layer.raw.device)))
+
+    def get_extra_state(self) -> Tensor:
+        """The history. Only the state_dict comes back from the processes of `ddp_spawn`."""
+        return torch.tensor(self._history, dtype=torch.float64, device="cpu").view(-1, 2)
+
+    def set_extra_state(self, state: Tensor) -> None:
+        self._history = [(int(step), energy) for step, energy in state.tolist()]
+
+    def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *rest: Any) -> None:
+        state_dict.setdefault(f"{prefix}_extra_state", self.get_extra_state())  # as in version 0.4
+        super()._load_from_state_dict(state_dict, prefix, *rest)
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         checkpoint.update(search=self._search, history=self._history)
@@ -108,26 +122,28 @@ class MinibatchModule(pl.LightningModule):
             )
         self._history = list(checkpoint["history"])
 
-    def result(self, held_out: Samples | None = None) -> Result:
-        """The network as it stands, measured on all the rows. Warns if it has not converged."""
-        weights, steps = self.layer.weights.detach().double().cpu(), self.global_step
-        history = (*self._history, (steps, self._probed()))
-        earlier = [energy for step, energy in history if step <= 0.75 * steps][-1]
-        settled = steps >= FEWEST_STEPS and earlier < history[-1][1] * (1 + SETTLED)
-        status = Status.CONVERGED if settled else Status.UNCONVERGED
-        gain = torch.linalg.inv(identity_like(weights) + weights)
-        streamed = isinstance(self.inputs, StreamedSamples)
-        result = Result(
-            self.problem,
-            self.problem.mask.split(weights),
-            status,
-            (),
-            "minibatch",
-            self.seed,
-            held_out_energy=None if held_out is None else held_out.energies(gain[None])[0],
-            energies=self.inputs.energies(torch.stack([gain, identity_like(gain)]))
-            if streamed
-            else None,
+    def result(
+        self, held_out: Samples | None = None, polish: bool | None = None, progress: bool = False
+    ) -> Result:
+        """The best network, measured on all the rows. Warns if it has not converged.
+
+        The solver is run on a sample of the rows, to find the result's `remaining_gain`. The
+        result's one trial has the figures of `layer`, which is left as it is.
+
+        Args:
+            held_out: rows on which to measure the energy too.
+            polish: unless False, the solver's network is returned if it is better than `layer`.
+            progress: show the solver's progress bar.
+        """
+        weights = self.layer.weights.detach().double()
+        trained, best = judge(self.problem, weights, self.seed, self._afresh, polish, progress)
+        steps = max([self.global_step, *(step for step, _ in self._history)])
+        history = (*(each for each in self._history if each[0] < steps), (steps, self._probed()))
+        figures = trained.energy, trained.entropy, trained.r_min
+        result = replace(trained, polished=False) if polish is False else best
+        result = replace(
+            result,
+            trials=(Trial(trained.status, steps, *figures, history=history),),
+            held_out_energy=None if held_out is None else energies(held_out, [result.weights])[0],
         )
-        trial = Trial(status, steps, result.energy, result.entropy, result.r_min, history=history)
-        return announce(replace(result, trials=(trial,)))
+        return announce(result, polish)

@@ -1,0 +1,94 @@
+"""How far a trained network is from the best, by the solver's verdict on a sample of the rows.
+
+A falling learning rate ends every run quietly, so the course of a run says nothing about that. Nor
+does descent from its last W alone: training mostly ends in a poorer valley than `solve` finds.
+"""
+
+import copy
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from lpctorch.arrays import generator, identity_like
+from lpctorch.errors import SolveError
+from lpctorch.inputs import Samples
+from lpctorch.inputs.streamed import StreamedSamples
+from lpctorch.model.problem import Problem
+from lpctorch.results.result import Result, Status
+from lpctorch.solver.running import run_to_end
+from lpctorch.solver.search import Solver
+
+# A fit to n rows of N columns lies about N / 2n above a fit to all. The sample has this many rows
+# for each column, but at least the fewest, and no more than fit in the most numbers (130 MB).
+ROWS_PER_UNIT, FEWEST_ROWS, MOST_NUMBERS = 500, 16_000, 2**24
+SETTLED = 0.01  # the most that is left to gain in a converged run; seeds of `solve` differ by half
+
+
+def energies(inputs: Samples, networks: Sequence[Tensor]) -> tuple[float, ...]:
+    """The energy of each W on all the rows, in one pass over them."""
+    weights = torch.stack(list(networks)).to(inputs.device)
+    return inputs.energies(
+        torch.stack([torch.linalg.inv(identity_like(each) + each) for each in weights])
+    )
+
+
+def judge(
+    problem: Problem, weights: Tensor, seed: int, afresh: bool, polish: bool | None, progress: bool
+) -> tuple[Result, Result]:
+    """The trained network, and the best of it and the solver's, each with its remaining gain.
+
+    The solver goes on from the trained weights and, if `afresh`, also from its own starts.
+    """
+    inputs = problem.inputs
+    assert isinstance(inputs, Samples)
+
+    def solved(part: Problem, start: Tensor | str) -> Result | None:
+        try:
+            return run_to_end(Solver(part, seed, None, start, polish or None), progress)
+        except SolveError:
+            return None
+
+    weights, sample = weights.to(inputs.device), _sample(problem, inputs, seed, 0)
+    tried = [solved(sample, start) for start in [weights, "informed"][: 1 + afresh]]
+    found = [each for each in tried if each is not None]
+    trained = Result(
+        problem, problem.mask.split(weights), Status.UNCONVERGED, (), "minibatch", seed
+    )
+    results = [trained, *(replace(trained, blocks=r.blocks, polished=r.polished) for r in found)]
+    if isinstance(inputs, StreamedSamples):
+        *own, unwired = energies(inputs, [*(each.weights for each in results), 0 * weights])
+        results = [replace(r, energies=(e, unwired)) for r, e in zip(results, own, strict=True)]
+    trained, best = results[0], min(results, key=lambda each: each.energy)
+
+    last, floor = min(found, key=lambda each: each.energy, default=None), best.energy
+    if _sample_size(inputs) < inputs.count:
+        # What other rows gain from there is the error of both samples, so the figure errs high.
+        other = _sample(problem, inputs, seed, 1)
+        if (last := solved(other, best.weights)) is not None:
+            floor *= min(1, last.energy / replace(last, blocks=best.blocks).energy)
+    if last is None:
+        return trained, best
+
+    def rated(result: Result) -> Result:
+        gain = 1 - floor / result.energy
+        settled = gain < SETTLED and last.status is Status.CONVERGED
+        status = Status.CONVERGED if settled else Status.UNCONVERGED
+        return replace(result, status=status, remaining_gain=gain)
+
+    return rated(trained), rated(best)
+
+
+def _sample_size(inputs: Samples) -> int:
+    return min(max(FEWEST_ROWS, ROWS_PER_UNIT * inputs.units), MOST_NUMBERS // inputs.units)
+
+
+def _sample(problem: Problem, inputs: Samples, seed: int, number: int) -> Problem:
+    """The problem on rows drawn one by one, since neighbours in a recording are alike."""
+    size = min(_sample_size(inputs), inputs.count)
+    rows = np.sort(generator(seed, number).choice(inputs.count, size, replace=False))
+    sample = copy.copy(problem)
+    sample.inputs = inputs.like(inputs.decode(inputs.take(rows)))
+    return sample
