@@ -59,7 +59,7 @@ class Keeper(nn.Module):
 
     def reset(self, weights: Tensor | None = None) -> None:
         """Begin again from these weights, or from a start drawn with torch's generator."""
-        with self._working():
+        with _working(self.weights):
             feasible = self._feasible_for(self.weights)
             if weights is None:
                 self._store(feasible.start(int(torch.randint(2**62, (), device="cpu"))))
@@ -93,7 +93,7 @@ class Keeper(nn.Module):
 
     def _follow(self, raw: Tensor) -> Tensor:
         """Catch up with the optimiser, and with `to`, `load_state_dict` or another process."""
-        with self._working():
+        with _working(raw):
             point = self._point_at(self.weights, self.square)
             if not self.weights.double().equal(point.weights):
                 self._store(point)
@@ -123,7 +123,7 @@ class Keeper(nn.Module):
     def _preview(self, far: list[bool], raw: Tensor, *stored: Tensor) -> Tensor:
         """The weights that `_follow` would give. It notes in `far` whether no step is that long."""
         weights, square, seen, reach = stored
-        with self._working():
+        with _working(raw):
             point, step = self._point_at(weights, square), raw.double() - seen.double()
             if not step.isfinite().all():
                 raise InputError("raw holds NaN or infinite values. Remove or replace them.")
@@ -190,7 +190,7 @@ class Keeper(nn.Module):
                 "the gradient of the loss is NaN or infinite, so the layer keeps its last feasible "
                 "weights. Check the loss and this batch of inputs."
             )
-        with self._working():
+        with _working(weights):
             pulled = self._point_at(weights).pull(gradient.double())
         return pulled.to(gradient.dtype, copy=True)
 
@@ -205,7 +205,7 @@ class Keeper(nn.Module):
         return self._pull(gradient, weights)
 
     def _push(self, step: Tensor, weights: Tensor) -> Tensor:
-        with self._working():
+        with _working(weights):
             change = self._point_at(weights).push(step.double())
         return change.to(weights.dtype, copy=True)
 
@@ -213,7 +213,7 @@ class Keeper(nn.Module):
         """Each sum of gradients in `raw.grad` holds one push, however many passes are made."""
         if gradient is None:
             return None
-        with self._working():
+        with _working(gradient):
             held = self._own[0].grad
             if held is not None and held.any() and self.gradient.any():
                 self._further = gradient.clone()
@@ -227,14 +227,8 @@ class Keeper(nn.Module):
 
     def _accumulate(self, _: Tensor) -> None:
         if self._further is not None:
-            with self._working():
+            with _working(self.gradient):
                 self.gradient += self._further
-
-    @contextmanager
-    def _working(self) -> Iterator[None]:
-        device = self.feasible.device.type
-        with _LOCK, torch.inference_mode(), torch.autocast(device, enabled=False):
-            yield
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | _NOT_COPIED
@@ -251,6 +245,12 @@ class Keeper(nn.Module):
 
     def extra_repr(self) -> str:
         return str(self.feasible)
+
+
+@contextmanager
+def _working(like: Tensor) -> Iterator[None]:
+    with _LOCK, torch.inference_mode(), torch.autocast(like.device.type, enabled=False):
+        yield
 
 
 def _tell(method: weakref.WeakMethod, tensor: Tensor) -> Any:
