@@ -82,9 +82,18 @@ def test_each_step_has_one_push_however_its_gradient_is_found(layer, gradient):
     assert_same_state(trained(layer, gradient=gradient), plain)
 
 
+def _swapped(layer):
+    torch.__future__.set_swap_module_params_on_conversion(True)
+    try:
+        layer.load_state_dict(copy.deepcopy(layer.state_dict()))
+    finally:
+        torch.__future__.set_swap_module_params_on_conversion(False)
+
+
 @pytest.mark.parametrize(
     "replace",
     [
+        _swapped,
         lambda layer: layer.load_state_dict(copy.deepcopy(layer.state_dict()), assign=True),
         lambda layer: setattr(layer, "raw", nn.Parameter(layer.raw.detach().clone())),
         lambda layer: layer.requires_grad_(False).to("cpu").requires_grad_(),
@@ -98,7 +107,7 @@ def test_a_replaced_parameter_trains_as_the_first_did(layer, replace):
 
 def test_its_hooks_do_not_keep_a_layer_alive():
     raw = weakref.ref(trained(lpc.LateralNetwork(6, **LIMITS), steps=1).raw)
-    gc.collect(0)
+    gc.collect()
     assert raw() is None
 
 
@@ -216,6 +225,8 @@ def test_a_frozen_model_is_exported_with_its_last_step(layer, tmp_path):
     assert layer.raw.requires_grad
     with pytest.raises(lpc.InputError, match=r"lpctorch\.frozen"):
         torch.export.export(model, (rows,))
+    with pytest.raises(RuntimeError, match=r"lpctorch\.frozen"):
+        torch.compile(model, backend="eager", fullgraph=True)(rows)
 
 
 @pytest.mark.parametrize("limits", [{}, LIMITS | {"signs": np.array([-1, 1] * 3)}])

@@ -74,6 +74,10 @@ class Keeper(nn.Module):
         for hook in self._hooks:
             hook.remove()
         self._own, self._hooks = (raw,), ()
+        if torch.__future__.get_swap_module_params_on_conversion():
+            # A swap parts a tensor from its tables of hooks. Assigning them joins them again.
+            for table in ("_backward_hooks", "_post_accumulate_grad_hooks"):
+                setattr(raw, table, getattr(raw, table))
 
     def forward(self, raw: Tensor) -> Tensor:
         if not any(raw is each for each in self._own):

@@ -110,7 +110,8 @@ class LateralNetwork(nn.Module):
         if self._kept and "torch._dynamo" in sys.modules:
             if torch.compiler.is_exporting():
                 raise InputError(UNTRACEABLE)
-            return torch.compiler.disable(self.keeper.__call__, reason=UNTRACEABLE)(self.raw)
+            torch._dynamo.graph_break(msg=UNTRACEABLE)  # which gives the reason to fullgraph=True
+            return torch.compiler.disable(self.keeper.__call__)(self.raw)
         return self.keeper(self.raw)
 
     def forward(self, s: Array) -> Tensor:
@@ -166,6 +167,7 @@ class LateralNetwork(nn.Module):
         elif self._kept and weights is not None and weights.shape == self.mask.shape:
             self.keeper.check_mask(weights)
         super()._load_from_state_dict(state_dict, prefix, *rest)
+        self._follow_raw()
 
 
 def _wiring(mask: int | Mask | Array, weights: Array | None, initial: Tensor | None) -> Mask:
