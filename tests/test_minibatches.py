@@ -135,6 +135,14 @@ def test_a_sample_that_is_too_small_is_found_out_by_other_rows(monkeypatch):
     assert (found[8].status, found[500].status) == ("unconverged", "converged")
 
 
+def test_a_sample_that_misses_every_event_of_a_column_gives_no_verdict(monkeypatch):
+    monkeypatch.setattr(polishing, "MOST_NUMBERS", 100)
+    rows = ROWS * [0, 1, 1, 1]
+    rows[7, 0] = 1e-4
+    with pytest.warns(lpc.ConvergenceWarning, match="an unknown share"):
+        MinibatchModule(lpc.Problem(lpc.inputs.Samples(rows), -4)).result()
+
+
 def test_two_processes_end_with_the_same_feasible_weights():
     command = [sys.executable, "-m", "lpctorch", *FIT, "--trainer.max_epochs=3"]
     command += ["--trainer.devices=2", "--trainer.strategy=ddp"]

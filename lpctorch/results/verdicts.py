@@ -61,12 +61,13 @@ def announce(result: Result, polish: bool | None = None) -> Result:
 
 def _left_to_gain(result: Result) -> str:
     gain = result.remaining_gain
-    left = "an unknown share" if gain is None else f"{gain:.1%}"
-    advice = "fit without --batch_size" if result.polished else "ask for --polish"
+    share = "an unknown share" if gain is None else f"about {gain:.1%}"
+    advice = (
+        "Fit without --batch_size" if result.polished else "Run more epochs, or add --polish true"
+    )
     return (
-        f"the network is feasible but has not converged: by the solver's test on a sample of the "
-        f"rows, {left} of its energy ({result.energy:.6g}) is left to gain. Run more epochs, or "
-        f"{advice}."
+        "the network is feasible, but failed the solver's test of convergence on a sample of the "
+        f"rows: {share} of its energy ({result.energy:.6g}) is left to gain. {advice}."
     )
 
 

@@ -45,7 +45,9 @@ def judge(
     inputs = problem.inputs
     assert isinstance(inputs, Samples)
 
-    def solved(part: Problem, start: Tensor | str) -> Result | None:
+    def solved(part: Problem | None, start: Tensor | str) -> Result | None:
+        if part is None:
+            return None
         try:
             return run_to_end(Solver(part, seed, None, start, polish or None), progress)
         except SolveError:
@@ -85,10 +87,16 @@ def _sample_size(inputs: Samples) -> int:
     return min(max(FEWEST_ROWS, ROWS_PER_UNIT * inputs.units), MOST_NUMBERS // inputs.units)
 
 
-def _sample(problem: Problem, inputs: Samples, seed: int, number: int) -> Problem:
-    """The problem on rows drawn one by one, since neighbours in a recording are alike."""
+def _sample(problem: Problem, inputs: Samples, seed: int, number: int) -> Problem | None:
+    """The problem on rows drawn one by one, since neighbours in a recording are alike.
+
+    None if they have missed every event in some column, and so cannot stand for the data.
+    """
     size = min(_sample_size(inputs), inputs.count)
     rows = np.sort(generator(seed, number).choice(inputs.count, size, replace=False))
+    taken = inputs.take(rows)
+    if ((taken == taken[:1]).all(0) & (inputs.noise == 0)).any():
+        return None
     sample = copy.copy(problem)
-    sample.inputs = inputs.like(inputs.decode(inputs.take(rows)))
+    sample.inputs = inputs.like(inputs.decode(taken))
     return sample
