@@ -24,7 +24,8 @@ STEPS, BATCH, RATE = 3000, 256, 0.05
 
 def _problem(samples: object, **more: Any) -> lpc.Problem:
     inputs = lpc.inputs.Samples(samples)
-    return lpc.Problem(inputs, -inputs.units, **{"transient_time": 2} | more)
+    more.setdefault("transient_time", 2)
+    return lpc.Problem(inputs, -inputs.units, **more)
 
 
 def _train(problem: lpc.Problem, seed: int, steps: int = STEPS) -> lpc.LateralNetwork:

@@ -54,7 +54,7 @@ def judge(
             return None
 
     weights, sample = weights.to(inputs.device), _sample(problem, inputs, seed, 0)
-    tried = [solved(sample, start) for start in [weights, "informed"][: 1 + afresh]]
+    tried = [solved(sample, weights), solved(sample, "informed") if afresh else None]
     found = [each for each in tried if each is not None]
     trained = Result(
         problem, problem.mask.split(weights), Status.UNCONVERGED, (), "minibatch", seed
