@@ -1,8 +1,10 @@
 """A lateral network as a scikit-learn transformer. It needs the `sklearn` extra."""
 
+import math
 from typing import Any, Self
 
 import numpy as np
+import torch
 
 from lpctorch.errors import missing_extra
 from lpctorch.inputs import Samples
@@ -26,11 +28,20 @@ class LateralCoder(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     Each output is its own unit's prediction error, so it keeps that feature's name.
 
     Args:
-        entropy: S, as in `Problem`; by default minus the number of features.
-        r_min, transient_time, mask, signs: as in `Problem`. None lifts the transient's limit.
-        connections, wire, positions: likewise, for a wiring that is learned within a budget.
-        center, standardize, noise: as in `Samples`.
-        trials: as in `solve`.
+        entropy: S = -ln det(I + W); by default minus the number of features.
+        r_min: the speed limit, in (-1, 0).
+        transient_time: the limit on the time to settle, ringing included. None lifts it.
+        mask: the connections that may exist, in any form that `Problem` takes.
+        signs: +1 for each unit that excites, -1 for one that inhibits, and 0 for a free one.
+        connections: the most weights that may differ from zero. The search chooses which.
+        wire: or the most that their lengths may sum to.
+        positions: where the units lie, which `wire` needs.
+        cost: "absolute" charges the outputs by their size, and "squared" by their square.
+        center: subtract each feature's mean.
+        standardize: divide each feature by its standard deviation.
+        noise: a floor of sensor noise, as a fraction of each feature's standard deviation.
+        drop_outliers: leave out the few rows that would rule the fit.
+        trials: how many trials the solver runs. By default it decides.
         random_state: an integer, which is the seed of `solve`; a RandomState; or None.
 
     Attributes:
@@ -52,9 +63,11 @@ class LateralCoder(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         connections: int | None = None,
         wire: float | None = None,
         positions: Any = None,
+        cost: str = "absolute",
         center: bool = True,
         standardize: bool = False,
         noise: float = 0.0,
+        drop_outliers: bool = False,
         trials: int | None = None,
         random_state: int | np.random.RandomState | None = None,
     ) -> None:
@@ -66,9 +79,11 @@ class LateralCoder(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         self.connections = connections
         self.wire = wire
         self.positions = positions
+        self.cost = cost
         self.center = center
         self.standardize = standardize
         self.noise = noise
+        self.drop_outliers = drop_outliers
         self.trials = trials
         self.random_state = random_state
 
@@ -80,7 +95,12 @@ class LateralCoder(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             names = [name.strip() for name in names]  # as masks and results read them
             warn_of_non_signals(X, names)
         inputs = Samples(
-            X, self.center, standardize=self.standardize, noise=self.noise, names=names
+            X,
+            self.center,
+            standardize=self.standardize,
+            noise=self.noise,
+            drop_outliers=self.drop_outliers,
+            names=names,
         )
         entropy = -inputs.units if self.entropy is None else self.entropy
         problem = Problem(
@@ -93,6 +113,7 @@ class LateralCoder(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             connections=self.connections,
             wire=self.wire,
             positions=self.positions,
+            cost=self.cost,
         )
         self.result_ = solve(problem, self._seed(), trials=self.trials)
         self.weights_, self.mean_ = self.result_.weights.numpy(), inputs.mean.numpy()
@@ -115,16 +136,19 @@ class LateralCoder(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         return self.result_.inverse_transform(X).numpy()
 
     def score(self, X: Any, y: Any = None) -> float:
-        """The mean log-likelihood of a row, if the outputs are Laplace with the fitted mean size.
+        """The mean log-likelihood of a row, if the outputs are independent and of the fitted size.
 
+        They are taken to be Laplace under the absolute cost, and Gaussian under the squared one.
         At one entropy it falls as the energy of X rises. Unlike the energy, which any lower entropy
         reduces, it can be compared between entropies and scalings, as a grid search needs.
         """
-        energy = np.abs(self._outputs(X)).sum(1).mean()
-        units = self.n_features_in_
-        size = self.result_.energy / units
+        outputs = torch.from_numpy(self._outputs(X))
+        cost, units = self.result_.problem.cost, self.n_features_in_
+        # The density is proportional to exp(-|x|^p / (p e)), for a mean cost e of one output.
+        power, scale = cost.power, cost.power * self.result_.energy / units
+        width = 2 * math.gamma(1 + 1 / power) * scale ** (1 / power)
         volume = np.linalg.slogdet(self.components_)[1]
-        return float(volume - units * np.log(2 * size) - energy / size)
+        return float(volume - units * np.log(width) - float(cost.of(outputs).mean()) / scale)
 
     def _outputs(self, X: Any) -> np.ndarray:
         """An array, whatever `set_output` makes of `transform`."""

@@ -82,6 +82,31 @@ def test_the_annealer_and_monte_carlo_confirm_the_solver():
     assert found.reference.annealer_energy == pytest.approx(found.candidate.solver_energy, rel=1e-3)
 
 
+def test_fewer_held_out_rows_than_units_have_their_mean_squares():
+    result = lpc.solve(squared(lpc.inputs.Samples(ROWS), -0.2, -0.9), trials=1)
+    squares = float(result.transform(ROWS[:2]).square().sum(1).mean())
+    assert result.with_held_out(ROWS[:2]).held_out_energy == pytest.approx(squares)
+
+
+def test_minibatches_of_a_streamed_file_have_the_cost_and_its_bound(tmp_path):
+    np.save(tmp_path / "x.npy", ROWS)
+    options = [
+        "--cost=squared",
+        "--entropy=-0.2",
+        "--r_min=-0.9",
+        "--batch_size=100",
+        "--holdout=0.25",
+    ]
+    paths = f"--data={tmp_path / 'x.npy'}", f"--out={tmp_path}"
+    assert main(["fit", *options, *paths, "--trainer.max_epochs=2"]) == 0
+    result = lpc.load(tmp_path)
+    squares = result.transform(ROWS).square().sum(1)
+    assert result.energy == pytest.approx(float(squares[:300].mean()))
+    assert result.held_out_energy == pytest.approx(float(squares[300:].mean()))
+    assert result.trials[0].history[-1][1] == pytest.approx(result.trials[0].energy)
+    assert 0 <= result.gap < 1e-5
+
+
 def test_the_commands_name_the_cost_and_warn_of_a_mixture(tmp_path, capfd, paper_result):
     paper_result.save(absolute := tmp_path / "absolute.ckpt")
     options = ["--units=4", "--correlation=0.5", "--cost=squared"]

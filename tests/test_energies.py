@@ -16,6 +16,7 @@ from oracle import (
 from scipy.special import erfcx
 
 import lpctorch as lpc
+from lpctorch.inputs.costs import Cost
 from lpctorch.inputs.marginals import SampleMarginals
 from lpctorch.model.bound import lower_bound
 from lpctorch.model.measures import measure_blocks
@@ -61,7 +62,7 @@ def test_the_solvers_gradient_is_that_of_the_smoothed_energy(inputs, monkeypatch
 def test_modules_see_the_same_input_as_the_whole(inputs):
     mask = lpc.masks.blocks(6, 4)
     weights = torch.tensor(random_weights(6) * np.asarray(mask))
-    by_module = measure_blocks(mask, mask.split(weights), inputs).energy
+    by_module = measure_blocks(mask, mask.split(weights), inputs, Cost.ABSOLUTE).energy
     assert by_module == pytest.approx(float(lpc.energy(weights, inputs)), rel=1e-13)
 
 

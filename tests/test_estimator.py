@@ -2,7 +2,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.stats import laplace
+from scipy.stats import laplace, norm
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -21,6 +21,15 @@ FRAME = pd.DataFrame(X * [1, 10, 100, 1], columns=list("ABCD"))
 @parametrize_with_checks([LateralCoder(r_min=-0.9, transient_time=None, trials=1)])
 def test_scikit_learns_own_checks(estimator, check):
     check(estimator)
+
+
+def test_it_takes_the_squared_cost_and_drops_outliers():
+    coder = LateralCoder(-1, r_min=-0.9, cost="squared", drop_outliers=True, trials=1)
+    with pytest.warns(lpc.DataWarning, match="201"):
+        outputs = coder.fit(np.vstack([X, [-9999] * 4])).transform(X)
+    assert coder.result_.energy == pytest.approx(np.square(outputs).sum(1).mean())
+    density = norm.logpdf(outputs, scale=outputs.std()).sum(1).mean()
+    assert coder.score(X) == pytest.approx(density - 1)
 
 
 def test_it_is_solve_with_a_transient_limit():

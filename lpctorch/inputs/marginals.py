@@ -111,8 +111,11 @@ class SquaredMarginals(GaussianMarginals):
     power = 2
 
     def __init__(self, covariance: Tensor) -> None:
-        super().__init__(covariance)
-        self.envelope = covariance
+        self.covariance = self.envelope = covariance
+        self._root, singular = torch.linalg.cholesky_ex(covariance)
+        if singular.any():  # as for a few held-out rows
+            values, axes = torch.linalg.eigh(covariance)
+            self._root = axes * values.clamp(min=0).sqrt()[:, None]
 
     def cost(self, gain: Tensor, module: Tensor, smoothing: Tensor | float = EXACT) -> OutputCosts:
         root = select(self._root, module)

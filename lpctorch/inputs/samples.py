@@ -1,6 +1,6 @@
 """Recorded input."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
@@ -20,6 +20,7 @@ from lpctorch.inputs import doubts, screening
 from lpctorch.inputs.base import Inputs
 from lpctorch.inputs.blocks import RUN as RUN
 from lpctorch.inputs.blocks import blocks, scattered
+from lpctorch.inputs.costs import Cost
 from lpctorch.inputs.marginals import (
     Marginals,
     SampleMarginals,
@@ -109,15 +110,18 @@ class Samples(Inputs):
         """The numbers of all the rows, a block at a time."""
         return blocks(self.count)
 
-    def energies(self, gains: Tensor) -> tuple[float, ...]:
+    def energies(self, gains: Tensor, cost: Cost = Cost.ABSOLUTE) -> tuple[float, ...]:
         """The exact energy of each of the gains (B, N, N), from one block of rows at a time."""
-        total, used, module = gains.new_zeros(len(gains)), 0, gains.new_zeros(len(gains)).long()
+        module = gains.new_zeros(len(gains)).long()
+        return tuple(self.mean_of(lambda part: cost.on(part).energy(gains, module)).tolist())
+
+    def mean_of(self, figure: Callable[[Marginals], Tensor]) -> Tensor:
+        """A figure that is a mean over the rows, from one block of them at a time."""
+        total, used = self.noise.new_zeros(()), 0
         for block in filter(len, map(self.take, self.ranges())):
-            total += len(block) * SampleMarginals(block[None], self.noise[None]).energy(
-                gains, module
-            )
+            total = total + len(block) * figure(SampleMarginals(block[None], self.noise[None]))
             used += len(block)
-        return tuple((total / used).tolist())
+        return total / used
 
     def marginals(self, index: Tensor) -> Marginals:
         if index.shape[1] == self.units:  # spares a copy of the data

@@ -239,12 +239,12 @@ class Keeper(nn.Module):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state | _NOT_COPIED)
-        if "square" not in self._buffers:  # as in version 0.4
+        if "square" not in self._buffers:  # as in version 0.3
             self.register_buffer("square", self.weights.square().sum())
 
     def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *rest: Any) -> None:
         if (weights := state_dict.get(f"{prefix}weights")) is not None:
-            state_dict.setdefault(f"{prefix}square", weights.square().sum())  # as in version 0.4
+            state_dict.setdefault(f"{prefix}square", weights.square().sum())  # as in version 0.3
         super()._load_from_state_dict(state_dict, prefix, *rest)
 
     def extra_repr(self) -> str:

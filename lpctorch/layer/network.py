@@ -32,10 +32,11 @@ class LateralNetwork(nn.Module):
             numbered as they are there.
         weights: the initial W, (N, N), or a `Result`. By default it is zero or, given an entropy,
             a random rotation drawn with torch's generator.
-        entropy: as in `Problem`, and optional.
-        r_min: likewise.
-        transient_time: likewise.
-        signs: likewise.
+        entropy: if given, -ln det(I + W) is held at this value.
+        r_min: if given, no eigenvalue of W has a real part below it.
+        transient_time: if given, the time to settle, ringing included, stays below it.
+        signs: if given, +1 for each unit that may only excite, and -1 for one that may only
+            inhibit.
         device: by default that of the weights if they are given, and otherwise torch's default.
 
     The parameter is `raw`. With no constraint, `weights` is `raw` with the diagonal and forbidden
@@ -148,7 +149,7 @@ class LateralNetwork(nn.Module):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
-        if "mask" in self._buffers:  # as in versions up to 0.4
+        if "mask" in self._buffers:  # as in versions up to 0.3
             self.mask = self._buffers.pop("mask")  # type: ignore[assignment]
         self._follow_raw()
 

@@ -85,8 +85,8 @@ class Result:
         blocks: the weights of each of `problem.mask.modules`; `weights` assembles them.
         method: "gradient", "anneal" or "minibatch".
         held_out_energy: the energy on the rows given to `with_held_out`.
-        energies: for data that stays in its file, the energy with W and with no weights. These two
-            alone are stored and not recomputed.
+        energies: for data that stays in its file, the energy with W and with no weights, and any
+            lower bound. These alone are stored and not recomputed.
         polished: False if a large sparse network was solved only under the certificate of its
             speed. `solve(problem, start=result, polish=True)` goes on from it.
         sizes: with a budget, the networks that were passed, from the largest. Those between the
@@ -112,9 +112,9 @@ class Result:
         problem = self.problem
         if self.energies is not None:
             found = measure_blocks(problem.mask, self.blocks, None, problem.cost)
-            energy, unwired = self.energies
+            (energy, unwired), bound = self.energies[:2], min(self.energies[2:], default=None)
             gain = math.exp(problem.cost.power * problem.entropy / problem.units)
-            return replace(found, energy=energy, uniform_gain_energy=gain * unwired)
+            return replace(found, energy=energy, uniform_gain_energy=gain * unwired, bound=bound)
         found = measure_blocks(problem.mask, self.blocks, problem.inputs, problem.cost)
         return replace(found, bound=lower_bound(problem))
 

@@ -54,7 +54,7 @@ class MinibatchModule(pl.LightningModule):
             torch.default_generator.manual_seed(self.seed % 2**63)
             self.layer = LateralNetwork(problem.mask, start, **problem.constraints())
         self._probe = inputs.noisy(inputs.take(inputs.scattered(PROBE_ROWS)), generator(self.seed))
-        self._size = float(self._probe.abs().mean())
+        self._size = float(problem.cost.of(self._probe).mean()) / problem.units
         self._history: list[tuple[int, float]] = []
         self._search = [problem.fingerprint(), self.seed, "minibatch"]
 
@@ -62,7 +62,7 @@ class MinibatchModule(pl.LightningModule):
         return self.layer(s)
 
     def _energy(self, batch: Tensor) -> Tensor:
-        return self(batch).abs().sum(1).mean()
+        return self.problem.cost.of(self(batch)).mean()
 
     def training_step(self, batch: Tensor) -> Tensor:
         self.log(
@@ -108,7 +108,7 @@ class MinibatchModule(pl.LightningModule):
         self._history = [(int(step), energy) for step, energy in state.tolist()]
 
     def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *rest: Any) -> None:
-        state_dict.setdefault(f"{prefix}_extra_state", self.get_extra_state())  # as in version 0.4
+        state_dict.setdefault(f"{prefix}_extra_state", self.get_extra_state())  # as in version 0.3
         super()._load_from_state_dict(state_dict, prefix, *rest)
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
@@ -144,6 +144,8 @@ class MinibatchModule(pl.LightningModule):
         result = replace(
             result,
             trials=(Trial(trained.status, steps, *figures, history=history),),
-            held_out_energy=None if held_out is None else energies(held_out, [result.weights])[0],
         )
+        if held_out is not None:
+            (energy,) = energies(held_out, [result.weights], self.problem.cost)
+            result = replace(result, held_out_energy=energy)
         return announce(result, polish)

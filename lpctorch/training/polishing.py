@@ -14,8 +14,10 @@ from torch import Tensor
 
 from lpctorch.arrays import generator, identity_like
 from lpctorch.errors import SolveError
-from lpctorch.inputs import Samples
+from lpctorch.inputs import Gaussian, Samples
+from lpctorch.inputs.costs import Cost
 from lpctorch.inputs.streamed import StreamedSamples
+from lpctorch.model.bound import lower_bound
 from lpctorch.model.problem import Problem
 from lpctorch.results.result import Result, Status
 from lpctorch.solver.running import run_to_end
@@ -27,11 +29,11 @@ ROWS_PER_UNIT, FEWEST_ROWS, MOST_NUMBERS = 500, 16_000, 2**24
 SETTLED = 0.01  # the most that is left to gain in a converged run; seeds of `solve` differ by half
 
 
-def energies(inputs: Samples, networks: Sequence[Tensor]) -> tuple[float, ...]:
+def energies(inputs: Samples, networks: Sequence[Tensor], cost: Cost) -> tuple[float, ...]:
     """The energy of each W on all the rows, in one pass over them."""
     weights = torch.stack(list(networks)).to(inputs.device)
     return inputs.energies(
-        torch.stack([torch.linalg.inv(identity_like(each) + each) for each in weights])
+        torch.stack([torch.linalg.inv(identity_like(each) + each) for each in weights]), cost
     )
 
 
@@ -61,8 +63,11 @@ def judge(
     )
     results = [trained, *(replace(trained, blocks=r.blocks, polished=r.polished) for r in found)]
     if isinstance(inputs, StreamedSamples):
-        *own, unwired = energies(inputs, [*(each.weights for each in results), 0 * weights])
-        results = [replace(r, energies=(e, unwired)) for r, e in zip(results, own, strict=True)]
+        *own, unwired = energies(
+            inputs, [*(each.weights for each in results), 0 * weights], problem.cost
+        )
+        rest = unwired, *_bound(problem, inputs)
+        results = [replace(r, energies=(e, *rest)) for r, e in zip(results, own, strict=True)]
     trained, best = results[0], min(results, key=lambda each: each.energy)
 
     last, floor = min(found, key=lambda each: each.energy, default=None), best.energy
@@ -81,6 +86,15 @@ def judge(
         return replace(result, status=status, remaining_gain=gain)
 
     return rated(trained), rated(best)
+
+
+def _bound(problem: Problem, inputs: Samples) -> tuple[float, ...]:
+    """The lower bound, if the covariance alone gives one."""
+    if problem.cost is Cost.ABSOLUTE:
+        return ()
+    alike = copy.copy(problem)
+    alike.inputs = Gaussian(inputs.mean_of(lambda part: part.covariance[0]))
+    return tuple(filter(None, [lower_bound(alike)]))
 
 
 def _sample_size(inputs: Samples) -> int:
