@@ -22,9 +22,9 @@ if TYPE_CHECKING:
     from lpctorch.layer.freezing import frozen
     from lpctorch.layer.network import LateralNetwork
     from lpctorch.model.dynamics import simulate
+    from lpctorch.model.ica import ica_energy
     from lpctorch.model.measures import energy, measure
     from lpctorch.model.problem import Problem
-    from lpctorch.model.yardstick import ica_energy
     from lpctorch.reference import anneal
     from lpctorch.results.result import Result, Status, load
     from lpctorch.runs.crosscheck import crosscheck
@@ -77,7 +77,7 @@ _HOMES = {
     "crosscheck": "runs.crosscheck",
     "energy": "model.measures",
     "frozen": "layer.freezing",
-    "ica_energy": "model.yardstick",
+    "ica_energy": "model.ica",
     "load": "results.result",
     "measure": "model.measures",
     "project_entropy": "constraints.entropy",

@@ -12,8 +12,8 @@ from lpctorch.cli import main
 from lpctorch.constraints.certificate import proved_threshold
 from lpctorch.constraints.probing import estimated_time, summed_time
 from lpctorch.solver import tuning
-from lpctorch.solver.certified import CertifiedModule
-from lpctorch.solver.group import ModuleGroup
+from lpctorch.solver.descent.certified import CertifiedModule
+from lpctorch.solver.descent.group import ModuleGroup
 from lpctorch.solver.search import Solver
 
 

@@ -14,7 +14,7 @@ import lpctorch as lpc
 from lpctorch.constraints.spectral import Barrier
 from lpctorch.constraints.speed import ROUGHEST
 from lpctorch.linalg import eigenvalues
-from lpctorch.metric import (
+from lpctorch.preconditioner import (
     DenseMetric,
     LowRank,
     Preconditioner,
@@ -138,7 +138,7 @@ def test_a_very_stiff_preconditioner_still_points_downhill(seed):
     ids=str,
 )
 def test_the_preconditioner_inverts_its_model(mask, monkeypatch):
-    monkeypatch.setattr("lpctorch.metric.FEW_TARGETS", 1)
+    monkeypatch.setattr("lpctorch.preconditioner.FEW_TARGETS", 1)
     random, allowed = np.random.default_rng(0), np.asarray(mask)
     weights, stiffness = random_weights(6) * allowed, random.lognormal(size=(6, 6))
     left, right = random.standard_normal((2, 3, 2, 6))

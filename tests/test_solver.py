@@ -23,7 +23,7 @@ from oracle import (
 
 import lpctorch as lpc
 from lpctorch.masks.wiring import Mask
-from lpctorch.metric import SparseMetric
+from lpctorch.preconditioner import SparseMetric
 from lpctorch.solver import tuning
 from lpctorch.solver.running import following, show
 from lpctorch.solver.search import Solver
@@ -280,7 +280,7 @@ oracle.assert_feasible(result.weights, problem)
 exact = oracle.three_point_energy(result.weights, problem.inputs.directions.numpy())
 assert abs(result.energy / exact - 1) < 1e-10 and result.gap < 1e-3
 from concurrent.futures import ThreadPoolExecutor
-from lpctorch.solver.threads import single_threaded
+from lpctorch.solver.descent.threads import single_threaded
 def limits():
     return set(re.findall(r"(?:num|max)_threads\\(\\) : (\\d+)", torch.__config__.parallel_info()))
 with ThreadPoolExecutor(1, initializer=single_threaded) as pool:
@@ -298,7 +298,7 @@ def test_a_sparse_metric_serves_several_evaluations(monkeypatch):
         built.append(None)
         return SparseMetric(*arguments)
 
-    monkeypatch.setattr("lpctorch.solver.objective.SparseMetric", counted)
+    monkeypatch.setattr("lpctorch.solver.descent.objective.SparseMetric", counted)
     inputs = lpc.inputs.Gaussian(0.7 ** np.abs(np.subtract.outer(range(20), range(20))))
     result = lpc.solve(lpc.Problem(inputs, -20, mask=lpc.masks.overlapping(20, 3, 2)), trials=1)
     assert result.status == "converged"

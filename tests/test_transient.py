@@ -19,7 +19,7 @@ from lpctorch.constraints import transient
 from lpctorch.masks.wiring import Mask
 from lpctorch.model.dynamics import settling
 from lpctorch.reference.speed import settles_in_time
-from lpctorch.solver import schedule
+from lpctorch.solver.descent import schedule
 from lpctorch.solver.search import Solver
 
 SKEW = random_weights(5, size=2) - random_weights(5, size=2).T

@@ -7,7 +7,7 @@ import torch
 
 import lpctorch as lpc
 from bench.tools import Row, evaluations, hidden_features, timed, warm_up
-from lpctorch.solver.objective import BarrierOrder
+from lpctorch.solver.descent.objective import BarrierOrder
 from lpctorch.solver.search import Solver
 from lpctorch.solver.trials import Phase
 

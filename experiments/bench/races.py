@@ -14,7 +14,7 @@ import lpctorch as lpc
 from bench import slsqp
 from bench.tools import Row, hidden_features, paper_problem, timed, warm_up
 from lpctorch.arrays import generator
-from lpctorch.solver.group import ModuleGroup
+from lpctorch.solver.descent.group import ModuleGroup
 from lpctorch.solver.search import Solver
 from lpctorch.solver.starts.proposals import propose
 

@@ -7,7 +7,7 @@ from lpctorch.cli.printing import note, say, table, tell
 from lpctorch.errors import InputError
 from lpctorch.inputs import Samples
 from lpctorch.inputs.costs import Cost
-from lpctorch.model.yardstick import ica_energy
+from lpctorch.model.ica import ica_energy
 from lpctorch.results.subject import LABELS, Subject
 from lpctorch.results.verdicts import ringing
 from lpctorch.runs.folder import writable

@@ -90,7 +90,7 @@ class Output:
 
 
 @dataclass(frozen=True)
-class Yardstick:
+class Scoring:
     """Energy.
 
     Args:
@@ -182,7 +182,7 @@ OPTIONS: dict[str, tuple[type, ...]] = {
     "fit": (*GROUPS, Minibatches, Run, Resuming),
     "anneal": (*GROUPS, Annealer, Run),
     "crosscheck": (*GROUPS, Annealer, Record),
-    "analyze": (Output, Yardstick, InputOptions),
+    "analyze": (Output, Scoring, InputOptions),
     "simulate": (Stimulus, Output, InputOptions),
     "transform": (Transforming,),
     "sweep": (Sweep, *GROUPS),

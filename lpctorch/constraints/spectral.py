@@ -17,7 +17,7 @@ from torch import Tensor
 from lpctorch.arrays import diagonal, identity_like
 from lpctorch.constraints.limit import Boundary
 from lpctorch.linalg import eigensystem, eigenvalues, inverse, log_volume, logdet, lyapunov
-from lpctorch.metric import LowRank, Product
+from lpctorch.preconditioner import LowRank, Product
 
 # The condition number of an eigenvalue past which its eigenvectors are of no use. Rounding in their
 # basis grows as its square.

@@ -26,7 +26,7 @@ from lpctorch.constraints.sparse import SparseModel, SparseWiring
 from lpctorch.errors import InputError
 from lpctorch.linalg import gramians
 from lpctorch.masks.wiring import Mask, Module
-from lpctorch.metric import LowRank
+from lpctorch.preconditioner import LowRank
 
 # Both go with the square root of the barrier weight w. The multiplier's error falls as w does, so
 # the margin soon covers it. Below FINEST a trial hardly moves, and could not follow a finer margin.

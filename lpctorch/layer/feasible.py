@@ -21,8 +21,8 @@ from lpctorch.constraints.limit import Limit, LocalModel, Wiring
 from lpctorch.errors import SolveError
 from lpctorch.linalg import inverse
 from lpctorch.masks.wiring import Mask
-from lpctorch.metric import DenseMetric
-from lpctorch.model.starts import SMALL_WEIGHTS, project, random_start, within_signs
+from lpctorch.model.initial import SMALL_WEIGHTS, project, random_start, within_signs
+from lpctorch.preconditioner import DenseMetric
 
 FLOAT32_ENTROPY = 1e-4  # the error that rounding may leave
 LONGEST_STEP = 1.0  # relatively; a longer one could pass through a singular matrix

@@ -11,7 +11,7 @@ from lpctorch.reference.energy import table_energy
 from lpctorch.reference.moves import State, walk
 from lpctorch.reference.parts import LOOSE, Part
 from lpctorch.reference.scoring import Score, longest_transient, score_blocks
-from lpctorch.reference.starts import random_start
+from lpctorch.reference.skew import random_start
 from lpctorch.results.result import Status
 
 # beta E / (number of weights) in each stage. At equilibrium E is 1 / (2 coldness) above a minimum.

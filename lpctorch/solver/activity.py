@@ -3,10 +3,10 @@
 import math
 
 from lpctorch.arrays import identity_like
-from lpctorch.model.starts import project
+from lpctorch.model.initial import project
 from lpctorch.solver import tuning
-from lpctorch.solver.batch import Batch
-from lpctorch.solver.certified import CertifiedModule
+from lpctorch.solver.descent.batch import Batch
+from lpctorch.solver.descent.certified import CertifiedModule
 from lpctorch.solver.pool import TrialPool
 from lpctorch.solver.trials import Draft
 

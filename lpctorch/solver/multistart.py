@@ -6,8 +6,8 @@ from torch import Tensor
 
 from lpctorch.results.result import Status
 from lpctorch.solver import tuning
-from lpctorch.solver.group import ModuleGroup
-from lpctorch.solver.objective import BarrierOrder
+from lpctorch.solver.descent.group import ModuleGroup
+from lpctorch.solver.descent.objective import BarrierOrder
 from lpctorch.solver.starts.proposals import informed_seconds
 from lpctorch.solver.trials import TrialRecord
 

@@ -9,11 +9,12 @@ from torch import Tensor
 
 from lpctorch.model.problem import Problem
 from lpctorch.results.result import Status
-from lpctorch.solver import schedule, threads, tuning
-from lpctorch.solver.batch import Batch
-from lpctorch.solver.certified import CertifiedModule
-from lpctorch.solver.group import ModuleGroup, module_groups
-from lpctorch.solver.objective import BarrierOrder
+from lpctorch.solver import tuning
+from lpctorch.solver.descent import schedule, threads
+from lpctorch.solver.descent.batch import Batch
+from lpctorch.solver.descent.certified import CertifiedModule
+from lpctorch.solver.descent.group import ModuleGroup, module_groups
+from lpctorch.solver.descent.objective import BarrierOrder
 from lpctorch.solver.trials import (
     Draft,
     Phase,

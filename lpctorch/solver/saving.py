@@ -12,7 +12,7 @@ from torch import Tensor
 
 from lpctorch import __version__
 from lpctorch.results.result import Status
-from lpctorch.solver.batch import Batch
+from lpctorch.solver.descent.batch import Batch
 from lpctorch.solver.division import EntropyDivision
 from lpctorch.solver.pool import TrialPool
 from lpctorch.solver.trials import Phase, Solution, TrialRecord

@@ -13,16 +13,16 @@ from torch import Tensor
 from lpctorch.arrays import generator, identity_like
 from lpctorch.constraints.entropy import LOOSEST, entropy_of
 from lpctorch.linalg import inner, inverse
+from lpctorch.model.initial import MOST_MATCHED, project, random_start
 from lpctorch.model.measures import selectivity
-from lpctorch.model.starts import MOST_MATCHED, project, random_start
 from lpctorch.results.result import Status
 from lpctorch.solver import tuning
-from lpctorch.solver.batch import Batch, Goal, SecondStart, Stage
-from lpctorch.solver.certified import CertifiedModule
-from lpctorch.solver.group import ModuleGroup
-from lpctorch.solver.layout import Layout
-from lpctorch.solver.lbfgs import Descent
-from lpctorch.solver.objective import BarrierOrder
+from lpctorch.solver.descent.batch import Batch, Goal, SecondStart, Stage
+from lpctorch.solver.descent.certified import CertifiedModule
+from lpctorch.solver.descent.group import ModuleGroup
+from lpctorch.solver.descent.layout import Layout
+from lpctorch.solver.descent.lbfgs import Descent
+from lpctorch.solver.descent.objective import BarrierOrder
 from lpctorch.solver.starts.proposals import Proposal, propose
 
 FIRST, SECOND, SPARE = range(3)  # a trial's random streams

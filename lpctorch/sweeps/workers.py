@@ -16,8 +16,8 @@ from torch import Tensor
 from lpctorch.errors import SolveError
 from lpctorch.model.problem import Problem
 from lpctorch.results.result import Result, Status
+from lpctorch.solver.descent.threads import single_threaded
 from lpctorch.solver.search import Solver
-from lpctorch.solver.threads import single_threaded
 from lpctorch.solver.wiring.search import Search, search_for
 
 

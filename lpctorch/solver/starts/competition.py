@@ -12,7 +12,7 @@ from torch import Tensor
 
 from lpctorch.arrays import diagonal
 from lpctorch.solver import tuning
-from lpctorch.solver.group import ModuleGroup
+from lpctorch.solver.descent.group import ModuleGroup
 from lpctorch.solver.starts.detectors import sensitive_units
 
 

@@ -11,7 +11,7 @@ from lpctorch.inputs import Inputs
 from lpctorch.inputs.marginals import Marginals
 from lpctorch.linalg import logdet
 from lpctorch.solver import tuning
-from lpctorch.solver.group import ModuleGroup
+from lpctorch.solver.descent.group import ModuleGroup
 
 
 def best_detector(inputs: Inputs, entropy: float) -> int:

@@ -10,9 +10,9 @@ from torch import Tensor
 from lpctorch.arrays import identity_like
 from lpctorch.inputs.marginals import SampleMarginals
 from lpctorch.masks.trees import tree_pattern, tree_rotation
-from lpctorch.model.starts import pairing, random_start, rotates, rotation, rotation_rate
+from lpctorch.model.initial import pairing, random_start, rotates, rotation, rotation_rate
 from lpctorch.solver import tuning
-from lpctorch.solver.group import ModuleGroup
+from lpctorch.solver.descent.group import ModuleGroup
 from lpctorch.solver.starts.competition import competition
 from lpctorch.solver.starts.detectors import detector_costs, sensitive_units
 from lpctorch.solver.starts.unmixing import Note, draw_prices, unmixing_seconds, unmixing_start

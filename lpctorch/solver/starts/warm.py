@@ -9,11 +9,11 @@ from torch import Tensor
 from lpctorch.arrays import as_square, digest
 from lpctorch.constraints.entropy import LOOSEST, entropy_of
 from lpctorch.errors import InputError
+from lpctorch.model.initial import project
 from lpctorch.model.problem import Problem
-from lpctorch.model.starts import project
 from lpctorch.results.result import Result, Status
 from lpctorch.solver import tuning
-from lpctorch.solver.group import ModuleGroup
+from lpctorch.solver.descent.group import ModuleGroup
 from lpctorch.solver.trials import Solution
 
 

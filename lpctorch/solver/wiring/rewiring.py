@@ -16,12 +16,12 @@ from torch import Tensor
 
 from lpctorch.arrays import generator
 from lpctorch.constraints.limit import LocalModel
+from lpctorch.model.initial import project
 from lpctorch.model.problem import Problem
-from lpctorch.model.starts import project
-from lpctorch.solver.group import ModuleGroup
-from lpctorch.solver.lbfgs import Descent, iterate
-from lpctorch.solver.objective import BarrierOrder, Objective
-from lpctorch.solver.rows import Rows
+from lpctorch.solver.descent.group import ModuleGroup
+from lpctorch.solver.descent.lbfgs import Descent, iterate
+from lpctorch.solver.descent.objective import BarrierOrder, Objective
+from lpctorch.solver.descent.rows import Rows
 from lpctorch.solver.wiring import tuning
 from lpctorch.solver.wiring.worth import add_penalty, best_buys, curvatures, forces, worth_of
 

@@ -15,10 +15,10 @@ import torch
 from lpctorch.errors import SolveError
 from lpctorch.model.problem import Problem
 from lpctorch.results.result import Result, Size, Status, Trial
-from lpctorch.solver.group import module_groups
+from lpctorch.solver.descent.group import module_groups
+from lpctorch.solver.descent.threads import suited_threads
 from lpctorch.solver.search import Solver, check_search
 from lpctorch.solver.starts.warm import WarmStart
-from lpctorch.solver.threads import suited_threads
 from lpctorch.solver.wiring import tuning
 from lpctorch.solver.wiring.rewiring import Rewiring
 

@@ -6,8 +6,8 @@ from torch import Tensor
 from lpctorch.arrays import identity_like
 from lpctorch.constraints.limit import LocalModel
 from lpctorch.linalg import inner, inverse
-from lpctorch.solver.group import ModuleGroup
-from lpctorch.solver.objective import BarrierOrder, smoothing_for, stiffness_of
+from lpctorch.solver.descent.group import ModuleGroup
+from lpctorch.solver.descent.objective import BarrierOrder, smoothing_for, stiffness_of
 from lpctorch.solver.wiring import tuning
 
 ROUNDING = 1e-12  # of a budget, which a sum of lengths in another order must not pass

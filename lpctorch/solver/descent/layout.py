@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from torch import Tensor
 
-from lpctorch.metric import Columns, group_columns
+from lpctorch.preconditioner import Columns, group_columns
 from lpctorch.solver import tuning
 
 

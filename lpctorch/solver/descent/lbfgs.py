@@ -12,9 +12,9 @@ from torch import Tensor
 
 from lpctorch.linalg import inner
 from lpctorch.solver import tuning
-from lpctorch.solver.layout import Layout
-from lpctorch.solver.objective import Descended, Evaluation
-from lpctorch.solver.rows import Rows
+from lpctorch.solver.descent.layout import Layout
+from lpctorch.solver.descent.objective import Descended, Evaluation
+from lpctorch.solver.descent.rows import Rows
 
 
 @dataclass

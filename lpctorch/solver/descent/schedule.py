@@ -12,11 +12,11 @@ import torch
 from torch import Tensor
 
 from lpctorch.solver import tuning
-from lpctorch.solver.batch import Batch
-from lpctorch.solver.certified import CertifiedModule
-from lpctorch.solver.group import ModuleGroup
-from lpctorch.solver.lbfgs import iterate
-from lpctorch.solver.objective import BarrierOrder
+from lpctorch.solver.descent.batch import Batch
+from lpctorch.solver.descent.certified import CertifiedModule
+from lpctorch.solver.descent.group import ModuleGroup
+from lpctorch.solver.descent.lbfgs import iterate
+from lpctorch.solver.descent.objective import BarrierOrder
 
 Space = ModuleGroup | CertifiedModule
 

@@ -12,9 +12,9 @@ from lpctorch.inputs.marginals import SampleMarginals, select
 from lpctorch.linalg import inverse, logdet
 from lpctorch.model.problem import Problem
 from lpctorch.solver import tuning
-from lpctorch.solver.layout import Layout
-from lpctorch.solver.objective import BarrierOrder, Objective
-from lpctorch.solver.tolerances import tolerances
+from lpctorch.solver.descent.layout import Layout
+from lpctorch.solver.descent.objective import BarrierOrder, Objective
+from lpctorch.solver.descent.tolerances import tolerances
 
 
 class ModuleGroup:

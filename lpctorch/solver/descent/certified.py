@@ -14,10 +14,10 @@ from lpctorch.banded import Factors, outer, row_sums, transpose
 from lpctorch.constraints.entropy import retract
 from lpctorch.constraints.sparse import SparseModel, SparseWiring
 from lpctorch.solver import tuning
-from lpctorch.solver.group import ModuleGroup
-from lpctorch.solver.layout import Layout
-from lpctorch.solver.objective import BarrierOrder, Evaluation, smoothing_for
-from lpctorch.solver.tolerances import certified_tolerances
+from lpctorch.solver.descent.group import ModuleGroup
+from lpctorch.solver.descent.layout import Layout
+from lpctorch.solver.descent.objective import BarrierOrder, Evaluation, smoothing_for
+from lpctorch.solver.descent.tolerances import certified_tolerances
 
 
 class CertifiedModule:

@@ -7,9 +7,9 @@ import torch
 from torch import Tensor
 
 from lpctorch.constraints.limit import Limit
-from lpctorch.solver.lbfgs import Descent
-from lpctorch.solver.objective import BarrierOrder
-from lpctorch.solver.rows import Rows
+from lpctorch.solver.descent.lbfgs import Descent
+from lpctorch.solver.descent.objective import BarrierOrder
+from lpctorch.solver.descent.rows import Rows
 
 
 @dataclass

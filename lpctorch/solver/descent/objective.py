@@ -13,7 +13,7 @@ from lpctorch.constraints.entropy import retract
 from lpctorch.constraints.limit import Boundary, LocalModel
 from lpctorch.inputs.marginals import Marginals, OutputCosts
 from lpctorch.linalg import inverse
-from lpctorch.metric import (
+from lpctorch.preconditioner import (
     Columns,
     DenseMetric,
     Metric,
@@ -25,7 +25,7 @@ from lpctorch.metric import (
 from lpctorch.solver import tuning
 
 if TYPE_CHECKING:
-    from lpctorch.solver.group import ModuleGroup
+    from lpctorch.solver.descent.group import ModuleGroup
 
 
 class BarrierOrder(IntEnum):

@@ -16,9 +16,9 @@ import torch
 from threadpoolctl import ThreadpoolController
 
 from lpctorch.solver import tuning
-from lpctorch.solver.batch import Batch
-from lpctorch.solver.objective import BarrierOrder
-from lpctorch.solver.schedule import Space
+from lpctorch.solver.descent.batch import Batch
+from lpctorch.solver.descent.objective import BarrierOrder
+from lpctorch.solver.descent.schedule import Space
 
 
 def map_chunks(work: Callable[[Batch, BarrierOrder], Batch], batch: Batch, group: Space) -> Batch:
