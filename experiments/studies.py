@@ -1,7 +1,9 @@
 """Run the sweeps in configs/study_*.yaml, resumably, and draw a figure for each."""
 
 import argparse
+import csv
 import math
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +17,7 @@ from lpctorch.plots.sweeps import plot_sweep
 from lpctorch.runs.folder import writable
 from lpctorch.sweeps.grid import Row
 
-GAP = "energy above the bound, $E$/bound $-$ 1"
+GAP = "$E$/bound $-$ 1, absolute cost"
 
 
 def speed(rows: list[Row], folder: Path) -> Figure:
@@ -69,7 +71,11 @@ def transient(rows: list[Row], folder: Path) -> Figure:
         ]
         plot_sweep(ax, limited, "limit", "cost", lambda _: "with that limit")
         ax.plot(times, costs, "x", color=RED, label="no limit, at its own T")
-        ax.set(xscale="log", xlabel="transient time T, minus 1", ylabel="extra energy (%)")
+        ax.set(
+            xscale="log",
+            xlabel="transient time T, minus 1",
+            ylabel="extra energy (%), absolute cost",
+        )
         ax.set_title(title)
         ax.legend(fontsize=8)
     return figure
@@ -82,7 +88,7 @@ def wiring(rows: list[Row], folder: Path) -> Figure:
     for ax, y, label in zip(
         axes,
         ("cost", "sensitivity"),
-        ("energy above dense wiring (%)", "sensitivity $Q$"),
+        ("energy above dense wiring (%), absolute cost", "sensitivity $Q$"),
         strict=True,
     ):
         plot_sweep(ax, rows, "connections", y, lambda row: row["mask"])
@@ -96,7 +102,10 @@ def inhibition(rows: list[Row], folder: Path) -> Figure:
     figure, axes = canvas(1, 2, 5, 3.8)
     free = [row for row in rows if row["inhibitory"] is None]
     for ax, y, label in zip(
-        axes, ("energy", "transient_time"), ("energy $E$", "transient time T"), strict=True
+        axes,
+        ("energy", "transient_time"),
+        ("energy $E$, absolute cost", "transient time T"),
+        strict=True,
     ):
         plot_sweep(
             ax, [row for row in rows if row not in free], "inhibitory", y, lambda _: "Dale's law"
@@ -111,46 +120,43 @@ def inhibition(rows: list[Row], folder: Path) -> Figure:
 
 
 def entropy(rows: list[Row], folder: Path) -> Figure:
-    figure, (energy, gap, sensitivity, chosen, free, response) = canvas(2, 3)
-    rows = [row | {"depth": -row["entropy"]} for row in rows]
-    for ax, y, label in (
-        (energy, "energy", "energy $E$"),
-        (gap, "gap", GAP),
-        (sensitivity, "sensitivity", "sensitivity $Q$"),
-    ):
-        plot_sweep(ax, rows, "depth", y, lambda _: "solver")
-        ax.set(xlabel="$-S$", ylabel=label)
-    best = {row["depth"]: row for row in sorted(rows, key=lambda row: -row["energy"])}
-    depths, energies, bounds, qs = np.array(
-        [(d, *(best[d][k] for k in ("energy", "bound", "sensitivity"))) for d in sorted(best)]
-    ).T
-    energy.plot(depths, bounds, color=RED, linestyle="--", label="lower bound")
-    energy.legend()
-    gap.set(yscale="log", ylabel="$E$/bound $-$ 1")
-    sensitivity.set_xscale("symlog", linthresh=1)
-    sensitivity.set_xlim(-0.5, None)
+    figure, (gap, sensitivity) = canvas(1, 2, 5, 3.8)
+    for ax, y, label in ((gap, "gap", GAP), (sensitivity, "sensitivity", "sensitivity $Q$")):
+        plot_sweep(ax, rows, "entropy", y, lambda _: "solver")
+        ax.set_xscale("symlog", linthresh=1)
+        ax.set(xlabel="entropy $S$", ylabel=label)
+        ax.set_xticks(ticks := [-20, -10, -5, -2, -1, -0.5, 0], [f"${tick}$" for tick in ticks])
+    gap.set_yscale("log")
+    figure.suptitle("The paper's feature, N = 10, $r^* = -0.1$")
+    return figure
 
-    # At a temperature the network takes the entropy that minimises E - temperature x S.
-    temperatures = np.linspace(0.5, 1.9, 3000)
-    free_energies = energies + temperatures[:, None] * depths
-    taken = free_energies.argmin(1)
-    free.plot(temperatures, free_energies.min(1), color=BLUE)
-    chosen.plot(temperatures, -depths[taken], ".", color=BLUE, markersize=2)
-    response.plot(temperatures, qs[taken], ".", color=BLUE, markersize=2)
-    for ax, label in (
-        (free, r"free energy $E - \Theta S$"),
-        (chosen, r"entropy that minimises $E - \Theta S$"),
-        (response, "its sensitivity $Q$"),
+
+def phases(rows: list[Row], folder: Path) -> Figure:
+    figure, axes = canvas(2, 3, 4.3, 3.3)
+    for row in rows:
+        weights = lpc.load(folder / row["checkpoint"]).weights
+        row["asymmetry"] = float((weights - weights.T).norm() / (2 * weights.norm()))
+        row["inhibition"] = float(weights.clamp(min=0).sum() / weights.abs().sum())
+    labels = {
+        "gap": "$E$/bound $-$ 1",
+        "sensitivity": "sensitivity $Q$",
+        "response_time": "response time",
+        "asymmetry": r"asymmetry, $\|W - W'\|\ /\ 2\|W\|$",
+        "inhibition": "inhibitory share of the weights",
+    }
+    for cost, title, shown, own in (
+        ("absolute", "The paper's feature", ("gap", "sensitivity", "response_time"), axes[:3]),
+        ("squared", "Correlation 0.8, N = 5", ("gap", "asymmetry", "inhibition"), axes[3:]),
     ):
-        ax.set(xlabel=r"temperature $\Theta$", ylabel=label)
-    for k in np.flatnonzero(np.diff(taken) < -1):
-        before, after = taken[k], taken[k + 1]
-        for ax in (free, chosen, response):
-            ax.axvline(temperatures[k], color=RED, linestyle="--", linewidth=0.8)
-        print(
-            f"At {temperatures[k]:.3f}, S jumps from {-depths[after]:zg} to "
-            f"{-depths[before]:g} and Q from {qs[after]:.2f} to {qs[before]:.2f}"
-        )
+        with (folder / "free_energy.csv").open() as file:
+            chosen = [row for row in csv.DictReader(file) if row["cost"] == cost]
+        jumps = [(a["entropy"], b["entropy"]) for a, b in pairwise(chosen) if b["jump"] == "True"]
+        for ax, y in zip(own, shown, strict=True):
+            plot_sweep(ax, [row for row in rows if row["cost"] == cost], "entropy", y, lambda _: "")
+            ax.set(xlabel="entropy $S$", ylabel=labels[y])
+            for ends in jumps:
+                ax.axvspan(*map(float, ends), color=GREY, alpha=0.25, linewidth=0)
+        own[1].set_title(f"{title}, {cost} cost")
     return figure
 
 
@@ -179,7 +185,8 @@ def frequencies(rows: list[Row], folder: Path) -> Figure:
 
 
 STUDIES = {
-    study.__name__: study for study in (speed, transient, wiring, inhibition, entropy, frequencies)
+    study.__name__: study
+    for study in (speed, transient, wiring, inhibition, entropy, phases, frequencies)
 }
 
 

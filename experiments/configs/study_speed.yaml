@@ -1,5 +1,6 @@
 # Energy against response time, for even and odd N and for correlated Gaussian input.
 x: response_time
+refine: true
 grid:
   - units: [10, 11]
     entropy: [-11]

@@ -1,6 +1,7 @@
 # Energy against the limit on the transient time. experiments/studies.py writes patches.npy.
 x: transient_time
 trials: 4
+refine: true
 grid:
   - entropy: [-10]
     transient_time: [1.001, 1.003, 1.01, 1.1, null]
