@@ -3,8 +3,11 @@
 Names are imported on first use, so that the command line starts without torch.
 """
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
+
+from lpctorch.moved import Forwarder
 
 if TYPE_CHECKING:
     from lpctorch import inputs, masks
@@ -32,6 +35,7 @@ if TYPE_CHECKING:
     from lpctorch.sweeps.running import sweep
 
 __version__ = "0.4.0"
+sys.meta_path.append(Forwarder())
 
 __all__ = [
     "ConvergenceWarning",
