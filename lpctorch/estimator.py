@@ -87,6 +87,10 @@ class LateralCoder(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         self.trials = trials
         self.random_state = random_state
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """One that an earlier version pickled gets the defaults of the arguments added since."""
+        super().__setstate__(vars(LateralCoder()) | state)
+
     def fit(self, X: Any, y: Any = None) -> Self:
         """Find the network for the rows of X. `y` is ignored."""
         X = validate_data(self, X, dtype=np.float64, ensure_min_samples=2, ensure_min_features=2)

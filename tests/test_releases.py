@@ -2,6 +2,7 @@
 
 import csv
 import json
+import pickle
 import shutil
 from importlib import import_module
 
@@ -124,3 +125,16 @@ def test_files_of_format_2_open_and_resume(tmp_path):
     assert streamed.energy == 1.6218922769718043
     assert main(["fit", f"--ckpt_path={folder / 'running.ckpt'}", f"--out={tmp_path}"]) == 0
     assert lpc.load(tmp_path).energy == pytest.approx(limited.energy, rel=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+def test_an_estimator_that_version_0_3_pickled_works_and_fits_again(tmp_path):
+    stored = pickle.loads((FORMAT_1.with_name("format2") / "coder.pkl").read_bytes())
+    coder, rows = stored["coder"], stored["rows"]
+    assert coder.transform(rows) == pytest.approx(stored["outputs"], abs=1e-12)
+    assert coder.score(rows) == pytest.approx(stored["score"])
+    assert repr(coder) == "LateralCoder(entropy=-2, transient_time=2, trials=1)"
+    coder.result_.save(tmp_path / "result.ckpt")
+    before = lpc.load(tmp_path / "result.ckpt")
+    coder.fit(before.problem.inputs.samples.numpy())
+    assert coder.result_.energy == pytest.approx(before.energy, rel=1e-2)
