@@ -12,7 +12,7 @@ from lpctorch.results.storage import atomic
 
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-BLUE, RED, GREEN = COLOURS[:3]
+BLUE, RED = COLOURS[:2]
 GREY = "#888888"
 MARKERS = "os^Dv<>"
 # Two threads inside `catch_warnings` would restore each other's filters, and leave one in place.
