@@ -2,7 +2,9 @@ PYTHON ?= python3
 # Where to get torch, such as the CPU-only index on https://pytorch.org/get-started/locally/.
 TORCH_INDEX ?=
 BIN := .venv/bin
-# Compiling every module takes longer than the installation, and most are never imported.
+# Compiling every module takes longer than the installation, and most are never imported. Python
+# keeps the bytecode of those that are, unless this is set, which doubles the time of every command.
+unexport PYTHONDONTWRITEBYTECODE
 INSTALL := $(BIN)/pip install --no-compile -c constraints.txt
 RUNNABLE := .venv/.runnable
 READY := .venv/.ready
@@ -35,6 +37,7 @@ else ifeq ($(shell uname -s),Linux)
 	@echo "does not use. To avoid them, press Ctrl-C and see TORCH_INDEX in README.md." >&2
 endif
 	@$(INSTALL) -e . >&2
+	@$(BIN)/python -c "from lpctorch.cli import analyze, fit, lightning, sweep, transform"
 	@touch $@
 
 $(READY): $(RUNNABLE)
