@@ -214,8 +214,8 @@ def test_a_sweep_waits_aloud_refuses_another_version_and_sends_its_data_once(clu
             if "no workers" in notice:
                 started.append(cluster.worker(len(started), package))
 
-        options = {"data": tmp_path / "x.csv", "holdout": 0.2, "trials": 1}
-        grid = {"entropy": [-1, -2], "seed": [0, 1, 2]}
+        options = {"data": tmp_path / "x.csv", "holdout": 0.2, "trials": 1, "refine": True}
+        grid = {"entropy": [-1, -2], "seed": [0, 1]}
         return lpc.sweep(grid, tmp_path, scheduler=cluster.address, notify=notify, **options)
 
     def shares():
@@ -230,3 +230,4 @@ def test_a_sweep_waits_aloud_refuses_another_version_and_sends_its_data_once(clu
     before = shares()
     assert all(row["held_out_energy"] > 0 for row in run())
     assert shares() == before + 1
+    assert len(list(tmp_path.glob("refining/*.json"))) == 4

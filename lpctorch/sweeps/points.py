@@ -71,6 +71,7 @@ class Points:
         self.folder, self._workers, self._notify = folder, workers, notify
         self._told: set[str] = set()
         self._data: WeakValueDictionary[str, _Data] = WeakValueDictionary()
+        self._latest: _Data | None = None  # kept, or every round of refining would send it again
         self._running: dict[Future[Any], tuple[int, _Point]] = {}
 
     def solve(self, settings: Iterable[Row]) -> Iterator[tuple[int, Outcome]]:
@@ -130,6 +131,7 @@ class Points:
             handle = self._workers.share(pickle.dumps(inputs))
             self._data[key] = data = _Data(inputs, point.sources, handle)
         point.problem.inputs, point.sources, point.data = data.inputs, data.sources, data
+        self._latest = data
         del inputs
         while len(self._running) >= self._workers.capacity():
             yield from self._collect()
