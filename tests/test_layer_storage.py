@@ -11,10 +11,8 @@ from oracle import ROOT
 import lpctorch as lpc
 
 FIXTURES = ROOT / "tests" / "fixtures"
-RELEASED = {
-    "format1": {},
-    "format2": {"entropy": -3, "r_min": -0.1, "transient_time": 2, "signs": [-1, 1, -1, 1]},
-}
+LIMITS = {"entropy": -3, "r_min": -0.1, "transient_time": 2, "signs": [-1, 1, -1, 1]}
+RELEASED = {"format1": {}, "format2": LIMITS, "format3": LIMITS}
 
 
 @pytest.mark.parametrize("release", RELEASED)

@@ -63,7 +63,7 @@ def test_a_search_of_format_1_resumes_and_loses_no_trial(name, tmp_path):
             assert trial.module is not None or result.energy <= trial.energy * (1 + 1e-12)
 
 
-@pytest.mark.parametrize("fixtures", [FORMAT_1, FORMAT_1.with_name("format2")])
+@pytest.mark.parametrize("fixtures", sorted(FORMAT_1.parent.glob("format*")))
 def test_a_stored_sweep_solves_nothing_again(fixtures, tmp_path):
     folder = shutil.copytree(fixtures / "sweep", tmp_path / "sweep")
 
@@ -125,6 +125,18 @@ def test_files_of_format_2_open_and_resume(tmp_path):
     assert streamed.energy == 1.6218922769718043
     assert main(["fit", f"--ckpt_path={folder / 'running.ckpt'}", f"--out={tmp_path}"]) == 0
     assert lpc.load(tmp_path).energy == pytest.approx(limited.energy, rel=1e-6)
+
+
+def test_files_of_format_3_open_and_resume(tmp_path):
+    folder = FORMAT_1.with_name("format3")
+    learned = lpc.load(folder / "learned.ckpt")
+    assert (learned.problem.cost, learned.measures.connections) == ("squared", 12)
+    assert (learned.energy, learned.sizes[0].connections) == (pytest.approx(0.604971, abs=1e-6), 30)
+    for name, connections in (("rewiring", 12), ("certified", 192)):
+        assert main(["fit", f"--ckpt_path={folder / name}.ckpt", f"--out={tmp_path / name}"]) == 0
+        result = lpc.load(tmp_path / name)
+        assert_feasible(result.weights, result.problem)
+        assert result.measures.connections == connections
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
