@@ -50,6 +50,12 @@ class LateralCoder(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         mean_: (N,) what is subtracted from each feature.
         weights_: (N, N) the lateral weights W.
         result_: the whole `Result`, which holds a copy of the data.
+
+    Example:
+        >>> x = np.random.default_rng(0).laplace(size=(500, 2)) @ [[1, 0.5], [-0.5, 1]]
+        >>> coder = LateralCoder(trials=1, random_state=0).fit(x)
+        >>> np.allclose(coder.inverse_transform(coder.transform(x)), x)
+        True
     """
 
     def __init__(

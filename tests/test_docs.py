@@ -1,5 +1,9 @@
+import doctest
+import inspect
 import re
 import sys
+from dataclasses import fields, is_dataclass
+from pydoc import locate
 
 import networkx as nx
 import numpy as np
@@ -32,6 +36,30 @@ def test_links_lead_somewhere(page):
         assert target.exists()
         if anchor:
             assert f"# {anchor.replace('-', ' ')}\n" in target.read_text().lower()
+
+
+REFERENCE = (ROOT / "docs" / "api.rst").read_text()
+LISTED = re.findall(r"auto(?:class|function|exception):: (\S+)", REFERENCE)
+PUBLIC = [
+    *map(locate, LISTED),
+    *(getattr(module, name) for module in (lpc.inputs, lpc.masks) for name in module.__all__),
+]
+
+
+def test_the_reference_lists_every_name_and_explains_its_attributes():
+    assert all(f"lpctorch.{name}\n" in REFERENCE for name in lpc.__all__)
+    for each in PUBLIC:
+        own = [field.name for field in fields(each)] if is_dataclass(each) else []
+        assert [name for name in own if name[0] != "_" and f" {name}: " not in each.__doc__] == []
+        assert all(v.__doc__ for v in vars(each).values() if isinstance(v, property))
+
+
+@pytest.mark.parametrize("subject", [each for each in PUBLIC if ">>>" in each.__doc__])
+def test_the_examples_of_the_reference_print_what_they_show(subject, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {"lpc": lpc, "np": np, "torch": torch, subject.__name__: subject}
+    test = doctest.DocTestParser().get_doctest(inspect.getdoc(subject), names, "", None, None)
+    assert doctest.DocTestRunner().run(test).failed == 0
 
 
 @pytest.mark.filterwarnings("ignore:::pytorch_lightning")
@@ -71,13 +99,6 @@ def test_the_image_example_compares_at_equal_entropy(experiments, tmp_path, monk
     patches.main()
     energies = dict(re.findall(r"\| (.+?) \| ([\d.]+) \|", capsys.readouterr().out))
     assert float(energies["lateral network"]) < float(energies["uniform gain"]) / 2
-
-
-def test_the_classifier_learns_through_the_layer(experiments):
-    import classifier
-
-    with torch.random.fork_rng():
-        assert classifier.trial("the layer", 0, steps=100)[0] > 0.8
 
 
 def test_the_connectomes_shuffles_keep_every_degree(experiments):

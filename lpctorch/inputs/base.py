@@ -17,11 +17,18 @@ from lpctorch.inputs.marginals import (
 
 
 class Inputs(ABC):
-    """A distribution of input vectors s, one entry for each unit."""
+    """A distribution of input vectors s, one entry for each unit.
+
+    Attributes:
+        units: the number of units N.
+        device: the torch device on which the work is done.
+        directions: (K, N) the hidden features, or None where they are not known.
+        names: one name for each unit, or None.
+    """
 
     units: int
     device: torch.device
-    directions: Tensor | None = None  # (K, N) hidden features, where they are known
+    directions: Tensor | None = None
     names: tuple[str, ...] | None = None
 
     _kinds: ClassVar[dict[str, type["Inputs"]]] = {}

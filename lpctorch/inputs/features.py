@@ -34,6 +34,11 @@ class Features(Inputs):
         directions: the features phi_k, (K, N) or (N,). Each is scaled to length 1.
         distribution: the law of the coefficients a_k, "three_point" or "laplace".
         p0: for the three-point law, the probability that a coefficient is 0.
+
+    Example:
+        >>> inputs = lpc.inputs.Features([3, 4, 0], distribution="laplace")
+        >>> inputs.directions.tolist(), inputs.sample(5).shape
+        ([[0.6, 0.8, 0.0]], torch.Size([5, 3]))
     """
 
     directions: Tensor

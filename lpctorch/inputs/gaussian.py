@@ -23,7 +23,12 @@ from lpctorch.inputs.marginals import (
 
 
 class Gaussian(Inputs):
-    """Zero-mean Gaussian input with a positive definite `covariance` (N, N)."""
+    """Zero-mean Gaussian input with a positive definite `covariance` (N, N).
+
+    Example:
+        >>> lpc.inputs.Gaussian(lpc.inputs.equicorrelated(5, 0.4)).units
+        5
+    """
 
     def __init__(self, covariance: Array) -> None:
         self.covariance = screening.positive_definite(as_square(covariance, "covariance"))

@@ -45,6 +45,18 @@ class Samples(Inputs):
             dependent. Numbers that have been through float32 are recognised without it,
             and so are whole numbers and fixed decimals.
         positions: the number by which messages call each unnamed column; by default 1 to N.
+
+    Attributes:
+        samples: (rows, N) the rows as the network receives them.
+        mean: (N,) what was subtracted from each column.
+        scale: (N,) what each column was then divided by.
+        noise: (N,) the standard deviation of the sensor noise, in the units of `samples`.
+
+    Example:
+        >>> x = np.random.default_rng(0).laplace(size=(500, 3))
+        >>> inputs = lpc.inputs.Samples(x, standardize=True, names=["Fz", "Cz", "Pz"])
+        >>> inputs.units, inputs.names
+        (3, ('Fz', 'Cz', 'Pz'))
     """
 
     def __init__(

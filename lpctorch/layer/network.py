@@ -42,6 +42,14 @@ class LateralNetwork(nn.Module):
     The parameter is `raw`. With no constraint, `weights` is `raw` with the diagonal and forbidden
     entries at zero. With any, each change in `raw` is a step that `weights` takes as far as it can
     while it stays feasible, and the outputs have the floating-point type of the inputs.
+
+    Example:
+        >>> layer = lpc.LateralNetwork(4, entropy=-4, r_min=-0.1)
+        >>> optimiser = torch.optim.Adam(layer.parameters(), lr=0.05)
+        >>> layer(torch.randn(32, 4)).abs().mean().backward()
+        >>> optimiser.step()
+        >>> round(lpc.measure(layer).entropy, 6)
+        -4.0
     """
 
     # Not a buffer, since weight averaging cannot average booleans. It is in the state_dict.

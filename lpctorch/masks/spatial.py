@@ -81,6 +81,10 @@ def nearby(positions: Positions | Array, radius: float) -> Mask:
     Args:
         positions: (N, dimensions), or (N,) on a line. The index of a DataFrame and the keys of a
             dictionary are labels, which `Problem` matches to the names of the inputs.
+
+    Example:
+        >>> lpc.masks.nearby([[0, 0], [0, 1], [0, 2]], radius=1).connections
+        4
     """
     given = Positions.of(positions)
     points, labels = given.matched(None, len(given.points))[0]

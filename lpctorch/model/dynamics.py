@@ -32,7 +32,7 @@ class Response:
     """A simulated response.
 
     Attributes:
-        times: (T,)
+        times: (T,) since the input was switched on, in neuronal time constants.
         states: (T, N) the outputs x(t), with noise if it was asked for.
         steady_state: (N,) where the noise-free outputs end.
         settling_time: after this the noise-free outputs stay within 2% of the steady state, in
@@ -63,6 +63,11 @@ def simulate(
         duration: by default long enough to settle, up to 1,000.
         noise: the paper's eta. Each input gets normal noise of variance eta^2 / N, drawn afresh
             every 0.001 time units.
+
+    Example:
+        >>> response = lpc.simulate([[0, 3], [-3, 0]], direction=[1, 0])
+        >>> round(response.frequency, 3), round(response.settling_time, 1)
+        (3.0, 3.9)
     """
     matrix = as_square(weights, "weights")
     return simulate_blocks(

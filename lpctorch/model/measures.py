@@ -47,6 +47,7 @@ class Measures:
 
     @property
     def r_min(self) -> float:
+        """The least real part of an eigenvalue of W."""
         return float(self.spectrum.real.min())
 
     @property
@@ -149,7 +150,13 @@ def energy(weights: Tensor, inputs: Inputs, cost: str = "absolute") -> Tensor:
 
 
 def measure(weights: Array, inputs: Inputs | None = None, cost: str = "absolute") -> Measures:
-    """The figures of any (N, N) weight matrix. Energy, Q and the bound need its inputs."""
+    """The figures of any (N, N) weight matrix. Energy, Q and the bound need its inputs.
+
+    Example:
+        >>> found = lpc.measure([[0, 0.5], [0.5, 0]])  # two units that inhibit each other
+        >>> round(found.entropy, 3), round(found.response_time, 3)
+        (0.288, 2.0)
+    """
     matrix = as_square(weights, "weights")
     whole, cost = Mask.of(torch.ones_like(matrix)), Cost(cost)
     if inputs is None:

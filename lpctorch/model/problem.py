@@ -41,7 +41,33 @@ class Problem:
         cost: "absolute" makes the energy the sum over the units of the mean |x|, as in the paper,
             and "squared" the sum of the mean x^2, which depends only on the input's covariance.
         limits: any other limit that `lpctorch.constraints` lists, by its name.
+
+    Attributes:
+        inputs: the input, as given.
+        units: the number of units N.
+        names: the units' names, if the inputs, the mask or the positions have any.
+        mask: the wiring, in the order of the inputs. `np.asarray` turns it into an array.
+        entropy: the total entropy.
+        module_entropies: the entropy of each independent module, if they were given one by one.
+        r_min: the speed limit.
+        transient_time: the limit on the transient time, or None.
+        signs: the signs as a tensor, or None.
+        cost: "absolute" or "squared".
+        budget: None, or the budget, which has a `name` and a `total`.
+        positions: (N, dimensions) where the units lie, or None.
+
+    Example:
+        >>> feature = lpc.inputs.Features(lpc.inputs.random_directions(12))
+        >>> problem = lpc.Problem(feature, entropy=-24, mask=lpc.masks.ring(12, degree=4))
+        >>> problem.units, problem.mask.connections
+        (12, 48)
     """
+
+    # What a problem lacks if it was pickled by version 0.3, as a part of an estimator.
+    cost: Cost = Cost.ABSOLUTE
+    budget: Budget | None = None
+    positions: np.ndarray | None = None
+    _placing: Sequence[str] = ()
 
     def __init__(
         self,
@@ -83,8 +109,6 @@ class Problem:
         self.signs: Tensor | None = values.get("signs")
         requested = Entropy(entropy, self.mask, self.limits)
         self.entropy, self.module_entropies = requested.total, requested.by_module
-        self.positions: np.ndarray | None = None
-        self._placing: list[str] = []
         if positions is not None:
             placed, self._placing = Positions.of(positions).matched(self.names, self.units)
             self.positions = placed.points

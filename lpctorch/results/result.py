@@ -38,13 +38,21 @@ RUN_KEYS = (
 
 
 class Status(StrEnum):
-    """How a trial ended. A result is CONVERGED or UNCONVERGED, and feasible in both cases."""
+    """How a trial ended. A result is CONVERGED or UNCONVERGED, and feasible in both cases.
 
-    CONVERGED = "converged"  # feasible, and the energy has stopped falling
-    UNCONVERGED = "unconverged"  # feasible, but still improving when its budget ran out
-    STOPPED = "stopped"  # cut short, because it could no longer do materially better than another
-    TOO_SLOW = "too_slow"  # held the entropy, but never came within the limits
-    NO_START = "no_start"  # found no starting point with the requested entropy
+    Attributes:
+        CONVERGED: feasible, and the energy has stopped falling.
+        UNCONVERGED: feasible, but still improving when its budget ran out.
+        STOPPED: cut short, because it could no longer do materially better than another.
+        TOO_SLOW: held the entropy, but never came within the limits.
+        NO_START: found no starting point with the requested entropy.
+    """
+
+    CONVERGED = "converged"
+    UNCONVERGED = "unconverged"
+    STOPPED = "stopped"
+    TOO_SLOW = "too_slow"
+    NO_START = "no_start"
 
 
 @dataclass(frozen=True)
@@ -52,6 +60,11 @@ class Trial:
     """One run from one starting point. Its figures are None if it found no network.
 
     Attributes:
+        status: how it ended.
+        energy: the energy of the network that it ended with.
+        entropy: that network's entropy.
+        r_min: the least real part of that network's eigenvalues.
+        sensitivity: that network's Q, if the input has features.
         module: the independent module that it worked on, or None for the whole network.
         evaluations: how many times it computed the energy.
         history: (evaluations, energy) at intervals, and at the end.
@@ -70,7 +83,13 @@ class Trial:
 
 
 class Size(NamedTuple):
-    """A feasible network that the search passed on its way down to a budget."""
+    """A feasible network that the search passed on its way down to a budget.
+
+    Attributes:
+        connections: how many of its weights were not zero.
+        wire: their summed length, if the positions are known.
+        energy: its energy.
+    """
 
     connections: int
     wire: float | None
@@ -82,6 +101,10 @@ class Result:
     """The best feasible network found. Every figure is recomputed from its weights.
 
     Attributes:
+        problem: what was asked.
+        status: whether the search converged.
+        trials: one record for each run from a starting point.
+        seed: the seed of the search.
         blocks: the weights of each of `problem.mask.modules`; `weights` assembles them.
         method: "gradient", "anneal" or "minibatch".
         held_out_energy: the energy on the rows given to `with_held_out`.
@@ -93,6 +116,15 @@ class Result:
             first and the last were only roughly solved, and a search for that size ends lower.
         remaining_gain: after minibatches, the share of the energy that the solver could still
             save, judged on a sample of the rows.
+
+    Example:
+        >>> inputs = lpc.inputs.Gaussian([[1, 0], [0, 1]])
+        >>> result = lpc.solve(lpc.Problem(inputs, entropy=-2), trials=1)
+        >>> round(result.energy, 4), result.gap < 1e-6
+        (0.5871, True)
+        >>> result.save("pair.ckpt")
+        >>> lpc.load("pair.ckpt").transform([[1, 0], [0, 1], [1, 1]]).shape
+        torch.Size([3, 2])
     """
 
     problem: Problem
@@ -109,6 +141,7 @@ class Result:
 
     @cached_property
     def measures(self) -> Measures:
+        """These figures and more, such as the eigenvalues and the responses to the features."""
         problem = self.problem
         if self.energies is not None:
             found = measure_blocks(problem.mask, self.blocks, None, problem.cost)
@@ -125,36 +158,44 @@ class Result:
 
     @property
     def energy(self) -> float:
+        """E: the sum over the units of the mean |x|, or of the mean x^2 under the squared cost."""
         assert self.measures.energy is not None
         return self.measures.energy
 
     @property
     def entropy(self) -> float:
+        """S = -ln det(I + W)."""
         assert self.measures.entropy is not None
         return self.measures.entropy
 
     @property
     def r_min(self) -> float:
+        """The least real part of an eigenvalue of W."""
         return self.measures.r_min
 
     @property
     def response_time(self) -> float:
+        """1 / (1 + r_min): the decay time of the slowest mode, in neuronal time constants."""
         return self.measures.response_time
 
     @property
     def transient_time(self) -> float:
+        """T: how long the network takes to settle, ringing included. It is 1 at best."""
         return self.measures.transient_time
 
     @property
     def sensitivity(self) -> float | None:
+        """Q of the least clearly detected feature, or None if the input has no features."""
         return self.measures.sensitivity
 
     @property
     def bound(self) -> float | None:
+        """No network with this mask and entropy has less energy. None where none is proved."""
         return self.measures.bound
 
     @property
     def gap(self) -> float | None:
+        """energy / bound - 1: the most by which another network could be better."""
         return self.measures.gap
 
     @property

@@ -20,7 +20,17 @@ DRAWS, DRAWS_AT_ONCE = 1_000_000, 20_000
 
 @dataclass(frozen=True)
 class Scores:
-    """One network's energy three ways, and its constraints by the annealer's code."""
+    """One network's energy three ways, and its constraints by the annealer's code.
+
+    Attributes:
+        solver_energy: by the gradient solver's code.
+        annealer_energy: by the annealer's code.
+        sampled_energy: the mean over a million random inputs.
+        standard_error: of that mean.
+        entropy: -ln det(I + W).
+        r_min: the least real part of an eigenvalue.
+        transient_time: that of the slowest module.
+    """
 
     solver_energy: float
     annealer_energy: float
@@ -28,12 +38,18 @@ class Scores:
     standard_error: float
     entropy: float
     r_min: float
-    transient_time: float  # of the slowest module
+    transient_time: float
 
 
 @dataclass(frozen=True)
 class CrossCheck:
-    """The scores of the network under test and of the annealer's, and what is wrong with them."""
+    """The scores of the network under test and of the annealer's, and what is wrong with them.
+
+    Attributes:
+        candidate: the scores of the network under test.
+        reference: the scores of the annealer's network.
+        failures: one sentence for each check that failed.
+    """
 
     candidate: Scores
     reference: Scores
@@ -41,6 +57,7 @@ class CrossCheck:
 
     @property
     def passed(self) -> bool:
+        """Whether there are no failures."""
         return not self.failures
 
 

@@ -40,6 +40,12 @@ def solve(
         progress: show a progress bar.
 
     Raises SolveError if no trial finds a feasible network, and warns if the best is unconverged.
+
+    Example:
+        >>> feature = lpc.inputs.Features(lpc.inputs.random_directions(10))
+        >>> result = lpc.solve(lpc.Problem(feature, entropy=-20), trials=2)
+        >>> result.sensitivity > 0.99, result.response_time < 1.12
+        (True, True)
     """
     solver = search_for(problem, seed, trials, start, polish)
     return announce(run_to_end(solver, progress), polish)

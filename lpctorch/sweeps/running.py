@@ -49,6 +49,12 @@ def sweep(
         notify: receives each notice, such as a column that the reader left out. By default they
             are logged as warnings.
         options: the options that all points share.
+
+    Example:
+        >>> grid = {"entropy": [-2, -4]}
+        >>> rows = lpc.sweep(grid, "curve", units=2, correlation=0, refine=True, workers=1)
+        >>> [round(row["energy"], 3) for row in rows]
+        [0.587, 0.216]
     """
     points = expand(grid)
     shared = DEFAULTS | {name: checked(name, value) for name, value in options.items()}
