@@ -9,14 +9,22 @@ INSTALL := $(BIN)/pip install --no-compile -c constraints.txt
 RUNNABLE := .venv/.runnable
 READY := .venv/.ready
 
-.PHONY: run test lint docs
+# One thread for each test process: two processes that both use every core crawl.
+PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile
+# The test files that run long searches, start processes or compile the annealer.
+SLOW := arranging certificate cli data docs estimator layer minibatches reference refining releases \
+	signs solver starts sweep training transient wiring
+
+.PHONY: run test quick lint docs
 
 run: $(RUNNABLE)
 	@$(BIN)/python experiments/train.py $(ARGS)
 
-# One thread for each test process: two processes that both use every core crawl.
 test: $(READY)
-	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile
+	$(PYTEST)
+
+quick: $(READY)
+	$(PYTEST) $(SLOW:%=--ignore=tests/test_%.py)
 
 lint: $(READY)
 	$(BIN)/ruff check

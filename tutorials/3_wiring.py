@@ -49,8 +49,8 @@ for ax, name, result in zip(axes, ("Guessed", "Learned"), (guessed, learned), st
 #
 # How many are enough?
 # --------------------
-# The search began with dense wiring and pruned it. Read the curve from the right: the first third of
-# the connections go almost for nothing.
+# The search began with dense wiring and pruned it. Read the curve from the right: the first third
+# of the connections go almost for nothing.
 
 figure, ax = plt.subplots(figsize=(5, 3.4), layout="constrained")
 plots.plot_sizes(ax, learned)
