@@ -1,6 +1,6 @@
 """Learned wirings: how few connections keep a feature, whether modules appear, how seeds agree.
 
-It takes about twenty minutes on one core, and keeps its networks, so a second run only draws.
+It takes about 25 minutes on one core, and keeps its networks, so a second run only draws.
 """
 
 import argparse
