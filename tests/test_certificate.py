@@ -104,6 +104,15 @@ def test_the_certificate_alone_holds_every_limit_without_the_spectral_barrier(na
     assert name != "a tight transient" or result.transient_time > 1.029
 
 
+def test_a_network_nearer_the_limit_than_bisection_resolves_stays_certified(monkeypatch):
+    # Sheets of thousands of units end that near by themselves.
+    monkeypatch.setattr("lpctorch.constraints.certificate.BISECTIONS", 4)
+    monkeypatch.delattr("lpctorch.constraints.speed.Barrier")
+    result = lpc.solve(problem := sheet(7), trials=1, polish=False)
+    assert_feasible(result.weights, problem)
+    assert (result.status, result.polished) == ("converged", False)
+
+
 def test_an_unpolished_result_says_so_and_can_be_polished_later(monkeypatch, tmp_path):
     monkeypatch.setattr(tuning, "POLISH_SECONDS", 0)
     with pytest.warns(lpc.PolishWarning, match="polish=True"):

@@ -71,7 +71,7 @@ def _learn(side: int, budget: str) -> Row:
     amount: dict[str, Any] = {budget: len(lengths) if budget == "connections" else lengths.sum()}
     problem = lpc.Problem(fixed.inputs, fixed.entropy, transient_time=2, positions=points, **amount)
     seconds, result = timed(lpc.solve, problem)
-    guessed, dense = lpc.solve(fixed, trials=1).energy, result.sizes[0].energy
+    guessed, dense = lpc.solve(fixed).energy, result.sizes[0].energy
     found = f"{seconds:.0f} s, {evaluations(result)} evaluations, {result.energy / dense - 1:.1%} "
     found += f"above dense wiring; the eight neighbours are {guessed / dense - 1:.1%} above"
     return {"work": f"{side**2} units, the {budget} of a sheet, learned", "found": found}

@@ -59,16 +59,20 @@ def add_barrier(model: SparseModel, wiring: SparseWiring, threshold: float, weig
     model.coupling += (each * each[wiring.reverse]).sqrt() * wiring.two_way
 
 
+def proves(model: SparseModel, wiring: SparseWiring, threshold: float) -> bool:
+    return is_positive(_matrices(model, wiring, threshold)[2])
+
+
 def proved_threshold(model: SparseModel, wiring: SparseWiring) -> float:
     """The highest threshold that this P proves, from below."""
     proof, _, slack = _matrices(model, wiring, 0)
 
-    def proves(threshold: float) -> bool:
+    def holds(threshold: float) -> bool:
         return is_positive(slack.add(proof, alpha=-2 * threshold))
 
-    low = next((-(2.0**k) for k in range(-20, 60, 2) if proves(-(2.0**k))), -math.inf)
+    low = next((-(2.0**k) for k in range(-20, 60, 2) if holds(-(2.0**k))), -math.inf)
     high = low / 4
     for _ in range(BISECTIONS):
         middle = (low + high) / 2
-        low, high = (middle, high) if proves(middle) else (low, middle)
+        low, high = (middle, high) if holds(middle) else (low, middle)
     return low

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from lpctorch.arrays import as_number
-from lpctorch.constraints.certificate import add_barrier, proved_threshold
+from lpctorch.constraints.certificate import add_barrier, proved_threshold, proves
 from lpctorch.constraints.limit import Boundary, Limit, LocalModel, Wiring
 from lpctorch.constraints.sparse import SparseModel, SparseWiring
 from lpctorch.constraints.spectral import Barrier
@@ -129,7 +129,9 @@ class Speed(Limit):
         return setting >= self._last_threshold
 
     def sparse_measure(self, model: SparseModel, wiring: SparseWiring) -> float:
-        return proved_threshold(model, wiring)
+        # A network can end nearer the limit than bisection resolves, and would seem to be outside.
+        proved, limit = proved_threshold(model, wiring), self._last_threshold
+        return limit if proved < limit and proves(model, wiring, limit) else proved
 
     def sparse_setting(self, model: SparseModel, wiring: SparseWiring) -> float:
         return min(self._last_threshold, PROVED_SLACK * proved_threshold(model, wiring))
