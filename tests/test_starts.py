@@ -43,12 +43,13 @@ def test_a_tree_detects_on_the_best_of_the_units_that_can_be_its_hub():
     assert (result.measures.sensitive_units, result.sensitivity > 0.999) == ((2,), True)
 
 
-def test_an_odd_tree_leaves_the_saddle_of_its_still_mode():
-    result = lpc.solve(pose({"units": 151, "entropy": -302, "mask": "tree"})[0])
+@pytest.mark.parametrize("units", [101, 151])
+def test_an_odd_tree_leaves_the_saddle_of_its_still_mode(units):
+    result = lpc.solve(pose({"units": units, "entropy": -2 * units, "mask": "tree"})[0])
     assert result.sensitivity > 0.98
-    undetected = (GAUSS / 0.3**0.5) ** (1 / 151) - 1
+    undetected = (GAUSS / 0.3**0.5) ** (1 / units) - 1
     assert result.gap < 0.6 * undetected
-    assert evaluations(result) <= 600  # those under the certificate need no eigenvalues
+    assert evaluations(result) <= 600
 
 
 def test_the_mode_that_an_odd_network_cannot_rotate_becomes_its_detector():

@@ -140,7 +140,9 @@ def start_batch(
     free &= excess < tuning.BARRIER_FREE_EXCESS
     excess = excess.minimum(most_excess)
     if group.certifiable:
-        far = (excess > tuning.BARRIER_FREE_EXCESS) | (not polish)
+        # The certificate wears a detector away, and the polish does not bring it back.
+        far = (excess > tuning.BARRIER_FREE_EXCESS) & ~_detects(weights, group, module)
+        far |= not polish
         waiting = arrived & far & ~free & fresh
         for row in waiting.nonzero()[:, 0].tolist():
             trial = trials[row]
@@ -172,12 +174,8 @@ def start_certified(place: int, trial: TrialRecord, module: CertifiedModule, see
     points, wiring = [module.point(weights)], group.wiring(module.module)
     ideal = group.ideal_energy(module.module, trial.entropy)
     excess = (group.energy(weights[None], module.module) / ideal).log()
-    if (loadings := group.marginals.loadings) is not None:
-        responses = torch.linalg.solve(
-            identity_like(weights) + weights, loadings[module.module[0]].T
-        )
-        if (selectivity(responses.T) > tuning.DETECTING).any():
-            excess = excess.clamp(max=tuning.DETECTOR_EXCESS)
+    if _detects(weights[None], group, module.module):
+        excess = excess.clamp(max=tuning.DETECTOR_EXCESS)
     if excess > tuning.BARRIER_FREE_EXCESS and group.units <= MOST_MATCHED:
         random = generator(seed, trial.module, trial.number, SECOND)
         noise = group.tensor(random.standard_normal(weights.shape))
@@ -191,6 +189,14 @@ def start_certified(place: int, trial: TrialRecord, module: CertifiedModule, see
     if len(points) > 1:
         batch.second = SecondStart(points[1], group.tensor([math.nan]))
     return batch
+
+
+def _detects(weights: Tensor, group: ModuleGroup, module: Tensor) -> Tensor:
+    """Whether each network has a unit that singles out a feature."""
+    if (loadings := group.marginals.loadings) is None:
+        return torch.zeros_like(module, dtype=torch.bool)
+    responses = torch.linalg.solve(identity_like(weights) + weights, loadings[module].mT)
+    return (selectivity(responses.mT) > tuning.DETECTING).any(1)
 
 
 def _new_batch(
