@@ -107,10 +107,8 @@ UNPAIRED_TILT = 0.5  # of a mode that cannot rotate, from its unit toward the fe
 LEAST_LENGTH = 1.01  # of the columns of I + W in a detector, so that some rotation is left
 
 # Informed starts at a positive entropy.
-BALANCE = (
-    -0.4,
-    0.35,
-)  # the mean and spread of the sides' sum over a feature, where detectors do best
+# The mean and spread of the sides' sum over a feature, where detectors do best.
+BALANCE = -0.4, 0.35
 DETECTOR_TURN = 1  # of the rotation between a feature and its unit; under 0.5 it often dies away
 WEAK_RANKS = (2,)  # these try no detector
 LEADING = 8  # the power of the variances by which the first trial weighs the modes of the input

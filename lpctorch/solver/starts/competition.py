@@ -13,7 +13,7 @@ from torch import Tensor
 from lpctorch.arrays import diagonal
 from lpctorch.solver import tuning
 from lpctorch.solver.descent.group import ModuleGroup
-from lpctorch.solver.starts.detectors import sensitive_units
+from lpctorch.solver.starts.detectors import detectable, sensitive_units
 
 
 def competition(
@@ -25,16 +25,13 @@ def competition(
     first: bool,
 ) -> Tensor:
     """Weights of about that entropy for a module (1,). The `first` trial gets the best guess."""
-    wiring, features = group.wiring(module), group.marginals.loadings
+    wiring, features = group.wiring(module), detectable(group, module)
     two_way, scale = wiring.allowed[0] * wiring.allowed[0].T, wiring.scale[0]
     noise = tuning.COMPETITION_NOISE * group.tensor(random.standard_normal(two_way.shape))
-    if features is not None:
-        features = features[module][features[module].square().sum(2) > tuning.FAINT]
     if features is None or not len(features):
         correlation = group.marginals.covariance[module][0] / torch.outer(scale, scale)
         pattern, turn = _decorrelating(correlation, rank, random), 0 * noise
     else:
-        features = features[: group.units // 2]
         units = sensitive_units(group, module, features, entropy, rank // 3, random)
         pattern, turn = _detecting(features, units, rank in tuning.WEAK_RANKS, first, random)
     strength = _strength(pattern * two_way, entropy)

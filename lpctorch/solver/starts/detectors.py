@@ -29,6 +29,14 @@ def _activity(loads: Tensor, marginals: Marginals, ideal: float) -> Tensor:
     return (loads.abs() * marginals.feature_size / ideal).clamp(min=tuning.LEAST_LOAD)
 
 
+def detectable(group: ModuleGroup, module: Tensor) -> Tensor | None:
+    """The features (K, n) that a module (1,) gains by detecting; None if the input has none."""
+    if (loadings := group.marginals.loadings) is None:
+        return None
+    own = loadings[module]
+    return own[own.square().sum(2) > tuning.FAINT][: group.units // 2]
+
+
 def detector_costs(
     group: ModuleGroup, module: Tensor, features: Tensor, entropy: float
 ) -> tuple[np.ndarray, Tensor]:

@@ -14,7 +14,7 @@ from lpctorch.model.initial import pairing, random_start, rotates, rotation, rot
 from lpctorch.solver import tuning
 from lpctorch.solver.descent.group import ModuleGroup
 from lpctorch.solver.starts.competition import competition
-from lpctorch.solver.starts.detectors import detector_costs, sensitive_units
+from lpctorch.solver.starts.detectors import detectable, detector_costs, sensitive_units
 from lpctorch.solver.starts.unmixing import Note, draw_prices, unmixing_seconds, unmixing_start
 
 
@@ -38,8 +38,8 @@ def propose(
     input. `first` says that this is the module's first trial.
     """
     marginals, own = group.marginals, int(module)
-    two_way = group.wiring(module).rotating.any()
-    if entropy > 0 and rank is not None and two_way and not group.signed:
+    competing = entropy > 0 and not group.signed
+    if competing and rank is not None and group.wiring(module).rotating.any():
         weights = competition(group, module, entropy, rank, random, first)
         return Proposal(weights, tuning.WARM_EXCESS)
     if not isinstance(marginals, SampleMarginals):
@@ -70,10 +70,9 @@ def _for_model(
     wiring = group.wiring(module)
     n, allowed = group.units, wiring.allowed[0]
     noise = group.tensor(random.standard_normal((n, n)))
-    two_way, features = allowed * allowed.T, group.marginals.loadings
+    two_way, features = allowed * allowed.T, detectable(group, module)
     if rank is None or features is None or group.signed or not rotates(two_way, entropy):
         return random_start(wiring, entropy, noise)
-    features = features[module][features[module].square().sum(2) > tuning.FAINT][: n // 2]
     hub = _tree_hub(group, module, features, entropy) if rank == 0 and not group.dense else None
     if hub is not None:
         return _tree_detector(features[0], hub, entropy, random)
