@@ -71,7 +71,7 @@ class Rewiring:
         settings = group.rewired(used).first_settings([starts], self._module, 0 * self._entropy)
         self.now = Wirings(starts, used, settings, self._entropy + math.inf, self._module < 0)
         self.kept = self.now[self._module]
-        self.course = Course(self._size(used), floor)
+        self.course = Course(float(self._sizes(used).max()), floor)
 
     @property
     def finished(self) -> bool:
@@ -102,8 +102,8 @@ class Rewiring:
             self._select()
             self._grow()
 
-    def _size(self, used: Tensor) -> float:
-        return float((used * self._prices).sum((1, 2)).max())
+    def _sizes(self, used: Tensor) -> Tensor:
+        return (used * self._prices).sum((1, 2))
 
     def _weight(self) -> Tensor:
         return torch.full_like(self._entropy, self.course.weight)
@@ -138,10 +138,8 @@ class Rewiring:
         for iteration in range(steps):
             iterate(descent, group.layout, self._entropy, objective, iteration)
         course.evaluations += steps * len(now)
-        point, figures = (
-            descent.point,
-            list(zip(group.limits, descent.point.measured.T, strict=True)),
-        )
+        point = descent.point
+        figures = list(zip(group.limits, point.measured.T, strict=True))
         moves = [
             own.next_setting(s, m, weight)[0]
             for (own, m), s in zip(figures, settings.T, strict=True)
@@ -168,7 +166,7 @@ class Rewiring:
             self.now.weights, self.course.size = self.now.weights * self.now.used, size
 
     def _note_size(self) -> None:
-        largest = (self.now.used * self._prices).sum((1, 2)) > tuning.SHRINK * self.course.size
+        largest = self._sizes(self.now.used) > tuning.SHRINK * self.course.size
         if len(own := self.now[self.now.within & largest]):
             best = own[own.ranking()[:1]]
             size = self._problem.size_of(best.weights[0])
@@ -177,7 +175,7 @@ class Rewiring:
     def _select(self) -> None:
         """Keep each wiring that beat its parent, and put the best in place of the worst."""
         now, kept, course = self.now, self.kept, self.course
-        fits = (now.used * self._prices).sum((1, 2)) <= self._total
+        fits = self._sizes(now.used) <= self._total
         kept.update(fits & (~kept.within | (now.within & (now.energy <= kept.energy))), **vars(now))
         order = kept.ranking()
         self.kept = kept = kept[torch.cat([order[:1], order[:-1]])]
@@ -194,14 +192,14 @@ class Rewiring:
         wiring, weight = group.wiring(self._module), self._weight()
         force = forces(group, now.weights, now.used, now.settings, weight)
         force = force.where(force * wiring.signs >= 0, 0)
-        newton, absent = force / self._worth()[0], wiring.allowed - now.used
+        newton, absent = force / curvatures(group, now.weights, weight), wiring.allowed - now.used
         noise = group.tensor(random.lognormal(0, tuning.GROWTH_NOISE, force.shape))
         promise = force * newton * noise * absent
         share = random.uniform(*tuning.GROWTH)
         new = best_buys((promise + promise.mT) * absent, self._prices, share * self._total)[0]
         seedlings = tuning.SEEDLING * newton * new * wiring.signs.abs()
         self.now = replace(now, weights=now.weights + seedlings, used=now.used + new)
-        self.course.size, self.course.settlings = self._size(self.now.used), 1
+        self.course.size, self.course.settlings = float(self._sizes(self.now.used).max()), 1
 
     def state(self) -> dict[str, Any]:
         return {"now": self.now.state(), "kept": self.kept.state(), "course": vars(self.course)}
