@@ -7,9 +7,9 @@ import numpy as np
 BLOCK, RUN = 16_384, 64  # rows that are handled together, and that are read together
 
 
-def blocks(count: int) -> Iterator[np.ndarray]:
+def blocks(count: int, size: int = BLOCK) -> Iterator[np.ndarray]:
     """The numbers of `count` rows, a block at a time."""
-    return (np.arange(k, min(k + BLOCK, count)) for k in range(0, count, BLOCK))
+    return (np.arange(k, min(k + size, count)) for k in range(0, count, size))
 
 
 def scattered(count: int, most: int) -> np.ndarray:

@@ -11,6 +11,7 @@ import numpy as np
 import torch
 
 from lpctorch.errors import InputError
+from lpctorch.inputs.blocks import blocks
 from lpctorch.model.dynamics import Follower
 from lpctorch.results.result import Result
 from lpctorch.results.storage import atomic
@@ -47,8 +48,7 @@ def write_outputs(result: Result, rows: Rows, out: Path, step: float | None) -> 
     names = problem.names or [f"x{unit}" for unit in range(problem.units)]
     used, energy, activity, linked = 0, 0.0, 0.0, False
     with _writer(out, rows.length, names) as write:
-        for first in range(0, rows.length, size):
-            numbers = np.arange(first, min(first + size, rows.length))
+        for numbers in blocks(rows.length, size):
             block = rows.read(numbers)
             whole = np.isfinite(block).all(1)
             fresh = ~np.r_[linked, whole[:-1]] | (numbers % rows.epoch == 0)

@@ -36,6 +36,7 @@ from lpctorch.runs.options import Columns, ConstraintOptions, InputOptions, Opti
 from lpctorch.solver.starts.detectors import best_detector
 from lpctorch.tables import Table, read_table
 from lpctorch.tables.channels.columns import as_ranges
+from lpctorch.tables.connections import check_units
 from lpctorch.tables.grid import count, listing, quote
 from lpctorch.tables.mapped import MappedTable, map_table
 from lpctorch.tables.positions import read_positions
@@ -47,7 +48,6 @@ from lpctorch.tables.signs import Names, read_signs
 PAPER_FEATURE = (
     -0.17692, 0.53803, 0.40057, -0.11559, -0.46110, 0.11993, 0.11168, 0.05870, -0.33948, 0.38372
 )  # fmt: skip
-MOST_UNITS = 1_000_000
 
 _FEATURE = ("features", "angle", "distribution", "p0", "directions")
 _CHOICES = ("columns", "exclude", "transpose", "drop_missing")
@@ -106,8 +106,7 @@ class Sources:
         """The inputs. `units` is their size if neither an option nor a file gives one."""
         options = self.options
         size = as_count((units or 10) if options.units is None else options.units, "units", least=2)
-        if size > MOST_UNITS:
-            raise InputError(f"{size} units are past the limit of {MOST_UNITS}. Use fewer.")
+        check_units(size)
         signals: Inputs
         if options.data is not None:
             _refuse(options, (*_FEATURE, "correlation"), "with --data")

@@ -32,7 +32,7 @@ from lpctorch.tables.text.lines import Line, Text
 from lpctorch.tables.units import check_labels, edge_columns, folded, sends
 
 _TWO_WAY = re.compile(r"undirected|electrical|gap.?junction", re.IGNORECASE)
-_MOST_UNITS = 1_000_000  # in a sparse matrix, whose shape costs its file nothing
+MOST_UNITS = 1_000_000  # in an option or a sparse matrix, where a size costs nothing to ask for
 _PREAMBLE = 50  # lines in which a header is looked for
 
 
@@ -93,11 +93,15 @@ def _read(
     return _matrix(as_grid(opened, header, index, decimal, notices, False), notices)
 
 
+def check_units(units: int) -> None:
+    if units > MOST_UNITS:
+        raise InputError(f"{units} units are past the limit of {MOST_UNITS}. Use fewer.")
+
+
 def from_sparse(matrix: Any) -> Connections:
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.shape[0]:
         raise InputError(f"mask has shape {matrix.shape}. Pass a square matrix.")
-    if matrix.shape[0] > _MOST_UNITS:
-        raise InputError(f"{matrix.shape[0]} units are past the limit of {_MOST_UNITS}. Use fewer.")
+    check_units(matrix.shape[0])
     if not np.isfinite(matrix.tocoo().data).all():
         raise InputError("mask holds NaN or infinite values. Remove or replace them.")
     notice = "read the sparse array like W: entry [i, j] lets unit j connect to unit i."

@@ -17,6 +17,7 @@ from lpctorch.errors import SolveError
 from lpctorch.inputs import Gaussian, Samples
 from lpctorch.inputs.costs import Cost
 from lpctorch.inputs.streamed import StreamedSamples
+from lpctorch.linalg import inverse
 from lpctorch.model.bound import lower_bound
 from lpctorch.model.problem import Problem
 from lpctorch.results.result import Result, Status
@@ -32,9 +33,7 @@ SETTLED = 0.01  # the most that is left to gain in a converged run; seeds of `so
 def energies(inputs: Samples, networks: Sequence[Tensor], cost: Cost) -> tuple[float, ...]:
     """The energy of each W on all the rows, in one pass over them."""
     weights = torch.stack(list(networks)).to(inputs.device)
-    return inputs.energies(
-        torch.stack([torch.linalg.inv(identity_like(each) + each) for each in weights]), cost
-    )
+    return inputs.energies(inverse(identity_like(weights) + weights), cost)
 
 
 def judge(
