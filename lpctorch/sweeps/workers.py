@@ -35,7 +35,7 @@ class Workers(Protocol):
 class Rival(NamedTuple):
     """The energy that a point already has, and the evaluations that a start gets to pass it.
 
-    Tying those to what the point has cost keeps the time for refining below that of the sweep.
+    Tying those to what the point has cost keeps the time for refining near that of the sweep.
     """
 
     energy: float = math.inf
