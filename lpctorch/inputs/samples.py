@@ -18,7 +18,6 @@ from lpctorch.arrays import (
 from lpctorch.errors import warn
 from lpctorch.inputs import doubts, screening
 from lpctorch.inputs.base import Inputs
-from lpctorch.inputs.blocks import RUN as RUN
 from lpctorch.inputs.blocks import blocks, scattered
 from lpctorch.inputs.costs import Cost
 from lpctorch.inputs.marginals import (

@@ -208,10 +208,10 @@ class Result:
     def network(self, constrained: bool = False) -> LateralNetwork:
         """W as a layer. If `constrained`, training keeps it within the problem's constraints."""
         held = self.problem.constraints() if constrained else {}
-        if self.problem.budget is None:
-            return LateralNetwork(self.problem.mask, self.weights, **held)
-        wiring = self.problem.within(self.weights.cpu().numpy() != 0).mask
-        return LateralNetwork(wiring, self.weights, **held)
+        wiring, weights = self.problem.mask, self.weights
+        if self.problem.budget is not None:
+            wiring = self.problem.within(weights.cpu().numpy() != 0).mask
+        return LateralNetwork(wiring, weights, **held)
 
     def transform(self, x: Array, step: float | None = None) -> Tensor:
         """The outputs for rows x (..., N) in the units of the original data, one for each row.

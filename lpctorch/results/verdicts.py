@@ -24,6 +24,7 @@ UNPOLISHED = (
     "minutes and saves up to about 3% of the energy. To ask for it, add --polish (in Python, "
     "solve(problem, polish=True)); with --start it goes on from this result."
 )
+STOPPED_EARLY = "the search was stopped before it had a network to give. Let it run for longer."
 RINGING = 3  # a transient time this many times the response time deserves a warning
 MIXED_UNITS = 100  # the ratio of two inputs' sizes from which it is a likely cause
 

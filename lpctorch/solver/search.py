@@ -14,7 +14,7 @@ from lpctorch.arrays import as_count
 from lpctorch.errors import InputError, SolveError
 from lpctorch.model.problem import Problem
 from lpctorch.results.result import Result, Status, Trial
-from lpctorch.results.verdicts import nothing_feasible
+from lpctorch.results.verdicts import STOPPED_EARLY, nothing_feasible
 from lpctorch.solver import saving, tuning
 from lpctorch.solver.activity import activity
 from lpctorch.solver.division import EntropyDivision, total_energy
@@ -194,9 +194,7 @@ class Solver:
         """The best feasible network, unconverged before the end. Raises SolveError if none."""
         modules, best = len(self.pool.groups), self._best
         if len(best) < modules and not self.finished:
-            raise SolveError(
-                "the search was stopped before it had a network to give. Let it run for longer."
-            )
+            raise SolveError(STOPPED_EARLY)
         reported = {field.name for field in fields(Trial)}
         trials = [
             Trial(
@@ -215,8 +213,9 @@ class Solver:
         status = Status.CONVERGED if converged and self.finished else Status.UNCONVERGED
         blocks = tuple(best[number].weights.clone() for number in range(modules))
         polished = all(each.polished for each in best.values())
-        found = Result(self.problem, blocks, status, tuple(trials), "gradient", self.seed)
-        return replace(found, polished=polished)
+        return Result(
+            self.problem, blocks, status, tuple(trials), "gradient", self.seed, polished=polished
+        )
 
     def state_dict(self) -> dict[str, Any]:
         """Tensors and primitives from which the same search continues, bit for bit."""

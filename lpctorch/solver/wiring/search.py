@@ -15,6 +15,7 @@ import torch
 from lpctorch.errors import SolveError
 from lpctorch.model.problem import Problem
 from lpctorch.results.result import Result, Size, Status, Trial
+from lpctorch.results.verdicts import STOPPED_EARLY
 from lpctorch.solver.descent.group import module_groups
 from lpctorch.solver.descent.threads import suited_threads
 from lpctorch.solver.search import Solver, check_search
@@ -190,9 +191,7 @@ class WiringSearch:
 
     def _failure(self) -> SolveError:
         if not self.finished:
-            return SolveError(
-                "the search was stopped before it had a network to give. Let it run for longer."
-            )
+            return SolveError(STOPPED_EARLY)
         if not (sizes := self._sizes(None)):
             return SolveError(f"even with no budget, {self._error}")
         least, problem = sizes[-1], self.problem
