@@ -6,13 +6,16 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 
 MOVED = {
-    "metric": "preconditioner",
+    "banded": "numerics.banded",
+    "linalg": "numerics.linalg",
+    "metric": "numerics.preconditioner",
     "model.feasible": "layer.feasible",
     "model.inputs": "inputs",
     "model.keeper": "layer.keeper",
     "model.masks": "masks",
     "model.network": "layer.network",
     "model.yardstick": "model.ica",
+    "preconditioner": "numerics.preconditioner",
     "runs.sweep": "sweeps.running",
 }
 

@@ -13,8 +13,8 @@ from scipy.linalg import solve_continuous_lyapunov
 import lpctorch as lpc
 from lpctorch.constraints.spectral import Barrier
 from lpctorch.constraints.speed import ROUGHEST
-from lpctorch.linalg import eigenvalues
-from lpctorch.preconditioner import (
+from lpctorch.numerics.linalg import eigenvalues
+from lpctorch.numerics.preconditioner import (
     DenseMetric,
     LowRank,
     Preconditioner,
@@ -108,7 +108,7 @@ def test_repeated_complex_eigenvalues_are_found():
 def test_a_failure_of_lapack_leaves_the_heap_whole():
     script = """
 import numpy as np, torch
-from lpctorch.linalg import eigensystem
+from lpctorch.numerics.linalg import eigensystem
 bases = np.linalg.qr(np.random.default_rng(0).standard_normal((3000, 1, 11, 11)))[0]
 turns = bases[..., :5] @ bases[..., 5:10].mT
 for weights in torch.tensor(turns - turns.mT):
@@ -138,7 +138,7 @@ def test_a_very_stiff_preconditioner_still_points_downhill(seed):
     ids=str,
 )
 def test_the_preconditioner_inverts_its_model(mask, monkeypatch):
-    monkeypatch.setattr("lpctorch.preconditioner.FEW_TARGETS", 1)
+    monkeypatch.setattr("lpctorch.numerics.preconditioner.FEW_TARGETS", 1)
     random, allowed = np.random.default_rng(0), np.asarray(mask)
     weights, stiffness = random_weights(6) * allowed, random.lognormal(size=(6, 6))
     left, right = random.standard_normal((2, 3, 2, 6))

@@ -11,8 +11,8 @@ from lpctorch.constraints.limit import Boundary, Limit
 
 LAYERS = [
     "__main__", "cli estimator", "sweeps", "runs", "plots", "training", "solver reference",
-    "results", "layer", "model", "constraints", "inputs masks", "tables", "preconditioner banded",
-    "linalg", "arrays", "errors moved __version__",
+    "results", "layer", "model", "constraints", "inputs masks", "tables", "numerics",
+    "arrays", "errors moved __version__",
 ]  # fmt: skip
 DEPTH = {name: depth for depth, layer in enumerate(LAYERS) for name in layer.split()}
 

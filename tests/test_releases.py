@@ -91,6 +91,7 @@ def test_a_stored_sweep_solves_nothing_again(fixtures, tmp_path):
         ("model.yardstick", "ica_energy"),
         ("runs.sweep", "sweep"),
         ("plots", "plot_convergence"),
+        ("preconditioner", "LowRank"),
         ("results.result", "ConvergenceWarning"),
         ("tables", "read_table"),
         ("training", "AnnealingModule"),

@@ -23,7 +23,7 @@ from oracle import (
 
 import lpctorch as lpc
 from lpctorch.masks.wiring import Mask
-from lpctorch.preconditioner import SparseMetric
+from lpctorch.numerics.preconditioner import SparseMetric
 from lpctorch.solver import tuning
 from lpctorch.solver.running import following, show
 from lpctorch.solver.search import Solver

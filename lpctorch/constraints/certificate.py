@@ -13,8 +13,8 @@ import math
 import torch
 from torch import Tensor
 
-from lpctorch.banded import Factors, is_positive, product, row_sums, transpose
 from lpctorch.constraints.sparse import SparseModel, SparseWiring
+from lpctorch.numerics.banded import Factors, is_positive, product, row_sums, transpose
 
 BISECTIONS = 20
 # The entries of P act together on Q, so each is stiffer than it would be alone.

@@ -13,8 +13,8 @@ from torch import Tensor
 from lpctorch.arrays import as_tensor, diagonal, identity_like
 from lpctorch.constraints.limit import Limit, weight_signs
 from lpctorch.errors import InputError, SolveError
-from lpctorch.linalg import inner, inverse, logdet
 from lpctorch.masks.wiring import Mask, Module
+from lpctorch.numerics.linalg import inner, inverse, logdet
 
 # Entropy per unit. Weights grow as exp(-S/N), and rounding in their eigenvalues with them.
 DEEPEST = -12.0

@@ -12,7 +12,7 @@ from torch import Tensor
 
 from lpctorch.constraints.sparse import SparseModel, SparseWiring
 from lpctorch.masks.wiring import Mask, Module
-from lpctorch.preconditioner import LowRank, Product
+from lpctorch.numerics.preconditioner import LowRank, Product
 
 
 class Wiring(NamedTuple):

@@ -13,8 +13,8 @@ import torch
 from torch import Tensor
 
 from lpctorch.arrays import generator
-from lpctorch.banded import Factors, outer
 from lpctorch.constraints.sparse import SparseWiring
+from lpctorch.numerics.banded import Factors, outer
 
 PROBES = 127  # columns; a prime, so that no lattice puts neighbours in the same one
 REMAINDER = 1e-8  # of |y_0|^2, at which the series is cut

@@ -7,7 +7,7 @@ import torch
 from scipy.sparse import csr_array, eye_array, triu
 from torch import Tensor
 
-from lpctorch.banded import Band
+from lpctorch.numerics.banded import Band
 
 
 class SparseWiring:

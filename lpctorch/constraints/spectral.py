@@ -16,8 +16,8 @@ from torch import Tensor
 
 from lpctorch.arrays import diagonal, identity_like
 from lpctorch.constraints.limit import Boundary
-from lpctorch.linalg import eigensystem, eigenvalues, inverse, log_volume, logdet, lyapunov
-from lpctorch.preconditioner import LowRank, Product
+from lpctorch.numerics.linalg import eigensystem, eigenvalues, inverse, log_volume, logdet, lyapunov
+from lpctorch.numerics.preconditioner import LowRank, Product
 
 # The condition number of an eigenvalue past which its eigenvectors are of no use. Rounding in their
 # basis grows as its square.

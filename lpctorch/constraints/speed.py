@@ -14,8 +14,8 @@ from lpctorch.constraints.limit import Boundary, Limit, LocalModel, Wiring
 from lpctorch.constraints.sparse import SparseModel, SparseWiring
 from lpctorch.constraints.spectral import Barrier
 from lpctorch.errors import InputError
-from lpctorch.linalg import eigenvalues
 from lpctorch.masks.wiring import Mask, Module
+from lpctorch.numerics.linalg import eigenvalues
 
 INSIDE = 1e-9  # of r*: a margin, so that another eigenvalue routine's rounding does not cross it
 ROUGHEST = 0.03  # the error of a barrier in float32 that costs a search no more evaluations

@@ -24,9 +24,9 @@ from lpctorch.constraints.limit import Boundary, Limit, LocalModel, Wiring
 from lpctorch.constraints.probing import estimated_time, summed_time
 from lpctorch.constraints.sparse import SparseModel, SparseWiring
 from lpctorch.errors import InputError
-from lpctorch.linalg import gramians
 from lpctorch.masks.wiring import Mask, Module
-from lpctorch.preconditioner import LowRank
+from lpctorch.numerics.linalg import gramians
+from lpctorch.numerics.preconditioner import LowRank
 
 # Both go with the square root of the barrier weight w. The multiplier's error falls as w does, so
 # the margin soon covers it. Below FINEST a trial hardly moves, and could not follow a finer margin.

@@ -19,10 +19,10 @@ from lpctorch.arrays import generator, identity_like
 from lpctorch.constraints.entropy import LOOSEST, Entropy, entropy_of, reach, retract
 from lpctorch.constraints.limit import Limit, LocalModel, Wiring
 from lpctorch.errors import SolveError
-from lpctorch.linalg import inverse
 from lpctorch.masks.wiring import Mask
 from lpctorch.model.initial import SMALL_WEIGHTS, project, random_start, within_signs
-from lpctorch.preconditioner import DenseMetric
+from lpctorch.numerics.linalg import inverse
+from lpctorch.numerics.preconditioner import DenseMetric
 
 FLOAT32_ENTROPY = 1e-4  # the error that rounding may leave
 LONGEST_STEP = 1.0  # relatively; a longer one could pass through a singular matrix

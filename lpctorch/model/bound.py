@@ -11,9 +11,9 @@ import numpy as np
 
 from lpctorch.inputs import Inputs
 from lpctorch.inputs.costs import Cost
-from lpctorch.linalg import logdet
 from lpctorch.masks.wiring import Mask
 from lpctorch.model.problem import Problem
+from lpctorch.numerics.linalg import logdet
 
 
 def ideal_energy(

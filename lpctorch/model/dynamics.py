@@ -15,8 +15,8 @@ from torch import Tensor
 
 from lpctorch.arrays import Array, as_number, as_square, as_tensor, generator, identity_like
 from lpctorch.errors import InputError
-from lpctorch.linalg import eigensystem
 from lpctorch.masks.wiring import Mask
+from lpctorch.numerics.linalg import eigensystem
 
 PAPER_STEP = 1e-3
 ACCURACY = 0.01  # the rule's error in any mode over that mode's lifetime, relatively

@@ -10,7 +10,7 @@ import torch
 from lpctorch.arrays import as_number, generator
 from lpctorch.errors import InputError, missing_extra
 from lpctorch.inputs import Inputs, Samples
-from lpctorch.linalg import log_volume
+from lpctorch.numerics.linalg import log_volume
 
 # Widths over which |x| is rounded off, for outputs of mean size 1. Each stage starts the next.
 WIDTHS = (0.5, 0.1, 0.02)

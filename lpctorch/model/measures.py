@@ -15,9 +15,9 @@ from lpctorch.constraints.transient import time_of
 from lpctorch.errors import InputError
 from lpctorch.inputs import Inputs
 from lpctorch.inputs.costs import Cost
-from lpctorch.linalg import eigenvalues, gramians, inverse, logdet
 from lpctorch.masks.wiring import Mask
 from lpctorch.model.bound import ideal_energy, volumes
+from lpctorch.numerics.linalg import eigenvalues, gramians, inverse, logdet
 
 
 @dataclass(frozen=True)

@@ -12,9 +12,9 @@ from torch import Tensor
 
 from lpctorch.arrays import generator, identity_like
 from lpctorch.constraints.entropy import LOOSEST, entropy_of
-from lpctorch.linalg import inner, inverse
 from lpctorch.model.initial import MOST_MATCHED, project, random_start
 from lpctorch.model.measures import selectivity
+from lpctorch.numerics.linalg import inner, inverse
 from lpctorch.results.result import Status
 from lpctorch.solver import tuning
 from lpctorch.solver.descent.batch import Batch, Goal, SecondStart, Stage

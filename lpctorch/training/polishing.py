@@ -17,9 +17,9 @@ from lpctorch.errors import SolveError
 from lpctorch.inputs import Gaussian, Samples
 from lpctorch.inputs.costs import Cost
 from lpctorch.inputs.streamed import StreamedSamples
-from lpctorch.linalg import inverse
 from lpctorch.model.bound import lower_bound
 from lpctorch.model.problem import Problem
+from lpctorch.numerics.linalg import inverse
 from lpctorch.results.result import Result, Status
 from lpctorch.solver.running import run_to_end
 from lpctorch.solver.search import Solver

@@ -10,9 +10,9 @@ from functools import partial
 import torch
 from torch import Tensor
 
-from lpctorch.banded import Factors, outer, row_sums, transpose
 from lpctorch.constraints.entropy import retract
 from lpctorch.constraints.sparse import SparseModel, SparseWiring
+from lpctorch.numerics.banded import Factors, outer, row_sums, transpose
 from lpctorch.solver import tuning
 from lpctorch.solver.descent.group import ModuleGroup
 from lpctorch.solver.descent.layout import Layout

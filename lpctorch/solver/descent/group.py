@@ -9,8 +9,8 @@ from torch import Tensor
 from lpctorch.arrays import diagonal, identity_like
 from lpctorch.constraints.limit import Wiring
 from lpctorch.inputs.marginals import SampleMarginals, select
-from lpctorch.linalg import inverse, logdet
 from lpctorch.model.problem import Problem
+from lpctorch.numerics.linalg import inverse, logdet
 from lpctorch.solver import tuning
 from lpctorch.solver.descent.layout import Layout
 from lpctorch.solver.descent.objective import BarrierOrder, Objective

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from torch import Tensor
 
-from lpctorch.preconditioner import Columns, group_columns
+from lpctorch.numerics.preconditioner import Columns, group_columns
 from lpctorch.solver import tuning
 
 

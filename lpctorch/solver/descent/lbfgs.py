@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from lpctorch.linalg import inner
+from lpctorch.numerics.linalg import inner
 from lpctorch.solver import tuning
 from lpctorch.solver.descent.layout import Layout
 from lpctorch.solver.descent.objective import Descended, Evaluation

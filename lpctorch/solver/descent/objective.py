@@ -12,8 +12,8 @@ from lpctorch.arrays import diagonal, identity_like
 from lpctorch.constraints.entropy import retract
 from lpctorch.constraints.limit import Boundary, LocalModel
 from lpctorch.inputs.marginals import Marginals, OutputCosts
-from lpctorch.linalg import inverse
-from lpctorch.preconditioner import (
+from lpctorch.numerics.linalg import inverse
+from lpctorch.numerics.preconditioner import (
     Columns,
     DenseMetric,
     Metric,

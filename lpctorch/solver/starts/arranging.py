@@ -15,7 +15,7 @@ import numpy as np
 import torch
 from scipy.optimize import linear_sum_assignment
 
-from lpctorch.linalg import eigenvalues
+from lpctorch.numerics.linalg import eigenvalues
 from lpctorch.solver import tuning
 
 Choice = tuple[int, ...]  # for each unit, its source counted from 1, and negative if flipped

@@ -9,7 +9,7 @@ from torch import Tensor
 from lpctorch.arrays import identity_like
 from lpctorch.inputs import Inputs
 from lpctorch.inputs.marginals import Marginals
-from lpctorch.linalg import logdet
+from lpctorch.numerics.linalg import logdet
 from lpctorch.solver import tuning
 from lpctorch.solver.descent.group import ModuleGroup
 

@@ -17,7 +17,7 @@ from torch import Tensor
 from lpctorch.arrays import diagonal
 from lpctorch.constraints.limit import Limit
 from lpctorch.constraints.transient import Transient
-from lpctorch.linalg import log_volume
+from lpctorch.numerics.linalg import log_volume
 from lpctorch.solver import tuning
 from lpctorch.solver.starts.arranging import Prices, QuadraticCost, arrangements, moves
 

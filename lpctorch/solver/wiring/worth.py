@@ -5,7 +5,7 @@ from torch import Tensor
 
 from lpctorch.arrays import identity_like
 from lpctorch.constraints.limit import LocalModel
-from lpctorch.linalg import inner, inverse
+from lpctorch.numerics.linalg import inner, inverse
 from lpctorch.solver.descent.group import ModuleGroup
 from lpctorch.solver.descent.objective import BarrierOrder, smoothing_for, stiffness_of
 from lpctorch.solver.wiring import tuning
