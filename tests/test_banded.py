@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.sparse import csr_array
 
-from lpctorch import banded
+from lpctorch.numerics import banded
 
 
 def chain(units, reach, seed):
