@@ -9,11 +9,11 @@ from lpctorch.cli.printing import note, say, table, tell
 from lpctorch.errors import InputError, explained
 from lpctorch.inputs import Samples
 from lpctorch.inputs.doubts import HELD_OUT
+from lpctorch.messages import count
 from lpctorch.results.result import load
 from lpctorch.runs.outputs import check_target, write_outputs
 from lpctorch.runs.posing import as_items
 from lpctorch.tables.aligned import Choice, Wanted, open_rows
-from lpctorch.tables.grid import count
 
 LAYOUT = ("transpose", "variable", "header", "index", "decimal")
 FAINT = 100  # rows this many times cheaper than the fitted ones are probably in other units

@@ -11,7 +11,7 @@ from torch import Tensor
 from lpctorch.errors import warn
 from lpctorch.inputs.outliers import LOPSIDED, Read, find_outliers
 from lpctorch.inputs.screening import list_columns
-from lpctorch.tables.grid import count, listing
+from lpctorch.messages import count, listing
 
 MIXED_UNITS = 1e4  # a ratio of spreads. A dead and a noisy channel of one kind can differ by 1e3
 DWARFING = 10  # a spread over the usual channel's peak, since a rare unit's spread is tiny

@@ -7,10 +7,11 @@ import numpy as np
 
 from lpctorch.arrays import Array
 from lpctorch.errors import InputError, warn
+from lpctorch.messages import listing, quote
 from lpctorch.tables.channels.selection import select, suspects
 from lpctorch.tables.channels.signals import find_non_signals
 from lpctorch.tables.formats.recordings import MARKED, channels, marked, remarks
-from lpctorch.tables.grid import Grid, listing, quote
+from lpctorch.tables.grid import Grid
 
 
 class Signals(NamedTuple):

@@ -8,6 +8,7 @@ from torch import Tensor
 
 from lpctorch.arrays import MOST_COUPLED, as_number
 from lpctorch.errors import InputError
+from lpctorch.messages import listing
 
 SINGULAR = 1e-12  # an eigenvalue of a correlation matrix that float64 cannot tell from 0
 BLOCK = 4096  # rows handled at a time, so that no check copies the data
@@ -186,5 +187,4 @@ def list_columns(
     else:
         labels = [str(positions[i] if positions else i + 1) for i in index]
         counted = " (counting from 1)"
-    more = f" and {len(labels) - most} more" if len(labels) > most else ""
-    return f"column{'s' * (len(labels) > 1)} {', '.join(labels[:most])}{more}{counted}"
+    return f"column{'s' * (len(labels) > 1)} {listing(labels, most)}{counted}"

@@ -10,6 +10,7 @@ from scipy.sparse import issparse
 
 from lpctorch.arrays import as_tensor
 from lpctorch.errors import InputError
+from lpctorch.messages import listing, quote
 from lpctorch.tables.connections import (
     Connections,
     from_edges,
@@ -17,7 +18,6 @@ from lpctorch.tables.connections import (
     from_matrix,
     from_sparse,
 )
-from lpctorch.tables.grid import listing, quote
 from lpctorch.tables.units import edge_columns, folded, sends
 
 

@@ -12,8 +12,8 @@ from lpctorch.arrays import Array, as_number
 from lpctorch.errors import InputError
 from lpctorch.masks.graphs import counted_units
 from lpctorch.masks.wiring import Mask
+from lpctorch.messages import count, listing, quote
 from lpctorch.tables.connections import Connections
-from lpctorch.tables.grid import count, listing, quote
 from lpctorch.tables.positions import coordinates
 
 ROUNDING = 1e-9  # of the radius, so that a lattice keeps the neighbours that lie exactly on it

@@ -18,8 +18,8 @@ from torch import Tensor
 from lpctorch.arrays import MOST_COUPLED, Array, as_count, as_square
 from lpctorch.errors import InputError
 from lpctorch.masks.graphs import as_connections, match_units
+from lpctorch.messages import count, listing, quote
 from lpctorch.tables.connections import Connections, read_connections
-from lpctorch.tables.grid import count, listing, quote
 
 
 @dataclass(frozen=True, eq=False)

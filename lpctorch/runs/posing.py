@@ -30,6 +30,7 @@ from lpctorch.inputs.outliers import Read
 from lpctorch.inputs.screening import check_shape
 from lpctorch.masks.spatial import Positions
 from lpctorch.masks.wiring import Mask
+from lpctorch.messages import count, listing, quote
 from lpctorch.model.problem import Problem
 from lpctorch.results.result import Result
 from lpctorch.runs.options import Columns, ConstraintOptions, InputOptions, Options
@@ -37,7 +38,6 @@ from lpctorch.solver.starts.detectors import best_detector
 from lpctorch.tables import Table, read_table
 from lpctorch.tables.channels.columns import as_ranges
 from lpctorch.tables.connections import check_units
-from lpctorch.tables.grid import count, listing, quote
 from lpctorch.tables.mapped import MappedTable, map_table
 from lpctorch.tables.positions import read_positions
 from lpctorch.tables.reader import reading

@@ -9,11 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lpctorch.errors import InputError
+from lpctorch.messages import count, listing, quote
 from lpctorch.tables.channels.columns import as_ranges
 from lpctorch.tables.channels.selection import choose, every_sample, labels_of, suspects
 from lpctorch.tables.formats.opening import open_file
 from lpctorch.tables.formats.recordings import at_own_rate
-from lpctorch.tables.grid import Grid, count, listing, quote
+from lpctorch.tables.grid import Grid
 from lpctorch.tables.mapped import map_whole
 from lpctorch.tables.reader import as_grid, reading
 from lpctorch.tables.text.cells import parse

@@ -11,11 +11,12 @@ from typing import Any
 import numpy as np
 
 from lpctorch.errors import InputError
+from lpctorch.messages import count, listing, quote
 from lpctorch.tables.channels.selection import choose, select
 from lpctorch.tables.formats.arrays import read_sparse
 from lpctorch.tables.formats.graphs import graph_format, read_graph
 from lpctorch.tables.formats.opening import open_file
-from lpctorch.tables.grid import Grid, count, listing, quote
+from lpctorch.tables.grid import Grid
 from lpctorch.tables.reader import as_grid, reading
 from lpctorch.tables.text.blanks import with_zeros
 from lpctorch.tables.text.cells import is_number, is_text, parse

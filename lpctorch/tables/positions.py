@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from lpctorch.errors import InputError
+from lpctorch.messages import listing
 from lpctorch.tables.channels.selection import choose
 from lpctorch.tables.formats.opening import open_file
-from lpctorch.tables.grid import listing
 from lpctorch.tables.reader import reading
 from lpctorch.tables.signs import Names, labelled_grid, unit_labels
 

@@ -6,9 +6,10 @@ from contextlib import closing
 import numpy as np
 
 from lpctorch.errors import InputError
+from lpctorch.messages import listing, quote
 from lpctorch.tables.channels.selection import choose, select
 from lpctorch.tables.formats.opening import open_file
-from lpctorch.tables.grid import Grid, listing, quote
+from lpctorch.tables.grid import Grid
 from lpctorch.tables.reader import as_grid, reading
 from lpctorch.tables.text.lines import Text
 from lpctorch.tables.units import heads_ids, sends

@@ -5,7 +5,7 @@ from collections.abc import Container, Sequence
 from fnmatch import fnmatchcase
 
 from lpctorch.errors import InputError
-from lpctorch.tables.grid import listing, quote
+from lpctorch.messages import listing, quote
 
 _RANGE = re.compile(r"(\d{1,9}) ?[-\N{EN DASH}] ?(\d{0,9})")
 

@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lpctorch.errors import InputError
+from lpctorch.messages import count, listing, quote
 from lpctorch.tables.channels.columns import find_columns
 from lpctorch.tables.channels.signals import Finding, find_non_signals
-from lpctorch.tables.grid import Grid, count, listing, name_column, quote
+from lpctorch.tables.grid import Grid, name_column
 
 
 def suspects(grid: Grid, transpose: bool) -> dict[int, Finding]:

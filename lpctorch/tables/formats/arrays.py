@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lpctorch.errors import InputError
-from lpctorch.tables.grid import Grid, damaged, listing, quote
+from lpctorch.messages import listing, quote
+from lpctorch.tables.grid import Grid, damaged
 
 _LONGEST_HEADER = 1_000_000  # bytes; NumPy's own limit allows only a few hundred fields
 MOST_EXPANDED = 500_000_000  # cells of a sparse or compressed array, which take 4 GB in full

@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 
 from lpctorch.errors import InputError
+from lpctorch.messages import count, listing, quote
 from lpctorch.tables.formats.isolation import isolated
-from lpctorch.tables.grid import Grid, Recording, count, listing, quote
+from lpctorch.tables.grid import Grid, Recording
 
 # MNE only warns of these. Its other remarks, on filters and positions, do not concern a fit.
 _DAMAGE = re.compile("does not match the file|could not be read|corrupted|Invalid tag")

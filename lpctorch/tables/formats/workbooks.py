@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from lpctorch.errors import InputError
+from lpctorch.messages import listing, quote
 from lpctorch.tables.formats.packing import most_unpacked, too_large
-from lpctorch.tables.grid import listing, quote
 from lpctorch.tables.text.delimiters import as_lines
 from lpctorch.tables.text.lines import Line
 

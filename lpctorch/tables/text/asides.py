@@ -4,8 +4,9 @@ import re
 
 import numpy as np
 
+from lpctorch.messages import count
 from lpctorch.tables.channels.signals import words
-from lpctorch.tables.grid import Grid, count
+from lpctorch.tables.grid import Grid
 
 _QUANTITY = re.compile(r"[+\-±]?\s?\.?\d")
 _SETTINGS = re.compile(

@@ -2,7 +2,7 @@
 
 import math
 
-from lpctorch.tables.grid import count
+from lpctorch.messages import count
 from lpctorch.tables.text.cells import is_text, parse
 from lpctorch.tables.text.delimiters import Row, filled
 

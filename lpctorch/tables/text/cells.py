@@ -7,7 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from lpctorch.errors import InputError
-from lpctorch.tables.grid import quote
+from lpctorch.messages import quote
 
 _MISSING = {"", "na", "n/a", "nan", "<na>", "null", "none", "missing", "?", "-", "--", "."}
 _MISSING |= {"#n/a", "#div/0!", "#num!", "#value!", "#ref!", "\N{EN DASH}", "\N{EM DASH}"}

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable, Sequence
 
 from lpctorch.errors import InputError
-from lpctorch.tables.grid import quote
+from lpctorch.messages import quote
 from lpctorch.tables.text.cells import is_number, is_text
 from lpctorch.tables.text.lines import Line
 

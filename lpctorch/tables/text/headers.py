@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 
 from lpctorch.errors import InputError
-from lpctorch.tables.grid import quote
+from lpctorch.messages import quote
 from lpctorch.tables.text.asides import is_titles, is_units
 from lpctorch.tables.text.cells import is_number, is_text, is_whole
 from lpctorch.tables.text.delimiters import WHITESPACE, Row, split

@@ -5,7 +5,8 @@ import re
 import numpy as np
 
 from lpctorch.errors import InputError
-from lpctorch.tables.grid import Grid, quote
+from lpctorch.messages import quote
+from lpctorch.tables.grid import Grid
 from lpctorch.tables.text.asides import starts_as_number
 from lpctorch.tables.text.cells import is_text
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from lpctorch.errors import InputError
-from lpctorch.tables.grid import count, quote
+from lpctorch.messages import count, quote
 from lpctorch.tables.text.asides import is_key, is_setting, starts_as_number
 from lpctorch.tables.text.cells import is_number, is_text
 from lpctorch.tables.text.delimiters import WHITESPACE, Row, filled, is_comment, split

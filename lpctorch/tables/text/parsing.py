@@ -9,7 +9,8 @@ from itertools import chain
 import numpy as np
 
 from lpctorch.errors import InputError
-from lpctorch.tables.grid import Grid, count, quote
+from lpctorch.messages import count, quote
+from lpctorch.tables.grid import Grid
 from lpctorch.tables.text.asides import count_rows, event_rows, is_key, is_titles
 from lpctorch.tables.text.cells import (
     TO_PYTHON,
