@@ -11,7 +11,7 @@ from lpctorch.constraints.limit import Boundary, Limit
 
 LAYERS = [
     "__main__", "cli estimator", "sweeps", "runs", "plots", "training", "solver reference",
-    "results", "layer", "model", "constraints", "inputs masks", "tables", "numerics",
+    "results", "layer", "model", "constraints", "inputs masks", "tables", "labelled numerics",
     "arrays", "errors messages moved __version__",
 ]  # fmt: skip
 DEPTH = {name: depth for depth, layer in enumerate(LAYERS) for name in layer.split()}

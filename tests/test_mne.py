@@ -52,6 +52,16 @@ def test_spans_marked_bad_are_left_out():
         assert Samples(marked, center=False).samples.numpy() * 1e6 == pytest.approx(expected)
 
 
+def test_a_missing_value_is_named_unless_its_span_is_marked_bad():
+    gapped = raw().set_annotations(mne.Annotations([3], [0.5], ["BAD_gap"]))
+    gapped[1, 320] = np.nan
+    with pytest.warns(lpc.DataWarning, match="left out 50 of 1000 rows"):
+        assert Samples(gapped).count == 950
+    gapped[2, 700] = np.nan
+    with pytest.raises(lpc.InputError, match=r"1 missing .* channel 'Pz' at row 700"):
+        Samples(gapped)
+
+
 @pytest.mark.parametrize(
     ("others", "reason"),
     [

@@ -7,11 +7,9 @@ import numpy as np
 
 from lpctorch.arrays import Array
 from lpctorch.errors import InputError, warn
-from lpctorch.messages import listing, quote
-from lpctorch.tables.channels.selection import select, suspects
-from lpctorch.tables.channels.signals import find_non_signals
-from lpctorch.tables.formats.recordings import MARKED, channels, marked, remarks
-from lpctorch.tables.grid import Grid
+from lpctorch.labelled.recordings import MARKED, Recording, marked
+from lpctorch.labelled.signals import find_non_signals
+from lpctorch.messages import count, listing, quote
 
 
 class Signals(NamedTuple):
@@ -37,29 +35,39 @@ def signals_of(x: Array) -> Signals:
 
 
 def _recorded(x: Any) -> Signals:
-    grid = channels(x)
-    kept, known = _data_channels(grid), grid.recording
-    assert known is not None
+    recording = Recording.of(x)
+    kept, left_out = _data_channels(recording)
     # What the caller has marked in MNE needs no warning.
     notices = [
-        f"left out channel {quote(name)}: {grid.left_out[column]}. To fit it, pass get_data().T."
-        for column, name in enumerate(x.ch_names)
-        if not grid.left_out.get(column, MARKED[0]).startswith(MARKED)
+        f"left out channel {quote(x.ch_names[channel])}: {reason}. To fit it, pass get_data().T."
+        for channel, reason in sorted(left_out.items())
+        if not reason.startswith(MARKED)
     ]
-    notices += remarks(grid, kept)
-    values, names, _, rows = select(grid, kept, False, False, notices)
+    notices += recording.remarks(kept)
+    rows = recording.good_rows(notices)
+    whole = (len(rows), len(kept)) == recording.values.shape  # which spares a copy
+    values = recording.values if whole else recording.values[rows[:, None], kept]
+    names = tuple(x.ch_names[channel] for channel in kept)
+    if (missing := ~np.isfinite(values)).any():
+        row, column = divmod(int(missing.argmax()), len(kept))
+        raise InputError(
+            f"the recording has {count(missing.sum(), 'missing or infinite value')}, first in "
+            f"channel {quote(names[column])} at row {rows[row]} (counting from 0). Fill in the "
+            "values, or mark those spans or channels bad."
+        )
     warn(*notices)
-    return Signals(values, names, [known.kinds[column] for column in kept], np.asarray(rows) - 1)
+    return Signals(values, names, [recording.kinds[channel] for channel in kept], rows.tolist())
 
 
-def _data_channels(grid: Grid) -> list[int]:
-    findings = suspects(grid, False).items()
-    grid.left_out |= {column: each.reason for column, each in findings if each.certain}
-    if not (kept := [c for c in range(grid.values.shape[1]) if c not in grid.left_out]):
+def _data_channels(recording: Recording) -> tuple[list[int], dict[int, str]]:
+    """The channels to fit, and why each of the others is left out."""
+    findings = find_non_signals(recording.values, recording.names, recording.left_out)
+    left_out = recording.left_out | {c: each.reason for c, each in findings.items() if each.certain}
+    if not (kept := [c for c in range(len(recording.names)) if c not in left_out]):
         raise InputError(
             "the recording has no good data channels. Set their types, or pass get_data().T."
         )
-    return kept
+    return kept, left_out
 
 
 def epoch_of(x: Array) -> int | None:
@@ -87,7 +95,7 @@ def in_order(x: Array, wanted: Sequence[str] | None) -> Array:
     if names is None:
         return x
     if wanted is None:
-        return _columns(x, _data_channels(channels(x))) if hasattr(x, "ch_names") else x
+        return _columns(x, _data_channels(Recording.of(x))[0]) if hasattr(x, "ch_names") else x
     if names == tuple(wanted):
         return _columns(x, range(len(names)))
     if absent := [quote(name) for name in wanted if names.count(name) != 1]:
@@ -114,7 +122,7 @@ def _names(x: Any) -> tuple[str, ...] | None:
 
 def _columns(x: Any, chosen: Sequence[int]) -> np.ndarray:
     if hasattr(x, "ch_names"):
-        return channels(x).values[:, chosen]
+        return Recording.of(x).values[:, chosen]
     labels = _labels(x)
     table = np.asarray(x if chosen == range(len(labels)) else x[[labels[j] for j in chosen]])
     values = np.empty(table.shape)

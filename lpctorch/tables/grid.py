@@ -7,19 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lpctorch.errors import InputError
+from lpctorch.labelled.recordings import Recording
 from lpctorch.messages import quote
-
-
-@dataclass(frozen=True)
-class Recording:
-    """What MNE knows of the channels and the rows."""
-
-    kinds: Sequence[str]
-    rate: float  # of the rows, in Hz
-    rates: NDArray[np.float64]  # at which each channel was sampled; NaN if lower but not known
-    marked: NDArray[np.bool_]  # the rows that lie in a span marked bad
-    epoch: int  # rows that follow one another in time
-    projectors: Sequence[tuple[bool, Sequence[str]]]  # whether each is applied, and its channels
 
 
 @dataclass

@@ -6,8 +6,8 @@ from collections import defaultdict
 from collections.abc import Collection, Sequence
 
 from lpctorch.errors import InputError, warn
+from lpctorch.labelled.signals import words
 from lpctorch.messages import listing, quote
-from lpctorch.tables.channels.signals import words
 
 _SOURCE = {"source", "src", "pre", "presynaptic", "from", "origin", "sender", "sending"}
 _TARGET = {"target", "dst", "post", "postsynaptic", "to", "destination", "receiver", "receiving"}

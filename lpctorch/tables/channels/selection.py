@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lpctorch.errors import InputError
+from lpctorch.labelled.signals import Finding, find_non_signals
 from lpctorch.messages import count, listing, quote
 from lpctorch.tables.channels.columns import find_columns
-from lpctorch.tables.channels.signals import Finding, find_non_signals
 from lpctorch.tables.grid import Grid, name_column
 
 
@@ -96,14 +96,9 @@ def select(
 ) -> Selection:
     """The samples of those channels that can be fitted: complete, and not marked bad."""
     values, names, precision, places = every_sample(grid, channels, transpose, notices)
-    if grid.recording and (marked := grid.recording.marked).any():
-        if marked.all():
-            raise InputError("all of the recording is marked bad. Remove some marks in MNE.")
-        values, places = values[~marked], np.asarray(places)[~marked].tolist()
-        spans = int(np.count_nonzero(np.diff(marked, prepend=False) & marked))
-        notices.append(
-            f"left out {marked.sum()} of {len(marked)} rows, in {count(spans, 'span')} marked bad."
-        )
+    if grid.recording and len(good := grid.recording.good_rows(notices)) < len(values):
+        values = values[good]
+        places = (good + 1).tolist()
     missing = ~np.isfinite(values)
     if missing.any():
         sample, complete = "column" if transpose else "row", ~np.asarray(missing.any(axis=1))

@@ -1,8 +1,7 @@
-"""EEG and MEG recordings, through MNE. A file and the objects made from it take the same path."""
+"""Files of EEG and MEG recordings, through MNE."""
 
 import re
 import warnings
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -11,21 +10,13 @@ from typing import Any
 import numpy as np
 
 from lpctorch.errors import InputError
-from lpctorch.messages import count, listing, quote
+from lpctorch.labelled.recordings import Recording
+from lpctorch.messages import listing, quote
 from lpctorch.tables.formats.isolation import isolated
-from lpctorch.tables.grid import Grid, Recording
+from lpctorch.tables.grid import Grid
 
 # MNE only warns of these. Its other remarks, on filters and positions, do not concern a fit.
 _DAMAGE = re.compile("does not match the file|could not be read|corrupted|Invalid tag")
-_AUXILIARY = re.compile(
-    r"eog|ecg|ekg|emg|trig|(?<![a-z])(?:resp(?:iration)?|temp(?:erature)?|s[ap]o2|gsr|eda|ppg|pleth"
-    r"|pulse|airflow|snore|chin|photic|status|markers?|events?|sti|stim|acc(?:el)?[xyz]?|gyro[xyz]?)"
-    r"(?![a-z])|^[lr]oc(?![a-z\d])",
-    re.IGNORECASE,
-)
-MARKED = "it is marked bad", "its type is"  # the reasons for leaving out that MNE itself gives
-_SLOW = 10  # channels this many times slower than others are never the main ones
-_EMPTY = 1e-9  # of the usual power at the top of the spectrum. Less is left only by upsampling
 
 
 def read_recording(
@@ -37,7 +28,7 @@ def read_recording(
     mne.set_log_level("warning")
     with warnings.catch_warnings(record=True, action="always", category=RuntimeWarning) as caught:
         try:
-            grid = channels(_open(path, kind, variable, exclude, notices))
+            recording = Recording.of(_open(path, kind, variable, exclude, notices))
         except InputError:
             raise
         except Exception as error:
@@ -48,7 +39,15 @@ def read_recording(
             ) from None
     remarks = [" ".join(str(each.message).split()) for each in caught]
     notices += [f"MNE says: {text}" for text in remarks if _DAMAGE.search(text)]
-    return grid
+    return _as_grid(recording)
+
+
+def _as_grid(recording: Recording) -> Grid:
+    rows, width = recording.values.shape
+    # Many formats store float32, which the scaling to volts hides.
+    precision = np.full(width, np.finfo(np.float32).eps, dtype=float)
+    grid = Grid(recording.values, range(1, rows + 1), precision, recording.names)
+    return replace(grid, left_out=recording.left_out, recording=recording)
 
 
 def _open(
@@ -89,94 +88,6 @@ def _evoked(responses: list[Any], variable: str | None) -> Any:
     return chosen[0]
 
 
-def channels(source: Any) -> Grid:
-    """Every channel of an MNE Raw, Epochs or Evoked, in SI units. Epochs follow one another."""
-    names, kinds = source.ch_names, source.get_channel_types()
-    data = source.get_data(picks=np.arange(len(names)))
-    values = np.moveaxis(data, -2, -1).reshape(-1, len(names))
-    # Many formats store float32, which the scaling to volts hides.
-    precision = np.full(len(names), np.finfo(np.float32).eps, dtype=float)
-    grid = Grid(values, range(1, len(values) + 1), precision, names)
-    try:
-        wanted = set(source.get_channel_types(only_data_chs=True)) - {"ref_meg"}
-    except ValueError:  # there are none
-        wanted = set()
-    for column, (name, kind) in enumerate(zip(names, kinds, strict=True)):
-        if name in source.info["bads"]:
-            grid.left_out[column] = MARKED[0]
-        elif kind not in wanted:
-            grid.left_out[column] = f"{MARKED[1]} {kind}"
-    _mark_auxiliary(grid, kinds)
-    rate, epoch = float(source.info["sfreq"]), data.shape[-1]
-    rates = _stated_rates(source)
-    if rates is None:
-        rates = np.where(_upsampled(grid, epoch), np.nan, rate)
-    _mark_rates(grid, rates := np.minimum(rates, rate))
-    projectors = [(bool(p["active"]), p["data"]["col_names"]) for p in source.info["projs"]]
-    grid.recording = Recording(kinds, rate, rates, marked(source, len(values)), epoch, projectors)
-    return grid
-
-
-def _mark_auxiliary(grid: Grid, kinds: Sequence[str]) -> None:
-    """Most formats have no channel types, so MNE calls an ECG lead EEG."""
-    names = (each for each in enumerate(grid.column_names or ()) if kinds[each[0]] == "eeg")
-    found = {column: match[0] for column, name in names if (match := _AUXILIARY.search(name))}
-    if len(found | grid.left_out) < len(kinds):  # else they are what was recorded
-        for column, word in found.items():
-            grid.left_out.setdefault(column, f"its name marks it as {word}")
-
-
-def _stated_rates(source: Any) -> np.ndarray | None:
-    """EDF and BDF give each channel its own rate. MNE keeps those only in a Raw, and privately."""
-    try:
-        header = source._raw_extras[0]
-        samples = header["n_samps"][header["sel"]][source._read_picks[0]]
-        return samples * header["record_length"][1] / header["record_length"][0]
-    except (AttributeError, IndexError, KeyError, TypeError):
-        return None
-
-
-def _upsampled(grid: Grid, epoch: int) -> np.ndarray:
-    """The channels that lack the highest frequencies, which most of the others have."""
-    length, width = min(epoch, 256), grid.values.shape[1]
-    if length < 32 or len(grid.left_out) == width or not len(grid.values):
-        return np.zeros(width, bool)
-    starts = np.linspace(0, len(grid.values) - 1, 16).astype(int)
-    starts -= np.maximum(0, starts % epoch + length - epoch)
-    pieces = grid.values[starts[:, None] + np.arange(length)]
-    with np.errstate(all="ignore"):
-        spectra = np.fft.rfft((pieces - pieces[:, :1]) * np.kaiser(length, 20)[:, None], axis=1)
-        power = np.square(np.abs(spectra)).sum(0)
-        share = power[int(0.3 * length) :].sum(0) / power.sum(0)
-    usual = np.median(np.nan_to_num(np.delete(share, list(grid.left_out))))
-    return share < _EMPTY * usual
-
-
-def _mark_rates(grid: Grid, rates: np.ndarray) -> None:
-    """Keep the channels of one rate: the commonest among the fast."""
-    columns = [column for column in range(len(rates)) if column not in grid.left_out]
-    tally = Counter(rates[column] for column in columns if rates[column] > 0)
-    shared = [rate for rate in tally if tally[rate] > 1] or list(tally)
-    fast = [rate for rate in shared if _SLOW * rate > max(shared)]
-    main = max(fast, key=lambda rate: (tally[rate], rate), default=0)
-    for column in columns:
-        if rates[column] != main:
-            grid.left_out[column] = f"it was sampled {_at(rates[column])}, not at {main:g} Hz"
-
-
-def _at(rate: float) -> str:
-    return "more slowly" if np.isnan(rate) else f"at {rate:g} Hz"
-
-
-def marked(source: Any, rows: int) -> np.ndarray:
-    """Which rows of a Raw MNE would omit. Epochs have dropped theirs."""
-    if not (hasattr(source, "n_times") and len(source.annotations)):
-        return np.zeros(rows, bool)
-    omit = {"reject_by_annotation": "omit", "return_times": True, "verbose": "error"}
-    good = source.get_data([0], **omit)[1] * source.info["sfreq"]
-    return ~np.isin(np.arange(rows), good.round().astype(int))
-
-
 def at_own_rate(
     path: Path, grid: Grid, chosen: list[int], transpose: bool, notices: list[str]
 ) -> Grid:
@@ -188,33 +99,10 @@ def at_own_rate(
     if len(faster := np.flatnonzero(known.rates > known.rates[chosen].max())):
         with path.open("rb") as file:
             kind = "BDF" if file.read(1) == b"\xff" else "EDF"
-        names = [(grid.column_names or ())[column] for column in faster.tolist()]
-        slow = isolated(read_recording, path, [], kind, None, names)
-        assert slow.recording is not None
+        names = [known.names[channel] for channel in faster.tolist()]
+        slow = isolated(read_recording, path, [], kind, None, names).recording
+        assert slow is not None
         values = np.insert(slow.values, faster - np.arange(len(faster)), np.nan, axis=1)
-        known = replace(slow.recording, kinds=known.kinds, rates=known.rates)
-        grid = replace(grid, values=values, row_numbers=slow.row_numbers, recording=known)
-    notices += [f"the rows are samples at {known.rate:g} Hz.", *remarks(grid, chosen)]
-    return grid
-
-
-def remarks(grid: Grid, chosen: list[int]) -> list[str]:
-    """What has been done to the chosen channels: upsampling, and projectors."""
-    assert grid.recording is not None and grid.column_names is not None
-    known, told = grid.recording, []
-    names = {column: grid.column_names[column] for column in chosen}
-    if slow := [
-        f"{quote(names[c])} {_at(known.rates[c])}" for c in names if known.rates[c] != known.rate
-    ]:
-        told.append(
-            f"MNE upsampled to {known.rate:g} Hz what was sampled otherwise: {listing(slow)}."
-        )
-    states = [applied for applied, own in known.projectors if set(own) & set(names.values())]
-    if applied := sum(states):
-        told.append(f"the data is read with {count(applied, 'projector')} applied, as MNE has it.")
-    if idle := len(states) - applied:
-        told.append(
-            f"the data is read with {count(idle, 'projector')} not applied. To change that, call "
-            "apply_proj() in MNE."
-        )
-    return told
+        known = replace(known, values=values, rate=slow.rate, marked=slow.marked, epoch=slow.epoch)
+    notices += [f"the rows are samples at {known.rate:g} Hz.", *known.remarks(chosen)]
+    return _as_grid(known)

@@ -4,8 +4,8 @@ import re
 
 import numpy as np
 
+from lpctorch.labelled.signals import words
 from lpctorch.messages import count
-from lpctorch.tables.channels.signals import words
 from lpctorch.tables.grid import Grid
 
 _QUANTITY = re.compile(r"[+\-±]?\s?\.?\d")

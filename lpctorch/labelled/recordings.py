@@ -1,0 +1,155 @@
+"""The channels and rows of an MNE Raw, Epochs or Evoked, whether or not it came from a file."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lpctorch.errors import InputError
+from lpctorch.messages import count, listing, quote
+
+_AUXILIARY = re.compile(
+    r"eog|ecg|ekg|emg|trig|(?<![a-z])(?:resp(?:iration)?|temp(?:erature)?|s[ap]o2|gsr|eda|ppg|pleth"
+    r"|pulse|airflow|snore|chin|photic|status|markers?|events?|sti|stim|acc(?:el)?[xyz]?|gyro[xyz]?)"
+    r"(?![a-z])|^[lr]oc(?![a-z\d])",
+    re.IGNORECASE,
+)
+MARKED = "it is marked bad", "its type is"  # the reasons for leaving out that MNE itself gives
+_SLOW = 10  # channels this many times slower than others are never the main ones
+_EMPTY = 1e-9  # of the usual power at the top of the spectrum. Less is left only by upsampling
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """Every channel, in SI units, and what MNE knows of it. Epochs follow one another."""
+
+    values: NDArray[np.float64]  # (rows, channels)
+    names: Sequence[str]
+    kinds: Sequence[str]
+    left_out: dict[int, str]  # the channels that are not data, and why
+    rate: float  # of the rows, in Hz
+    rates: NDArray[np.float64]  # at which each channel was sampled; NaN if lower but not known
+    marked: NDArray[np.bool_]  # the rows that lie in a span marked bad
+    epoch: int  # rows that follow one another in time
+    projectors: Sequence[tuple[bool, Sequence[str]]]  # whether each is applied, and its channels
+
+    @classmethod
+    def of(cls, source: Any) -> "Recording":
+        names = source.ch_names
+        kinds = source.get_channel_types()
+        data = source.get_data(picks=np.arange(len(names)))
+        values = np.moveaxis(data, -2, -1).reshape(-1, len(names))
+        epoch = data.shape[-1]
+        left_out = _not_data(source, kinds)
+        rate = float(source.info["sfreq"])
+        rates = _stated_rates(source)
+        if rates is None:
+            rates = np.where(_upsampled(values, list(left_out), epoch), np.nan, rate)
+        rates = np.minimum(rates, rate)
+        left_out |= _at_other_rates(rates, left_out)
+        projectors = [(bool(p["active"]), p["data"]["col_names"]) for p in source.info["projs"]]
+        bad_rows = marked(source, len(values))
+        return cls(values, names, kinds, left_out, rate, rates, bad_rows, epoch, projectors)
+
+    def good_rows(self, notices: list[str]) -> np.ndarray:
+        """The numbers, from 0, of the rows that are not marked bad."""
+        bad = self.marked
+        if bad.any():
+            if bad.all():
+                raise InputError("all of the recording is marked bad. Remove some marks in MNE.")
+            spans = count(int(np.count_nonzero(np.diff(bad, prepend=False) & bad)), "span")
+            notices.append(f"left out {bad.sum()} of {len(bad)} rows, in {spans} marked bad.")
+        return np.flatnonzero(~bad)
+
+    def remarks(self, chosen: Sequence[int]) -> list[str]:
+        """What has been done to the chosen channels: upsampling, and projectors."""
+        told = []
+        slow = [channel for channel in chosen if self.rates[channel] != self.rate]
+        if listed := listing([f"{quote(self.names[c])} {_at(self.rates[c])}" for c in slow]):
+            told.append(f"MNE upsampled to {self.rate:g} Hz what was sampled otherwise: {listed}.")
+        names = {self.names[channel] for channel in chosen}
+        states = [applied for applied, channels in self.projectors if names.intersection(channels)]
+        if applied := sum(states):
+            told.append(
+                f"the data is read with {count(applied, 'projector')} applied, as MNE has it."
+            )
+        if idle := len(states) - applied:
+            told.append(
+                f"the data is read with {count(idle, 'projector')} not applied. To change that, "
+                "call apply_proj() in MNE."
+            )
+        return told
+
+
+def _not_data(source: Any, kinds: Sequence[str]) -> dict[int, str]:
+    """The channels that their marks, types or names rule out, and why."""
+    try:
+        wanted = set(source.get_channel_types(only_data_chs=True)) - {"ref_meg"}
+    except ValueError:  # there are none
+        wanted = set()
+    stated = {}
+    auxiliary = {}  # most formats have no channel types, so MNE calls an ECG lead EEG
+    for channel, (name, kind) in enumerate(zip(source.ch_names, kinds, strict=True)):
+        if name in source.info["bads"]:
+            stated[channel] = MARKED[0]
+        elif kind not in wanted:
+            stated[channel] = f"{MARKED[1]} {kind}"
+        elif kind == "eeg" and (word := _AUXILIARY.search(name)):
+            auxiliary[channel] = f"its name marks it as {word[0]}"
+    # With nothing else left, the auxiliary channels are what was recorded.
+    return stated | auxiliary if len(stated) + len(auxiliary) < len(kinds) else stated
+
+
+def _stated_rates(source: Any) -> np.ndarray | None:
+    """EDF and BDF give each channel its own rate. MNE keeps those only in a Raw, and privately."""
+    try:
+        header = source._raw_extras[0]
+        samples = header["n_samps"][header["sel"]][source._read_picks[0]]
+        return samples * header["record_length"][1] / header["record_length"][0]
+    except (AttributeError, IndexError, KeyError, TypeError):
+        return None
+
+
+def _upsampled(values: np.ndarray, left_out: list[int], epoch: int) -> np.ndarray:
+    """The channels that lack the highest frequencies, which most of the others have."""
+    rows, width = values.shape
+    length = min(epoch, 256)
+    if length < 32 or len(left_out) == width or not rows:
+        return np.zeros(width, bool)
+    starts = np.linspace(0, rows - 1, 16).astype(int)
+    starts -= np.maximum(0, starts % epoch + length - epoch)
+    pieces = values[starts[:, None] + np.arange(length)]
+    with np.errstate(all="ignore"):
+        spectra = np.fft.rfft((pieces - pieces[:, :1]) * np.kaiser(length, 20)[:, None], axis=1)
+        power = np.square(np.abs(spectra)).sum(0)
+        share = power[int(0.3 * length) :].sum(0) / power.sum(0)
+    usual = np.median(np.nan_to_num(np.delete(share, left_out)))
+    return share < _EMPTY * usual
+
+
+def _at_other_rates(rates: np.ndarray, left_out: dict[int, str]) -> dict[int, str]:
+    """The remaining channels that lack the main rate, which is the commonest among the fast."""
+    channels = [channel for channel in range(len(rates)) if channel not in left_out]
+    tally = Counter(rates[channel] for channel in channels if rates[channel] > 0)
+    shared = [rate for rate in tally if tally[rate] > 1] or list(tally)
+    fast = [rate for rate in shared if _SLOW * rate > max(shared)]
+    main = max(fast, key=lambda rate: (tally[rate], rate), default=0)
+    others = [channel for channel in channels if rates[channel] != main]
+    return {c: f"it was sampled {_at(rates[c])}, not at {main:g} Hz" for c in others}
+
+
+def _at(rate: float) -> str:
+    return "more slowly" if np.isnan(rate) else f"at {rate:g} Hz"
+
+
+def marked(source: Any, rows: int) -> np.ndarray:
+    """Which rows of a Raw MNE would omit. Epochs have dropped theirs."""
+    if not (hasattr(source, "n_times") and len(source.annotations)):
+        return np.zeros(rows, bool)
+    omit = {"reject_by_annotation": "omit", "return_times": True, "verbose": "error"}
+    good = source.get_data([0], **omit)[1] * source.info["sfreq"]
+    return ~np.isin(np.arange(rows), good.round().astype(int))
