@@ -71,6 +71,17 @@ def test_files_of_one_wiring(read, text):
     assert any("connect to " in notice for notice in problem.notices)
 
 
+def test_the_notices_of_a_file_go_to_the_problem_and_not_to_its_mask(read):
+    problem = lpc.Problem(DATA, -1, mask=read(listed("pre,post\n", "{},{}\n")))
+    assert "m.csv: read an edge list" in problem.notices[0]
+    assert lpc.Problem(DATA, -1, mask=problem.mask).notices == ()
+
+
+@pytest.mark.parametrize("zero", ["0", "0.00", "-0,0", ".0", "0E+00", "0d0", "FALSE"])
+def test_a_line_of_weight_zero_connects_nothing(read, zero):
+    assert read(f"pre;post;weight\nA;B;0.01\nB;A;{zero}\nB;C;10\n").connections == 2
+
+
 def test_blank_rows_and_rectangles(read):
     assert np.argwhere(read(",1,\n1,,\n,,\n")).tolist() == [[0, 1], [1, 0]]
     mask = read(",A,B,M\nA,,1,\nB,1,,4\nS,,,\nT,2,,\n")

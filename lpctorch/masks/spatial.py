@@ -10,11 +10,11 @@ from torch import Tensor
 
 from lpctorch.arrays import Array, as_number
 from lpctorch.errors import InputError
-from lpctorch.masks.graphs import counted_units
+from lpctorch.labelled.headings import coordinates
+from lpctorch.labelled.matching import order_positions
+from lpctorch.masks.graphs import Connections
 from lpctorch.masks.wiring import Mask
-from lpctorch.messages import count, listing, quote
-from lpctorch.tables.connections import Connections
-from lpctorch.tables.positions import coordinates
+from lpctorch.messages import listing, quote
 
 ROUNDING = 1e-9  # of the radius, so that a lattice keeps the neighbours that lie exactly on it
 
@@ -46,33 +46,18 @@ class Positions(NamedTuple):
 
     def matched(self, names: Sequence[str] | None, units: int) -> tuple["Positions", list[str]]:
         """The rows for inputs of `units` units with those names, in their order; and notices."""
-        points, labels = self.points, list(self.labels or ())
-        notices = []
-        if names and labels and set(names) <= set(labels):
-            if twice := [quote(name) for name in names if labels.count(name) > 1]:
-                raise InputError(f"the positions name {listing(twice)} twice. Keep one row each.")
-            points, spare = points[[labels.index(name) for name in names]], len(labels) - units
-            unused = f", and left out {count(spare, 'other')}" * (spare > 0)
-            notices.append(f"matched the positions to the data's columns by name{unused}.")
-            labels = list(names)
-        elif labels and (counted := counted_units(labels, len(labels), True)) is not None:
-            points, labels = points[np.argsort(counted)], []
-        elif names and labels and counted_units(names, units, True) is None:
-            missing = listing([quote(name) for name in names if name not in labels])
-            raise InputError(
-                f"the positions have no row for {missing}. Add those, rename them, or leave them "
-                "out of the data."
-            )
-        elif names or labels:
-            notices.append("took the positions in the order of their rows.")
+        notices: list[str] = []
+        rows, labels = order_positions(self.labels, names, notices)
+        points = self.points if rows is None else self.points[rows]
         if len(points) != units:
             raise InputError(
                 f"there are {len(points)} positions but {units} units. Give one row for each unit."
             )
         if not (known := np.isfinite(points).all(1)).all():
-            lacking = [quote(labels[k]) if labels else str(k) for k in np.flatnonzero(~known)]
+            unknown = np.flatnonzero(~known).tolist()
+            lacking = [quote(labels[k]) if labels else str(k) for k in unknown]
             raise InputError(f"a coordinate is missing for unit {listing(lacking)}. Fill it in.")
-        return Positions(points, labels or None), notices
+        return Positions(points, labels), notices
 
 
 def nearby(positions: Positions | Array, radius: float) -> Mask:
@@ -100,4 +85,4 @@ def nearby(positions: Positions | Array, radius: float) -> Mask:
     if labels and len(set(labels)) < units:
         raise InputError("several positions have the same label. Give each its own.")
     edges = np.concatenate([pairs, pairs[:, ::-1]])
-    return Mask.of(Connections(units, edges, tuple(labels) if labels else None, ()))
+    return Mask.of(Connections(units, edges, tuple(labels) if labels else None))

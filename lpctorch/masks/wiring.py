@@ -1,13 +1,12 @@
 """Which weights may be non-zero, stored module by module so that nothing need be N by N."""
 
-import copy
 import os
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import torch
@@ -17,9 +16,9 @@ from torch import Tensor
 
 from lpctorch.arrays import MOST_COUPLED, Array, as_count, as_square
 from lpctorch.errors import InputError
-from lpctorch.masks.graphs import as_connections, match_units
+from lpctorch.labelled.matching import Names, place_wiring
+from lpctorch.masks.graphs import Connections, as_connections
 from lpctorch.messages import count, listing, quote
-from lpctorch.tables.connections import Connections, read_connections
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,11 +44,9 @@ class Mask:
 
     Attributes:
         names: the units' labels, if the wiring came with any.
-        notices: how it was read, for the caller to show.
     """
 
     names: tuple[str, ...] | None = None
-    notices: tuple[str, ...] = ()
     _complete = True  # an edge list is not: it cannot mention a unit that has no connections
     _placed = False  # whether `matched` has put the units in the order of some inputs
 
@@ -58,12 +55,17 @@ class Mask:
         self.units = sum(len(module.index) for module in self.modules)
 
     @classmethod
-    def of(cls, mask: "Mask | Array") -> "Mask":
-        """Find the independent modules of an array or a graph. Self-connections are ignored."""
+    def of(cls, mask: "Mask | Array", notices: list[str] | None = None) -> "Mask":
+        """Find the independent modules of an array or a graph. Self-connections are ignored.
+
+        `notices` receives how it was read.
+        """
+        notices = [] if notices is None else notices
         if isinstance(mask, Mask):
+            notices += getattr(mask, "notices", ())  # what `masks.read` returns has some
             return mask
-        if graph := as_connections(mask):
-            return cls._of_graph(graph)
+        if graph := as_connections(mask, notices):
+            return cls.of_graph(graph)
         values = as_square(mask, "mask").cpu().numpy()
         if (values < 0).any() or (values != values.round()).any():
             raise InputError(
@@ -75,35 +77,41 @@ class Mask:
         return cls([Module(index, allowed[np.ix_(index, index)]) for index in _members(allowed)])
 
     @classmethod
-    def _of_graph(cls, graph: Connections) -> "Mask":
+    def of_graph(cls, graph: Connections) -> Self:
         sources, targets = graph.edges[graph.edges[:, 0] != graph.edges[:, 1]].T
         allowed = csr_array((np.ones(len(sources), bool), (targets, sources)), (graph.units,) * 2)
         members = _members(allowed)
         check_size(max(map(len, members)))
         mask = cls([Module(index, allowed[index][:, index].toarray()) for index in members])
-        mask.names, mask.notices, mask._complete = graph.names, graph.notices, graph.complete
+        mask.names = graph.names
+        mask._complete = graph.complete
         return mask
 
-    def matched(self, names: Sequence[str] | None, units: int) -> "Mask":
-        """This wiring for inputs of `units` units with those names, in their order."""
-        if self.names is None or (names is not None and tuple(names) == self.names):
-            mask = copy.copy(self)
-        else:
-            edges = [m.index[np.argwhere(m.allowed)[:, ::-1]] for m in self.modules]
-            graph = Connections(
-                self.units, np.concatenate(edges), self.names, self.notices, self._complete
-            )
-            mask = Mask.of(match_units(graph, names, units))
+    def matched(self, names: Names, units: int, notices: list[str] | None = None) -> "Mask":
+        """This wiring for inputs of `units` units with those names, in their order.
+
+        `notices` receives how its labels were matched.
+        """
+        mask = self.named(self.names)
+        if self.names is not None and tuple(names or ()) != self.names:
+            notices = [] if notices is None else notices
+            if placing := place_wiring(self.names, self._complete, names, units, notices):
+                places, labels = placing
+                edges = [m.index[np.argwhere(m.allowed)[:, ::-1]] for m in self.modules]
+                mask = Mask.of_graph(Connections(units, places[np.concatenate(edges)], labels))
         mask._placed = True
         return mask
 
-    def placed(self, names: Sequence[str] | None, units: int) -> "Mask":
+    def placed(self, names: Names, units: int) -> "Mask":
         """As `matched`, but a problem's own mask keeps its order, even if its names are numbers."""
         return self if self._placed and names is None else self.matched(names, units)
 
-    def named(self, names: tuple[str, ...]) -> "Mask":
-        mask = copy.copy(self)
+    def named(self, names: tuple[str, ...] | None) -> "Mask":
+        """The same wiring under other labels."""
+        mask = Mask(self.modules)
         mask.names = names
+        mask._complete = self._complete
+        mask._placed = self._placed
         return mask
 
     @property
@@ -111,13 +119,12 @@ class Mask:
         """The units that neither send nor receive."""
         return [int(module.index[0]) for module in self.modules if len(module.index) == 1]
 
-    def remarks(self, names: Sequence[str] | None, what: str = "the mask") -> tuple[str, ...]:
-        """The notices, and one more if any units are unconnected."""
+    def remarks(self, names: Names, what: str = "the mask") -> tuple[str, ...]:
+        """A notice of the units that are unconnected, if there are any."""
         if not (alone := self.unconnected):
-            return self.notices
+            return ()
         listed = listing([quote(names[unit]) if names else str(unit) for unit in alone])
         return (
-            *self.notices,
             f"{what} leaves {count(len(alone), 'unit')} with no connections: {listed}"
             f"{'' if names else ' (counting from 0)'}. Such a unit's output is its input.",
         )
@@ -191,7 +198,9 @@ def read(path: str | os.PathLike[str], **options: Any) -> Mask:
 
     The options are `variable`, `header`, `index` and `decimal`, as in `tables.read_table`.
     """
-    return Mask.of(read_connections(path, **options))
+    from lpctorch.tables.connections import read_mask  # the readers lie above the masks
+
+    return read_mask(path, **options)
 
 
 def check_size(units: int) -> int:

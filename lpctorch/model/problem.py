@@ -63,11 +63,12 @@ class Problem:
         (12, 48)
     """
 
-    # What a problem lacks if it was pickled by version 0.3, as a part of an estimator.
+    # What a problem may lack if an earlier version pickled it, as a part of an estimator.
     cost: Cost = Cost.ABSOLUTE
     budget: Budget | None = None
     positions: np.ndarray | None = None
-    _placing: Sequence[str] = ()
+    _reading: Sequence[str] = ()  # notices of the mask
+    _placing: Sequence[str] = ()  # and of the positions
 
     def __init__(
         self,
@@ -92,8 +93,10 @@ class Problem:
         self.inputs, self.units, self.cost = inputs, inputs.units, Cost(cost)
         if self.units < 2:
             raise InputError("a network of 1 unit has no lateral weights. Use at least 2 units.")
-        self.mask = masks.dense(self.units) if mask is None else Mask.of(mask)
-        self.mask = self.mask.matched(inputs.names, self.units)
+        reading: list[str] = []
+        given = masks.dense(self.units) if mask is None else Mask.of(mask, reading)
+        self.mask = given.matched(inputs.names, self.units, reading)
+        self._reading = reading
         self.names = inputs.names or self.mask.names
         if self.mask.units != self.units:
             raise InputError(
@@ -156,7 +159,8 @@ class Problem:
     @property
     def notices(self) -> tuple[str, ...]:
         """How the mask was read, and which units it leaves without connections."""
-        return (*self.mask.remarks(self.names), *self._placing)
+        reading = getattr(self.mask, "notices", self._reading)  # older pickles have them there
+        return (*reading, *self.mask.remarks(self.names), *self._placing)
 
     def state(self) -> dict[str, Any]:
         state = {"inputs": self.inputs.state(), "mask": self.mask.state(), **self.constraints()}

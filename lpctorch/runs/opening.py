@@ -6,13 +6,13 @@ from torch import Tensor
 
 from lpctorch.arrays import as_square
 from lpctorch.errors import InputError, explained
+from lpctorch.labelled.matching import Names
 from lpctorch.model.problem import Problem
 from lpctorch.results.result import Result, load
 from lpctorch.results.subject import Subject
 from lpctorch.runs.options import InputOptions
 from lpctorch.runs.posing import Sources
 from lpctorch.solver.search import STARTS
-from lpctorch.tables.signs import Names
 
 
 def open_network(path: str, sources: Sources, cost: str = "absolute") -> Subject:

@@ -28,6 +28,8 @@ from lpctorch.inputs import (
 )
 from lpctorch.inputs.outliers import Read
 from lpctorch.inputs.screening import check_shape
+from lpctorch.labelled.matching import Names
+from lpctorch.masks.graphs import check_units
 from lpctorch.masks.spatial import Positions
 from lpctorch.masks.wiring import Mask
 from lpctorch.messages import count, listing, quote
@@ -37,11 +39,10 @@ from lpctorch.runs.options import Columns, ConstraintOptions, InputOptions, Opti
 from lpctorch.solver.starts.detectors import best_detector
 from lpctorch.tables import Table, read_table
 from lpctorch.tables.channels.columns import as_ranges
-from lpctorch.tables.connections import check_units
 from lpctorch.tables.mapped import MappedTable, map_table
 from lpctorch.tables.positions import read_positions
 from lpctorch.tables.reader import reading
-from lpctorch.tables.signs import Names, read_signs
+from lpctorch.tables.signs import read_signs
 
 # The feature of Cai et al.'s N = 10 experiments: row 2 of (I + W)^-1 for their two printed
 # matrices.
@@ -73,7 +74,7 @@ class Sources:
             size = size or len(read_positions(constraints.positions, None)[0])
         signals = self.inputs(size)
         if wiring is not None and self.direction_names:
-            wiring = wiring.matched(self.direction_names, signals.units)
+            wiring = wiring.matched(self.direction_names, signals.units, self.notices)
         entropy = constraints.entropy
         if entropy is None:
             entropy = -signals.units
@@ -82,7 +83,7 @@ class Sources:
         positions = self._positions(constraints, signals, wiring)
         if wiring is None:
             wiring = self._named_mask(constraints, signals, entropy, positions)
-        wiring = wiring.matched(signals.names, signals.units)
+        wiring = wiring.matched(signals.names, signals.units, self.notices)
         names = signals.names or wiring.names or self.direction_names
         limits = {
             name: getattr(constraints, name) for name in (*BUDGETS, *(k.name for k in LIMITS))
@@ -286,7 +287,8 @@ class Sources:
                 f"Use one of {', '.join(masks.__all__)}, or the path of a file."
             )
         _refuse(constraints, _WIRING, "with a mask file")
-        return masks.read(constraints.mask, **self._settled(constraints.mask))
+        mask = masks.read(constraints.mask, **self._settled(constraints.mask))
+        return Mask.of(mask, self.notices)
 
 
 def pose(values: Mapping[str, Any], streamed: bool = False) -> tuple[Problem, Sources]:

@@ -1,4 +1,4 @@
-"""Reading users' files into arrays, without torch.
+"""Reading users' files. `read_table` does not import torch.
 
 There is one reader for each thing that a file may hold: a table, a table that stays on the disk,
 connections, signs and positions. `formats` opens the file, `text` parses it if it is text, both

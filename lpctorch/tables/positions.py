@@ -1,25 +1,17 @@
 """A file of positions: one row for each unit, with a label or without."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from lpctorch.errors import InputError
+from lpctorch.labelled.headings import coordinates
+from lpctorch.labelled.matching import Names
 from lpctorch.messages import listing
 from lpctorch.tables.channels.selection import choose
 from lpctorch.tables.formats.opening import open_file
 from lpctorch.tables.reader import reading
-from lpctorch.tables.signs import Names, labelled_grid, unit_labels
+from lpctorch.tables.signs import labelled_grid, unit_labels
 
 MOST_AXES = 3  # that are taken without names; more columns are likely to hold something else
-AXES = ("x", "y", "z")
-
-
-def coordinates(headers: Sequence[str]) -> list[int]:
-    """The columns that are named x, y and z, or begin or end so, as in `x (mm)` and `pos_x`."""
-    words = [{*"".join(c if c.isalnum() else " " for c in h.lower()).split()} for h in headers]
-    found = [[k for k, own in enumerate(words) if axis in own] for axis in AXES]
-    return [k for each in found for k in each] if all(len(each) <= 1 for each in found) else []
 
 
 def read_positions(path: str, names: Names) -> tuple[np.ndarray, Names, list[str]]:

@@ -1,20 +1,17 @@
 """A file of signs: one for each unit, or a matrix laid out like W, with labels or without."""
 
-from collections.abc import Sequence
 from contextlib import closing
 
 import numpy as np
 
 from lpctorch.errors import InputError
-from lpctorch.messages import listing, quote
+from lpctorch.labelled.headings import heads_ids, sends
+from lpctorch.labelled.matching import Names, order_signs
 from lpctorch.tables.channels.selection import choose, select
 from lpctorch.tables.formats.opening import open_file
 from lpctorch.tables.grid import Grid
 from lpctorch.tables.reader import as_grid, reading
 from lpctorch.tables.text.lines import Text
-from lpctorch.tables.units import heads_ids, sends
-
-Names = Sequence[str] | None
 
 
 def read_signs(path: str, names: Names) -> tuple[np.ndarray, list[str]]:
@@ -38,7 +35,7 @@ def read_signs(path: str, names: Names) -> tuple[np.ndarray, list[str]]:
             notices.append("read each row as the signs of the connections that its unit sends.")
         for axis, own in enumerate(labels):
             if own and len(own) == signs.shape[axis]:
-                order = _order(own, names or (labels[0] if axis else None))
+                order = order_signs(own, names or (labels[0] if axis else None))
                 signs = signs.take(order, axis)
         if labels[0]:
             notices.append("matched the signs by name." if names else "took the signs in order.")
@@ -77,15 +74,3 @@ def unit_labels(grid: Grid, names: Names) -> Names:
     rows = range(len(grid.values))
     texts = [[cells.get(row, "") for row in rows] for cells in grid.text.values()]
     return max(texts, key=lambda own: len({*own} & {*(names or ())}), default=grid.row_names)
-
-
-def _order(labels: Sequence[str], names: Names) -> list[int]:
-    if all(map(str.isdecimal, labels)) and not (names and set(names) <= set(labels)):
-        numbers = [float(label) for label in labels]
-        if max(numbers) <= len(labels):  # they count the units
-            return np.argsort(numbers, kind="stable").tolist()
-        names = names if all(map(str.isdecimal, names or ())) else None
-    names = names or labels
-    if missing := [quote(name) for name in names if labels.count(name) != 1]:
-        raise InputError(f"it must name each unit once, but does not for {listing(missing)}.")
-    return [labels.index(name) for name in names]

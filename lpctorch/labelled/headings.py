@@ -1,13 +1,9 @@
-"""What the headers and labels of a wiring say: who sends, who receives, and which unit is which."""
+"""What the headings of a table of units say: who sends, who receives, and which are coordinates."""
 
 import re
-import unicodedata
-from collections import defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 
-from lpctorch.errors import InputError, warn
 from lpctorch.labelled.signals import words
-from lpctorch.messages import listing, quote
 
 _SOURCE = {"source", "src", "pre", "presynaptic", "from", "origin", "sender", "sending"}
 _TARGET = {"target", "dst", "post", "postsynaptic", "to", "destination", "receiver", "receiving"}
@@ -16,8 +12,7 @@ _IDS = {"id", "root", "pt", "body", "name", "label", "cell", "neuron", "node", "
 _IDS |= {"rootid", "skid", "skeleton", "segment", "seg", "cluster"}
 _FILLERS = _IDS | {"synaptic", "n", "num", "number", "of", "synapse"}
 _GROUPS = {"type", "celltype", "class", "instance", "group", "region", "area", "population"}
-_EXPONENT = re.compile(r"\d(?:[.,]\d+)?[eE]\+(?:1[1-9]|2\d)")  # how a spreadsheet shows a long id
-_KEPT_DIGITS = 15  # by a spreadsheet
+_AXES = ("x", "y", "z")
 
 
 def edge_columns(header: Sequence[str]) -> tuple[int, int, int | None] | None:
@@ -52,30 +47,8 @@ def heads_ids(heading: str) -> bool:
     return bool(words(heading)) and set(words(heading)) <= _IDS and not re.search(r"\d", heading)
 
 
-def folded(label: str) -> str:
-    """The label without its case and its Unicode form."""
-    return unicodedata.normalize("NFKC", unicodedata.normalize("NFKC", label).casefold())
-
-
-def check_labels(labels: Collection[str]) -> None:
-    """Refuse ids that were rounded, and warn of labels that may mean one unit."""
-    long = [label for label in labels if label.isdecimal() and len(label) > _KEPT_DIGITS]
-    rounded = [label for label in labels if _EXPONENT.fullmatch(label)]
-    if len(long) > 2 and not any(label[_KEPT_DIGITS:].strip("0") for label in long):
-        rounded += long
-    if rounded:
-        raise InputError(
-            f"ids such as {quote(min(rounded))} have been rounded, since a spreadsheet or a float "
-            "keeps only about 15 digits, so different units may have become one. Export the table "
-            "again from its source, as CSV or with the ids as text."
-        )
-    spellings = defaultdict(set)
-    for label in labels:
-        spellings[folded(label)].add(label)
-    twins = [sorted(each) for _, each in sorted(spellings.items()) if len(each) > 1]
-    if twins:
-        listed = listing([" and ".join(ascii(label[:40]) for label in each) for each in twins], 6)
-        warn(
-            f"the labels {listed} differ only in case or Unicode form, and are taken as separate "
-            "units. If they are one unit, spell it one way."
-        )
+def coordinates(headers: Sequence[str]) -> list[int]:
+    """The columns that are named x, y and z, or begin or end so, as in `x (mm)` and `pos_x`."""
+    spelled = [{*"".join(c if c.isalnum() else " " for c in h.lower()).split()} for h in headers]
+    found = [[k for k, own in enumerate(spelled) if axis in own] for axis in _AXES]
+    return [k for each in found for k in each] if all(len(each) <= 1 for each in found) else []
