@@ -2,9 +2,8 @@
 
 import copy
 from collections.abc import Sequence
-from dataclasses import asdict
 from functools import cached_property, partial, reduce
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import torch
@@ -14,10 +13,25 @@ from lpctorch.arrays import digest
 from lpctorch.errors import InputError
 from lpctorch.inputs import doubts, screening
 from lpctorch.inputs.samples import Samples
-from lpctorch.tables.mapped import MappedTable
 
 SAMPLED = 20_000  # rows whose mean is subtracted before the sums are taken, to keep their digits
 STORED = ("mean", "scale", "noise", "sizes", "source", "contents", "first", "count", "drop_missing")
+
+
+class StoredTable(Protocol):
+    """Rows on the disk. `tables.mapped.MappedTable` reads them, and explains these members."""
+
+    @property
+    def path(self) -> str: ...
+    @property
+    def transpose(self) -> bool: ...
+    @property
+    def columns(self) -> tuple[int, ...]: ...
+    @property
+    def length(self) -> int: ...
+    def precision(self) -> float: ...
+    def stamp(self) -> tuple[int, ...]: ...
+    def take(self, rows: np.ndarray) -> np.ndarray: ...
 
 
 class StreamedSamples(Samples):
@@ -33,7 +47,7 @@ class StreamedSamples(Samples):
 
     def __init__(
         self,
-        table: MappedTable,
+        table: StoredTable,
         count: int,
         drop_missing: bool,
         center: bool,
@@ -55,8 +69,8 @@ class StreamedSamples(Samples):
         screening.check_shape((self.used, self.units), None)
         self.source = digest(self.contents, bool(center), bool(standardize), noise)
 
-        mean, dtype = shift + total / self.used, table.storage().dtype
-        precision = float(np.finfo(dtype).eps) if dtype.kind == "f" else 0.0
+        mean = shift + total / self.used
+        precision = table.precision()
         positions = [column + 1 for column in table.columns]
         listed = partial(screening.list_columns, names=None, positions=positions)
         parts = map(self._read, self.ranges())
@@ -106,10 +120,12 @@ class StreamedSamples(Samples):
 
     def _fields(self) -> dict[str, Any]:
         own = {key: getattr(self, key) for key in STORED}
-        return {"table": asdict(self.table), "dropped": self.dropped, **own}
+        return {"table": vars(self.table).copy(), "dropped": self.dropped, **own}
 
     @classmethod
     def _restore(cls, fields: dict[str, Any]) -> "StreamedSamples":
+        from lpctorch.tables.mapped import MappedTable  # the readers lie above the inputs
+
         inputs = cls.__new__(cls)
         vars(inputs).update(
             {key: fields[key] for key in STORED}, table=MappedTable(**fields["table"])

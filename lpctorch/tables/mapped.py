@@ -48,6 +48,11 @@ class MappedTable:
                 raise InputError("it is no longer the array that was fitted. Restore it.")
         return found
 
+    def precision(self) -> float:
+        """The relative rounding of the stored numbers; 0 for whole ones."""
+        dtype = self.storage().dtype
+        return float(np.finfo(dtype).eps) if dtype.kind == "f" else 0.0
+
     def stamp(self) -> tuple[int, ...]:
         """This changes whenever the file is written or replaced."""
         with reading(self.path) as file:
