@@ -56,7 +56,7 @@ def open_rows(
             rows = _loaded(
                 at_own_rate(file, grid, chosen, transpose, told), chosen, transpose, told
             )
-    notices += [f"{path}: {notice}" for notice in told]
+    notices += told
     return rows
 
 

@@ -49,7 +49,7 @@ def read_mask(
     notices: list[str] = []
     with reading(path, notices) as file:
         mask = ReadMask.of_graph(_read(file, variable, header, index, decimal, notices))
-    mask.notices = tuple(f"{path}: {notice}" for notice in notices)
+    mask.notices = tuple(notices)
     return mask
 
 

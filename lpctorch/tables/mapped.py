@@ -137,5 +137,5 @@ def map_table(
     told: list[str] = []
     with reading(path, told):
         kept = choose(head, columns, exclude, False, suspects(head, False), told)
-    notices += [f"{path}: {notice}" for notice in told]
+    notices += told
     return replace(whole, columns=tuple(kept))

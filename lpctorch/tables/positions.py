@@ -31,5 +31,4 @@ def read_positions(path: str, names: Names) -> tuple[np.ndarray, Names, list[str
                 raise InputError(f"{grid.cell(row, column)} is not a number. Correct it.")
         if headers:
             notices.append(f"took the coordinates from {listing([grid.column(k) for k in kept])}.")
-    told = [f"{path}: {notice}" for notice in notices]
-    return grid.values[:, kept], unit_labels(grid, names), told
+    return grid.values[:, kept], unit_labels(grid, names), notices

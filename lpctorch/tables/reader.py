@@ -91,15 +91,20 @@ def read_table(
         channels = choose(grid, columns, exclude, transpose, findings, notices)
         grid = at_own_rate(file, grid, channels, transpose, notices)
         kept = select(grid, channels, transpose, drop_missing, notices)
-    told = tuple(f"{path}: {notice}" for notice in notices)
     positions = tuple(channel + 1 for channel in channels)
     sensors = tuple(grid.recording.kinds[c] for c in channels) if grid.recording else ()
-    return Table(kept.values, kept.names, told, kept.precision, positions, kept.rows, sensors)
+    return Table(
+        kept.values, kept.names, tuple(notices), kept.precision, positions, kept.rows, sensors
+    )
 
 
 @contextmanager
-def reading(path: str | os.PathLike[str], notices: Sequence[str] = ()) -> Iterator[Path]:
-    """Yield the file's path. An error gets its name, and the `notices` gathered by then."""
+def reading(path: str | os.PathLike[str], notices: list[str] | None = None) -> Iterator[Path]:
+    """Yield the file's path, and put its name before each of the `notices` afterwards.
+
+    An error gets the name too, and the notices gathered by then.
+    """
+    notices = [] if notices is None else notices
     with explained(notices, f"{path}: "):
         try:
             yield Path(os.path.expanduser(path))  # noqa: PTH111 (Path's own raises on '~$a.csv')
@@ -107,6 +112,7 @@ def reading(path: str | os.PathLike[str], notices: Sequence[str] = ()) -> Iterat
             raise InputError(f"{path}: {error}") from error.__cause__
         except OSError as error:
             raise InputError(f"{path}: cannot be read: {error.strerror or error}.") from error
+    notices[:] = [f"{path}: {notice}" for notice in notices]
 
 
 def as_grid(

@@ -39,7 +39,7 @@ def read_signs(path: str, names: Names) -> tuple[np.ndarray, list[str]]:
                 signs = signs.take(order, axis)
         if labels[0]:
             notices.append("matched the signs by name." if names else "took the signs in order.")
-    return signs, [f"{path}: {notice}" for notice in notices]
+    return signs, notices
 
 
 def labelled_grid(opened: Grid | Text, names: Names, notices: list[str]) -> Grid:
