@@ -1,3 +1,6 @@
+import copy
+import pickle
+
 import numpy as np
 import pytest
 import torch
@@ -52,6 +55,39 @@ CYCLE = np.roll(np.eye(6), 1, 1)
 def test_bad_input_names_its_cause(build, message):
     with pytest.raises(lpc.InputError, match=message):
         build()
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [
+        ("r_min", -0.5),
+        ("transient_time", 2),
+        ("entropy", -1),
+        ("module_entropies", (-1,)),
+        ("signs", [1, -1, 1, -1]),
+        ("cost", "squared"),
+        ("connections", 6),
+        ("wire", 3.0),
+        ("budget", None),
+        ("positions", np.arange(4)),
+        ("mask", np.ones((4, 4))),
+    ],
+)
+def test_a_constraint_cannot_be_set_afterwards(name, value):
+    made = P(gaussian(4), -2)
+    for problem in (made, pickle.loads(pickle.dumps(made)), made.as_one_module()):
+        with pytest.raises(lpc.InputError, match=f"{name} cannot be changed.*Make a new Problem"):
+            setattr(problem, name, value)
+        assert problem.fingerprint() == P(gaussian(4), -2).fingerprint()
+
+
+def test_a_copy_takes_other_inputs_or_another_mask():
+    problem = P(gaussian(4), -2)
+    other = copy.copy(problem)
+    other.inputs = feature(4)
+    other.mask = lpc.masks.ring(4, 2)
+    assert other.fingerprint() == P(feature(4), -2, mask=lpc.masks.ring(4, 2)).fingerprint()
+    assert problem.mask.connections == 12
 
 
 def test_lists_arrays_and_tensors_are_the_same_problem():

@@ -8,9 +8,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from lpctorch import masks
+from lpctorch import constraints, masks
 from lpctorch.arrays import Array, as_number, digest
-from lpctorch.constraints import make_limits
 from lpctorch.constraints.budget import Budget, lengths
 from lpctorch.constraints.entropy import Entropy
 from lpctorch.errors import InputError
@@ -19,9 +18,17 @@ from lpctorch.inputs.costs import Cost
 from lpctorch.masks.spatial import Positions
 from lpctorch.masks.wiring import Mask, Module, check_size
 
+# These are checked against each other, and the limits built from them, only in the constructor.
+_FIXED = (
+    "entropy", "module_entropies", "limits", "budget", "connections", "wire", "positions", "cost",
+    "units",
+)  # fmt: skip
+
 
 class Problem:
     """Find the W of least energy with -ln det(I + W) = entropy and Re eig(W) >= r_min.
+
+    Its constraints and its cost cannot be changed afterwards. For other ones, make a new problem.
 
     Args:
         inputs: one of `lpctorch.inputs`.
@@ -69,6 +76,7 @@ class Problem:
     positions: np.ndarray | None = None
     _reading: Sequence[str] = ()  # notices of the mask
     _placing: Sequence[str] = ()  # and of the positions
+    _building = False
 
     def __init__(
         self,
@@ -85,6 +93,7 @@ class Problem:
         cost: str = "absolute",
         **limits: Any,
     ) -> None:
+        self._building = True
         if not isinstance(inputs, Inputs):
             raise InputError(
                 f"inputs is a {type(inputs).__name__}. Wrap it in lpctorch.inputs.Samples, "
@@ -106,7 +115,7 @@ class Problem:
         check_size(max(len(module.index) for module in self.mask.modules))
         self.r_min = as_number(r_min, "r_min")
         limits |= {"r_min": r_min, "transient_time": transient_time, "signs": signs}
-        self.limits = make_limits(limits, self.mask)
+        self.limits = constraints.make_limits(limits, self.mask)
         values = {limit.name: limit.value for limit in self.limits}
         self.transient_time: float | None = values.get("transient_time")
         self.signs: Tensor | None = values.get("signs")
@@ -126,6 +135,19 @@ class Problem:
                     f"the modules share the budget of {self.budget.name}, so they must share the "
                     "entropy too. Pass a single total."
                 )
+        del self._building
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        fixed = name in _FIXED or any(name == kind.name for kind in constraints.LIMITS)
+        # A Mask can stand in for another, but an array or a graph has yet to be read and matched.
+        fixed = fixed or (name == "mask" and not isinstance(value, Mask))
+        if fixed and not self._building:
+            raise InputError(
+                f"{name} cannot be changed once the problem is made, since its constraints are "
+                "checked and built together. Make a new Problem(problem.inputs, ...) with the "
+                "values that you want."
+            )
+        super().__setattr__(name, value)
 
     @property
     def over_budget(self) -> bool:
@@ -148,7 +170,7 @@ class Problem:
 
     def _on(self, mask: Mask) -> "Problem":
         problem = copy.copy(self)
-        problem.mask, problem.budget = mask, None
+        vars(problem).update(mask=mask, budget=None)
         return problem
 
     def constraints(self) -> dict[str, Any]:
