@@ -5,6 +5,7 @@ import gc
 import time
 import weakref
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import networkx as nx
 import numpy as np
@@ -14,7 +15,7 @@ import pytorch_lightning as pl
 import torch
 from oracle import gain, gaussian
 from pytorch_lightning.callbacks import WeightAveraging
-from test_layer import LIMITS, ROWS, check, seeded  # noqa: F401
+from test_layer import LIMITS, ROWS, check, seeded, train  # noqa: F401
 from torch import func, nn
 from torch.optim.swa_utils import AveragedModel
 
@@ -80,6 +81,24 @@ def _in_two_calls(loss, raw):
 def test_each_step_has_one_push_however_its_gradient_is_found(layer, gradient):
     plain = trained(copy.deepcopy(layer))
     assert_same_state(trained(layer, gradient=gradient), plain)
+
+
+@pytest.mark.parametrize(
+    "make", [torch.optim.Adam, partial(torch.optim.SGD, momentum=0.9, weight_decay=0.5)]
+)
+def test_maximising_trains_as_the_mirrored_minimisation_does(layer, make):
+    mirrored = copy.deepcopy(layer)
+    train(mirrored, make(mirrored.parameters(), 0.05), 40, energy)
+    train(layer, make(layer.parameters(), 0.05, maximize=True), 40, lambda layer: -energy(layer))
+    assert layer.weights.equal(mirrored.weights)
+
+
+def test_a_layer_that_has_minimised_goes_on_under_an_optimiser_that_maximises(layer):
+    mirrored = copy.deepcopy(trained(layer, steps=30))
+    train(mirrored, torch.optim.Adam(mirrored.parameters(), 0.05), 150, energy)
+    optimiser = torch.optim.Adam(layer.parameters(), 0.05, maximize=True)
+    train(layer, optimiser, 150, lambda layer: -energy(layer))
+    assert energy(layer) < 1.03 * energy(mirrored)
 
 
 def _swapped(layer):

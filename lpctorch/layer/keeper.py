@@ -2,7 +2,8 @@
 
 The optimiser changes a parameter. Whenever the weights are read, they first take that change as a
 step within the feasible set. The gradient is that of such a step, plus the barriers' gradient, so
-that the optimiser itself steers clear of the limits and slides along them.
+that the optimiser itself steers clear of the limits and slides along them. If its steps go up the
+gradient, as with `maximize=True`, the barriers' gradient is subtracted instead.
 """
 
 import threading
@@ -24,6 +25,8 @@ from lpctorch.layer.opaque import opaque
 # scale of the loss, and fades with the learning rate. At a quarter of this, training jams.
 PRESSURE = 12
 SMOOTHING = 0.1  # the share of the last step in those running means
+# Its share in the mean ascent. At 0.1, momentum with weight decay can pass for maximising.
+ASCENT_SMOOTHING = 0.02
 MOST_PUSH = 5  # of the loss's gradient; one huge push would stall Adam for thousands of steps
 ROUNDING = 1e-3  # the most, relatively, by which given weights are moved to make them feasible
 # A mean of feasible networks lies within one standard deviation of some feasible network. The
@@ -42,6 +45,7 @@ class Keeper(nn.Module):
     gradient: Tensor  # of the loss, summed since then
     reach: Tensor  # the longest step that is worth trying next
     means: Tensor  # the barriers' weight, and the length of the loss's gradient
+    ascent: Tensor  # how far the steps go up the optimiser's gradient, on average
     square: Tensor  # |W|^2; once buffers are averaged, its excess is the variance of their W
 
     feasible: FeasibleSet
@@ -54,7 +58,8 @@ class Keeper(nn.Module):
         super().__init__()
         vars(self).update(_NOT_COPIED, feasible=feasible, _own=(raw,))
         matrices = dict.fromkeys(("weights", "seen", "gradient"), raw.shape)
-        for name, shape in (matrices | {"reach": (), "means": (2,), "square": ()}).items():
+        figures = {"reach": (), "means": (2,), "square": (), "ascent": ()}
+        for name, shape in (matrices | figures).items():
             self.register_buffer(name, raw.new_zeros(shape))
 
     def reset(self, weights: Tensor | None = None) -> None:
@@ -65,7 +70,7 @@ class Keeper(nn.Module):
                 self._store(feasible.start(int(torch.randint(2**62, (), device="cpu"))))
             else:
                 self._store(self._adopt(weights.to(self.weights)))
-            for each in (self.seen, self.gradient, self.means):
+            for each in (self.seen, self.gradient, self.means, self.ascent):
                 each.zero_()
             self.reach.fill_(LONGEST_STEP)
 
@@ -114,6 +119,7 @@ class Keeper(nn.Module):
                 "weights. Check the loss and the learning rate, and make a new optimiser, since "
                 "its state may be spoilt too."
             )
+        self._note_ascent(point, step)
         point, reach = self.feasible.step(point, step, float(self.reach))
         self._store(point)
         self.reach.fill_(reach)
@@ -123,6 +129,21 @@ class Keeper(nn.Module):
         self.means.lerp_(self.means.new_tensor([weight, pull]).nan_to_num(), SMOOTHING)
         self.gradient.zero_()
         return point
+
+    def _note_ascent(self, point: Point, step: Tensor) -> None:
+        """The layer never sees its optimiser, so only the steps tell whether that maximises."""
+        if not self.gradient.any():
+            return
+        given = self.gradient.double() + self._barrier_gradient(point)
+        length = length_of(step)
+        cosine = (given / length_of(given) * (step / length)).sum().nan_to_num()
+        self.ascent.lerp_(min(LONGEST_STEP, length) * cosine.to(self.ascent), ASCENT_SMOOTHING)
+
+    def _barrier_gradient(self, point: Point) -> Tensor:
+        """What is added to the loss's gradient, so that the optimiser moves off the limits."""
+        weight, pull = self.means.tolist()
+        push = min(weight, MOST_PUSH * pull / length_of(point.outward)) * point.outward
+        return -push if self.ascent > 0 else push
 
     def _preview(self, far: list[bool], raw: Tensor, *stored: Tensor) -> Tensor:
         """The weights that `_follow` would give. It notes in `far` whether no step is that long."""
@@ -224,9 +245,7 @@ class Keeper(nn.Module):
                 return None
             self._further = None
             self.gradient.copy_(gradient)
-            outward = self._point_at(self.weights, self.square).outward
-            weight, pull = self.means.tolist()
-            push = min(weight, MOST_PUSH * pull / length_of(outward)) * outward
+            push = self._barrier_gradient(self._point_at(self.weights, self.square))
         return gradient + push.to(gradient.dtype)
 
     def _accumulate(self, _: Tensor) -> None:
@@ -239,16 +258,23 @@ class Keeper(nn.Module):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state | _NOT_COPIED)
-        if "square" not in self._buffers:  # as in version 0.3
-            self.register_buffer("square", self.weights.square().sum())
+        for name, buffer in _later_buffers(self.weights).items():
+            if name not in self._buffers:
+                self.register_buffer(name, buffer)
 
     def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *rest: Any) -> None:
         if (weights := state_dict.get(f"{prefix}weights")) is not None:
-            state_dict.setdefault(f"{prefix}square", weights.square().sum())  # as in version 0.3
+            for name, buffer in _later_buffers(weights).items():
+                state_dict.setdefault(f"{prefix}{name}", buffer)
         super()._load_from_state_dict(state_dict, prefix, *rest)
 
     def extra_repr(self) -> str:
         return str(self.feasible)
+
+
+def _later_buffers(weights: Tensor) -> dict[str, Tensor]:
+    """The buffers that a layer of an earlier release may lack."""
+    return {"square": weights.square().sum(), "ascent": weights.new_zeros(())}
 
 
 @contextmanager
