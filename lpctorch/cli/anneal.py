@@ -22,10 +22,11 @@ def run(values: dict[str, Any]) -> int:
         raise InputError("--polish has no effect on the annealer. Leave it out.")
     problem, sources = pose(values)
     note(sources.notices)
-    folder, moves = claim(values["out"], values["overwrite"]), values["moves"]
-    result = anneal(
-        problem, values["seed"], trials=values["trials"], moves=moves, progress=interactive()
-    )
+    moves = values["moves"]
     options = problem_options(values) | ({} if moves is None else {"moves": moves})
-    (folder / "last.ckpt").unlink(missing_ok=True)  # it would belong to the run just overwritten
-    return close(sources.scored(result), folder, options)
+    with claim(values["out"], values["overwrite"]) as folder:
+        result = anneal(
+            problem, values["seed"], trials=values["trials"], moves=moves, progress=interactive()
+        )
+        (folder / "last.ckpt").unlink(missing_ok=True)  # it belongs to the run just overwritten
+        return close(sources.scored(result), folder, options)

@@ -27,29 +27,26 @@ def run(values: dict[str, Any]) -> int:
     solver = search.seed, search.trials, open_start(search.start, problem), search.polish
     check_search(*solver)
     note(sources.notices)
-    folder = claim(values["out"], values["overwrite"], earlier.path if earlier else None)
+    with claim(values["out"], values["overwrite"], earlier.path if earlier else None) as folder:
+        from lpctorch.cli.closing import close, stopped
+        from lpctorch.cli.lightning import FitCLI, train
+        from lpctorch.training import AnnealingModule
 
-    from lpctorch.cli.closing import close, stopped
-    from lpctorch.cli.lightning import FitCLI, train
-    from lpctorch.training import AnnealingModule
-
-    module = AnnealingModule(problem, *solver)
-    last = folder / "last.ckpt"
-    config, ending = train(FitCLI(values["arguments"]), module, values, last, earlier)
-    if ending.signal is not None or not module.solver.finished:
-        if (
-            ending.signal is None
-            and earlier
-            and module.global_step == earlier.checkpoint["global_step"]
-        ):
-            raise InputError(
-                f"the --trainer limits allow no step beyond the {module.global_step} that the run "
-                "has made. Raise them or leave them out: max_steps and max_epochs count from its "
-                "start."
-            )
-        return stopped(folder, ending.signal)
-    try:
-        return close(sources.scored(module.result()), folder, config)
-    except SolveError:
-        last.unlink()  # there is nothing to continue, and it would block the next attempt
-        raise
+        module = AnnealingModule(problem, *solver)
+        last = folder / "last.ckpt"
+        config, ending = train(FitCLI(values["arguments"]), module, values, last, earlier)
+        if ending.signal is not None:
+            return stopped(folder, ending.signal)
+        if not module.solver.finished:
+            if earlier and module.global_step == earlier.checkpoint["global_step"]:
+                raise InputError(
+                    f"the --trainer limits allow no step beyond the {module.global_step} that the "
+                    "run has made. Raise them or leave them out: max_steps and max_epochs count "
+                    "from its start."
+                )
+            return stopped(folder, None)
+        try:
+            return close(sources.scored(module.result()), folder, config)
+        except SolveError:
+            last.unlink()  # there is nothing to continue, and it would block the next attempt
+            raise

@@ -29,32 +29,30 @@ def run(values: dict[str, Any], earlier: Earlier | None) -> int:
     module = MinibatchModule(problem, values["seed"], None if isinstance(start, str) else start)
     held_out = sources.held_out_inputs(module.inputs)
     data = SamplesModule(module.inputs, values["batch_size"], held_out, values["seed"])
-    folder = Path(values["out"] or ".")
-    if cli.writes:
-        note(sources.notices)
-        # A run that has reached its last epoch can be given more.
-        values["overwrite"] |= (
-            earlier is not None and earlier.path.parent.resolve() == folder.resolve()
-        )
-        folder = claim(values["out"], values["overwrite"], earlier.path if earlier else None)
 
     def lengthen(trainer: Any) -> None:
         if cli.config.trainer.max_epochs is None and trainer.max_steps == -1:
             batches = STEPS * trainer.accumulate_grad_batches
             trainer.fit_loop.max_epochs = math.ceil(batches / data.steps(trainer.world_size))
 
-    config, ending = train(cli, module, values, folder / "last.ckpt", earlier, data, lengthen)
+    folder = Path(values["out"] or ".")
     if not cli.writes:
+        train(cli, module, values, folder / "last.ckpt", earlier, data, lengthen)
         return 0
-    if ending.cut_short or ending.signal is not None:
-        return stopped(folder, ending.signal)
-    result = module.result(held_out, values["polish"], cli.shows_progress)
-    trained = result.trials[0].energy
-    if trained is not None and trained > result.energy:
-        said = (
-            f"training ended at an energy of {trained:.6g}. The result is the solver's network, "
-            f"which is {1 - result.energy / trained:.2%} lower; --polish false keeps the trained "
-            "one."
-        )
-        note([said])
-    return close(result, folder, config)
+    note(sources.notices)
+    # A run that has reached its last epoch can be given more.
+    values["overwrite"] |= earlier is not None and earlier.path.parent.resolve() == folder.resolve()
+    with claim(values["out"], values["overwrite"], earlier.path if earlier else None) as folder:
+        config, ending = train(cli, module, values, folder / "last.ckpt", earlier, data, lengthen)
+        if ending.cut_short or ending.signal is not None:
+            return stopped(folder, ending.signal)
+        result = module.result(held_out, values["polish"], cli.shows_progress)
+        trained = result.trials[0].energy
+        if trained is not None and trained > result.energy:
+            said = (
+                f"training ended at an energy of {trained:.6g}. The result is the solver's "
+                f"network, which is {1 - result.energy / trained:.2%} lower; --polish false keeps "
+                "the trained one."
+            )
+            note([said])
+        return close(result, folder, config)

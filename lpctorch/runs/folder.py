@@ -6,7 +6,7 @@ import itertools
 import json
 import shlex
 import tempfile
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,7 @@ import numpy as np
 from lpctorch.errors import InputError
 from lpctorch.results.result import Result, Size, Trial
 from lpctorch.results.storage import atomic
+from lpctorch.runs.locking import locked
 
 LARGEST_MATRIX = 1000  # units up to which a modular network is also written as a full matrix
 
@@ -33,13 +34,18 @@ def writable(folder: str | Path) -> Path:
     return Path(folder)
 
 
-def claim(out: str | None, overwrite: bool, resuming: Path | None = None) -> Path:
-    """A folder for a run that loses nothing: `out`, or a new one under checkpoints/."""
-    if out is None:
-        return _new_folder(writable("checkpoints"))
-    folder, last = writable(out), Path(out) / "last.ckpt"
-    if overwrite:
-        return folder
+@contextlib.contextmanager
+def claim(out: str | None, overwrite: bool, resuming: Path | None = None) -> Iterator[Path]:
+    """Hold a folder for a run that loses nothing: `out`, or a new one under checkpoints/."""
+    folder = _new_folder(writable("checkpoints")) if out is None else writable(out)
+    with locked(folder):
+        if not overwrite:
+            _refuse_other_runs(folder, resuming)
+        yield folder
+
+
+def _refuse_other_runs(folder: Path, resuming: Path | None) -> None:
+    last = folder / "last.ckpt"
     if name := finished(folder):
         raise InputError(
             f"{folder} already holds a finished run ({name}). Choose another --out, or pass "
@@ -50,7 +56,6 @@ def claim(out: str | None, overwrite: bool, resuming: Path | None = None) -> Pat
             f"{folder} holds an unfinished run. Continue it with --ckpt_path "
             f"{shlex.quote(str(last))}, choose another --out, or pass --overwrite."
         )
-    return folder
 
 
 def finished(folder: Path) -> str | None:
