@@ -161,6 +161,19 @@ def test_two_processes_end_with_the_same_feasible_weights():
     assert {"--trainer.devices=2", "--trainer.strategy=ddp"} <= set(again)
 
 
+@pytest.mark.parametrize(
+    ("devices", "accumulated", "epochs"), [(1, 1, 50), (1, 3, 150), (2, 1, 100)]
+)
+def test_a_run_of_no_given_length_makes_3000_steps(devices, accumulated, epochs, monkeypatch):
+    def report_length(trainer, *_, **__):
+        raise SystemExit(trainer.max_epochs)
+
+    monkeypatch.setattr(pl.Trainer, "fit", report_length)
+    options = [f"--trainer.devices={devices}", f"--trainer.accumulate_grad_batches={accumulated}"]
+    with pytest.raises(SystemExit, match=f"^{epochs}$"):
+        main([*FIT, "--trainer.accelerator=cpu", *options])
+
+
 def test_a_resume_keeps_the_options_that_are_plain_text(capfd):
     options = ["--trainer.gradient_clip_val=0.01", "--trainer.gradient_clip_algorithm=value"]
     options += ["--trainer.precision=bf16-mixed", "--trainer.devices=auto"]

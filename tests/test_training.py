@@ -1,6 +1,7 @@
 """Stopping and resuming, and Lightning's own callbacks."""
 
 import json
+import logging
 import shutil
 import signal
 from pathlib import Path
@@ -153,7 +154,7 @@ def test_early_stopping_on_an_unknown_metric_is_bad_input(fit):
 
 
 def test_the_profiler_reports(fit, caplog, monkeypatch):
-    monkeypatch.setattr(pl._logger, "handlers", [caplog.handler])
+    monkeypatch.setattr(logging.getLogger("pytorch_lightning"), "handlers", [caplog.handler])
     fit(f"{SMALL} --trainer.profiler simple --trainer.max_steps 1")
     assert "Profiler Report" in caplog.text
 

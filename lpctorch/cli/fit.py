@@ -14,10 +14,12 @@ from lpctorch.solver.search import check_search
 
 def run(values: dict[str, Any]) -> int:
     if any(each.startswith(("--print_config", "--trainer.help")) for each in values["arguments"]):
-        from lpctorch.cli.lightning import FitCLI
+        from lpctorch.cli.lightning import TrainerOptions
 
-        FitCLI(values["arguments"], values["batch_size"] is not None)  # prints, and exits
-    values, earlier = (values, None) if values["ckpt_path"] is None else resume(values)
+        TrainerOptions(values["arguments"], values["batch_size"] is not None)  # prints, and exits
+    earlier = None
+    if values["ckpt_path"] is not None:
+        values, earlier = resume(values)
     if values["batch_size"] is not None:
         from lpctorch.cli import minibatches
 
@@ -29,12 +31,11 @@ def run(values: dict[str, Any]) -> int:
     note(sources.notices)
     with claim(values["out"], values["overwrite"], earlier.path if earlier else None) as folder:
         from lpctorch.cli.closing import close, stopped
-        from lpctorch.cli.lightning import FitCLI, train
+        from lpctorch.cli.lightning import TrainerOptions, train
         from lpctorch.training import AnnealingModule
 
         module = AnnealingModule(problem, *solver)
-        last = folder / "last.ckpt"
-        config, ending = train(FitCLI(values["arguments"]), module, values, last, earlier)
+        config, ending = train(TrainerOptions(values["arguments"]), module, values, folder, earlier)
         if ending.signal is not None:
             return stopped(folder, ending.signal)
         if not module.solver.finished:
@@ -48,5 +49,5 @@ def run(values: dict[str, Any]) -> int:
         try:
             return close(sources.scored(module.result()), folder, config)
         except SolveError:
-            last.unlink()  # there is nothing to continue, and it would block the next attempt
+            ending.path.unlink()  # it has nothing to continue, and would block the next attempt
             raise

@@ -1,9 +1,10 @@
-"""LightningCLI, with flat options and no banners."""
+"""A Lightning run from the --trainer options, with no banners."""
 
 import logging
+import math
 import time
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,7 @@ from jsonargparse import ArgumentError
 from lightning_fabric.utilities.exceptions import MisconfigurationException
 from pytorch_lightning.accelerators import MPSAccelerator
 from pytorch_lightning.callbacks import Checkpoint, LambdaCallback, Timer
-from pytorch_lightning.cli import LightningArgumentParser, LightningCLI
+from pytorch_lightning.cli import LightningArgumentParser
 from pytorch_lightning.plugins.environments import LightningEnvironment
 from pytorch_lightning.utilities import rank_zero_only
 
@@ -25,7 +26,9 @@ from lpctorch.cli.resuming import Earlier
 from lpctorch.errors import InputError
 from lpctorch.runs.folder import finished
 from lpctorch.training.callbacks import Progress, Resumable, SafeCheckpointIO
+from lpctorch.training.minibatch import STEPS
 from lpctorch.training.module import AnnealingModule
+from lpctorch.training.rows import SamplesModule
 
 # The solver is one float64 process on the CPU, and keeps its own checkpoint.
 FIXED = {"accelerator": "cpu", "devices": 1, "num_nodes": 1, "precision": "64-true"}
@@ -44,58 +47,34 @@ LOG_LEVELS = {
 }
 
 
-class FitCLI(LightningCLI):
-    """Parses the options, and builds a Trainer on request. The module is made elsewhere."""
+class TrainerOptions:
+    """The --trainer options among the arguments of `fit`. --print_config prints, and exits."""
 
     def __init__(self, arguments: Sequence[str], minibatches: bool = False) -> None:
         self._minibatches = minibatches
         self._fixed = {} if minibatches else FIXED
+        self._parser = _parser(MINIBATCH_DEFAULTS if minibatches else SOLVER_DEFAULTS)
         with _usage_errors(), _quiet():
-            warnings.filterwarnings("ignore", "LightningCLI's args parameter")
-            super().__init__(
-                AnnealingModule,
-                args=list(arguments),
-                run=False,
-                save_config_callback=None,
-                seed_everything_default=False,
-                auto_configure_optimizers=False,
-                parser_kwargs={"prog": "lpctorch fit", "exit_on_error": False},
-            )
-
-    def add_default_arguments_to_parser(self, parser: LightningArgumentParser) -> None:
-        """Lightning's global seed is left out: the solver has its own."""
-
-    def add_core_arguments_to_parser(self, parser: LightningArgumentParser) -> None:
-        add_options(parser, "fit")
-        parser.add_lightning_class_args(pl.Trainer, "trainer")
-        defaults = MINIBATCH_DEFAULTS if self._minibatches else SOLVER_DEFAULTS
-        parser.set_defaults({f"trainer.{name}": value for name, value in defaults.items()})
-
-    def _set_seed(self) -> None:
-        pass
-
-    def instantiate_classes(self) -> None:
-        """Only checks: see `make_trainer`."""
+            self._config = self._parser.parse_args(list(arguments))
+        self.given = self._config.trainer
         for name, value in self._fixed.items():
-            if str(self.config.trainer[name]) not in (str(value), "auto", "64"):
+            if str(self.given[name]) not in (str(value), "auto", "64"):
                 raise InputError(
                     f"--trainer.{name} must be {value}: fit runs in one float64 process on the "
                     "CPU. For more cores or machines, use lpctorch sweep, or --batch_size."
                 )
+        self.parallel = str(self.given.devices) != "1" or self.given.num_nodes != 1
+        # Only the first process writes the run folder.
+        self.writes = not self.parallel or rank_zero_only(lambda: True, default=False)()
+        self.shows_progress = self.given.enable_progress_bar is not False and interactive()
 
-    @property
-    def parallel(self) -> bool:
-        return (str(self.config.trainer.devices), self.config.trainer.num_nodes) != ("1", 1)
-
-    @property
-    def writes(self) -> bool:
-        """Whether this is the process that writes the run folder."""
-        return not self.parallel or getattr(rank_zero_only, "rank", 0) == 0
-
-    def make_trainer(self, folder: Path, callbacks: list[Any], plugins: list[Any]) -> pl.Trainer:
+    def make_trainer(
+        self, folder: Path, callbacks: list[Any], plugins: list[Any], **overrides: Any
+    ) -> pl.Trainer:
         """The user's Trainer, with these callbacks and plugins after their own."""
         with _usage_errors():
-            settings = vars(self.parser.instantiate(self.config).trainer) | self._fixed
+            settings = vars(self._parser.instantiate(self._config).trainer)
+            settings |= self._fixed | overrides
             for name, ours in (("callbacks", callbacks), ("plugins", plugins)):
                 theirs = settings[name] or []
                 settings[name] = (theirs if isinstance(theirs, list) else [theirs]) + ours
@@ -103,11 +82,11 @@ class FitCLI(LightningCLI):
             settings["enable_checkpointing"] = settings["enable_checkpointing"] or any(
                 isinstance(each, Checkpoint) for each in settings["callbacks"]
             )
+            settings["enable_progress_bar"] = self._minibatches and self.shows_progress
             if settings["accelerator"] == "auto" and MPSAccelerator.is_available():
                 settings["accelerator"] = "cpu"  # Apple's GPUs have no float64
-            trainer = pl.Trainer(
-                **settings | {"enable_progress_bar": self._minibatches and self.shows_progress}
-            )
+            trainer = pl.Trainer(**settings)
+        # Nothing public says how a strategy starts its processes, and "auto" may choose to fork.
         if getattr(trainer.strategy, "_start_method", "popen") != "popen":
             raise InputError(
                 "a strategy that spawns or forks its processes cannot pass Ctrl-C and checkpoints "
@@ -116,17 +95,19 @@ class FitCLI(LightningCLI):
             )
         return trainer
 
-    @property
-    def shows_progress(self) -> bool:
-        return self.config.trainer.enable_progress_bar is not False and interactive()
+    def epochs(self, data: SamplesModule, folder: Path) -> int | None:
+        """The Trainer's `max_epochs`. If no length is given, enough for the default steps."""
+        if self.given.max_epochs is not None or self.given.max_steps != -1:
+            return self.given.max_epochs
+        # Only a Trainer knows how many devices "auto" means, and its length is set as it is made.
+        processes = self.make_trainer(folder, [], []).world_size if self.parallel else 1
+        return math.ceil(STEPS * self.given.accumulate_grad_batches / data.steps(processes))
 
-    def trainer_options(self) -> dict[str, Any]:
-        """The Trainer options that the user changed, less those that cut a run short."""
+    def changed(self) -> dict[str, Any]:
+        """The options that the user changed, less those that cut a run short."""
         # jsonargparse's own skip_default fails on a logger class in some versions that we allow.
-        chosen, defaults = (
-            yaml.safe_load(self.parser.dump(config))["trainer"]
-            for config in (self.config, self.parser.get_defaults())
-        )
+        chosen = yaml.safe_load(self._parser.dump(self._config))["trainer"]
+        defaults = yaml.safe_load(self._parser.dump(self._parser.get_defaults()))["trainer"]
         limits = MINIBATCH_LIMITS if self._minibatches else SOLVER_LIMITS
         return {
             name: value
@@ -135,40 +116,55 @@ class FitCLI(LightningCLI):
         }
 
 
+def _parser(defaults: dict[str, Any]) -> LightningArgumentParser:
+    parser = LightningArgumentParser(
+        prog="lpctorch fit",
+        exit_on_error=False,
+        dump_header=[f"pytorch_lightning=={pl.__version__}"],
+    )
+    parser.add_argument("--config", action="config")
+    add_options(parser, "fit")
+    parser.add_lightning_class_args(pl.Trainer, "trainer")
+    parser.set_defaults({f"trainer.{name}": value for name, value in defaults.items()})
+    return parser
+
+
 def train(
-    cli: FitCLI,
+    options: TrainerOptions,
     module: pl.LightningModule,
     values: dict[str, Any],
-    last: Path,
+    folder: Path,
     earlier: Earlier | None,
-    data: pl.LightningDataModule | None = None,
-    adjust: Callable[[pl.Trainer], None] = lambda trainer: None,
+    data: SamplesModule | None = None,
 ) -> tuple[dict[str, Any], Resumable]:
-    """Fit the module, saving to `last`. Returns the run's config, and how it ended."""
+    """Fit the module, saving to the folder's last.ckpt. Returns the config, and how it ended."""
     with _quiet():
-        options = problem_options(values)
-        chosen = (earlier.unused if earlier else {}) | cli.trainer_options()
-        config = options | ({"trainer": chosen} if chosen else {})
+        problem = problem_options(values)
+        chosen = (earlier.unused if earlier else {}) | options.changed()
+        config = problem | ({"trainer": chosen} if chosen else {})
 
         def record(*_: Any) -> None:
             # By now another problem's checkpoint has been refused. An old result keeps its config.
-            if cli.writes and not finished(last.parent):
-                write_config(last.parent, config)
+            if options.writes and not finished(folder):
+                write_config(folder, config)
 
-        resumable = Resumable(last)
+        resumable = Resumable(folder / "last.ckpt")
         storage = SafeCheckpointIO(
-            {"options": options, "trainer": chosen, "overwrite": values["overwrite"]},
+            {"options": problem, "trainer": chosen, "overwrite": values["overwrite"]},
             {earlier.path: earlier.checkpoint} if earlier else {},
         )
         callbacks = [resumable, LambdaCallback(on_train_start=record)]
         if isinstance(module, AnnealingModule):
-            callbacks.insert(0, Progress(module.solver, cli.shows_progress))
+            callbacks.insert(0, Progress(module.solver, options.shows_progress))
         # A lone process must not take Slurm's variables for a sign of others.
-        plugins = [storage] if cli.parallel else [storage, LightningEnvironment()]
-        if data is not None and (limit := cli.config.trainer.pop("max_time")):
-            with _usage_errors():  # Lightning's Timer would drop the rest of the epoch
-                resumable.deadline = time.monotonic() + (Timer(limit).time_remaining() or 0)
-        adjust(trainer := cli.make_trainer(last.parent, callbacks, plugins))
+        plugins = [storage] if options.parallel else [storage, LightningEnvironment()]
+        length = {}
+        if data is not None:
+            length = {"max_epochs": options.epochs(data, folder), "max_time": None}
+            if limit := options.given.max_time:
+                with _usage_errors():  # Lightning's Timer would drop the rest of the epoch
+                    resumable.deadline = time.monotonic() + (Timer(limit).time_remaining() or 0)
+        trainer = options.make_trainer(folder, callbacks, plugins, **length)
         with resumable.guarding(trainer), _callback_errors():
             path = earlier.path if earlier else None
             trainer.fit(module, datamodule=data, ckpt_path=path, weights_only=True)

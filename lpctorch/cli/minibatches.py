@@ -1,6 +1,5 @@
 """`lpctorch fit --batch_size`. With several devices each process runs this, and one writes."""
 
-import math
 from pathlib import Path
 from typing import Any
 
@@ -21,32 +20,26 @@ def run(values: dict[str, Any], earlier: Earlier | None) -> int:
     problem, sources = pose(values, streamed=True)
     start = open_start(values["start"], problem)
 
-    from lpctorch.cli.lightning import FitCLI, train
-    from lpctorch.training.minibatch import STEPS, MinibatchModule
+    from lpctorch.cli.lightning import TrainerOptions, train
+    from lpctorch.training.minibatch import MinibatchModule
     from lpctorch.training.rows import SamplesModule
 
-    cli = FitCLI(values["arguments"], minibatches=True)
+    options = TrainerOptions(values["arguments"], minibatches=True)
     module = MinibatchModule(problem, values["seed"], None if isinstance(start, str) else start)
     held_out = sources.held_out_inputs(module.inputs)
     data = SamplesModule(module.inputs, values["batch_size"], held_out, values["seed"])
-
-    def lengthen(trainer: Any) -> None:
-        if cli.config.trainer.max_epochs is None and trainer.max_steps == -1:
-            batches = STEPS * trainer.accumulate_grad_batches
-            trainer.fit_loop.max_epochs = math.ceil(batches / data.steps(trainer.world_size))
-
     folder = Path(values["out"] or ".")
-    if not cli.writes:
-        train(cli, module, values, folder / "last.ckpt", earlier, data, lengthen)
+    if not options.writes:
+        train(options, module, values, folder, earlier, data)
         return 0
     note(sources.notices)
     # A run that has reached its last epoch can be given more.
     values["overwrite"] |= earlier is not None and earlier.path.parent.resolve() == folder.resolve()
     with claim(values["out"], values["overwrite"], earlier.path if earlier else None) as folder:
-        config, ending = train(cli, module, values, folder / "last.ckpt", earlier, data, lengthen)
+        config, ending = train(options, module, values, folder, earlier, data)
         if ending.cut_short or ending.signal is not None:
             return stopped(folder, ending.signal)
-        result = module.result(held_out, values["polish"], cli.shows_progress)
+        result = module.result(held_out, values["polish"], options.shows_progress)
         trained = result.trials[0].energy
         if trained is not None and trained > result.energy:
             said = (

@@ -24,7 +24,9 @@ BATCHES = 50  # between two looks at the clock and the signals
 
 def stop(trainer: pl.Trainer) -> None:
     """End the run after this step. `should_stop` alone waits for `min_epochs` and `min_steps`."""
-    trainer.fit_loop.min_epochs = trainer.fit_loop.epoch_loop.min_steps = None
+    # The Trainer's own properties for them cannot be set.
+    trainer.fit_loop.min_epochs = None
+    trainer.fit_loop.epoch_loop.min_steps = None
     trainer.should_stop = True
 
 
