@@ -9,13 +9,14 @@ gradient, as with `maximize=True`, the barriers' gradient is subtracted instead.
 import threading
 import warnings
 import weakref
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
 import torch
 from torch import Tensor, nn
+from torch.utils.hooks import unserializable_hook
 
 from lpctorch.errors import InputError
 from lpctorch.layer.feasible import LONGEST_STEP, FeasibleSet, Point, length_of
@@ -93,10 +94,8 @@ class Keeper(nn.Module):
         with _LOCK:
             if raw.requires_grad and not self._hooks:
                 self._hooks = (
-                    raw.register_hook(partial(_tell, weakref.WeakMethod(self._add_barriers))),
-                    raw.register_post_accumulate_grad_hook(
-                        partial(_tell, weakref.WeakMethod(self._accumulate))
-                    ),
+                    raw.register_hook(_hook(self._add_barriers)),
+                    raw.register_post_accumulate_grad_hook(_hook(self._accumulate)),
                 )
         return opaque(self._follow, self._pull, self._push, raw)
 
@@ -283,6 +282,12 @@ def _working(like: Tensor) -> Iterator[None]:
         yield
 
 
-def _tell(method: weakref.WeakMethod, tensor: Tensor) -> Any:
+def _hook(method: Callable[[Tensor], Any]) -> Callable[[Tensor], Any]:
     """A hook that does not keep its layer alive."""
-    return None if (alive := method()) is None else alive(tensor)
+    reference = weakref.WeakMethod(method)
+
+    @unserializable_hook  # a copy in another process adds its own, so torch need not warn
+    def hook(tensor: Tensor) -> Any:
+        return None if (alive := reference()) is None else alive(tensor)
+
+    return hook
