@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 import pytorch_lightning as pl
 import torch
+from matplotlib.figure import Figure
 from oracle import ROOT, assert_feasible, gain
 
 import lpctorch as lpc
@@ -35,14 +36,36 @@ LOOPBACK = {
 
 class Interrupt(pl.Callback):
     def on_train_batch_start(self, trainer, *_):
-        if trainer.global_step == 70:
+        if trainer.global_step == 30:
             signal.raise_signal(signal.SIGINT)
 
 
 class Witness(pl.Callback):
-    def on_train_end(self, trainer, module):
-        np.save(f"rank{trainer.global_rank}.npy", module.layer.weights.detach().numpy())
-        polishing.run_to_end = _fail  # in that process only
+    """Leaves what each process saw and ended with in a file."""
+
+    def on_train_batch_start(self, trainer, module, batch, _):
+        self.batch = batch
+
+    def on_fit_end(self, trainer, module):
+        seen = {"batch": self.batch, "weights": module.layer.weights.detach()}
+        torch.save(seen | {"state": module.state_dict()}, f"rank{trainer.global_rank}.pt")
+
+
+class UndrawnWitness(Witness):
+    """For a command in another process, which `quick_reports` does not reach."""
+
+    def setup(self, *_, **__):
+        sys.modules["lpctorch.cli.closing"].report = lambda subject: Figure((1, 1))
+
+
+def witnessed(weights):
+    """The first process's state, after checking that two took other rows to these weights."""
+    first, second = (torch.load(f"rank{rank}.pt") for rank in (0, 1))
+    assert not first["batch"].equal(second["batch"])
+    assert first["state"]["layer.raw"].equal(second["state"]["layer.raw"])
+    assert first["weights"].equal(weights)
+    assert second["weights"].equal(weights)
+    return first["state"]
 
 
 def _fail(*_):
@@ -89,17 +112,18 @@ def test_minibatches_give_a_run_folder_that_does_not_need_the_data(capfd):
 
 def test_an_interrupted_run_resumes_bit_for_bit_and_can_be_lengthened(capfd, monkeypatch):
     monkeypatch.setattr(polishing, "run_to_end", _fail)
-    options = [*FIT, "--batch_size=25", "--noise=0.01", "--trainer.max_epochs=2"]
+    np.save("x.npy", ROWS[:1600])
+    options = [*FIT, "--batch_size=20", "--noise=0.01", "--trainer.max_epochs=2"]
     main([*options, "--out=whole"])
     assert main([*options, "--out=a", "--trainer.callbacks=test_minibatches.Interrupt"]) == 130
     assert not Path("a/result.ckpt").exists()
-    assert torch.load("a/last.ckpt", weights_only=True)["global_step"] == 100  # within an epoch
+    assert torch.load("a/last.ckpt", weights_only=True)["global_step"] == 50  # within an epoch
     assert main(["fit", "--ckpt_path=a", "--trainer.max_time=00:00:00:00"]) == 1
     assert not Path("a/result.ckpt").exists()
     main(["fit", "--ckpt_path=a"])
     assert lpc.load("a").weights.equal(lpc.load("whole").weights)
     main(["fit", "--ckpt_path=a", "--trainer.max_epochs=3"])
-    assert lpc.load("a").summary()["evaluations"] == 360
+    assert lpc.load("a").summary()["evaluations"] == 180
     assert (lpc.load("a").status, lpc.load("a").remaining_gain) == ("unconverged", None)
     assert "an unknown share of its energy" in capfd.readouterr().err
 
@@ -144,19 +168,21 @@ def test_a_sample_that_misses_every_event_of_a_column_gives_no_verdict(monkeypat
 
 
 def test_two_processes_end_with_the_same_feasible_weights():
-    command = [sys.executable, "-m", "lpctorch", *FIT, "--trainer.max_epochs=3"]
+    np.save("x.npy", ROWS[:400, :3])
+    command = [sys.executable, "-m", "lpctorch", *FIT, "--trainer.max_epochs=3", "--polish=false"]
     command += ["--trainer.devices=2", "--trainer.strategy=ddp"]
-    command += ["--trainer.callbacks=test_minibatches.Witness"]
+    command += ["--trainer.callbacks=test_minibatches.UndrawnWitness"]
     paths = os.pathsep.join([str(ROOT), str(ROOT / "tests")])
     env = os.environ | LOOPBACK | {"PYTHONPATH": paths}
     done = subprocess.run(command, env=env, capture_output=True, text=True, timeout=300)
     assert (done.stderr.count("left to gain"), done.stdout.count("energy E")) == (1, 1), done.stderr
+    assert done.returncode == 1  # nine steps do not converge
     (folder,) = Path("checkpoints").iterdir()
     result = lpc.load(folder)
     assert_feasible(result.weights, result.problem)
-    assert result.trials[0].evaluations == 3 * 30
-    for rank in (0, 1):
-        assert (np.load(f"rank{rank}.npy") == result.weights.numpy()).all()
+    assert result.trials[0].evaluations == 3 * 3
+    assert 0.01 < result.remaining_gain < 1
+    witnessed(result.weights)
     again = resume(parse("fit", [f"--ckpt_path={folder}"]))[0]["arguments"]
     assert {"--trainer.devices=2", "--trainer.strategy=ddp"} <= set(again)
 
@@ -184,16 +210,20 @@ def test_a_resume_keeps_the_options_that_are_plain_text(capfd):
 
 
 @pytest.mark.filterwarnings("ignore:::pytorch_lightning")
-def test_a_spawned_process_hands_back_its_weights_and_its_history():
-    problem = lpc.Problem(lpc.inputs.Samples(ROWS[:500]), -4, transient_time=2)
-    modules = {strategy: MinibatchModule(problem) for strategy in ("auto", "ddp_spawn")}
-    for strategy, module in modules.items():
-        with mock.patch.dict(os.environ, LOOPBACK):
-            trainer = pl.Trainer(accelerator="cpu", strategy=strategy, max_steps=20, **QUIET)
-            trainer.fit(module, datamodule=SamplesModule(problem.inputs, 50))
-    torch.testing.assert_close(*(each.state_dict() for each in modules.values()))
-    with mock.patch.object(polishing, "run_to_end", _fail), pytest.warns(lpc.ConvergenceWarning):
-        assert module.result().trials[0].evaluations == 20
+def test_two_spawned_processes_hand_back_their_weights_and_their_history():
+    problem = lpc.Problem(lpc.inputs.Samples(ROWS[:200, :3]), -3, transient_time=2)
+    module = MinibatchModule(problem)
+    start = module.layer.weights.detach()
+    options = {"strategy": "ddp_spawn", "devices": 2, "max_steps": 6, "callbacks": Witness()}
+    with mock.patch.dict(os.environ, LOOPBACK):
+        trainer = pl.Trainer(accelerator="cpu", **options, **QUIET)
+        trainer.fit(module, datamodule=SamplesModule(problem.inputs, 50))
+    assert not module.layer.weights.equal(start)
+    torch.testing.assert_close(module.state_dict(), witnessed(module.layer.weights))
+    result = module.result()
+    (trial,) = result.trials
+    assert [step for step, _ in trial.history] == list(range(7))
+    assert result.energy < trial.energy < trial.history[0][1]
 
 
 @pytest.mark.filterwarnings("ignore:::pytorch_lightning")
