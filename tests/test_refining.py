@@ -92,7 +92,7 @@ def test_a_point_that_failed_gets_another_chance(tmp_path):
 
 
 @pytest.mark.parametrize("release", ["format1", "format2"])
-def test_a_folder_of_an_earlier_release_is_refined(release, tmp_path):
+def test_a_folder_of_an_earlier_release_is_refined(release, tmp_path, capfd):
     fixtures = ROOT / "tests" / "fixtures" / release
     folder = shutil.copytree(fixtures / "sweep", tmp_path / "sweep")
 
@@ -101,7 +101,9 @@ def test_a_folder_of_an_earlier_release_is_refined(release, tmp_path):
         return np.array([float(row["energy"] or "inf") for row in rows])
 
     before = energies()
-    main(["sweep", f"--config={fixtures / 'sweep.yaml'}", f"--out={folder}", "--refine"])
+    code = main(["sweep", f"--config={fixtures / 'sweep.yaml'}", f"--out={folder}", "--refine"])
+    assert code == 1  # its last point is out of reach
+    assert "3 points: 2 converged, 1 failed" in capfd.readouterr().out
     assert (energies() <= before * (1 + 1e-12)).all()
     assert any(folder.glob("refining/*.json"))
 

@@ -145,7 +145,8 @@ def test_early_stopping_waits_for_a_network_and_starts_afresh_on_resuming(fit):
     assert (code, "--trainer limit" in err) == (1, True)
     before = stored()
     assert before["solver"]["best"]
-    assert fit(RESUME)[0] == 0 or stored()["global_step"] == before["global_step"] + 3
+    assert before["global_step"] > 3  # the steps with no network did not count
+    assert (fit(RESUME)[0], stored()["global_step"]) == (1, before["global_step"] + 3)
 
 
 def test_early_stopping_on_an_unknown_metric_is_bad_input(fit):

@@ -1,5 +1,6 @@
 import csv
 import io
+import re
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from oracle import GAUSS, assert_feasible, decaying, evaluations, feature, gaussian, lattice
 from scipy.spatial.distance import cdist
+from test_refining import inline  # noqa: F401
 
 import lpctorch as lpc
 from lpctorch import plots
@@ -40,6 +42,17 @@ def test_the_search_is_as_good_as_the_best_of_all_pairings():
 def test_white_input_reaches_its_bound_with_one_partner_for_each_unit():
     result = lpc.solve(lpc.Problem(lpc.inputs.Gaussian(np.eye(8)), -8, connections=8))
     assert result.energy == pytest.approx(8 * GAUSS / np.e, rel=1e-5)
+
+
+def test_a_search_that_gains_nothing_ends_when_its_patience_does(monkeypatch):
+    monkeypatch.setattr(tuning, "CYCLES", 2 * tuning.PATIENCE)
+    # Every pairing is as good as another, so the first wiring is already the best.
+    search = search_for(lpc.Problem(lpc.inputs.Gaussian(np.eye(4)), -4, connections=4), trials=1)
+    cycles = set()
+    while not search.finished:
+        search.step()
+        cycles.update(map(int, re.findall(r"cycle (\d+)", search.activity)))
+    assert tuning.PATIENCE <= max(cycles) < tuning.CYCLES
 
 
 PROBLEMS = {
