@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import torch
 
+import lpctorch.constraints
 from lpctorch import masks
 from lpctorch.arrays import as_count
-from lpctorch.constraints import LIMITS
 from lpctorch.constraints.budget import BUDGETS
 from lpctorch.constraints.signs import inhibitory
 from lpctorch.errors import InputError, explained
@@ -53,7 +53,8 @@ PAPER_FEATURE = (
 _FEATURE = ("features", "angle", "distribution", "p0", "directions")
 _CHOICES = ("columns", "exclude", "transpose", "drop_missing")
 _DATA = (*_CHOICES, "drop_outliers", "center", "standardize", "noise", "holdout")
-_WIRING = ("modules", "shared", "levels", "degree", "reciprocal", "radius")
+# The options of the problem itself, beside its limits. Any other belongs to a mask.
+_GENERAL = ("cost", "entropy", "inhibitory", "mask", "positions")
 
 
 @dataclass
@@ -85,9 +86,7 @@ class Sources:
             wiring = self._named_mask(constraints, signals, entropy, positions)
         wiring = wiring.matched(signals.names, signals.units, self.notices)
         names = signals.names or wiring.names or self.direction_names
-        limits = {
-            name: getattr(constraints, name) for name in (*BUDGETS, *(k.name for k in LIMITS))
-        }
+        limits = _limits(constraints)
         limits["signs"] = self._signs(constraints, signals.units, names)
         problem = Problem(
             signals, entropy, mask=wiring, positions=positions, cost=constraints.cost, **limits
@@ -255,12 +254,10 @@ class Sources:
         """Call the function of that name with the options that it has parameters for."""
         build = getattr(masks, constraints.mask)
         wanted = inspect.signature(build).parameters
-        unused = tuple(name for name in _WIRING if name not in wanted)
+        unused = [name for name in _mask_options(constraints) if name not in wanted]
         _refuse(constraints, unused, f"with --mask {constraints.mask}")
         known = vars(constraints) | {"units": inputs.units, "seed": self.options.problem_seed}
         known["positions"] = positions
-        for name in (name for name in wanted if known.get(name, "") is None):
-            raise InputError(f"--mask {constraints.mask} needs --{name}. Add it.")
         if "hub" in wanted:
             known["hub"] = best_detector(inputs, float(np.sum(entropy)))
             reason = (
@@ -269,7 +266,17 @@ class Sources:
                 else "no feature is known"
             )
             self.notices.append(f"the hub is unit {known['hub']}, since {reason}.")
-        return build(**{name: known[name] for name in wanted})
+        given = {name: known[name] for name in wanted if known.get(name) is not None}
+        for name, parameter in wanted.items():
+            if name in given or parameter.default is not parameter.empty:
+                continue
+            if name in known:
+                raise InputError(f"--mask {constraints.mask} needs --{name}. Add it.")
+            raise InputError(
+                f"--mask {constraints.mask} needs {name}, which is not an option. Give that "
+                "parameter a default, or add it to ConstraintOptions in runs/options.py."
+            )
+        return build(**given)
 
     def _signs(self, constraints: ConstraintOptions, units: int, names: Names) -> np.ndarray | None:
         if constraints.signs is None:
@@ -286,7 +293,7 @@ class Sources:
                 f"mask {constraints.mask!r} is neither a file nor a known wiring. "
                 f"Use one of {', '.join(masks.__all__)}, or the path of a file."
             )
-        _refuse(constraints, _WIRING, "with a mask file")
+        _refuse(constraints, _mask_options(constraints), "with a mask file")
         mask = masks.read(constraints.mask, **self._settled(constraints.mask))
         return Mask.of(mask, self.notices)
 
@@ -304,7 +311,18 @@ def as_items(columns: Columns) -> list[str] | None:
     return None if columns is None else [str(column) for column in columns]
 
 
-def _refuse(options: Options, names: tuple[str, ...], where: str) -> None:
+def _limits(options: ConstraintOptions) -> dict[str, Any]:
+    """The budgets and the limits, by name. A limit need not have an option."""
+    names = (*BUDGETS, *(kind.name for kind in lpctorch.constraints.LIMITS))
+    return {name: value for name, value in vars(options).items() if name in names}
+
+
+def _mask_options(options: ConstraintOptions) -> list[str]:
+    """The options that mean something only to a mask which has a parameter of that name."""
+    return [name for name in vars(options) if name not in (*_GENERAL, *_limits(options))]
+
+
+def _refuse(options: Options, names: Sequence[str], where: str) -> None:
     """An option that would be ignored is probably a mistake."""
     for name in options.changed(*names):
         raise InputError(f"--{name} has no effect {where}. Leave it out.")
