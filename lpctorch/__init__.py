@@ -34,7 +34,7 @@ if TYPE_CHECKING:
     from lpctorch.solver.running import solve
     from lpctorch.sweeps.running import sweep
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 sys.meta_path.append(Forwarder())
 
 __all__ = [

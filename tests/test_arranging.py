@@ -7,8 +7,7 @@ import pytest
 from scipy.linalg import solve_continuous_lyapunov
 
 import lpctorch as lpc
-from lpctorch.solver import tuning
-from lpctorch.solver.starts.arranging import Prices, QuadraticCost, arrangements
+from lpctorch.solver.starts.arranging import SOFTENING, Prices, QuadraticCost, arrangements
 
 PRICES = Prices(slowness=0.035, symmetry=0.04, ringing=0.3)
 
@@ -20,7 +19,7 @@ def mixing(n, seed):
 def quadratic(system):
     """The same cost by a Lyapunov equation, with no singular vectors."""
     n, powers = len(system), np.square(system).sum(1)
-    softening = tuning.SOFTENING * abs(np.linalg.det(system)) ** (2 / n)
+    softening = SOFTENING * abs(np.linalg.det(system)) ** (2 / n)
     part = (system + system.T) / 2 - np.eye(n)
     change = solve_continuous_lyapunov(system @ system.T + softening / 2 * np.eye(n), part)
     cost = (np.square(system.diagonal() - 1) / powers).sum()
@@ -36,7 +35,7 @@ def whole(system):
 
 def best(sources):
     *_, (_, found) = arrangements(QuadraticCost(sources, PRICES))
-    return found.system
+    return found
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -45,7 +44,7 @@ def test_the_cost_and_its_slope_give_the_change_of_a_flip_exactly(seed):
     order, signs = random.permutation(7), random.choice([-1, 1], 7)
     cost, system = QuadraticCost(sources, PRICES), sources[:, order] * signs
     expected = quadratic(system) - quadratic(sources)
-    assert sum(cost.of(system)) - sum(cost.of(sources)) == pytest.approx(expected)
+    assert cost.of(system) - cost.of(sources) == pytest.approx(expected)
     slope = cost.slope(np.eye(7)[order] * signs[:, None])
     for unit in range(7):
         change = quadratic(system * np.where(np.arange(7) == unit, -1, 1)) - quadratic(system)

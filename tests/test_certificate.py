@@ -11,9 +11,8 @@ import lpctorch as lpc
 from lpctorch.cli import main
 from lpctorch.constraints.certificate import proved_threshold
 from lpctorch.constraints.probing import estimated_time, summed_time
-from lpctorch.solver import tuning
-from lpctorch.solver.descent.certified import CertifiedModule
-from lpctorch.solver.descent.group import ModuleGroup
+from lpctorch.solver.descent.certified import CertifiedSpace
+from lpctorch.solver.group import ModuleGroup
 from lpctorch.solver.search import Solver
 
 
@@ -34,11 +33,11 @@ def checkerboard(side):
 
 def somewhere(problem):
     """A module and a point of it that is nearly skew-symmetric, with a random certificate."""
-    module = CertifiedModule(ModuleGroup(problem, [0]), 0, False)
+    module = CertifiedSpace(ModuleGroup(problem, [0]), 0, True)
     random, wiring = np.random.default_rng(0), module.wiring
     noise = random.standard_normal((problem.units,) * 2) * (1 if problem.signs is None else 0.3)
     weights = torch.tensor(0.3 * (noise - 0.9 * noise.T))[wiring.rows, wiring.columns]
-    point = module.point(wiring.dense(weights))
+    point = module.positions(wiring.dense(weights)[None])
     point[0, 0, module.count :] = torch.tensor(random.normal(0, 0.02, wiring.pairs.shape[1]))
     return module, point
 
@@ -52,7 +51,7 @@ def test_the_sparse_objective_has_the_gradient_of_its_value(kind):
     module.group.marginals.rough = torch.float64
     assert module.wiring.band.count == 3
     settings = torch.tensor([[-3, 0.1, 0][: len(module.limits)]])
-    objective = module.objective(module.module, settings, torch.tensor([0.1]).double(), None)
+    objective = module.surface(module.module, None, settings, torch.tensor([0.1]).double())
     # In proportion, since a signed weight's barrier is steep near zero.
     step = 1e-6 * point * torch.tensor(np.random.default_rng(1).standard_normal(point.shape))
     found, ahead, behind = (objective(point + k * step) for k in (0, 1, -1))
@@ -114,7 +113,7 @@ def test_a_network_nearer_the_limit_than_bisection_resolves_stays_certified(monk
 
 
 def test_an_unpolished_result_says_so_and_can_be_polished_later(monkeypatch, tmp_path):
-    monkeypatch.setattr(tuning, "POLISH_SECONDS", 0)
+    monkeypatch.setattr("lpctorch.solver.pool.POLISH_SECONDS", 0)
     with pytest.warns(lpc.PolishWarning, match="polish=True"):
         rough = lpc.solve(problem := sheet(7, transient_time=2), trials=1)
     rough.save(tmp_path / "rough.ckpt")
@@ -154,7 +153,7 @@ def test_the_command_line_skips_the_polish_and_says_so(tmp_path, capsys):
 
 
 def test_an_island_does_not_make_the_large_module_be_solved_again(monkeypatch):
-    monkeypatch.setattr(tuning, "MOST_DIVISIONS", 1)
+    monkeypatch.setattr("lpctorch.solver.division.MOST_DIVISIONS", 1)
     points = np.vstack([lattice(7), [[30, 0], [30, 1], [31, 0]]])
     problem = lpc.Problem(decaying(points), -len(points), -0.3, mask=lpc.masks.nearby(points, 1.5))
     result = lpc.solve(problem, trials=1, polish=False)

@@ -7,6 +7,7 @@ from oracle import ROOT, assert_feasible, gaussian
 
 import lpctorch as lpc
 from lpctorch import constraints
+from lpctorch.constraints.ceiling import Ceiling
 from lpctorch.constraints.limit import Boundary, Limit
 
 LAYERS = [
@@ -41,8 +42,17 @@ def test_imports_point_down_the_layers():
     assert upward == DOORS
 
 
-class Norm(Limit):
+class Norm(Ceiling):
     """The sum of the squared weights is at most `value`."""
+
+    name = "norm"
+
+    def measure(self, weights, wiring):
+        return weights.square().sum((1, 2))
+
+
+class BarrierOnNorm(Limit):
+    """The same, with a term of its own."""
 
     name = "norm"
 
@@ -66,10 +76,11 @@ class Norm(Limit):
         return Boundary(measured)
 
 
-def test_a_new_limit_needs_only_its_class_and_a_place_in_the_list(monkeypatch, tmp_path):
+@pytest.mark.parametrize("kind", [Norm, BarrierOnNorm])
+def test_a_new_limit_needs_only_its_class_and_a_place_in_the_list(kind, monkeypatch, tmp_path):
     with pytest.raises(lpc.InputError, match="'norm' is not a limit"):
         lpc.Problem(gaussian(4), -2, norm=7)
-    monkeypatch.setattr(constraints, "LIMITS", [*constraints.LIMITS, Norm])
+    monkeypatch.setattr(constraints, "LIMITS", [*constraints.LIMITS, kind])
     free = lpc.solve(lpc.Problem(gaussian(4), -2, -0.5), trials=2)
     lpc.solve(lpc.Problem(gaussian(4), -2, -0.5, norm=7), trials=2).save(tmp_path / "r.ckpt")
     held = lpc.load(tmp_path / "r.ckpt")

@@ -77,7 +77,7 @@ def _fail(*_):
 def elsewhere(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     np.save("x.npy", ROWS)
-    monkeypatch.setattr("lpctorch.solver.tuning.BUDGET", 0.2)  # few trials after each training
+    monkeypatch.setattr("lpctorch.solver.multistart.BUDGET", 0.2)  # few trials after each training
 
 
 @pytest.mark.draws

@@ -14,7 +14,6 @@ import lpctorch as lpc
 from lpctorch.cli import main
 from lpctorch.constraints.signs import inhibitory
 from lpctorch.runs.posing import pose
-from lpctorch.solver import tuning
 
 
 def test_pairs_of_opposite_units_reach_the_bound_on_white_input():
@@ -68,7 +67,7 @@ def test_units_of_one_sign_reach_the_entropies_that_they_can(sign, entropy):
 def test_the_rough_preconditioner_of_large_networks_holds_signs_too(monkeypatch):
     problem = lpc.Problem(gaussian(6), -6, -0.5, signs=inhibitory(6, 0.5))
     exact = lpc.solve(problem, trials=3)
-    monkeypatch.setattr(tuning, "METRIC_NUMBERS", 0)
+    monkeypatch.setattr("lpctorch.solver.descent.exact.METRIC_NUMBERS", 0)
     assert lpc.solve(problem, trials=3).energy == pytest.approx(exact.energy, rel=1e-4)
 
 

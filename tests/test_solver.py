@@ -20,13 +20,14 @@ from oracle import (
     paper_problem,
     three_point_energy,
 )
+from scipy.linalg import block_diag
 
 import lpctorch as lpc
 from lpctorch.masks.wiring import Mask
 from lpctorch.numerics.preconditioner import SparseMetric
-from lpctorch.solver import tuning
 from lpctorch.solver.running import following, show
 from lpctorch.solver.search import Solver
+from lpctorch.solver.trials import Phase
 
 
 @pytest.mark.parametrize(
@@ -140,7 +141,8 @@ def test_every_step_holds_the_entropy_and_the_mask(units, depth, r_min, seed):
     solver = Solver(problem, seed, trials=2)
     while not solver.finished:
         solver.step()
-        for weights in [] if solver.pool.batch is None else solver.pool.batch.descent.point.weights:
+        batch = solver.pool.batch
+        for weights in [] if batch is None else batch.descent.point.position:
             assert np.linalg.slogdet(np.eye(units) + weights.numpy())[1] == pytest.approx(
                 -problem.entropy, abs=1e-9
             )
@@ -189,7 +191,7 @@ def test_an_unreachable_speed_is_an_error_that_says_how_near_it_came():
 
 
 def test_running_out_of_budget_is_not_called_convergence(monkeypatch):
-    monkeypatch.setattr(tuning, "TRIAL_BUDGET", 5)
+    monkeypatch.setattr("lpctorch.solver.descent.schedule.TRIAL_BUDGET", 5)
     with pytest.warns(lpc.ConvergenceWarning, match="still falling"):
         result = lpc.solve(problem := paper_problem(r_min=-0.5), trials=1)
     assert result.status is lpc.Status.UNCONVERGED
@@ -298,15 +300,43 @@ def test_a_sparse_metric_serves_several_evaluations(monkeypatch):
         built.append(None)
         return SparseMetric(*arguments)
 
-    monkeypatch.setattr("lpctorch.solver.descent.objective.SparseMetric", counted)
+    monkeypatch.setattr("lpctorch.solver.descent.surface.SparseMetric", counted)
     inputs = lpc.inputs.Gaussian(0.7 ** np.abs(np.subtract.outer(range(20), range(20))))
     result = lpc.solve(lpc.Problem(inputs, -20, mask=lpc.masks.overlapping(20, 3, 2)), trials=1)
     assert result.status == "converged"
     assert 0 < len(built) < evaluations(result) / 4
 
 
-def test_a_large_network_that_was_too_slow_without_barriers_gets_one_more_trial():
-    solver = Solver(lpc.Problem(feature(100), -100, r_min=-0.001))
-    while not solver.completed:
+def test_a_large_network_that_was_too_slow_without_barriers_goes_on_under_them():
+    solver = Solver(problem := lpc.Problem(feature(48), -48, r_min=-0.002), trials=1)
+    phases = []
+    while not solver.finished:
         solver.step()
-    assert [record.status for record in solver.pool.records] == ["too_slow", None]
+        phases.append(solver.pool.records[0].phase)
+    assert list(dict.fromkeys(phases)) == [Phase.FREE, Phase.EXACT]
+    assert_feasible(solver.result().weights, problem)
+
+
+ONE_WAY = block_diag(1 - np.eye(2), np.roll(np.eye(3), 1, 1))
+
+
+@pytest.mark.parametrize(
+    ("mask", "signs", "entropy"),
+    [(ONE_WAY, None, -5), (lpc.masks.blocks(4, 2), [1, -1, -1, -1], -2)],
+    ids=["one-way", "one sign"],
+)
+def test_a_module_that_cannot_take_its_share_leaves_it_to_the_others(mask, signs, entropy):
+    inputs = lpc.inputs.Gaussian(np.eye(len(np.asarray(mask))))
+    given = lpc.solve(lpc.Problem(inputs, [entropy, 0], mask=mask, signs=signs), trials=2)
+    result = lpc.solve(problem := lpc.Problem(inputs, entropy, mask=mask, signs=signs), trials=2)
+    assert_feasible(result.weights, problem)
+    assert result.energy <= given.energy * (1 + 1e-6)
+
+
+def test_autocast_changes_nothing():
+    rows = np.random.default_rng(0).laplace(size=(300, 4))
+    large = lpc.Problem(gaussian(48), -48)
+    for problem in (lpc.Problem(lpc.inputs.Samples(rows), -4), large):
+        with torch.autocast("cpu"):
+            inside = lpc.solve(problem, trials=1)
+        assert inside.weights.equal(lpc.solve(problem, trials=1).weights)

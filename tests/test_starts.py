@@ -93,7 +93,7 @@ def test_a_feasible_start_is_never_made_worse(mask):
 
 
 def test_a_feasible_start_survives_a_search_that_fails(paper_result, monkeypatch):
-    monkeypatch.setattr("lpctorch.solver.trials.project", lambda w, _, entropy: (w, entropy > 0))
+    monkeypatch.setattr("lpctorch.solver.opening.project", lambda w, _, entropy: (w, entropy > 0))
     with pytest.warns(lpc.ConvergenceWarning):
         result = lpc.solve(paper_problem(), start=paper_result)
     assert result.weights.equal(paper_result.weights)

@@ -20,6 +20,8 @@ from lpctorch.masks.wiring import Mask
 from lpctorch.model.dynamics import settling
 from lpctorch.reference.speed import settles_in_time
 from lpctorch.solver.descent import schedule
+from lpctorch.solver.descent.batch import Outcome
+from lpctorch.solver.descent.space import LIMITS
 from lpctorch.solver.search import Solver
 
 SKEW = random_weights(5, size=2) - random_weights(5, size=2).T
@@ -230,12 +232,13 @@ def test_trials_on_a_ringing_mixture_do_not_jam():
 def test_a_trial_that_is_stuck_outside_the_limit_gets_room_and_a_heavier_barrier():
     solver = Solver(lpc.Problem(lpc.inputs.Gaussian(0.2 * np.eye(6) + 0.8), -6, transient_time=1.5))
     solver.step()
-    batch, group = solver.pool.batch, solver.pool.groups[0]
+    batch = solver.pool.batch
     with torch.inference_mode():
-        batch.descent.point.measured[:] = torch.tensor([0, 1.501])
+        batch.descent.point.figures[:, LIMITS:] = torch.tensor([0, 1.501])
         batch.stage.settings[:, 0] = -0.05
         batch.descent.line.step[0] = 1e-12
         before, everyone = batch.stage.weight.clone(), ~batch.done
-        schedule._next_stage(batch, everyone, everyone, batch.enforced(group.limits), group)
+        schedule.next_stage(batch, everyone, everyone, solver.pool.space_of(batch))
+    assert batch.stage.outcome[:2].tolist() == [Outcome.BLOCKED, Outcome.APPROACHING]
     assert (batch.stage.weight / before)[:2].tolist() == pytest.approx([3, 1])
     assert batch.stage.settings[0, 0] <= -0.1 + 1e-9

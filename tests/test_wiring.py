@@ -20,7 +20,7 @@ from lpctorch.estimator import LateralCoder
 from lpctorch.runs.posing import pose
 from lpctorch.solver.wiring import tuning
 from lpctorch.solver.wiring.search import search_for
-from lpctorch.solver.wiring.worth import add_penalty
+from lpctorch.solver.wiring.worth import Pruning
 from lpctorch.training import MinibatchModule
 
 ROWS = np.random.default_rng(0).laplace(size=(400, 6)) @ (np.eye(6) + 0.4)
@@ -101,7 +101,8 @@ def test_the_shortest_connections_fill_a_budget_that_they_meet_exactly(seed, pai
 def test_the_penalty_has_its_gradient():
     weights, curvature = torch.rand(2, 1, 4, 4, generator=torch.Generator().manual_seed(0)).double()
     model = LocalModel.empty(weights)
-    add_penalty(curvature, 0.1 * curvature.mT, weights.new_ones(1), model, weights.requires_grad_())
+    penalty = Pruning(curvature, 0.1 * curvature.mT, weights.new_ones(1))
+    penalty.add_term(model, weights.requires_grad_(), None, None, None)
     torch.testing.assert_close(model.gradient, torch.autograd.grad(model.value, weights)[0])
 
 

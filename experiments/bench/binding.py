@@ -7,9 +7,7 @@ import torch
 
 import lpctorch as lpc
 from bench.tools import Row, evaluations, hidden_features, timed, warm_up
-from lpctorch.solver.descent.objective import BarrierOrder
 from lpctorch.solver.search import Solver
-from lpctorch.solver.trials import Phase
 
 
 def _chain(units: int) -> lpc.inputs.Gaussian:
@@ -60,15 +58,12 @@ def evaluation_cost() -> list[Row]:
 
 
 def _cost(problem: lpc.Problem) -> float:
-    """With the barrier's Hessian, which is the most that an evaluation does."""
     solver = Solver(problem, trials=1, polish=True)
     solver.step()
-    while solver.pool.batch is None or solver.pool.records[0].phase is Phase.CERTIFIED:
+    while solver.pool.batch is None or not solver.pool.records[0].in_exact_space:
         solver.step()
     assert solver.pool.batch is not None
-    with torch.inference_mode():
-        solver.pool.batch.stage.order.fill_(BarrierOrder.HESSIAN)
-    weights = solver.pool.batch.descent.point.weights[0]
+    weights = solver.pool.batch.descent.point.position[0]
     ratios: list[float] = []
     while len(ratios) < 3 and solver.pool.batch is not None:  # in turns, as speeds drift
         before = solver.evaluations

@@ -14,7 +14,8 @@ import lpctorch as lpc
 from bench import slsqp
 from bench.tools import Row, hidden_features, paper_problem, timed, warm_up
 from lpctorch.arrays import generator
-from lpctorch.solver.descent.group import ModuleGroup
+from lpctorch.solver.descent.space import ENERGY, LIMITS
+from lpctorch.solver.group import ModuleGroup
 from lpctorch.solver.search import Solver
 from lpctorch.solver.starts.proposals import propose
 
@@ -45,8 +46,8 @@ def _gradient(problem: lpc.Problem, target: float, start: str, seed: int) -> boo
         solver.step()
         # Every iterate holds the entropy, and its smoothed energy is above its true one.
         if (batch := solver.pool.batch) is not None:
-            point = batch.descent.point
-            if ((point.energy <= target) & (point.measured[:, 0] >= problem.r_min)).any():
+            figures = batch.descent.point.figures
+            if ((figures[:, ENERGY] <= target) & (figures[:, LIMITS] >= problem.r_min)).any():
                 return True
         if (solver.energy or math.inf) <= target:
             return True

@@ -5,20 +5,25 @@ It is the one equality, so it is no `Limit`: the solver moves along its surface 
 
 import math
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from lpctorch.arrays import as_tensor, diagonal, identity_like
-from lpctorch.constraints.limit import Limit, weight_signs
+from lpctorch.constraints.limit import Limit
+from lpctorch.constraints.term import weight_signs
 from lpctorch.errors import InputError, SolveError
 from lpctorch.masks.wiring import Mask, Module
 from lpctorch.numerics.linalg import inner, inverse, logdet
 
 # Entropy per unit. Weights grow as exp(-S/N), and rounding in their eigenvalues with them.
 DEEPEST = -12.0
-LOOSEST = 1e-10  # the error in the entropy that is accepted where rounding prevents the aim below
+# The error in the entropy of a feasible network, by the type that holds its weights. Projection
+# aims far lower, and settles for a fifth of this, so that another routine's rounding stays within.
+TOLERANCE = {torch.float64: 5e-10, torch.float32: 1e-4}
+LOOSEST = TOLERANCE[torch.float64] / 5
 NEWTON_STEPS, SECANT_STEPS = 500, 8  # from far away, and after one short step
 LARGEST_CHANGE = 0.7  # in one Newton step, relatively
 
@@ -87,6 +92,11 @@ def _check_reach(
 def entropy_of(weights: Tensor) -> Tensor:
     """S of weights (..., n, n): NaN where the determinant is negative."""
     return -logdet(identity_like(weights) + weights)
+
+
+def holds_entropy(found: Any, wanted: Any, dtype: torch.dtype = torch.float64) -> Any:
+    """For numbers or tensors, and weights that are held in `dtype`."""
+    return abs(found - wanted) <= TOLERANCE[dtype]
 
 
 def _aim(entropy: Tensor) -> Tensor:

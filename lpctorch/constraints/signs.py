@@ -13,8 +13,9 @@ import torch
 from torch import Tensor
 
 from lpctorch.arrays import as_count, as_number, as_tensor
-from lpctorch.constraints.limit import Boundary, Limit, LocalModel, Wiring
+from lpctorch.constraints.limit import Limit
 from lpctorch.constraints.sparse import SparseModel, SparseWiring
+from lpctorch.constraints.term import Boundary, LocalModel, Wiring
 from lpctorch.errors import InputError
 from lpctorch.masks.wiring import Mask, Module
 
@@ -68,7 +69,8 @@ class Signs(Limit):
         # Together the weights count as much as the eigenvalues do in the spectral barrier.
         share = weight * (weights.shape[1] / signed.sum((1, 2)).clamp(min=weights.shape[1]))
         each = share[:, None, None] * signed
-        value, slope, model.diagonal = _barrier(strength, strong, each)
+        value, slope, curvature = _barrier(strength, strong, each)
+        model.stiffen(curvature)
         model.value += value.sum((1, 2)).where((strength > 0).all(2).all(1), math.inf)
         model.gradient.addcmul_(wiring.signs, slope)
         return _Walls(self.measure(weights, wiring), wiring.signs / strength.clamp(min=TINIEST))

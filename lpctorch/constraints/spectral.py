@@ -15,7 +15,7 @@ import torch
 from torch import Tensor
 
 from lpctorch.arrays import diagonal, identity_like
-from lpctorch.constraints.limit import Boundary
+from lpctorch.constraints.term import Boundary
 from lpctorch.numerics.linalg import eigensystem, eigenvalues, inverse, log_volume, logdet, lyapunov
 from lpctorch.numerics.preconditioner import LowRank, Product
 

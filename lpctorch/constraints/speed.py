@@ -10,9 +10,10 @@ from torch import Tensor
 
 from lpctorch.arrays import as_number
 from lpctorch.constraints.certificate import add_barrier, proved_threshold, proves
-from lpctorch.constraints.limit import Boundary, Limit, LocalModel, Wiring
+from lpctorch.constraints.limit import Limit
 from lpctorch.constraints.sparse import SparseModel, SparseWiring
 from lpctorch.constraints.spectral import Barrier
+from lpctorch.constraints.term import Boundary, LocalModel, Wiring
 from lpctorch.errors import InputError
 from lpctorch.masks.wiring import Mask, Module
 from lpctorch.numerics.linalg import eigenvalues

@@ -1,43 +1,30 @@
-"""The transient time T, held below a limit by an augmented Lagrangian.
+"""The transient time T, and a ceiling on it.
 
     T = (2/n) integral over t > 0 of |exp(-(I+W)t)|_F^2 = 2 tr(P) / n,  (I+W)'P + P(I+W) = I.
 
 For a normal W it is the mean of the modes' decay times. Unlike r_min, it also counts the ringing
 that comes before the last decay. T >= 1, with equality for a skew-symmetric W. Its gradient is
 -4 P L / n, where (I+W)L + L(I+W)' = I.
-
-A barrier on one smooth function lets each step gain only about the barrier's weight, which is slow
-on data, where much is gained late. So the term is n max(0, m + k c)^2 / 2k, with a multiplier m,
-a stiffness k, and the violation c = ln((T - 1) / (T* - 1)) plus a margin.
 """
 
 import math
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from lpctorch.arrays import as_number, diagonal, identity_like
-from lpctorch.constraints.limit import Boundary, Limit, LocalModel, Wiring
+from lpctorch.arrays import diagonal, identity_like
+from lpctorch.constraints.ceiling import Ceiling
 from lpctorch.constraints.probing import estimated_time, summed_time
 from lpctorch.constraints.sparse import SparseModel, SparseWiring
+from lpctorch.constraints.term import Boundary, LocalModel, Wiring
 from lpctorch.errors import InputError
 from lpctorch.masks.wiring import Mask, Module
 from lpctorch.numerics.linalg import gramians
-from lpctorch.numerics.preconditioner import LowRank
 
-# Both go with the square root of the barrier weight w. The multiplier's error falls as w does, so
-# the margin soon covers it. Below FINEST a trial hardly moves, and could not follow a finer margin.
-MARGIN, SOFTNESS, FINEST = 0.1, 100, 1e-6
-# The stiffness is also this many times the multiplier, which can then grow geometrically.
-GROWTH = 10
-HOPELESS = 1e3  # a multiplier, for each unit, beside which the energy no longer matters
-# From this many units the matrix products cost more than the calls. They are then in float32 while
-# w (T* - 1) is above the second, since the margin is then hundreds of times their rounding.
-LARGE, ROUGH_WEIGHT = 48, 1e-6
-WAITING = -1.0  # the setting of an unstable start, until the speed limit has made T finite
+# While w (T* - 1) is above this, the margin is hundreds of times the rounding of float32.
+ROUGH_WEIGHT = 1e-6
 
 
 def transient_time(weights: Tensor) -> Tensor:
@@ -69,71 +56,39 @@ def time_and_gradient(weights: Tensor) -> tuple[Tensor, Tensor]:
     return time_of(observed), (observed @ reached).nan_to_num_(0, 0, 0).mul_(-4 / weights.shape[-1])
 
 
-class Transient(Limit):
-    """Its setting is the multiplier, for each unit."""
-
-    name, sparse = "transient_time", True
+class Transient(Ceiling):
+    name = "transient_time"
+    sparse = True
 
     def __init__(self, value: Any, mask: Mask) -> None:
-        self.value = as_number(value, "transient_time")
+        super().__init__(value, mask)
         if self.value <= 1:
             raise InputError(
                 f"transient_time {self.value:g} is out of reach: no network settles faster than "
                 "unconnected units, which have 1. Pass more than 1, such as 2."
             )
 
-    def __str__(self) -> str:
-        return f"transient_time <= {self.value:g}"
-
     def measure(self, weights: Tensor, wiring: Wiring) -> Tensor:
         return transient_time(weights)
 
-    def holds(self, measured: Tensor) -> Tensor:
-        return measured <= self.value
+    def differentiate(self, weights: Tensor, wiring: Wiring) -> tuple[Tensor, Tensor]:
+        return time_and_gradient(weights)
+
+    def violation(self, measured: Tensor) -> tuple[Tensor, Tensor]:
+        """In ln(T - 1), since T can be anything from just above 1 to many thousands."""
+        spare = (measured - 1).clamp(min=1e-300)
+        return (spare / (self.value - 1)).log(), 1 / spare
 
     def add_term(
         self, model: LocalModel, weights: Tensor, wiring: Wiring, setting: Tensor, weight: Tensor
     ) -> Boundary:
-        units = weights.shape[1]
-        if units >= LARGE and (weight * (self.value - 1) > ROUGH_WEIGHT).all():
+        if model.rough and (weight * (self.value - 1) > ROUGH_WEIGHT).all():
             weights = weights.float()
-        if units >= LARGE and not setting.any():  # the gradient is then seldom needed
+        if not setting.any():  # the gradient is then seldom needed
             time = transient_time(weights).double()
-            if (self._pull(setting, time, weight)[0] <= 0).all():
+            if not self.pull(setting, time, weight)[0].any():
                 return Boundary(time)
-        time, gradient = (each.double() for each in time_and_gradient(weights))
-        pull, stiffness = self._pull(setting, time, weight)
-        active = (pull > 0) & (setting != WAITING)
-        pull = pull.where(active, 0)
-        model.value += units * pull.square() / (2 * stiffness)
-        slope = gradient * (1 / (time - 1)).where(active, 0)[:, None, None]
-        model.gradient.addcmul_(slope, (units * pull).nan_to_num(0, 0)[:, None, None])
-        rows = identity_like(slope).expand_as(slope)[:, None]
-        model.low_rank.append(LowRank(rows, slope[:, None], units * stiffness[:, None, None]))
-        return Boundary(time)
-
-    def _pull(self, multiplier: Tensor, time: Tensor, weight: Tensor) -> tuple[Tensor, Tensor]:
-        """m + k c, and k."""
-        root = weight.clamp(min=FINEST).sqrt()
-        violation = ((time - 1).clamp(min=1e-300) / (self.value - 1)).log() + MARGIN * root
-        stiffness = 1 / (SOFTNESS * root) + GROWTH * multiplier.clamp(min=0)
-        return multiplier + stiffness * violation, stiffness
-
-    def barrier(self, weights: Tensor, wiring: Wiring) -> tuple[Tensor, Tensor]:
-        time, gradient = time_and_gradient(weights)
-        slack = (self.value - time).clamp(min=0)
-        return -slack.log(), gradient / slack[:, None, None]
-
-    def first_setting(self, starts: Sequence[Tensor], wiring: Wiring, excess: Tensor) -> Tensor:
-        stable = torch.stack([transient_time(weights).isfinite() for weights in starts]).all(0)
-        return torch.full_like(excess, WAITING).masked_fill(stable, 0)
-
-    def next_setting(
-        self, setting: Tensor, measured: Tensor, weight: Tensor
-    ) -> tuple[Tensor, Tensor]:
-        multiplier = self._pull(setting, measured, weight)[0].clamp(0, HOPELESS)
-        multiplier = multiplier.masked_fill(setting == WAITING, 0)
-        return multiplier.where(measured.isfinite(), WAITING), multiplier >= HOPELESS
+        return super().add_term(model, weights, wiring, setting, weight)
 
     def sparse_measure(self, model: SparseModel, wiring: SparseWiring) -> float:
         time = summed_time(model.weights, wiring)
@@ -148,8 +103,8 @@ class Transient(Limit):
         """
         if setting > 0:
             time, gradient = estimated_time(model.weights, wiring)
-            pull, stiffness = self._pull(time.new_tensor(setting), time, time.new_tensor(weight))
-            if not pull <= 0:
+            pull, stiffness = self.pull(time.new_tensor(setting), time, time.new_tensor(weight))
+            if pull:
                 model.value += wiring.units * pull.square() / (2 * stiffness)
                 model.gradient[: len(gradient)] += wiring.units * pull / (time - 1) * gradient
 
@@ -159,6 +114,3 @@ class Transient(Limit):
 
     def entropy_refusal(self, passed: float, too_high: bool, units: int) -> str:
         return f"with {self} the most is {passed:.3g}. Lower the entropy, or raise that limit."
-
-    def shortfall(self, measured: Sequence[float]) -> str:
-        return f"the least transient time was {min(measured):.4g}. Raise transient_time"

@@ -16,15 +16,15 @@ import torch
 from torch import Tensor
 
 from lpctorch.arrays import generator, identity_like
-from lpctorch.constraints.entropy import LOOSEST, Entropy, entropy_of, reach, retract
-from lpctorch.constraints.limit import Limit, LocalModel, Wiring
+from lpctorch.constraints.entropy import Entropy, entropy_of, holds_entropy, reach, retract
+from lpctorch.constraints.limit import Limit
+from lpctorch.constraints.term import LocalModel, Wiring
 from lpctorch.errors import SolveError
 from lpctorch.masks.wiring import Mask
 from lpctorch.model.initial import SMALL_WEIGHTS, project, random_start, within_signs
 from lpctorch.numerics.linalg import inverse
 from lpctorch.numerics.preconditioner import DenseMetric
 
-FLOAT32_ENTROPY = 1e-4  # the error that rounding may leave
 LONGEST_STEP = 1.0  # relatively; a longer one could pass through a singular matrix
 SHORTENINGS, SHORTEN = 5, 0.3
 LENGTHEN = 1.2  # after each accepted step, so that only about one in eight is tried twice
@@ -131,7 +131,7 @@ class FeasibleSet:
                 _take(weights, wiring), wiring, TINY
             )
         point = self._at(weights)
-        if point is None and (near := self._at(weights, tolerance=math.inf)) is not None:
+        if point is None and (near := self._at(weights, anywhere=True)) is not None:
             point = self._move(near, torch.zeros_like(weights)) or self._scaled(weights)
         if point is None or point.barriers.isfinite().all():
             return point
@@ -209,14 +209,12 @@ class FeasibleSet:
             weights[index] = retract(weights[index], normal[index], entropy)[0]
         return self._at(weights)
 
-    def _at(self, weights: Tensor, tolerance: float | None = None) -> Point | None:
-        """None unless the rounded weights are finite and hold the entropy."""
+    def _at(self, weights: Tensor, anywhere: bool = False) -> Point | None:
+        """None unless the rounded weights are finite and hold the entropy, or any if `anywhere`."""
         weights = weights.to(self.dtype).double()
-        tolerance = tolerance or (LOOSEST if self.dtype == torch.float64 else FLOAT32_ENTROPY)
         for units, entropy in self._parts:
-            if not (
-                (entropy_of(weights[_blocks(units, weights)]) - entropy).abs() <= tolerance
-            ).all():
+            found = entropy_of(weights[_blocks(units, weights)])
+            if not holds_entropy(found, found if anywhere else entropy, self.dtype).all():
                 return None
         system = identity_like(weights) + weights
         gain = inverse(system)

@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from lpctorch.constraints.entropy import reach
-from lpctorch.constraints.limit import Wiring
+from lpctorch.constraints.term import Wiring
 
 SHALLOW = -1e-3  # above this entropy a rotation is too small to steer by
 SMALL_WEIGHTS = 0.05  # the sum of a unit's weights, in a start that the projection must grow

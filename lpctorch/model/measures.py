@@ -6,7 +6,6 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor
 
@@ -16,7 +15,7 @@ from lpctorch.errors import InputError
 from lpctorch.inputs import Inputs
 from lpctorch.inputs.costs import Cost
 from lpctorch.masks.wiring import Mask
-from lpctorch.model.bound import ideal_energy, volumes
+from lpctorch.model.energy import Energy
 from lpctorch.numerics.linalg import eigenvalues, gramians, inverse, logdet
 
 
@@ -143,9 +142,8 @@ def energy(weights: Tensor, inputs: Inputs, cost: str = "absolute") -> Tensor:
     """The exact energy of weights (..., N, N), differentiable in the weights."""
     weights = torch.as_tensor(weights, dtype=torch.float64)
     _check_units(weights, inputs)
-    gain = inverse(identity_like(weights) + weights).reshape(-1, inputs.units, inputs.units)
-    index = torch.arange(inputs.units, device=inputs.device)[None]
-    energies = Cost(cost).on(inputs.marginals(index)).energy(gain, index.new_zeros(len(gain)))
+    batch = weights.reshape(-1, inputs.units, inputs.units)
+    energies = Energy(inputs, cost)(batch, batch.new_zeros(len(batch), dtype=torch.long))
     return energies.reshape(weights.shape[:-2])
 
 
@@ -158,16 +156,16 @@ def measure(weights: Array, inputs: Inputs | None = None, cost: str = "absolute"
         (0.288, 2.0)
     """
     matrix = as_square(weights, "weights")
-    whole, cost = Mask.of(torch.ones_like(matrix)), Cost(cost)
+    whole = Mask.of(torch.ones_like(matrix))
+    cost = Cost(cost)
     if inputs is None:
         return measure_blocks(whole, [matrix], None, cost)
     _check_units(matrix, inputs)
     found = measure_blocks(whole, [matrix.to(inputs.device)], inputs, cost)
-    volume = volumes(inputs, whole, cost)
-    if volume is None or found.entropy is None:
+    exact = Energy(inputs, cost)
+    if not exact.bounded or found.entropy is None:
         return found
-    bound = ideal_energy(np.array(inputs.units), volume, np.array(found.entropy), cost)
-    return replace(found, bound=float(bound[0]))
+    return replace(found, bound=float(exact.ideal(torch.tensor(0), found.entropy)))
 
 
 def measure_blocks(
@@ -184,11 +182,12 @@ def measure_blocks(
         entropy -= float(logdet(system).sum())
         spectra.append(eigenvalues(weights).flatten())
         if inputs is not None:
-            gain, index = inverse(system), mask.index(numbers, inputs.device)
+            index = mask.index(numbers, inputs.device)
             module = torch.arange(len(numbers), device=inputs.device)
-            marginals = cost.on(inputs.marginals(index))
-            total += float(marginals.energy(gain, module).sum())
-            unwired += float(marginals.energy(identity_like(gain).expand_as(gain), module).sum())
+            exact = Energy(inputs, cost, index)
+            gain = inverse(system)
+            total += float(exact.marginals.energy(gain, module).sum())
+            unwired += float(exact(0 * weights, module).sum())
             if directions is not None and responses is not None:
                 responses[:, index] = torch.einsum("mij,kmj->kmi", gain, directions[:, index])
     if not math.isfinite(total):

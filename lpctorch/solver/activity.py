@@ -2,13 +2,12 @@
 
 import math
 
-from lpctorch.arrays import identity_like
 from lpctorch.model.initial import project
-from lpctorch.solver import tuning
-from lpctorch.solver.descent.batch import Batch
-from lpctorch.solver.descent.certified import CertifiedModule
+from lpctorch.solver.descent.batch import Batch, Outcome
+from lpctorch.solver.descent.schedule import WEIGHT_FALL
+from lpctorch.solver.descent.space import ENERGY
 from lpctorch.solver.pool import TrialPool
-from lpctorch.solver.trials import Draft
+from lpctorch.solver.trials import Draft, Phase
 
 
 def activity(pool: TrialPool) -> str:
@@ -26,32 +25,29 @@ def activity(pool: TrialPool) -> str:
 
 
 def _descending(pool: TrialPool, batch: Batch) -> tuple[str, float, int]:
-    energies = batch.descent.point.energy
-    row, stage = int(energies.argmin()), "nearing the limits"
-    module = pool.records[int(batch.goal.trial[row])].module
-    group = pool.space_of(batch)
-    if batch.enforced(group.limits)[row]:
-        falls = float(batch.stage.weight[row]) / group.tolerances.last_weight
-        left = 1 + math.ceil(round(math.log(max(falls, 1), tuning.WEIGHT_FALL), 6))
+    energy, row = batch.descent.point.figures[:, ENERGY].min(0)
+    record = pool.records[int(batch.goal.trial[row])]
+    stage = "nearing the limits"
+    if batch.stage.outcome[row] == Outcome.WITHIN or record.phase is Phase.FREE:
+        falls = float(batch.stage.weight[row]) / pool.space_of(batch).tolerances.last_weight
+        left = 1 + math.ceil(round(math.log(max(falls, 1), WEIGHT_FALL), 6))
         stage = f"annealing, {left} stage(s) left"
-    if isinstance(group, CertifiedModule):
+    if record.phase is Phase.CERTIFIED:
         stage = f"under the certificate, {stage}"
-    return stage, float(energies[row]), module
+    return stage, float(energy), record.module
 
 
 def _drafting(pool: TrialPool, draft: Draft) -> tuple[str, float, int]:
-    module = draft.trial.module
-    group = pool.groups[module]
-    place, entropy = group.places([module]), group.tensor([draft.trial.entropy])
+    group = pool.groups[draft.trial.module]
+    place = group.places([draft.trial.module])
+    entropy = group.tensor([draft.trial.entropy])
     moved, arrived = project(draft.weights[None], group.wiring(place), entropy)
     weights = moved if arrived else draft.weights[None]
-    return draft.stage, float(group.energy(weights, place)), module
+    return draft.stage, float(group.energy(weights, place)), draft.trial.module
 
 
 def _unconnected(pool: TrialPool) -> float:
-    total = 0.0
-    for group in dict.fromkeys(pool.groups.values()):
-        covariance = group.marginals.covariance
-        gain = identity_like(covariance).expand_as(covariance)
-        total += float(group.marginals.energy(gain, group.places(group.numbers)).sum())
-    return total
+    return sum(
+        float(group.energy(0 * group.wirings.allowed, group.places(group.numbers)).sum())
+        for group in dict.fromkeys(pool.groups.values())
+    )

@@ -5,94 +5,95 @@ import math
 from torch import Tensor
 
 from lpctorch.results.result import Status
-from lpctorch.solver import tuning
-from lpctorch.solver.descent.group import ModuleGroup
-from lpctorch.solver.descent.objective import BarrierOrder
-from lpctorch.solver.starts.proposals import informed_seconds
-from lpctorch.solver.trials import TrialRecord
+from lpctorch.solver.descent.exact import SAME, ExactSpace
+from lpctorch.solver.descent.space import PYTHON_SECONDS
+from lpctorch.solver.trials import REPEAT, Solution, TrialRecord
+
+BUDGET = 14.0  # in rough seconds, shared by the modules
+# Local minima differ less with more units, so past these sizes the budget falls as 1 / n^2.
+# On data it falls sooner, as they then differ by less than the sampling noise.
+FULL_BUDGET_UNITS, FULL_BUDGET_COLUMNS = 40, 16
+MANY_MODULES = 16  # more get the fewest trials each, which keeps the time linear in their number
+TYPICAL_TRIAL = 600  # evaluations, where a limit binds
+INFORMED_TRIALS, ROUND_TRIALS, MOST_TRIALS = 4, 16, 64
+NEAR_GAP = 1e-4  # a gap so small that finding the best energy twice settles the matter
+CONVINCING_TRIALS = 12  # after this many, finding it twice settles it at any gap
+FAILURES = 3, 8  # trials that find nothing feasible: the fewest, whatever they cost, and the most
+UNINFORMED = 10  # every so many trials, one starts at random, in case the informed starts mislead
 
 
 class Multistart:
     def __init__(
         self,
-        groups: dict[int, ModuleGroup],
+        spaces: dict[int, ExactSpace],
         trials: int | None,
         informed: bool,
         starts: list[Tensor] | None,
     ) -> None:
         """`starts` holds each module's weights for its first trial, if the caller gave any."""
-        self._groups, self._trials, self._informed, self._starts = groups, trials, informed, starts
-        modules = max(1, sum(group.units > 1 for group in groups.values()))
-        self._share = 1 / modules if modules <= tuning.MANY_MODULES else 0
+        self._spaces = spaces
+        self._trials = trials
+        self._informed = informed
+        self._starts = starts
+        modules = max(1, sum(space.group.units > 1 for space in spaces.values()))
+        self._share = 1 / modules if modules <= MANY_MODULES else 0
 
-    def _budget(self, group: ModuleGroup) -> float:
-        full = tuning.FULL_BUDGET_COLUMNS if group.sampled else tuning.FULL_BUDGET_UNITS
-        return tuning.BUDGET * self._share * min(1, (full / group.units) ** 2)
-
-    def _start_cost(self, group: ModuleGroup) -> float:
-        return informed_seconds(group) if self._informed else 0
+    def _budget(self, space: ExactSpace) -> float:
+        full = FULL_BUDGET_COLUMNS if space.group.sampled else FULL_BUDGET_UNITS
+        return BUDGET * self._share * min(1, (full / space.group.units) ** 2)
 
     def first_round(self, module: int, entropy: float) -> list[TrialRecord]:
-        group = self._groups[module]
-        guided = self._informed and group.bounded and not group.signed
-        free = guided and self._trials is None and group.units >= tuning.BARRIER_FREE_UNITS
-        if self._trials is not None or self._starts is not None or free:
-            records = self._records(module, entropy, range(self._trials or 1))
-            records[0].barrier_free = free
-            return records
-        each = tuning.TYPICAL_TRIAL * group.seconds(BarrierOrder.HESSIAN) + self._start_cost(group)
+        if self._trials is not None or self._starts is not None:
+            return self._records(module, entropy, range(self._trials or 1))
+        space = self._spaces[module]
+        each = TYPICAL_TRIAL * space.seconds
         # Informed starts know only the speed limit, so under more a few are seldom enough.
-        most = tuning.INFORMED_TRIALS if guided and len(group.limits) == 1 else tuning.ROUND_TRIALS
-        fewest = tuning.FEWEST_TRIALS if each < tuning.BUDGET / tuning.COSTLY_TRIAL else 1
-        size = min(max(fewest, int(self._budget(group) / each)), most)
-        return self._records(module, entropy, range(size))
+        guided = self._informed and space.group.energy.bounded and len(space.limits) == 1
+        fewest = 2 if each < BUDGET / 8 else 1
+        size = min(int(self._budget(space) / each), INFORMED_TRIALS if guided else ROUND_TRIALS)
+        return self._records(module, entropy, range(max(fewest, size)))
 
     def next_round(
-        self, done: list[TrialRecord], energy: float | None, idle: float
+        self, done: list[TrialRecord], best: Solution | None, iterations: int
     ) -> list[TrialRecord]:
-        """More trials, or none if they are unlikely to beat `energy` materially.
+        """More trials, or none if they are unlikely to beat the `best` materially.
 
-        `idle` is the module's share of the time spent in Python, between evaluations.
+        `iterations` counts the passes through Python that all the modules have shared.
         """
-        module, entropy, group = done[0].module, done[0].entropy, self._groups[done[0].module]
-        if self._trials is not None or (energy and _settled(done, energy, group)):
+        space = self._spaces[done[0].module]
+        if self._trials is not None:
             return []
-        if energy and self._starts is not None:
+        if best is not None and (self._starts is not None or _settled(done, best, space)):
             return []
-        cost = group.seconds(BarrierOrder.HESSIAN)
-        spent = idle + sum(record.evaluations for record in done) * cost
-        spent += len(done) * self._start_cost(group)
+        python = PYTHON_SECONDS * len(space.limits) * self._share
+        spent = iterations * python + sum(record.evaluations for record in done) * space.seconds
         longest = max(1, *(record.evaluations for record in done))
-        if done[-1].barrier_free and energy is None:  # which says nothing of what barriers cost
-            longest = tuning.TYPICAL_TRIAL
-        each = max(spent / len(done), longest * cost / 2)
-        overhead = longest * tuning.PYTHON_SECONDS * len(group.limits) * self._share  # of a round
-        affordable = int((self._budget(group) - spent - overhead) / each)
-        size = min(tuning.ROUND_TRIALS, tuning.MOST_TRIALS - len(done), affordable)
-        if energy is None:
-            fewest, most = tuning.FAILURES
-            size = min(most - len(done), max(size, len(done) < fewest))
-        return self._records(module, entropy, range(len(done), len(done) + size))
+        each = max(spent / len(done), longest * space.seconds / 2)
+        affordable = int((self._budget(space) - spent - longest * python) / each)
+        size = min(ROUND_TRIALS, MOST_TRIALS - len(done), affordable)
+        if best is None:
+            size = min(FAILURES[1] - len(done), max(size, len(done) < FAILURES[0]))
+        return self._records(done[0].module, done[0].entropy, range(len(done), len(done) + size))
 
     def _records(self, module: int, entropy: float, numbers: range) -> list[TrialRecord]:
-        ranks = tuning.RANKS if self._informed else (None,)
-        records = [TrialRecord(module, k, entropy, ranks[k % len(ranks)]) for k in numbers]
-        # The given start goes first, and again if that trial did without the barriers and failed.
-        large = self._trials is None and self._groups[module].units >= tuning.BARRIER_FREE_UNITS
+        records = [TrialRecord(module, number, entropy) for number in numbers]
         for record in records:
-            if self._starts is not None and record.number <= large:
-                record.start = self._starts[module]
+            if self._informed and (record.number + 1) % UNINFORMED:
+                record.rank = 2 * (record.number % (2 * UNINFORMED)) // 3  # the best come first
+        if self._starts is not None and 0 in numbers:
+            records[0].start = self._starts[module]
         return records
 
 
-def _settled(done: list[TrialRecord], energy: float, group: ModuleGroup) -> bool:
+def _settled(done: list[TrialRecord], best: Solution, space: ExactSpace) -> bool:
     """Whether the bound, or finding the same energy again, shows that this is the answer."""
-    ideal = group.ideal_energy(group.places([done[0].module]), group.tensor(done[0].entropy))
-    gap = energy / float(ideal) - 1 if group.bounded else math.inf
+    group = space.group
+    ideal = group.energy.ideal(group.places([done[0].module]), done[0].entropy)
+    gap = best.energy / float(ideal) - 1 if group.energy.bounded else math.inf
     repeats = sum(
-        record.figures["energy"] <= energy * (1 + tuning.REPEAT)
+        record.figures["energy"] <= best.energy * (1 + REPEAT)
         for record in done
         if record.status is Status.CONVERGED
     )
-    convincing = gap <= tuning.NEAR_GAP or len(done) >= tuning.CONVINCING_TRIALS
-    return gap <= max(tuning.SOLVED_GAP, group.tolerances.gap) or (repeats > 1 and convincing)
+    convincing = gap <= NEAR_GAP or len(done) >= CONVINCING_TRIALS
+    return gap <= max(2 * SAME, space.tolerances.gap) or (repeats > 1 and convincing)

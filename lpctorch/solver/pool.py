@@ -2,28 +2,31 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import torch
 from torch import Tensor
 
+from lpctorch.arrays import identity_like
+from lpctorch.constraints.feasibility import examine
+from lpctorch.model.measures import selectivity
 from lpctorch.model.problem import Problem
+from lpctorch.numerics.linalg import inner, inverse
 from lpctorch.results.result import Status
-from lpctorch.solver import tuning
 from lpctorch.solver.descent import schedule, threads
-from lpctorch.solver.descent.batch import Batch
-from lpctorch.solver.descent.certified import CertifiedModule
-from lpctorch.solver.descent.group import ModuleGroup, module_groups
-from lpctorch.solver.descent.objective import BarrierOrder
-from lpctorch.solver.trials import (
-    Draft,
-    Phase,
-    Solution,
-    TrialRecord,
-    start_batch,
-    start_certified,
-    verify,
-)
+from lpctorch.solver.descent.batch import Batch, Outcome
+from lpctorch.solver.descent.certified import CertifiedSpace
+from lpctorch.solver.descent.exact import SAME, ExactSpace
+from lpctorch.solver.descent.space import ENERGY, SCORE, Space
+from lpctorch.solver.group import module_groups
+from lpctorch.solver.opening import Opener
+from lpctorch.solver.trials import Draft, Phase, Solution, TrialRecord
+
+MOST_GAIN = 5  # of w: what a trial can be expected to gain after a stage at w has settled
+POLISH_SECONDS = 1.3  # the most by default, for one evaluation; a polish takes a few hundred
+STEP_ITERATIONS, STEP_SECONDS = 20, 1  # the most between two comparisons, or two chances to save
+HISTORY_SPACING = 1.15  # between the evaluations at which a trial's energy is recorded
 
 
 class TrialPool:
@@ -38,13 +41,17 @@ class TrialPool:
     def __init__(
         self, problem: Problem, seed: int, two_starts: bool, prune: bool, polish: bool | None
     ) -> None:
-        self._problem, self._seed, self._two_starts, self._prune = problem, seed, two_starts, prune
+        self._directions = problem.inputs.directions
+        self._prune = prune
         self.groups = module_groups(problem)
-        groups = dict.fromkeys(self.groups.values())
-        costs = (len(g.numbers) * g.seconds(BarrierOrder.HESSIAN) for g in groups if g.certifiable)
-        quick = tuning.TYPICAL_TRIAL * sum(costs) <= tuning.POLISH_SECONDS
-        self.polish = quick if polish is None else polish
-        self._certified: dict[int, CertifiedModule] = {}
+        spaces = {group: ExactSpace(group) for group in dict.fromkeys(self.groups.values())}
+        self.exact = {number: spaces[group] for number, group in self.groups.items()}
+        self._free = {group: space.without_limits() for group, space in spaces.items()}
+        self._certified: dict[int, CertifiedSpace] = {}
+        if polish is None:
+            large = [space for space in self.exact.values() if space.group.certifiable]
+            polish = sum(space.seconds for space in large) <= POLISH_SECONDS
+        self._opener = Opener(seed, two_starts, polish, self._note)
         self.records: list[TrialRecord] = []
         self.best: dict[int, Solution] = {}
         self.batch: Batch | None = None
@@ -61,140 +68,133 @@ class TrialPool:
         self._admit()
         if self.batch is None:
             return
-        group, space = self._group_of(self.batch), self.space_of(self.batch)
+        space = self.space_of(self.batch)
         batch = self._advance(self.batch, space)
-        if isinstance(space, CertifiedModule):
-            self.batch = None if batch.done else batch
-            if batch.done:
-                self._hand_over(batch, space)
-            return
-        batch = self._retire(batch, batch.done, group)
-        if len(batch):
-            batch = self._retire(batch, self._compare(batch, group) & self._prune, group)
+        batch = self._retire(batch, batch.done, space)
+        if len(batch) and self._prune and space in self.exact.values():
+            batch = self._retire(batch, self._beaten(batch), space)
         self.batch = batch if len(batch) else None
 
-    def _group_of(self, batch: Batch) -> ModuleGroup:
-        return self.groups[self.records[int(batch.goal.trial[0])].module]
+    def space_of(self, batch: Batch) -> Space:
+        return self._space(self.records[int(batch.goal.trial[0])])
 
-    def space_of(self, batch: Batch) -> schedule.Space:
-        record = self.records[int(batch.goal.trial[0])]
-        certified = record.phase is Phase.CERTIFIED
-        return self._certified_module(record.module) if certified else self.groups[record.module]
-
-    def _certified_module(self, number: int) -> CertifiedModule:
+    def _space(self, record: TrialRecord) -> Space:
+        number = record.module
+        if record.phase is Phase.FREE:
+            return self._free[self.groups[number]]
+        if record.phase is not Phase.CERTIFIED:
+            return self.exact[number]
         if number not in self._certified:  # one at a time, since each holds an n by n basis
-            self._certified = {number: CertifiedModule(self.groups[number], number, self.polish)}
+            final = not self._opener.polish
+            self._certified = {number: CertifiedSpace(self.groups[number], number, final)}
         return self._certified[number]
 
-    def reached(self, batch: Batch) -> Tensor:
-        """The weights (B, n, n) of its trials."""
-        space, points = self.space_of(batch), batch.descent.point.weights
-        return space.weights(points) if isinstance(space, CertifiedModule) else points
-
     def _admit(self) -> None:
-        """Trials run under the certificate alone, and first, so that they share the polish."""
-        if self.batch is not None and isinstance(self.space_of(self.batch), CertifiedModule):
-            return
-        if self.batch is not None or not self._admit_certified():
-            self._admit_exact()
-        if self.batch is None:
-            self._admit_certified()
-
-    def _admit_certified(self) -> bool:
-        for place, record in enumerate(self.records):
-            if record.phase is Phase.CERTIFIED and not record.started:
-                module = self._certified_module(record.module)
-                self.batch = start_certified(place, record, module, self._seed)
-                return True
-        return False
-
-    def _admit_exact(self) -> None:
-        waiting = {
-            k: record
-            for k, record in enumerate(self.records)
-            if not record.started and record.phase is not Phase.CERTIFIED
-        }
+        """Fill the batch. The quicker spaces go first, so that trials share what follows them."""
+        waiting = {k: record for k, record in enumerate(self.records) if not record.started}
         if not waiting:
             return
         running = [] if self.batch is None else [self.batch]
-        first = next(iter(waiting.values()))
-        group = self._group_of(*running) if running else self.groups[first.module]
-        fitting = tuning.BATCH_NUMBERS // max(
-            group.layout.memory * group.layout.size, tuning.SHORTEST_MEMORY * group.units**2
-        )
-        useful = int(tuning.BATCH_SECONDS / group.seconds(BarrierOrder.GRADIENT))
-        capacity = min(max(1, fitting), max(tuning.FEWEST_TRIALS, useful))
-        room = capacity - sum(map(len, running))
-        chosen = [k for k, record in waiting.items() if self.groups[record.module] is group][:room]
-        if chosen and tuning.REFILL * room >= capacity:
-            records = {k: waiting[k] for k in chosen}
-            new = start_batch(records, group, self._seed, self._two_starts, self.polish, self._note)
-            self.draft = None
-            if new is not None:
-                self.batch = Batch.join([*running, new])
+        first = min(waiting.values(), key=lambda record: record.in_exact_space)
+        if self.batch is not None:
+            first = self.records[int(self.batch.goal.trial[0])]
+        space = self._space(first)
+        alike = [
+            k
+            for k, record in waiting.items()
+            if self.groups[record.module] is space.group
+            and (record.phase is first.phase or (record.in_exact_space and first.in_exact_space))
+        ]
+        chosen = {k: waiting[k] for k in alike[: space.capacity - sum(map(len, running))]}
+        if chosen and (new := self._opener.open(chosen, space)) is not None:
+            self.batch = Batch.join([*running, new])
+        self.draft = None
 
     def _note(self, trial: TrialRecord, stage: str, weights: Tensor) -> None:
         if self.watcher is not None:
             self.draft = Draft(trial, stage, weights)
             self.watcher()
 
-    def _advance(self, batch: Batch, group: schedule.Space) -> Batch:
-        seconds = len(batch) * group.seconds(BarrierOrder(int(batch.stage.order.min())))
-        count = max(1, min(tuning.STEP_ITERATIONS, int(tuning.STEP_SECONDS / seconds)))
+    def _advance(self, batch: Batch, space: Space) -> Batch:
+        count = max(1, min(STEP_ITERATIONS, int(STEP_SECONDS / (len(batch) * space.seconds))))
         iterations = range(self.iterations, self.iterations + count)
         self.iterations += count
-        batch = threads.map_chunks(partial(schedule.advance, group, iterations), batch, group)
-        columns = batch.goal.trial, batch.evaluations, batch.descent.point.energy
+        batch = threads.map_chunks(partial(schedule.advance, space, iterations), batch, space)
+        columns = batch.goal.trial, batch.evaluations, batch.descent.point.figures[:, ENERGY]
         for trial, evaluations, energy in zip(*(c.tolist() for c in columns), strict=True):
             record = self.records[trial]
             record.evaluations = evaluations
-            if not record.history or evaluations > tuning.HISTORY_SPACING * record.history[-1][0]:
+            if not record.history or evaluations > HISTORY_SPACING * record.history[-1][0]:
                 record.history.append((evaluations, energy))
         return batch
 
-    def _compare(self, batch: Batch, group: ModuleGroup) -> Tensor:
-        """Tell each trial its module's leader, and return those that cannot materially beat it."""
-        goal, energy = batch.goal, batch.descent.point.energy
+    def _beaten(self, batch: Batch) -> Tensor:
+        """Which trials cannot materially beat their module's leader."""
+        goal = batch.goal
+        score = batch.descent.point.figures[:, SCORE]
         modules = [self.records[trial].module for trial in goal.trial.tolist()]
-        leading = {k: self.best[k].energy if k in self.best else math.inf for k in modules}
-        finished = group.tensor([leading[number] for number in modules])
-        feasible = batch.enforced(group.limits) & (batch.stage.order != BarrierOrder.OFF)
-        for number, own in zip(modules, energy.where(feasible, math.inf).tolist(), strict=True):
-            leading[number] = min(leading[number], own)
-        goal.leader = group.tensor([leading[number] for number in modules])
-        hope = energy * torch.exp(-tuning.HOPE * batch.stage.settled_weight)
-        margin = 1 + tuning.SAME
-        return (hope > goal.leader * margin) | (finished <= goal.enough * margin)
+        leading = {k: self.best[k].score if k in self.best else math.inf for k in modules}
+        finished = score.new_tensor([leading[number] for number in modules])
+        within = score.where(batch.stage.outcome == Outcome.WITHIN, math.inf)
+        for number, reached in zip(modules, within.tolist(), strict=True):
+            leading[number] = min(leading[number], reached)
+        leader = score.new_tensor([leading[number] for number in modules])
+        best_case = score - MOST_GAIN * batch.stage.settled_weight
+        return (best_case > leader + SAME) | (finished <= goal.floor + SAME)
 
-    def _hand_over(self, batch: Batch, module: CertifiedModule) -> None:
-        """End a trial that is done under the certificate, or leave it for the exact barrier."""
-        record = self.records[int(batch.goal.trial)]
-        if not self.polish and batch.enforced(module.limits):
-            self._retire(batch, batch.done, module.group)
-        if record.status in (None, Status.TOO_SLOW):
-            record.start, record.phase = self.reached(batch)[0], Phase.POLISH
-            record.started, record.status = False, None
+    def _retire(self, batch: Batch, rows: Tensor, space: Space) -> Batch:
+        """Examine and record these rows, and return the others.
 
-    def _retire(self, batch: Batch, rows: Tensor, group: ModuleGroup) -> Batch:
-        """Verify and record these rows, and return the others."""
+        A trial that leaves a quicker space without an answer goes on in the exact one.
+        """
         if not rows.any():
             return batch
         leaving = batch if rows.all() else batch[rows]
-        weights = self.reached(leaving)
-        figures, feasible = verify(leaving, weights, group, self._problem.inputs.directions)
-        for row, trial in enumerate(leaving.goal.trial.tolist()):
-            record = self.records[trial]
+        weights = space.weights(leaving.descent.point.position)
+        records = [self.records[trial] for trial in leaving.goal.trial.tolist()]
+        if records[0].phase is Phase.CERTIFIED and self._opener.polish:
+            records[0].wait(Phase.EXACT, weights[0])
+            return batch[~rows]
+        figures, feasible = self._figures(leaving, weights, space)
+        for row, record in enumerate(records):
+            if not feasible[row] and not record.in_exact_space:
+                record.wait(Phase.EXACT, weights[row])
+                continue
             record.figures = {name: float(values[row]) for name, values in figures.items()}
-            energy, temperature = record.figures["energy"], record.figures.pop("temperature")
+            energy = record.figures["energy"]
+            temperature = record.figures.pop("temperature")
             record.history.append((record.evaluations, energy))
-            if not leaving.done[row]:
+            outcome = int(leaving.stage.outcome[row])
+            if outcome < Outcome.CONVERGED:
                 record.status = Status.STOPPED
             elif not feasible[row]:
                 record.status = Status.TOO_SLOW
             else:
-                record.status = Status.CONVERGED if leaving.converged[row] else Status.UNCONVERGED
-                own, polished = weights[row].clone(), record.phase is not Phase.CERTIFIED
-                found = Solution(own, record.status, energy, record.entropy, temperature, polished)
-                if record.module not in self.best or found.merit < self.best[record.module].merit:
-                    self.best[record.module] = found
+                converged = outcome == Outcome.CONVERGED
+                record.status = Status.CONVERGED if converged else Status.UNCONVERGED
+                self._keep(record, weights[row], temperature)
         return batch[~rows]
+
+    def _keep(self, record: TrialRecord, weights: Tensor, temperature: float) -> None:
+        assert record.status is not None
+        energy = record.figures["energy"]
+        polished = record.phase is not Phase.CERTIFIED
+        found = Solution(weights, record.status, energy, record.entropy, temperature, polished)
+        if record.module not in self.best or found.merit < self.best[record.module].merit:
+            self.best[record.module] = replace(found, weights=weights.clone())
+
+    def _figures(
+        self, batch: Batch, weights: Tensor, space: Space
+    ) -> tuple[dict[str, Tensor], Tensor]:
+        """Each trial's exact figures with its temperature dE/dS, and whether it is feasible."""
+        group = space.group
+        point = batch.descent.point
+        wiring = group.wiring(batch.goal.module)
+        figures, feasible = examine(weights, wiring, group.limits, batch.goal.entropy)
+        gain = inverse(identity_like(weights) + weights)
+        figures["energy"] = energy = group.marginals.energy(gain, batch.goal.module)
+        figures["temperature"] = -inner(point.normal, point.gradient) * energy / group.units
+        if self._directions is not None:
+            responses = gain @ self._directions.T[wiring.units]
+            figures["sensitivity"] = selectivity(responses.mT).nan_to_num(1).amin(1)
+        return figures, feasible & torch.isfinite(energy)

@@ -21,9 +21,11 @@ Stored = dict[str, Any]
 
 
 def pack(pool: TrialPool, division: EntropyDivision) -> Stored:
-    batch, running, optimiser = pool.batch, {}, None
-    if batch is not None:
-        running = dict(zip(batch.goal.trial.tolist(), pool.reached(batch), strict=True))
+    running = {}
+    optimiser = None
+    if (batch := pool.batch) is not None:
+        reached = pool.space_of(batch).weights(batch.descent.point.position)
+        running = dict(zip(batch.goal.trial.tolist(), reached, strict=True))
         optimiser = {"version": __version__, "state": batch.state()}
     return {
         "trials": [_pack_trial(each, running.get(k)) for k, each in enumerate(pool.records)],
@@ -40,15 +42,18 @@ def pack(pool: TrialPool, division: EntropyDivision) -> Stored:
 
 def unpack(stored: Stored, pool: TrialPool, division: EntropyDivision) -> None:
     pool.records = [_unpack_trial(each) for each in stored["trials"]]
-    pool.best, pool.iterations = _unpack_solutions(stored["best"]), stored["iterations"]
+    pool.best = _unpack_solutions(stored["best"])
+    pool.iterations = stored["iterations"]
     division.best = _unpack_solutions(stored["division"]["best"])
-    division.revisions, division.trust = (stored["division"][k] for k in ("revisions", "trust"))
-    pool.batch, optimiser = None, stored["optimiser"]
-    if optimiser is not None and optimiser["version"] == __version__:
+    division.revisions = stored["division"]["revisions"]
+    division.trust = stored["division"]["trust"]
+    pool.batch = None
+    if (optimiser := stored["optimiser"]) is not None and optimiser["version"] == __version__:
         with suppress(TypeError):
             pool.batch = Batch.from_state(optimiser["state"])
     for trial in [] if pool.batch is None else pool.batch.goal.trial.tolist():
-        pool.records[trial].started, pool.records[trial].start = True, None
+        pool.records[trial].started = True
+        pool.records[trial].start = None
 
 
 def _pack_trial(record: TrialRecord, reached: Tensor | None) -> Stored:
@@ -57,7 +62,6 @@ def _pack_trial(record: TrialRecord, reached: Tensor | None) -> Stored:
         "number": record.number,
         "entropy": record.entropy,
         "rank": record.rank,
-        "barrier_free": record.barrier_free,
         "phase": record.phase.value,
         "weights": record.start if reached is None else reached,
         "status": None if record.status is None else record.status.value,
@@ -73,7 +77,6 @@ def _unpack_trial(stored: Stored) -> TrialRecord:
         number=stored["number"],
         entropy=stored["entropy"],
         rank=stored["rank"],
-        barrier_free=stored["barrier_free"],
         phase=Phase(stored["phase"]),
         start=stored["weights"],
         started=stored["status"] is not None,

@@ -7,16 +7,15 @@ from collections.abc import Callable
 from dataclasses import fields, replace
 from typing import Any
 
-import numpy as np
-import torch
-
 from lpctorch.arrays import as_count
 from lpctorch.errors import InputError, SolveError
 from lpctorch.model.problem import Problem
 from lpctorch.results.result import Result, Status, Trial
 from lpctorch.results.verdicts import STOPPED_EARLY, nothing_feasible
-from lpctorch.solver import saving, tuning
+from lpctorch.solver import saving
 from lpctorch.solver.activity import activity
+from lpctorch.solver.descent.space import ENERGY
+from lpctorch.solver.descent.threads import working
 from lpctorch.solver.division import EntropyDivision, total_energy
 from lpctorch.solver.multistart import Multistart
 from lpctorch.solver.pool import TrialPool
@@ -56,16 +55,17 @@ class Solver:
         if problem.over_budget:
             raise InputError(f"a Solver cannot hold {problem.budget}. Use lpctorch.solve.")
         check_search(seed, trials, start, polish)
-        self.problem, self.seed = problem, int(seed)
+        self.problem = problem
+        self.seed = int(seed)
         warm = None if isinstance(start, str) else WarmStart(start, problem)
         self.start_name = str(start) if warm is None else warm.fingerprint()
         random = self.start_name == "random"
         self.pool = TrialPool(problem, self.seed, random, prune=trials is None, polish=polish)
         self._multistart = Multistart(
-            self.pool.groups, trials, not random, None if warm is None else warm.blocks
+            self.pool.exact, trials, not random, None if warm is None else warm.blocks
         )
         self._given = {} if warm is None else warm.solutions(self.pool.groups)
-        self._division = EntropyDivision(problem)
+        self._division = EntropyDivision(problem, self.pool.exact)
         self._plan_first()
 
     def watch(self, watcher: Callable[[], None] | None) -> None:
@@ -74,7 +74,8 @@ class Solver:
 
     def add_start(self, start: Any) -> None:
         """Before the first step, give each module a trial from these weights too."""
-        warm, records = WarmStart(start, self.problem), self.pool.records
+        warm = WarmStart(start, self.problem)
+        records = self.pool.records
         last = {record.module: record for record in records}
         records += [
             TrialRecord(k, each.number + 1, each.entropy, 0, warm.blocks[k])
@@ -113,7 +114,8 @@ class Solver:
         batch = self.pool.batch
         if batch is None or len(self.pool.groups) > 1:
             return False
-        return min(float(batch.descent.point.energy.min()), self.energy or math.inf) > energy
+        lowest = float(batch.descent.point.figures[:, ENERGY].min())
+        return min(lowest, self.energy or math.inf) > energy
 
     @property
     def activity(self) -> str:
@@ -122,7 +124,8 @@ class Solver:
 
     @property
     def _best(self) -> dict[int, Solution]:
-        found, given = self._division.best or self.pool.best, self._given
+        found = self._division.best or self.pool.best
+        given = self._given
         if not given or (len(found) == len(given) and total_energy(found) <= total_energy(given)):
             return found
         # A feasible start that no trial beat. It is as converged as the trials that ended above it.
@@ -134,7 +137,7 @@ class Solver:
 
     def step(self) -> None:
         """Do a fraction of a second of work, or one evaluation if that takes longer."""
-        with torch.inference_mode():
+        with working(self.problem.inputs.device):
             self.pool.step()
             if self.finished and not self._division.revisions:
                 self._plan_round()
@@ -143,15 +146,9 @@ class Solver:
 
     def _plan_first(self) -> None:
         pool = self.pool
-        volumes = np.empty(len(pool.groups))
-        for group in dict.fromkeys(pool.groups.values()):
-            volumes[group.numbers] = group.volume.cpu().numpy()
-        own = (
-            None if self.problem.module_entropies or not self._division.adjustable else self._given
-        )
-        entropies = (
-            [each.entropy for each in own.values()] if own else self._division.first(volumes)
-        )
+        entropies = self._division.first(pool.records)
+        if self._given and self._division.adjustable:
+            entropies = [each.entropy for each in self._given.values()]
         for number, entropy in enumerate(entropies):
             group = pool.groups[number]
             if group.units > 1:
@@ -162,37 +159,38 @@ class Solver:
                 pool.best[number] = Solution(zero[0], Status.CONVERGED, energy, 0.0, 0.0)
 
     def _plan_round(self) -> None:
-        pool, by_module = self.pool, defaultdict(list)
+        pool = self.pool
+        by_module = defaultdict(list)
         for record in pool.records:
             by_module[record.module].append(record)
         for number, done in by_module.items():
-            energy = pool.best[number].energy if number in pool.best else None
-            idle = pool.iterations * tuning.PYTHON_SECONDS * len(self.problem.limits)
-            idle /= len(by_module)
-            pool.records += self._multistart.next_round(done, energy, idle)
+            best = pool.best.get(number)
+            pool.records += self._multistart.next_round(done, best, pool.iterations)
 
     def _plan_division(self) -> bool:
         """Solve each module whose entropy changes again, from its best weights. Say if any does."""
         pool = self.pool
-        resolutions = {k: group.tolerances.resolution for k, group in pool.groups.items()}
-        changed, best = self._division.revise(pool.best, resolutions), self._division.best
+        changed = self._division.revise(pool.best, pool.records)
+        known = self._division.best or pool.best
         if changed:
-            pool.best = {number: each for number, each in best.items() if number not in changed}
+            pool.best = {number: each for number, each in known.items() if number not in changed}
         counts = Counter(record.module for record in pool.records)
         for number, entropy in changed.items():
+            group = pool.groups[number]
+            last = known.get(number)
             # Solving a large module again would cost as much as the first time.
-            large = pool.groups[number].certifiable
-            if large and (kept := carried(best[number], pool.groups[number], number, entropy)):
+            if last and group.certifiable and (kept := carried(last, group, number, entropy)):
                 pool.best[number] = kept
                 continue
             # Weights at the other sign of the entropy are of no use as a start.
-            start = best[number].weights if entropy * best[number].entropy > 0 else None
+            start = last.weights if last and entropy * last.entropy > 0 else None
             pool.records.append(TrialRecord(number, counts[number], entropy, 0, start))
         return bool(changed)
 
     def result(self) -> Result:
         """The best feasible network, unconverged before the end. Raises SolveError if none."""
-        modules, best = len(self.pool.groups), self._best
+        modules = len(self.pool.groups)
+        best = self._best
         if len(best) < modules and not self.finished:
             raise SolveError(STOPPED_EARLY)
         reported = {field.name for field in fields(Trial)}

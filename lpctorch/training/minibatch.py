@@ -15,7 +15,7 @@ from lpctorch.layer.network import LateralNetwork
 from lpctorch.model.problem import Problem
 from lpctorch.results.result import Result, Trial
 from lpctorch.results.verdicts import announce
-from lpctorch.training.polishing import energies, judge
+from lpctorch.training.judging import energies, judge
 
 STEPS = 3000  # in a run whose length is not given; more gain little
 PROBE_ROWS, PROBES = 4096, 60  # for the history of the energy: its rows, and its points

@@ -1,26 +1,37 @@
 """The state of the running trials."""
 
-from collections.abc import Sequence
+import math
 from dataclasses import dataclass
+from enum import IntEnum
 
 import torch
 from torch import Tensor
 
-from lpctorch.constraints.limit import Limit
-from lpctorch.solver.descent.lbfgs import Descent
-from lpctorch.solver.descent.objective import BarrierOrder
-from lpctorch.solver.descent.rows import Rows
+from lpctorch.numerics.lbfgs import Descent
+from lpctorch.numerics.rows import Rows
+from lpctorch.solver.descent.space import Space
+
+
+class Outcome(IntEnum):
+    """How a trial's last stage ended. `schedule.FOLLOWS` says what comes of each."""
+
+    OPENED = 0  # no stage has ended yet, or the last was that of a start which gave way to another
+    APPROACHING = 1  # a limit is not yet enforced, and its setting moves toward that
+    LAGGING = 2  # likewise, but too slowly
+    BLOCKED = 3  # likewise, and no step can be made
+    WITHIN = 4  # every limit is enforced, and the barrier still matters
+    CONVERGED = 5
+    SPENT = 6  # out of evaluations, or of any chance to meet the limits
 
 
 @dataclass
 class Goal(Rows):
-    """What a trial is solving, and the energies that it is compared with."""
+    """What a trial is solving."""
 
     trial: Tensor  # its place in the list of trials
     module: Tensor  # its place in the group
     entropy: Tensor
-    enough: Tensor  # an energy so near the lower bound that there is nothing left to gain
-    leader: Tensor  # the least feasible energy of any trial of its module so far
+    floor: Tensor  # a score so near the lower bound that there is nothing left to gain
 
 
 @dataclass
@@ -29,18 +40,17 @@ class Stage(Rows):
 
     settings: Tensor  # (B, L) of the limits
     weight: Tensor  # of the barriers
-    order: Tensor  # a BarrierOrder
     evaluations: Tensor
-    opening_value: Tensor  # the value at which the stage began
     checked_value: Tensor  # the value at the last check for a stall
-    settled_weight: Tensor  # the weight of the last stage that converged
+    settled_weight: Tensor  # the weight of the last stage that settled
+    outcome: Tensor  # of the last stage
 
 
 @dataclass
 class SecondStart(Rows):
     """Another start that goes through the first stage too, after which the better one goes on."""
 
-    weights: Tensor
+    position: Tensor
     value: Tensor  # NaN while it is untried, and infinite once the choice is made
 
 
@@ -51,11 +61,23 @@ class Batch(Rows):
     stage: Stage
     second: SecondStart
     evaluations: Tensor
-    done: Tensor
-    converged: Tensor
 
-    def enforced(self, limits: Sequence[Limit]) -> Tensor:
-        """Which trials have no limit left to approach."""
-        columns = self.stage.settings.unbind(1), self.descent.point.measured.unbind(1)
-        each = [limit.enforced(*own) for limit, *own in zip(limits, *columns, strict=True)]
-        return torch.stack(each).all(0) | (self.stage.order == BarrierOrder.OFF)
+    @classmethod
+    def open(cls, space: Space, goal: Goal, starts: list[Tensor], excess: Tensor) -> "Batch":
+        """Trials at the first of these weights. A trial whose last differs tries that too."""
+        positions = [space.positions(weights) for weights in starts]
+        settings, weight = space.first_stage(positions, goal.module, excess)
+        never = torch.full_like(weight, math.inf)
+        zero = torch.zeros_like(goal.module)
+        untried = (positions[0] != positions[-1]).flatten(1).any(1)
+        return cls(
+            goal,
+            Descent.at(positions[0], space.layout, space.figures),
+            Stage(settings, weight, zero.clone(), never, never, zero + Outcome.OPENED),
+            SecondStart(positions[-1], never.masked_fill(untried, math.nan)),
+            zero,
+        )
+
+    @property
+    def done(self) -> Tensor:
+        return self.stage.outcome >= Outcome.CONVERGED

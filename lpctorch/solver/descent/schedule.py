@@ -1,9 +1,8 @@
 """The annealing schedule. Each trial keeps its own pace.
 
-A stage minimises the objective at one barrier weight w and one setting of each limit. The settings
-move first, until every limit is enforced; then w and the smoothing fall together. The energy at the
-end of a stage is within a few w, relatively, of the minimum that the trial is heading for.
-A setting that lags makes w rise, and a trial that is wedged outside a limit begins again.
+A stage minimises the sum of the terms at one barrier weight w and one setting of each limit. The
+settings move first, until every limit is enforced; then w and the smoothing fall together. The
+energy at the end of a stage is within a few w, relatively, of the minimum that it is heading for.
 """
 
 import math
@@ -11,151 +10,134 @@ import math
 import torch
 from torch import Tensor
 
-from lpctorch.solver import tuning
-from lpctorch.solver.descent.batch import Batch
-from lpctorch.solver.descent.certified import CertifiedModule
-from lpctorch.solver.descent.group import ModuleGroup
-from lpctorch.solver.descent.lbfgs import iterate
-from lpctorch.solver.descent.objective import BarrierOrder
+from lpctorch.constraints.feasibility import next_settings
+from lpctorch.solver.descent.batch import Batch, Outcome
+from lpctorch.solver.descent.space import NEAR, SCORE, Space
 
-Space = ModuleGroup | CertifiedModule
+WEIGHT_FALL, WEIGHT_RISE = 10, 3
+
+# The end of a stage. Finer work than w is wasted, since the next stage moves the minimum that far.
+STAGE_TOLERANCE = 0.1  # of w: the decrease that a step must promise or deliver
+PLATEAU_TOLERANCE = 1e-3  # likewise, early in a stage that decides between two starts
+STALL_WINDOW = 25  # evaluations between checks for a stall
+STALL_GAIN = 0.03  # of w for each unit: the least that a window must gain
+IMPATIENCE = 3  # of the resolution: up to this, a window must gain all of w
+STAGE_BUDGET, TRIAL_BUDGET = 250, 4000  # evaluations
 
 
-def advance(group: Space, iterations: range, batch: Batch, order: BarrierOrder) -> Batch:
+# The factor on the barrier weight that follows each outcome. The limits' settings move after all
+# but the first, and the last two end the trial.
+FOLLOWS = {
+    Outcome.OPENED: 1,
+    Outcome.APPROACHING: 1,
+    Outcome.LAGGING: WEIGHT_RISE,
+    Outcome.BLOCKED: WEIGHT_RISE,  # and the settings open again, which gives it room
+    Outcome.WITHIN: 1 / WEIGHT_FALL,
+    Outcome.CONVERGED: 1,
+    Outcome.SPENT: 1,
+}
+
+
+def advance(space: Space, iterations: range, batch: Batch) -> Batch:
     """Give every running trial one evaluation for each of the `iterations`."""
-    finished, objective = [], None
+    finished = []
+    surface = None
     for iteration in iterations:
-        goal, stage = batch.goal, batch.stage
-        objective = objective or group.objective(goal.module, stage.settings, stage.weight, order)
-        accepted = iterate(batch.descent, group.layout, goal.entropy, objective, iteration)
+        goal = batch.goal
+        stage = batch.stage
+        surface = surface or space.surface(goal.module, goal.entropy, stage.settings, stage.weight)
+        accepted = batch.descent.iterate(surface, space.layout, iteration)
         batch.evaluations += 1
         stage.evaluations += 1
-        if order is not BarrierOrder.OFF:
-            stage.order.masked_fill_(stage.evaluations > tuning.LONG_STAGE, BarrierOrder.HESSIAN)
-        enforced = batch.enforced(group.limits)
-        settled, ended = _stage_ends(batch, accepted, enforced, group)
+        settled = _settled(batch, accepted, space)
+        ended = settled | (stage.evaluations >= STAGE_BUDGET)
         if not ended.any():
             continue
-        point = batch.descent.point
-        point.measured = group.measured(point.weights, point.measured)
-        enforced = batch.enforced(group.limits)
-        _next_stage(batch, _choose_start(batch, ended & ~batch.done), settled, enforced, group)
-        batch.descent.restart(ended)
-        objective = None
-        stage.evaluations.masked_fill_(ended, 0)
+        next_stage(batch, ended, settled, space)
+        surface = None
         if batch.done.all():
             break
-        if tuning.COMPACT * batch.done.sum() >= len(batch):
+        if batch.done.any():
             finished.append(batch[batch.done])
             batch = batch[~batch.done]
     return Batch.join([*finished, batch])
 
 
-def _stage_ends(
-    batch: Batch, accepted: Tensor, enforced: Tensor, group: Space
-) -> tuple[Tensor, Tensor]:
-    """Which trials have converged on their stage, and which are leaving it for any reason."""
-    point, line, stage = batch.descent.point, batch.descent.line, batch.stage
-    # With no feature detected a start sits on a plateau. Two can be compared only once they leave.
-    plateau = ~batch.second.value.isinf() & (stage.evaluations < tuning.STALL_WINDOW)
-    plateau &= point.energy > batch.goal.enough * (1 + tuning.HOPE * stage.weight)
-    tolerance = (tuning.PLATEAU_TOLERANCE * stage.weight).where(
-        plateau, tuning.STAGE_TOLERANCE * stage.weight
-    )
-    settled = accepted & (torch.maximum(line.decrease, -line.slope) < tolerance)
-    settled |= (point.energy <= batch.goal.enough) & enforced
-    settled |= _stalled(batch, group)
-    stage.update(stage.evaluations == 1, opening_value=point.value)
-    stuck = _stuck(batch)
-    settled |= stuck & line.slope.isfinite() & point.value.isfinite()
-    return settled, settled | stuck | batch.done | (stage.evaluations >= tuning.STAGE_BUDGET)
-
-
-def _stuck(batch: Batch) -> Tensor:
+def _settled(batch: Batch, accepted: Tensor, space: Space) -> Tensor:
+    """Which trials have nothing more to gain from their stage."""
     line = batch.descent.line
-    return ~((line.step > tuning.SHORTEST_STEP) & (line.slope < 0))
+    stage = batch.stage
+    score = batch.descent.point.figures[:, SCORE]
+    # With no feature detected a start sits on a plateau. Two can be compared only once they leave.
+    plateau = ~batch.second.value.isinf() & (stage.evaluations < STALL_WINDOW)
+    tolerance = (PLATEAU_TOLERANCE * stage.weight).where(plateau, STAGE_TOLERANCE * stage.weight)
+    converged = accepted & (torch.maximum(line.decrease, -line.slope) < tolerance)
+    return converged | line.stuck | (score <= batch.goal.floor) | _stalled(batch, space)
 
 
-def _stalled(batch: Batch, group: Space) -> Tensor:
+def _stalled(batch: Batch, space: Space) -> Tensor:
     """Beside a cluster of eigenvalues the model keeps promising a decrease that no step gives."""
-    point, stage, finest = batch.descent.point, batch.stage, group.tolerances.resolution
-    due = stage.evaluations % tuning.STALL_WINDOW == 1
-    lag = (point.energy / batch.goal.leader).log()
-    resolution = (tuning.LAG_RESOLUTION * lag).clamp(min=finest)
-    resolution = resolution.where(stage.weight < resolution, finest)
-    least = stage.weight.clamp(max=group.tolerances.impatience)
-    least = least.maximum(tuning.STALL_GAIN * stage.weight)
-    negligible = group.units * least.maximum(resolution)
+    point = batch.descent.point
+    stage = batch.stage
+    due = stage.evaluations % STALL_WINDOW == 1
+    if not due.any():
+        return due
+    resolution = space.tolerances.resolution
+    least = stage.weight.clamp(resolution, IMPATIENCE * resolution)
+    negligible = space.group.units * least.maximum(STALL_GAIN * stage.weight)
     stalled = due & (stage.evaluations > 1) & (stage.checked_value - point.value < negligible)
     stage.update(due, checked_value=point.value)
     return stalled
 
 
-def _next_stage(
-    batch: Batch, ended: Tensor, settled: Tensor, enforced: Tensor, group: Space
-) -> None:
-    point, stage, stuck = batch.descent.point, batch.stage, _stuck(batch)
-    lightest = stage.weight <= group.tolerances.last_weight
-    converged = settled & enforced & (lightest | (point.energy <= batch.goal.enough))
-    broken = ~(point.value.isfinite() & batch.descent.line.slope.isfinite())
-    spent = (stage.weight > group.tolerances.heaviest) | (batch.evaluations >= tuning.TRIAL_BUDGET)
-    batch.update(ended, done=converged | spent | broken, converged=converged)
-
-    moves = [
-        limit.next_setting(stage.settings[:, k], point.measured[:, k], stage.weight)
-        for k, limit in enumerate(group.limits)
-    ]
-    settings, lags = (torch.stack(each, 1) for each in zip(*moves, strict=True))
-    jammed = (lags.any(1) & ~enforced) | (_crawled(batch, group) & ~settled)
-    # A stage with nothing to do shows that the next would have nothing either, so it is passed.
-    idle = settled & enforced & ~stuck & (stage.evaluations <= tuning.IDLE_STAGE)
-    passed = (stage.weight / tuning.WEIGHT_FALL).where(idle, stage.weight)
-    # A trial wedged against one limit while outside another anneals again, as warm starts do.
-    trapped = stuck & ~enforced
-    lighter = passed.clamp(min=group.tolerances.last_weight) / tuning.WEIGHT_FALL
-    usual = lighter.where(enforced, stage.weight)
-    stage.update(
-        ended,
-        settled_weight=passed.where(settled, stage.settled_weight),
-        settings=settings,
-        weight=_next_weight(stage.weight, usual, jammed, trapped),
-    )
-    if (afresh := ended & trapped & ~batch.done).any():
-        _reopen(batch, afresh, group)
-
-
-def _next_weight(weight: Tensor, usual: Tensor, jammed: Tensor, trapped: Tensor) -> Tensor:
-    """The `usual` one, but for these cases. Each overrides those before it."""
-    chosen = usual.where(~jammed, tuning.WEIGHT_RISE * weight)
-    warm = tuning.WEIGHT_PER_EXCESS * tuning.WARM_EXCESS
-    return chosen.where(~trapped, (tuning.WEIGHT_RISE * chosen).clamp(min=warm))
-
-
-def _crawled(batch: Batch, group: Space) -> Tensor:
-    """Which stages gained far more than their weight, as one does along the boundary."""
+def next_stage(batch: Batch, ended: Tensor, settled: Tensor, space: Space) -> None:
+    """Name the outcome of each stage that has `ended`, and open the one that follows from it."""
+    point = batch.descent.point
+    line = batch.descent.line
     stage = batch.stage
-    least = (tuning.CRAWL_GAIN * stage.weight).clamp(min=group.tolerances.crawl_gain)
-    return stage.opening_value - batch.descent.point.value > group.units * least
+    tolerances = space.tolerances
+    measured = space.measured(point.position, point.figures)
+    settings, within, lagging = next_settings(space.limits, stage.settings, measured, stage.weight)
+    last = (stage.weight <= tolerances.last_weight) | (point.figures[:, SCORE] <= batch.goal.floor)
+    conditions = {  # each overrides those before it
+        Outcome.LAGGING: lagging,
+        Outcome.BLOCKED: line.stuck,
+        Outcome.WITHIN: within,
+        Outcome.SPENT: (stage.weight > tolerances.heaviest) | (batch.evaluations >= TRIAL_BUDGET),
+        Outcome.CONVERGED: settled & within & last,
+    }
+    outcome = torch.full_like(stage.outcome, Outcome.APPROACHING)
+    for name, holds in conditions.items():
+        outcome.masked_fill_(holds, name)
+    outcome.masked_fill_(~(point.value + line.slope).isfinite(), Outcome.SPENT)
+    swapped = _choose_start(batch, ended)
+    stage.update(ended, outcome=outcome.masked_fill(swapped, Outcome.OPENED))
 
-
-def _reopen(batch: Batch, rows: Tensor, group: Space) -> None:
-    """Give these trials the settings of a warm start from where they stand."""
-    stage, excess = batch.stage, torch.full_like(batch.stage.weight[rows], tuning.WARM_EXCESS)
-    starts, module = [batch.descent.point.weights[rows]], batch.goal.module[rows]
-    stage.settings = stage.settings.index_put((rows,), group.first_settings(starts, module, excess))
+    factor = stage.weight.new_tensor([FOLLOWS[each] for each in Outcome])[stage.outcome]
+    weight = (factor * stage.weight).clamp(min=tolerances.last_weight / WEIGHT_FALL)
+    if (rows := ended & (stage.outcome == Outcome.BLOCKED)).any():
+        excess = torch.full_like(weight[rows], NEAR)
+        starts = [point.position[rows]]
+        settings[rows], warm = space.first_stage(starts, batch.goal.module[rows], excess)
+        weight[rows] = weight[rows].maximum(warm)
+    stage.update(ended & ~swapped & settled, settled_weight=stage.weight)
+    stage.update(ended & ~swapped, settings=settings, weight=weight)
+    stage.evaluations.masked_fill_(ended, 0)
+    batch.descent.restart(ended)
 
 
 def _choose_start(batch: Batch, ended: Tensor) -> Tensor:
     """Send a trial's second start through the first stage too, and keep the better of the two.
 
-    Returns the trials that are ready for their next stage.
+    Returns the trials that have changed to their other start.
     """
-    point, second = batch.descent.point, batch.second
+    point = batch.descent.point
+    second = batch.second
     untried = second.value.isnan()
     swap = ended & (untried | (second.value < point.value))
     if swap.any():
-        weights = point.weights
-        point.update(swap, weights=second.weights)
-        second.update(swap, weights=weights)
+        position = point.position
+        point.update(swap, position=second.position)
+        second.update(swap, position=position)
     second.update(ended, value=point.value.where(untried, math.inf))
-    return ended & ~swap
+    return swap

@@ -15,49 +15,24 @@ from pathlib import Path
 import torch
 from threadpoolctl import ThreadpoolController
 
-from lpctorch.solver import tuning
 from lpctorch.solver.descent.batch import Batch
-from lpctorch.solver.descent.objective import BarrierOrder
-from lpctorch.solver.descent.schedule import Space
+from lpctorch.solver.descent.space import PYTHON_SECONDS, Space
+
+THREAD_SECONDS = 3 * PYTHON_SECONDS  # threads share the interpreter lock, so each needs this much
+THREADED_UNITS = 128  # one trial this large, or as costly, keeps every core busy by itself
 
 
-def map_chunks(work: Callable[[Batch, BarrierOrder], Batch], batch: Batch, group: Space) -> Batch:
-    """Apply `work` to every chunk, and join what it returns. A chunk has one barrier order."""
-    cores = torch.get_num_threads() if batch.done.device.type == "cpu" else 1
-    chunks = []
-    for alike, order in _by_order(batch, group):
-        worthwhile = int(len(alike) * group.seconds(order) / tuning.THREAD_SECONDS)
-        chunks += [(chunk, order) for chunk in _cut(alike, min(cores, len(alike), worthwhile))]
-
-    def job(chunk: tuple[Batch, BarrierOrder]) -> Batch:
-        with torch.inference_mode():
-            return work(*chunk)
-
-    if cores == 1 or (len(chunks) == 1 and group.seconds(chunks[0][1]) > tuning.LARGE_SECONDS):
-        return Batch.join([job(chunk) for chunk in chunks])
-    if len(chunks) == 1:
-        with _one_thread():
-            return job(chunks[0])
-    with ThreadPoolExecutor(cores, initializer=single_threaded) as pool:
-        return Batch.join(list(pool.map(job, chunks)))
-
-
-def _by_order(batch: Batch, group: Space) -> list[tuple[Batch, BarrierOrder]]:
-    """Keep cheap trials apart from costly ones, unless a second pass through Python costs more."""
-    own = batch.stage.order
-    orders = [BarrierOrder(order) for order in own.unique().tolist()][::-1]
-    extra = group.seconds(BarrierOrder.HESSIAN) - group.seconds(BarrierOrder.GRADIENT)
-    few = extra * int((own == BarrierOrder.GRADIENT).sum()) < tuning.PYTHON_SECONDS
-    if len(orders) == 1 or (few and BarrierOrder.OFF not in orders):
-        return [(batch, orders[0])]
-    return [(batch[own == order], order) for order in orders]
-
-
-def _cut(batch: Batch, count: int) -> list[Batch]:
+def map_chunks(work: Callable[[Batch], Batch], batch: Batch, space: Space) -> Batch:
+    """Apply `work` to every chunk, and join what it returns."""
+    rows = torch.arange(len(batch), device=space.group.device)
+    cores = torch.get_num_threads() if rows.is_cpu else 1
+    count = min(cores, len(batch), int(len(batch) * space.seconds / THREAD_SECONDS))
     if count <= 1:
-        return [batch]
-    rows = torch.arange(len(batch), device=batch.done.device)
-    return [batch[rows[first::count]] for first in range(count)]
+        with nullcontext() if space.seconds > 3 * THREAD_SECONDS else _one_thread():
+            return work(batch)
+    chunks = [batch[rows[first::count]] for first in range(count)]
+    with ThreadPoolExecutor(count, initializer=single_threaded) as pool:
+        return Batch.join(list(pool.map(torch.inference_mode()(work), chunks)))
 
 
 @cache
@@ -90,7 +65,7 @@ def _one_thread() -> Iterator[None]:
 
 def suited_threads(units: int) -> AbstractContextManager[None]:
     """One thread for a few networks that are too small to gain from more."""
-    return _one_thread() if units < tuning.THREADED_UNITS else nullcontext()
+    return _one_thread() if units < THREADED_UNITS else nullcontext()
 
 
 def single_threaded() -> None:
@@ -98,3 +73,10 @@ def single_threaded() -> None:
     torch.get_num_threads()  # torch sets up a new thread on first use, which would undo the limit
     _openmp().limit(limits=1)
     _mkl()(1)
+
+
+@contextmanager
+def working(device: torch.device) -> Iterator[None]:
+    """With no graph for autograd, and in the solver's own types, whatever the caller's."""
+    with torch.inference_mode(), torch.autocast(device.type, enabled=False):
+        yield

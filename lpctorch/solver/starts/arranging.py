@@ -16,14 +16,15 @@ import torch
 from scipy.optimize import linear_sum_assignment
 
 from lpctorch.numerics.linalg import eigenvalues
-from lpctorch.solver import tuning
+
+SOFTENING = 0.2  # of the mean squared singular value, or the weakest directions would rule the cost
+COOLING = 2, 0.1, 100  # of the mean field: its first and last temperatures, over n, and its steps
+SCALINGS, ROUNDING_STEPS = 8, 5  # Sinkhorn's in each step, and the steps between two choices
+MOVES = 256, 4096  # arrangements that the search tries: one for each weight, within this
+FULL_MOVES_UNITS = 128  # beyond this the most falls as 1 / n^2, since each takes eigenvalues
+LOYALTY = 0.4  # over n: a bonus for staying, which keeps the moves short
 
 Choice = tuple[int, ...]  # for each unit, its source counted from 1, and negative if flipped
-
-
-class Arranged(NamedTuple):
-    system: np.ndarray  # A
-    misfit: float  # the squared relative change that would mend its diagonal and its eigenvalues
 
 
 class Prices(NamedTuple):
@@ -46,7 +47,7 @@ class QuadraticCost:
         self._powers = np.square(mixing).sum(1, keepdims=True)
         self._left, values, _ = np.linalg.svd(mixing)
         left, turned, squares = self._left, self._left.T @ mixing, np.square(values)
-        softening = tuning.SOFTENING * _geometric_mean(squares)
+        softening = SOFTENING * _geometric_mean(squares)
         # With B = U'AU, the cost is the sum of (plain B^2 + crossed B B') / 2, and a linear part.
         self._plain = plain = prices.ringing / (squares[:, None] + squares + softening)
         self._crossed = plain + 2 * prices.symmetry / _geometric_mean(self._powers)
@@ -71,20 +72,20 @@ class QuadraticCost:
         push = placed * self._by_source + turned.T * (placed * turned.T @ crossed)
         return self._odd + pull @ turned - left @ push.T + 2 * self._alone * signs
 
-    def of(self, system: np.ndarray) -> tuple[float, float]:
-        """The diagonal's misfit, and the rest of the cost up to a constant."""
+    def of(self, system: np.ndarray) -> float:
+        """The cost, up to a constant."""
         turned = self._left.T @ system @ self._left
         rest = (turned * (self._plain * turned + self._crossed * turned.T)).sum() / 2
         rest -= 2 * self._plain.diagonal() @ turned.diagonal()
-        return (np.square(system.diagonal() - 1) / self._powers[:, 0]).sum(), rest
+        return (np.square(system.diagonal() - 1) / self._powers[:, 0]).sum() + rest
 
 
 def moves(units: int) -> int:
-    most = tuning.MOVES[1] * min(1, (tuning.FULL_MOVES_UNITS / units) ** 2)
-    return int(min(max(units**2, tuning.MOVES[0]), most))
+    most = MOVES[1] * min(1, (FULL_MOVES_UNITS / units) ** 2)
+    return int(min(max(units**2, MOVES[0]), most))
 
 
-def arrangements(cost: QuadraticCost) -> Iterator[tuple[float, Arranged]]:
+def arrangements(cost: QuadraticCost) -> Iterator[tuple[float, np.ndarray]]:
     """After each round, the share of the work that is done and the best arrangement so far.
 
     A round tries the neighbours of the best arrangement that has not had one.
@@ -92,18 +93,19 @@ def arrangements(cost: QuadraticCost) -> Iterator[tuple[float, Arranged]]:
     rounds, choices = moves(len(cost.mixing)) // len(cost.mixing), _mean_field(cost)
     seen: set[Choice] = set()
     waiting: list[tuple[float, Choice]] = []
-    best, least = Arranged(cost.mixing, math.inf), math.inf
+    best = cost.mixing
+    least = math.inf
     for number in range(rounds + 1):
         for choice in choices:
             if choice in seen:
                 continue
             seen.add(choice)
             system = cost.mixing[:, np.abs(choice) - 1] * np.sign(choice)
-            misfit, rest = cost.of(system)
-            misfit += cost.prices.slowness * _slowness(system)
-            heapq.heappush(waiting, (misfit + rest, choice))
-            if misfit + rest < least:
-                best, least = Arranged(system, misfit), misfit + rest
+            total = cost.of(system) + cost.prices.slowness * _slowness(system)
+            heapq.heappush(waiting, (total, choice))
+            if total < least:
+                best = system
+                least = total
         yield number / max(rounds, 1), best
         if not waiting:
             return
@@ -118,7 +120,7 @@ def _neighbours(cost: QuadraticCost, choice: Choice) -> Iterator[Choice]:
     signs[held[1], held[2]] = np.sign(choice)
     slope = cost.slope(signs)
     costs = cost.even + np.array([slope, -slope])
-    costs[tuple(held)] -= tuning.LOYALTY / n
+    costs[tuple(held)] -= LOYALTY / n
     for place in held.T:
         offer = costs.copy()
         offer[tuple(place)] = math.inf
@@ -132,7 +134,7 @@ def _mean_field(cost: QuadraticCost) -> Iterator[Choice]:
     """
     n = len(cost.mixing)
     signs, prices = np.zeros((n, n)), np.zeros(n)
-    for step, temperature in enumerate(np.geomspace(*tuning.COOLING) / n, 1):
+    for step, temperature in enumerate(np.geomspace(*COOLING) / n, 1):
         slope = cost.slope(signs)
         costs = cost.even - np.abs(slope) - prices
         costs -= costs.min(1, keepdims=True)
@@ -140,13 +142,13 @@ def _mean_field(cost: QuadraticCost) -> Iterator[Choice]:
         chances = np.exp((lowest - costs) / temperature)
         chances *= 1 + np.exp(-2 * np.abs(slope) / temperature)
         by_source = np.ones(n)
-        for _ in range(tuning.SCALINGS):
+        for _ in range(SCALINGS):
             by_unit = 1 / (chances @ by_source)
             by_source = 1 / (by_unit @ chances)
         prices += temperature * np.log(by_source)
         found = -np.tanh(slope / temperature) * chances * np.outer(by_unit, by_source)
         signs = (signs + found) / 2  # undamped, it oscillates
-        if step % tuning.ROUNDING_STEPS == 0:
+        if step % ROUNDING_STEPS == 0:
             yield _assign(np.array([-signs, signs]))
 
 

@@ -11,9 +11,14 @@ from scipy.optimize import brentq
 from torch import Tensor
 
 from lpctorch.arrays import diagonal
-from lpctorch.solver import tuning
-from lpctorch.solver.descent.group import ModuleGroup
-from lpctorch.solver.starts.detectors import detectable, sensitive_units
+from lpctorch.solver.group import ModuleGroup
+from lpctorch.solver.starts.detectors import CANDIDATES, LEAST_LOAD, detectable, sensitive_units
+
+# The mean and spread of the sides' sum over a feature, where detectors do best.
+BALANCE = -0.4, 0.35
+DETECTOR_TURN = 1  # of the rotation between a feature and its unit; under 0.5 it often dies away
+LEADING = 8  # the power of the variances by which the first trial weighs the modes of the input
+COMPETITION_NOISE = 0.01  # it splits the repeated eigenvalue
 
 
 def competition(
@@ -27,13 +32,13 @@ def competition(
     """Weights of about that entropy for a module (1,). The `first` trial gets the best guess."""
     wiring, features = group.wiring(module), detectable(group, module)
     two_way, scale = wiring.allowed[0] * wiring.allowed[0].T, wiring.scale[0]
-    noise = tuning.COMPETITION_NOISE * group.tensor(random.standard_normal(two_way.shape))
+    noise = COMPETITION_NOISE * group.tensor(random.standard_normal(two_way.shape))
     if features is None or not len(features):
         correlation = group.marginals.covariance[module][0] / torch.outer(scale, scale)
         pattern, turn = _decorrelating(correlation, rank, random), 0 * noise
     else:
         units = sensitive_units(group, module, features, entropy, rank // 3, random)
-        pattern, turn = _detecting(features, units, rank in tuning.WEAK_RANKS, first, random)
+        pattern, turn = _detecting(features, units, first, random)
     strength = _strength(pattern * two_way, entropy)
     return (strength * (pattern + noise) + turn) * two_way * (scale[:, None] / scale)
 
@@ -55,29 +60,26 @@ def _decorrelating(correlation: Tensor, rank: int, random: np.random.Generator) 
     if rank % 2:
         pattern = modes * values.sqrt() @ modes.T
         diagonal(pattern).zero_()
-        if pattern.abs().max() > tuning.LEAST_LOAD:
+        if pattern.abs().max() > LEAST_LOAD:
             return pattern / pattern.abs().max()
     blend = torch.from_numpy(random.standard_normal(len(values))).to(values)
-    sides = _signs(modes @ (blend * (values / values[-1]) ** (tuning.LEADING / (1 + rank))))
+    sides = _signs(modes @ (blend * (values / values[-1]) ** (LEADING / (1 + rank))))
     return torch.outer(sides, sides)
 
 
 def _detecting(
-    features: Tensor, units: list[int], weak: bool, first: bool, random: np.random.Generator
+    features: Tensor, units: list[int], first: bool, random: np.random.Generator
 ) -> tuple[Tensor, Tensor]:
     """The competition, and a rotation between each feature and its unit.
 
-    A detector does best if the sides nearly cancel on its feature. If the entropy is too low for a
-    detector to pay, the best sides instead set its unit against all the rest of the feature.
+    A detector does best if the sides nearly cancel on its feature.
     """
     features = features * _signs(features[range(len(units)), units])[:, None]
     loads = features.cpu().numpy()
-    aims = random.normal(*tuning.BALANCE, len(units)) if not first else tuning.BALANCE[0]
-    if weak:
-        aims = -random.uniform(0, 1, len(units)) * np.abs(loads).sum(1)
+    aims = random.normal(*BALANCE, len(units)) if not first else BALANCE[0]
     sides = features.new_tensor(_sides(loads, units, aims, random))
     columns = features.new_zeros(len(sides), len(sides))
-    columns[:, units] = (0 if weak else tuning.DETECTOR_TURN) * features.T
+    columns[:, units] = DETECTOR_TURN * features.T
     return torch.outer(sides, sides), columns - columns.T
 
 
@@ -85,7 +87,7 @@ def _sides(
     loads: np.ndarray, units: list[int], aims: np.ndarray | float, random: np.random.Generator
 ) -> np.ndarray:
     """Sides v that bring v_j (v . phi) near its aim, for each feature phi and its unit j."""
-    sides = random.choice([-1.0, 1.0], (tuning.CANDIDATES, len(loads.T)))
+    sides = random.choice([-1.0, 1.0], (CANDIDATES, len(loads.T)))
 
     def misfit(sides: np.ndarray) -> np.ndarray:
         return np.square(sides @ loads.T * sides[:, units] - aims).sum(1)

@@ -10,8 +10,19 @@ from lpctorch.arrays import identity_like
 from lpctorch.inputs import Inputs
 from lpctorch.inputs.marginals import Marginals
 from lpctorch.numerics.linalg import logdet
-from lpctorch.solver import tuning
-from lpctorch.solver.descent.group import ModuleGroup
+from lpctorch.solver.group import ModuleGroup
+
+FAINT = 0.15  # a module that holds less of a feature's power gains next to nothing by detecting it
+LEAST_LOAD = 1e-6  # a unit on which a feature loads less cannot be its detector
+# Choosing sensitive units, by their expected cost in units of one unit's energy.
+CANDIDATES = 64  # units considered for each feature, and restarts shared by the features
+LEAST_ACTIVITY = 1e-3  # of the ideal; quieter units are not tried
+UNREACHED_PRICE = 3  # for the share of a feature's power that the mask keeps from the unit
+# Detectors that excite each other are slow. What that costs varies widely between problems, so
+# later trials draw the price, by its exponent of ten, and perturb the other costs.
+CROSSTALK_PRICE, CROSSTALK_EXPONENTS, COST_NOISE = 0.05, (-2.5, 0), 0.3
+FREE_CROSSTALK = 0.75  # the least eigenvalue among the detectors that costs nothing
+SWEEPS = 3  # of coordinate descent over the features
 
 
 def best_detector(inputs: Inputs, entropy: float) -> int:
@@ -26,7 +37,7 @@ def best_detector(inputs: Inputs, entropy: float) -> int:
 
 def _activity(loads: Tensor, marginals: Marginals, ideal: float) -> Tensor:
     """A detector's mean activity, |phi_j| mean |a|, over the one that all have at the bound."""
-    return (loads.abs() * marginals.feature_size / ideal).clamp(min=tuning.LEAST_LOAD)
+    return (loads.abs() * marginals.feature_size / ideal).clamp(min=LEAST_LOAD)
 
 
 def detectable(group: ModuleGroup, module: Tensor) -> Tensor | None:
@@ -34,7 +45,7 @@ def detectable(group: ModuleGroup, module: Tensor) -> Tensor | None:
     if (loadings := group.marginals.loadings) is None:
         return None
     own = loadings[module]
-    return own[own.square().sum(2) > tuning.FAINT][: group.units // 2]
+    return own[own.square().sum(2) > FAINT][: group.units // 2]
 
 
 def detector_costs(
@@ -42,10 +53,10 @@ def detector_costs(
 ) -> tuple[np.ndarray, Tensor]:
     """For each feature and unit (K, n): what detecting it there should cost, and the activity."""
     n, allowed = group.units, group.wiring(module).allowed[0]
-    ideal = float(group.ideal_energy(module, group.tensor([entropy]))) / n
+    ideal = float(group.energy.ideal(module, entropy)) / n
     ratio = _activity(features, group.marginals, ideal)
     unreachable = features.square() @ (1 - allowed - identity_like(allowed))
-    return (ratio - 1 - ratio.log() + tuning.UNREACHED_PRICE * unreachable).cpu().numpy(), ratio
+    return (ratio - 1 - ratio.log() + UNREACHED_PRICE * unreachable).cpu().numpy(), ratio
 
 
 def sensitive_units(
@@ -58,12 +69,12 @@ def sensitive_units(
 ) -> list[int]:
     """One unit for each feature, by the energy that the choice is expected to cost."""
     costs, ratio = detector_costs(group, module, features, entropy)
-    order = np.argsort(costs, axis=1, kind="stable")[:, : tuning.CANDIDATES]
+    order = np.argsort(costs, axis=1, kind="stable")[:, :CANDIDATES]
     if len(costs) == 1:
-        usable = max(1, int((ratio > tuning.LEAST_ACTIVITY).sum()))
-        return [int(order[0, rank % min(usable, tuning.CANDIDATES)])]
-    costs = costs * random.lognormal(sigma=tuning.COST_NOISE * rank, size=costs.shape)
-    price = 10 ** random.uniform(*tuning.CROSSTALK_EXPONENTS) if rank else tuning.CROSSTALK_PRICE
+        usable = max(1, int((ratio > LEAST_ACTIVITY).sum()))
+        return [int(order[0, rank % min(usable, CANDIDATES)])]
+    costs = costs * random.lognormal(sigma=COST_NOISE * rank, size=costs.shape)
+    price = 10 ** random.uniform(*CROSSTALK_EXPONENTS) if rank else CROSSTALK_PRICE
     return _assign(features.cpu().numpy(), costs, order, price, random)
 
 
@@ -85,14 +96,14 @@ def _assign(
         own = loads[:, each, each][:, None]
         among = loads / np.where(np.abs(own) > 1e-9, own, 1e-9)
         slowest = np.linalg.eigvalsh(among + among.mT)[:, 0] / 2
-        slowness = np.maximum(tuning.FREE_CROSSTALK - slowest, 0)
+        slowness = np.maximum(FREE_CROSSTALK - slowest, 0)
         repeated = (choices[:, :, None] == choices[:, None]).sum((1, 2)) - len(each)
         return costs[each, choices].sum(1) + price * slowness**2 + 1e30 * repeated
 
     found = []
-    for _ in range(max(1, tuning.CANDIDATES // len(each))):
+    for _ in range(max(1, CANDIDATES // len(each))):
         units = random.permutation(features.shape[1])[: len(each)]
-        for feature in np.tile(random.permutation(each), tuning.SWEEPS):
+        for feature in np.tile(random.permutation(each), SWEEPS):
             choices = np.tile(units, (order.shape[1] + 1, 1))
             choices[1:, feature] = order[feature]
             units = choices[total(choices).argmin()]

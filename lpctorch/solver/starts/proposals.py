@@ -11,11 +11,15 @@ from lpctorch.arrays import identity_like
 from lpctorch.inputs.marginals import SampleMarginals
 from lpctorch.masks.trees import tree_pattern, tree_rotation
 from lpctorch.model.initial import pairing, random_start, rotates, rotation, rotation_rate
-from lpctorch.solver import tuning
-from lpctorch.solver.descent.group import ModuleGroup
+from lpctorch.solver.descent.space import FAR, NEAR
+from lpctorch.solver.group import ModuleGroup
 from lpctorch.solver.starts.competition import competition
-from lpctorch.solver.starts.detectors import detectable, detector_costs, sensitive_units
-from lpctorch.solver.starts.unmixing import Note, draw_prices, unmixing_seconds, unmixing_start
+from lpctorch.solver.starts.detectors import LEAST_LOAD, detectable, detector_costs, sensitive_units
+from lpctorch.solver.starts.unmixing import Note, draw_prices, unmixing_start
+
+HUBS = 16  # fully connected units tried as the hub of a tree, which has about five
+UNPAIRED_TILT = 0.5  # of a mode that cannot rotate, from its unit toward the feature
+LEAST_LENGTH = 1.01  # of the columns of I + W in a detector, so that some rotation is left
 
 
 class Proposal(NamedTuple):
@@ -37,27 +41,17 @@ def propose(
     `rank` picks the sensitive units: 0 is the most promising choice, and None knows nothing of the
     input. `first` says that this is the module's first trial.
     """
-    marginals, own = group.marginals, int(module)
     competing = entropy > 0 and not group.signed
     if competing and rank is not None and group.wiring(module).rotating.any():
-        weights = competition(group, module, entropy, rank, random, first)
-        return Proposal(weights, tuning.WARM_EXCESS)
-    if not isinstance(marginals, SampleMarginals):
+        return Proposal(competition(group, module, entropy, rank, random, first), NEAR)
+    marginals = group.marginals
+    # The unmixed starts of a few units are all alike, so those of odd rank do without.
+    unmixing = rank is not None and rank % 2 == 0 and rotates(group.wirings.allowed, entropy)
+    if not (unmixing and group.dense and isinstance(marginals, SampleMarginals)):
         return Proposal(_for_model(group, module, entropy, rank, random))
-    unmixing = rank in tuning.UNMIXING_RANKS and group.dense
-    if not unmixing or not rotates(group.wiring(module).allowed, entropy):
-        return Proposal(_for_model(group, module, entropy, None, random), tuning.SAMPLED_EXCESS)
     prices = draw_prices(group.limits, first, random)
-    weights, misfit = unmixing_start(
-        marginals.samples[own], marginals.covariance[own], entropy, prices, random, note
-    )
-    excess = max(tuning.EXCESS_PER_MISFIT * misfit, tuning.LEAST_UNMIXED_EXCESS)
-    return Proposal(weights, min(excess, tuning.SAMPLED_EXCESS))
-
-
-def informed_seconds(group: ModuleGroup) -> float:
-    """The rough mean cost of a start. Only unmixing counts, and about half the ranks do that."""
-    return unmixing_seconds(group.units) / 2 if group.sampled and group.dense else 0
+    data = marginals.samples[int(module)], marginals.covariance[int(module)]
+    return Proposal(unmixing_start(*data, entropy, prices, random, note), FAR)
 
 
 def _for_model(
@@ -82,7 +76,7 @@ def _for_model(
             return _unpaired_detector(features, rank, entropy, noise)
     units = sensitive_units(group, module, features, entropy, rank, random) if len(features) else []
     loads = features[range(len(units)), units]
-    if not units or loads.abs().min() < tuning.LEAST_LOAD:
+    if not units or loads.abs().min() < LEAST_LOAD:
         return random_start(wiring, entropy, noise)
     columns = features.T / loads
     if group.dense:
@@ -113,7 +107,7 @@ def _detector(columns: Tensor, units: list[int], entropy: float, noise: Tensor) 
     beside, rest = basis[:, count : 2 * count], basis[:, 2 * count :]
     span, triangle = torch.linalg.qr(columns)
     volume = float(triangle.diagonal().abs().log().sum())
-    length = max(tuning.LEAST_LENGTH, math.exp((-entropy - volume) / (len(eye) - count)))
+    length = max(LEAST_LENGTH, math.exp((-entropy - volume) / (len(eye) - count)))
     back = -eye[:, units] @ columns.T @ beside  # what a skew-symmetric matrix would do
     left, _, right = torch.linalg.svd(back - span @ (span.T @ back), full_matrices=False)
     system = columns @ eye[units] + length * left @ right @ beside.T
@@ -129,7 +123,7 @@ def _unpaired_detector(features: Tensor, rank: int, entropy: float, noise: Tenso
     n = len(noise)
     unit = features.norm(dim=0).argsort(descending=True, stable=True)[rank % n]
     feature = features[features[:, unit].abs().argmax()]
-    mode = identity_like(noise)[unit] + tuning.UNPAIRED_TILT * feature * feature[unit].sign()
+    mode = identity_like(noise)[unit] + UNPAIRED_TILT * feature * feature[unit].sign()
     basis = torch.linalg.qr(torch.cat([mode[:, None], noise[:, 1:]], 1))[0]
     return rotation_rate(entropy, n - 1) * rotation(basis[:, 1:])
 
@@ -143,11 +137,8 @@ def _tree_hub(group: ModuleGroup, module: Tensor, features: Tensor, entropy: flo
         return None
     wired = group.wiring(module).allowed[0].bool().cpu().numpy()
     order = detector_costs(group, module, features, entropy)[0][0].argsort(kind="stable")
-    for hub in order[(wired & wired.T).sum(1)[order] == len(wired) - 1][: tuning.HUBS].tolist():
-        if (
-            features[0, hub].abs() > tuning.LEAST_LOAD
-            and wired[tree_pattern(len(wired), hub)].all()
-        ):
+    for hub in order[(wired & wired.T).sum(1)[order] == len(wired) - 1][:HUBS].tolist():
+        if features[0, hub].abs() > LEAST_LOAD and wired[tree_pattern(len(wired), hub)].all():
             return hub
     return None
 
@@ -158,7 +149,7 @@ def _tree_detector(
     """Nearly `_detector`, with the rotation that fits the tree."""
     feature = feature / feature.norm()
     load, units = float(feature[hub]), len(feature)
-    length = max(tuning.LEAST_LENGTH, math.exp((math.log(abs(load)) - entropy) / (units - 1)))
+    length = max(LEAST_LENGTH, math.exp((math.log(abs(load)) - entropy) / (units - 1)))
     turn = tree_rotation(feature.cpu().numpy(), hub, random)
     weights = math.sqrt(length**2 - 1) * torch.from_numpy(turn).to(feature)
     weights[:, hub], weights[hub] = feature / load, -math.copysign(length, load) * feature

@@ -18,8 +18,14 @@ from lpctorch.arrays import diagonal
 from lpctorch.constraints.limit import Limit
 from lpctorch.constraints.transient import Transient
 from lpctorch.numerics.linalg import log_volume
-from lpctorch.solver import tuning
-from lpctorch.solver.starts.arranging import Prices, QuadraticCost, arrangements, moves
+from lpctorch.solver.starts.arranging import Prices, QuadraticCost, arrangements
+
+# Rows for each unit. Under a looser tolerance, seeds differ enough to change the arrangement.
+ICA_ROWS, ICA_ITERATIONS, ICA_TOLERANCE = 500, 60, 1e-5
+# Beside the diagonal's misfit, these predict the energy that an arrangement leads to. A limit of 2
+# or less on the transient time adds the last, and a looser one part of it.
+SLOWNESS_PRICE, SYMMETRY_PRICE, RINGING_PRICE, LIMITED_RINGING_PRICE = 0.035, 0.04, 0.12, 0.3
+PRICE_NOISE = 1  # on the logarithms of those prices, in trials after the first
 
 Note = Callable[[str, Tensor], None]  # is told the stage, and the weights so far
 
@@ -27,9 +33,9 @@ Note = Callable[[str, Tensor], None]  # is told the stage, and the weights so fa
 def draw_prices(limits: Sequence[Limit], first: bool, random: np.random.Generator) -> Prices:
     """The `first` trial gets the best guess. The cost is only a guide, so the others vary it."""
     tightness = sum(min(1, 1 / (each.value - 1)) for each in limits if isinstance(each, Transient))
-    ringing = tuning.RINGING_PRICE + tuning.LIMITED_RINGING_PRICE * tightness
-    factors = random.lognormal(0, 0 if first else tuning.PRICE_NOISE, 3)
-    return Prices(*factors * (tuning.SLOWNESS_PRICE, tuning.SYMMETRY_PRICE, ringing))
+    ringing = RINGING_PRICE + LIMITED_RINGING_PRICE * tightness
+    factors = random.lognormal(0, 0 if first else PRICE_NOISE, 3)
+    return Prices(*factors * (SLOWNESS_PRICE, SYMMETRY_PRICE, ringing))
 
 
 def unmixing_start(
@@ -39,9 +45,10 @@ def unmixing_start(
     prices: Prices,
     random: np.random.Generator,
     note: Note,
-) -> tuple[Tensor, float]:
-    """Weights of about that entropy, for `samples` (rows, n), and the misfit for each unit."""
-    n, sizes = len(covariance), diagonal(covariance).sqrt()
+) -> Tensor:
+    """Weights of about that entropy, for `samples` (rows, n)."""
+    n = len(covariance)
+    sizes = diagonal(covariance).sqrt()
 
     def scaled(mixing: Tensor) -> Tensor:
         return mixing * math.exp(-(float(log_volume(mixing)) + entropy) / n)
@@ -53,30 +60,25 @@ def unmixing_start(
     for mixing in _mixings(samples, covariance, random):
         note("unmixing the data", skew(scaled(mixing)))
     cost = QuadraticCost(scaled(mixing).cpu().numpy(), prices)
-    for done, (system, misfit) in arrangements(cost):
-        start = skew(torch.from_numpy(system).to(mixing)), misfit / n
-        note(f"arranging the sources, {done:.0%}", start[0])
+    for done, system in arrangements(cost):
+        start = skew(torch.from_numpy(system).to(mixing))
+        note(f"arranging the sources, {done:.0%}", start)
     return start
-
-
-def unmixing_seconds(units: int) -> float:
-    """The rough cost of one start."""
-    return moves(units) * units * (tuning.MOVE_SECONDS.fixed + tuning.MOVE_SECONDS.growing * units)
 
 
 def _mixings(samples: Tensor, covariance: Tensor, random: np.random.Generator) -> Iterator[Tensor]:
     """The iterates of FastICA (Hyvarinen, 1999). In the last, each source has a mean size of 1."""
     root, n = torch.linalg.cholesky(covariance), len(covariance)
-    rows = samples[:: max(1, len(samples) // (tuning.ICA_ROWS * n))]
+    rows = samples[:: max(1, len(samples) // (ICA_ROWS * n))]
     white = torch.linalg.solve_triangular(root, rows.T, upper=False).float()
     turn = torch.linalg.qr(torch.from_numpy(random.standard_normal((n, n))).to(white))[0]
-    for _ in range(tuning.ICA_ITERATIONS):
+    for _ in range(ICA_ITERATIONS):
         yield root @ turn.T.double()
         slopes = (turn @ white).tanh_()
         update = slopes @ white.T - (len(rows) - slopes.square().sum(1, keepdim=True)) * turn
         left, _, right = torch.linalg.svd(update)
         turn, before = left @ right, turn
-        if (turn * before).sum(1).abs().min() > 1 - tuning.ICA_TOLERANCE:
+        if (turn * before).sum(1).abs().min() > 1 - ICA_TOLERANCE:
             break
     sizes = (turn @ white).abs().mean(1).clamp(min=1e-3)  # a source can be all noise floor
     yield root @ (turn.T * sizes).double()

@@ -7,21 +7,24 @@ from typing import Any
 from torch import Tensor
 
 from lpctorch.arrays import as_square, digest
-from lpctorch.constraints.entropy import LOOSEST, entropy_of
+from lpctorch.constraints.entropy import entropy_of, holds_entropy
+from lpctorch.constraints.feasibility import examine
 from lpctorch.errors import InputError
 from lpctorch.model.initial import project
 from lpctorch.model.problem import Problem
 from lpctorch.results.result import Result, Status
-from lpctorch.solver import tuning
-from lpctorch.solver.descent.group import ModuleGroup
+from lpctorch.solver.group import ModuleGroup
 from lpctorch.solver.trials import Solution
+
+CARRIED_SHIFT = 0.03  # in a large module's entropy for each unit: it loses about the square of this
 
 
 class WarmStart:
     """Its `blocks` are the weights on the problem's modules. Those between them are dropped."""
 
     def __init__(self, start: Any, problem: Problem) -> None:
-        self._problem, modules = problem, problem.mask.modules
+        self._problem = problem
+        modules = problem.mask.modules
         if isinstance(start, Result) and start.problem.names and problem.names:
             _check_names(start.problem.names, problem.names)
         if isinstance(start, Result) and _members(start.problem) == _members(problem):
@@ -45,38 +48,36 @@ class WarmStart:
 
     def solutions(self, groups: dict[int, ModuleGroup]) -> dict[int, Solution]:
         """The start itself, by module, if it is feasible as it stands; otherwise nothing."""
+        problem = self._problem
+        entropies = problem.module_entropies or [float(entropy_of(each)) for each in self.blocks]
         found = {}
-        for number, block in enumerate(self.blocks):
-            entropy = float(entropy_of(block))
-            energy = _energy_if_within(groups[number], number, block)
-            if energy is None or not math.isfinite(entropy):
+        for number, (block, entropy) in enumerate(zip(self.blocks, entropies, strict=True)):
+            if (energy := _energy_if_feasible(groups[number], number, block, entropy)) is None:
                 return {}
             found[number] = Solution(block, Status.UNCONVERGED, energy, entropy, math.nan)
-        entropies, problem = [each.entropy for each in found.values()], self._problem
-        wanted = zip(entropies, problem.module_entropies or entropies, strict=True)
-        pairs = [(math.fsum(entropies), problem.entropy), *wanted]
-        return found if all(abs(own - aim) <= 10 * LOOSEST for own, aim in pairs) else {}
+        return found if holds_entropy(math.fsum(entropies), problem.entropy) else {}
 
 
 def carried(known: Solution, group: ModuleGroup, number: int, entropy: float) -> Solution | None:
     """A solution projected to an entropy so near its own that descent would gain nothing."""
     shift = (entropy - known.entropy) / group.units
-    if abs(shift) > tuning.CARRIED_SHIFT:
+    if abs(shift) > CARRIED_SHIFT:
         return None
     wiring = group.wiring(group.places([number]))
     moved, arrived = project(known.weights[None], wiring, group.tensor([entropy]))
-    energy = _energy_if_within(group, number, moved[0]) if arrived else None
+    energy = _energy_if_feasible(group, number, moved[0], entropy) if arrived else None
     if energy is None:
         return None
     temperature = known.temperature * math.exp(group.marginals.power * shift)
     return replace(known, weights=moved[0], energy=energy, entropy=entropy, temperature=temperature)
 
 
-def _energy_if_within(group: ModuleGroup, number: int, block: Tensor) -> float | None:
+def _energy_if_feasible(
+    group: ModuleGroup, number: int, block: Tensor, entropy: float
+) -> float | None:
     module = group.places([number])
-    wiring = group.wiring(module)
-    within = all(each.holds(each.measure(block[None], wiring)) for each in group.limits)
-    return float(group.energy(block[None], module)) if within else None
+    feasible = examine(block[None], group.wiring(module), group.limits, entropy)[1]
+    return float(group.energy(block[None], module)) if feasible else None
 
 
 def _members(problem: Problem) -> list[list[int]]:

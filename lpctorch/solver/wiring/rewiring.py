@@ -5,9 +5,7 @@ then reaches. The whole network is one module here, so that its parts compete fo
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,15 +13,17 @@ import torch
 from torch import Tensor
 
 from lpctorch.arrays import generator
-from lpctorch.constraints.limit import LocalModel
+from lpctorch.constraints.feasibility import next_settings
+from lpctorch.constraints.term import Term
 from lpctorch.model.initial import project
 from lpctorch.model.problem import Problem
-from lpctorch.solver.descent.group import ModuleGroup
-from lpctorch.solver.descent.lbfgs import Descent, iterate
-from lpctorch.solver.descent.objective import BarrierOrder, Objective
-from lpctorch.solver.descent.rows import Rows
+from lpctorch.numerics.lbfgs import Descent
+from lpctorch.numerics.rows import Rows
+from lpctorch.solver.descent.exact import ExactSpace
+from lpctorch.solver.descent.space import ENERGY, LIMITS
+from lpctorch.solver.group import ModuleGroup
 from lpctorch.solver.wiring import tuning
-from lpctorch.solver.wiring.worth import add_penalty, best_buys, curvatures, forces, worth_of
+from lpctorch.solver.wiring.worth import Pruning, best_buys, curvatures, forces, worth_of
 
 STREAM = 2**20  # keeps these random numbers apart from those of any module's trials
 
@@ -60,7 +60,9 @@ class Rewiring:
 
     def __init__(self, problem: Problem, seed: int, starts: Tensor, floor: float) -> None:
         assert problem.budget is not None
-        self._problem, self._seed, self._total = problem, seed, problem.budget.total
+        self._problem = problem
+        self._seed = seed
+        self._total = problem.budget.total
         self._group = group = ModuleGroup(problem.as_one_module(), [0])
         self._prices = group.tensor(problem.budget.prices(problem.units))
         self._module = torch.arange(len(starts), device=group.device)
@@ -68,14 +70,16 @@ class Rewiring:
         share = min(1, (tuning.FULL_CYCLES_UNITS / problem.units) ** 2)
         self.cycles = max(tuning.FEWEST_CYCLES, int(share * tuning.CYCLES))
         used = (starts != 0).to(starts)
-        settings = group.rewired(used).first_settings([starts], self._module, 0 * self._entropy)
+        space = ExactSpace(group.rewired(used))
+        settings = space.first_stage([starts], self._module, 0 * self._entropy)[0]
         self.now = Wirings(starts, used, settings, self._entropy + math.inf, self._module < 0)
         self.kept = self.now[self._module]
         self.course = Course(float(self._sizes(used).max()), floor)
 
     @property
     def finished(self) -> bool:
-        course, recent = self.course, self.course.history[-tuning.PATIENCE - 1 :]
+        course = self.course
+        recent = course.history[-tuning.PATIENCE - 1 :]
         stalled = len(recent) > tuning.PATIENCE and (
             recent[0][1] < recent[-1][1] * (1 + tuning.LEAST_GAIN)
         )
@@ -111,11 +115,10 @@ class Rewiring:
     def _random(self, purpose: int) -> np.random.Generator:
         return generator(self._seed, STREAM, self.course.cycle, purpose)
 
-    def _descend(
-        self, steps: int, penalty: Callable[[LocalModel, Tensor], None] | None = None
-    ) -> bool:
+    def _descend(self, steps: int, *penalties: Term) -> bool:
         """Return to the entropy, and take some steps. False if no wiring could return."""
-        now, course = self.now, self.course
+        now = self.now
+        course = self.course
         wiring = self._group.rewired(now.used).wiring(self._module)
         now.weights, arrived = project(now.weights, wiring, self._entropy)
         if not arrived.any():
@@ -126,28 +129,27 @@ class Rewiring:
                 self._grow()
             return False
         self.now = now = now[self._module.where(arrived, arrived.nonzero()[0])]
-        group = self._group.rewired(now.used)
-        wiring, weight, outside = group.wiring(self._module), self._weight(), self._module < 0
-        for k, limit in enumerate(group.limits):
-            now.settings[:, k], lags = limit.after_jump(now.settings[:, k], now.weights, wiring)
-            outside |= lags
-        weight = weight.where(~outside, tuning.OUTSIDE_FACTOR * weight)
-        order, settings = BarrierOrder.GRADIENT, now.settings
-        objective = Objective(group, self._module, settings, weight, order, penalty)
-        descent = Descent.at(now.weights, group.layout, len(group.limits))
+        space = ExactSpace(self._group.rewired(now.used), curved=False)
+        wiring = space.group.wiring(self._module)
+        weight = self._weight()
+        for k, limit in enumerate(space.limits):
+            now.settings[:, k], outside = limit.after_jump(now.settings[:, k], now.weights, wiring)
+            weight[outside] = tuning.OUTSIDE_FACTOR * course.weight
+        surface = space.surface(self._module, self._entropy, now.settings, weight, *penalties)
+        descent = Descent.at(now.weights, space.layout, space.figures + len(penalties))
         for iteration in range(steps):
-            iterate(descent, group.layout, self._entropy, objective, iteration)
+            descent.iterate(surface, space.layout, iteration)
         course.evaluations += steps * len(now)
         point = descent.point
-        figures = list(zip(group.limits, point.measured.T, strict=True))
-        moves = [
-            own.next_setting(s, m, weight)[0]
-            for (own, m), s in zip(figures, settings.T, strict=True)
-        ]
-        within = torch.stack([limit.holds(measured) for limit, measured in figures]).all(0)
-        energy = point.energy if penalty else group.energy(point.weights, self._module)
-        within &= energy.isfinite() & point.value.isfinite()
-        self.now = Wirings(point.weights, now.used, torch.stack(moves, 1), energy, within)
+        measured = point.figures[:, LIMITS:]
+        settings = next_settings(space.limits, now.settings, measured, weight)[0]
+        energy = point.figures[:, ENERGY]
+        if not penalties:
+            energy = self._group.energy(point.position, self._module)
+        within = (energy + point.value).isfinite()
+        for k, limit in enumerate(space.limits):
+            within &= limit.holds(measured[:, k])
+        self.now = Wirings(point.position, now.used, settings, energy, within)
         return True
 
     def _worth(self) -> tuple[Tensor, Tensor]:
@@ -160,21 +162,24 @@ class Rewiring:
         cut = best_buys(worth, self._prices, size * (tuning.SHRINK if size > self._total else 1))[1]
         factor = self._random(0).lognormal(0, tuning.PRICE_NOISE, (len(worth), 1, 1))
         cut = (cut * self._prices).clamp(min=1e-30)
-        penalty = partial(add_penalty, curvature, cut, self._group.tensor(factor))
+        penalty = Pruning(curvature, cut, self._group.tensor(factor))
         if self._descend(tuning.PRUNING_STEPS, penalty):
             self.now.used = best_buys(self._worth()[1], self._prices, size)[0]
-            self.now.weights, self.course.size = self.now.weights * self.now.used, size
+            self.now.weights = self.now.weights * self.now.used
+            self.course.size = size
 
     def _note_size(self) -> None:
         largest = self._sizes(self.now.used) > tuning.SHRINK * self.course.size
-        if len(own := self.now[self.now.within & largest]):
-            best = own[own.ranking()[:1]]
+        if len(passed := self.now[self.now.within & largest]):
+            best = passed[passed.ranking()[:1]]
             size = self._problem.size_of(best.weights[0])
             self.course.passed.append(size | {"energy": float(best.energy)})
 
     def _select(self) -> None:
         """Keep each wiring that beat its parent, and put the best in place of the worst."""
-        now, kept, course = self.now, self.kept, self.course
+        now = self.now
+        kept = self.kept
+        course = self.course
         fits = self._sizes(now.used) <= self._total
         kept.update(fits & (~kept.within | (now.within & (now.energy <= kept.energy))), **vars(now))
         order = kept.ranking()

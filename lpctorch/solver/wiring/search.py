@@ -16,8 +16,8 @@ from lpctorch.errors import SolveError
 from lpctorch.model.problem import Problem
 from lpctorch.results.result import Result, Size, Status, Trial
 from lpctorch.results.verdicts import STOPPED_EARLY
-from lpctorch.solver.descent.group import module_groups
-from lpctorch.solver.descent.threads import suited_threads
+from lpctorch.solver.descent.threads import suited_threads, working
+from lpctorch.solver.group import module_groups
 from lpctorch.solver.search import Solver, check_search
 from lpctorch.solver.starts.warm import WarmStart
 from lpctorch.solver.wiring import tuning
@@ -130,7 +130,7 @@ class WiringSearch:
         return f"pruning to {self._budget}, now {course.size:.0f}"
 
     def step(self) -> None:
-        with torch.inference_mode():
+        with working(self.problem.inputs.device):
             if self._solver is not None:
                 self._step_solver(self._solver, self._due() or "")
             elif self._rewiring is not None and not self._rewiring.finished:

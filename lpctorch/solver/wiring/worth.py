@@ -1,13 +1,15 @@
 """What each connection is worth: the rise in n ln E without it, or the fall with it."""
 
+from dataclasses import dataclass
+
 import torch
 from torch import Tensor
 
 from lpctorch.arrays import identity_like
-from lpctorch.constraints.limit import LocalModel
+from lpctorch.constraints.term import Boundary, LocalModel, Term, Wiring
 from lpctorch.numerics.linalg import inner, inverse
-from lpctorch.solver.descent.group import ModuleGroup
-from lpctorch.solver.descent.objective import BarrierOrder, smoothing_for, stiffness_of
+from lpctorch.solver.descent.exact import ExactSpace
+from lpctorch.solver.group import ModuleGroup
 from lpctorch.solver.wiring import tuning
 
 ROUNDING = 1e-12  # of a budget, which a sum of lengths in another order must not pass
@@ -15,9 +17,9 @@ ROUNDING = 1e-12  # of a budget, which a sum of lengths in another order must no
 
 def curvatures(group: ModuleGroup, weights: Tensor, weight: Tensor) -> Tensor:
     """The diagonal (B, n, n) of the energy's Hessian in W."""
-    gain, module = inverse(identity_like(weights) + weights), group.places([0] * len(weights))
-    cost = group.marginals.cost(gain, module, smoothing_for(weight, group.marginals))
-    return gain.mT.square() @ stiffness_of(cost, group.marginals.power)
+    module = group.places([0] * len(weights))
+    outputs = group.energy.outputs(weights, module, group.energy.smoothing(weight))
+    return outputs.gain.mT.square() @ outputs.stiffness
 
 
 def worth_of(weights: Tensor, curvature: Tensor) -> Tensor:
@@ -38,7 +40,7 @@ def forces(
     """Minus the gradient (B, n, n) on all allowed weights, if the `used` ones hold the entropy."""
     module = torch.arange(len(weights), device=weights.device)
     whole = group.rewired(group.wiring(module).allowed.expand_as(used), signed=used)
-    found = whole.objective(module, settings, weight, BarrierOrder.GRADIENT)(weights)
+    found = ExactSpace(whole, curved=False).surface(module, 0 * weight, settings, weight)(weights)
     outward = found.volume_gradient * used
     multiplier = inner(outward, found.gradient) / inner(outward, outward)
     return (multiplier[:, None, None] * found.volume_gradient - found.gradient).nan_to_num(0, 0, 0)
@@ -56,16 +58,26 @@ def best_buys(worth: Tensor, prices: Tensor, total: float) -> tuple[Tensor, Tens
     return chosen.view_as(worth), last[:, :, None]
 
 
-def add_penalty(
-    curvature: Tensor, cut: Tensor, factor: Tensor, model: LocalModel, weights: Tensor
-) -> None:
+@dataclass
+class Pruning(Term):
     """A logarithm that drives weights worth less than `cut` to zero, and hardly moves the others.
 
     Many dense networks share one energy. The penalty moves along them to one that is nearly sparse.
     """
-    size, rate = tuning.PRICE * factor * cut, curvature / (2 * tuning.SOFTNESS * cut)
-    relative = rate * weights.square()
-    model.value += (size * relative.log1p()).sum((1, 2))
-    stiffness = 2 * size * rate / (1 + relative)  # of the parabola that touches it from above
-    model.gradient.addcmul_(stiffness, weights)
-    model.diagonal = stiffness if model.diagonal is None else model.diagonal + stiffness
+
+    curvature: Tensor
+    cut: Tensor
+    factor: Tensor  # on its price, for each wiring
+
+    def add_term(
+        self, model: LocalModel, weights: Tensor, wiring: Wiring, setting: Tensor, weight: Tensor
+    ) -> Boundary:
+        size = tuning.PRICE * self.factor * self.cut
+        rate = self.curvature / (2 * tuning.SOFTNESS * self.cut)
+        relative = rate * weights.square()
+        penalty = (size * relative.log1p()).sum((1, 2))
+        model.value += penalty
+        stiffness = 2 * size * rate / (1 + relative)  # of the parabola that touches it from above
+        model.gradient.addcmul_(stiffness, weights)
+        model.stiffen(stiffness)
+        return Boundary(penalty)

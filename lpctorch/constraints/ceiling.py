@@ -1,0 +1,92 @@
+"""A ceiling on any differentiable figure of W, held by an augmented Lagrangian.
+
+A barrier on one smooth function lets each step gain only about the barrier's weight, which is slow
+on data, where much is gained late. So the term is n max(0, m + k c)^2 / 2k, with a multiplier m,
+a stiffness k, and the relative violation c plus a margin. A trial may begin outside.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from lpctorch.arrays import as_number, identity_like
+from lpctorch.constraints.limit import Limit
+from lpctorch.constraints.term import Boundary, LocalModel, Wiring
+from lpctorch.masks.wiring import Mask
+from lpctorch.numerics.preconditioner import LowRank
+
+# Both go with the square root of the barrier weight w. The multiplier's error falls as w does, so
+# the margin soon covers it. Below FINEST a trial hardly moves, and could not follow a finer margin.
+MARGIN, SOFTNESS, FINEST = 0.1, 100, 1e-6
+GROWTH = 10  # the stiffness is also this many times the multiplier, which can then grow quickly
+HOPELESS = 1e3  # a multiplier, for each unit, beside which the energy no longer matters
+WAITING = -1.0  # the setting while the figure is not finite, until other limits have made it so
+
+
+class Ceiling(Limit):
+    """`measure` is at most `value`. A subclass needs only its `name`, and `measure` in plain torch.
+
+    Its setting is the multiplier, for each unit.
+    """
+
+    def __init__(self, value: Any, mask: Mask) -> None:
+        self.value = as_number(value, self.name)
+
+    def __str__(self) -> str:
+        return f"{self.name} <= {self.value:g}"
+
+    def holds(self, measured: Tensor) -> Tensor:
+        return measured <= self.value
+
+    def shortfall(self, measured: Sequence[float]) -> str:
+        return f"the least {self.name.replace('_', ' ')} was {min(measured):.4g}. Raise {self.name}"
+
+    def differentiate(self, weights: Tensor, wiring: Wiring) -> tuple[Tensor, Tensor]:
+        """The figure and its gradient. Override this where there is a faster way than autograd."""
+        with torch.inference_mode(False), torch.enable_grad():
+            weights = weights.clone().requires_grad_()
+            measured = self.measure(weights, Wiring(*(table.clone() for table in wiring)))
+            return measured.detach(), torch.autograd.grad(measured.sum(), weights)[0]
+
+    def violation(self, measured: Tensor) -> tuple[Tensor, Tensor]:
+        """How far outside the figure is, relatively, and the derivative of that."""
+        size = abs(self.value) or 1
+        return (measured - self.value) / size, torch.full_like(measured, 1 / size)
+
+    def pull(self, multiplier: Tensor, measured: Tensor, weight: Tensor) -> tuple[Tensor, Tensor]:
+        """max(0, m + k c), and k."""
+        root = weight.clamp(min=FINEST).sqrt()
+        stiffness = 1 / (SOFTNESS * root) + GROWTH * multiplier.clamp(min=0)
+        pull = multiplier + stiffness * (self.violation(measured)[0] + MARGIN * root)
+        return pull.clamp(min=0).masked_fill(multiplier == WAITING, 0), stiffness
+
+    def add_term(
+        self, model: LocalModel, weights: Tensor, wiring: Wiring, setting: Tensor, weight: Tensor
+    ) -> Boundary:
+        units = weights.shape[1]
+        measured, gradient = (each.double() for each in self.differentiate(weights, wiring))
+        pull, stiffness = self.pull(setting, measured, weight)
+        model.value += units * pull.square() / (2 * stiffness)
+        rate = self.violation(measured)[1].where(pull > 0, 0)
+        slope = gradient.nan_to_num(0, 0, 0) * rate[:, None, None]
+        model.gradient.addcmul_(slope, (units * pull).nan_to_num(0, 0)[:, None, None])
+        rows = identity_like(slope).expand_as(slope)[:, None]
+        model.low_rank.append(LowRank(rows, slope[:, None], units * stiffness[:, None, None]))
+        return Boundary(measured)
+
+    def barrier(self, weights: Tensor, wiring: Wiring) -> tuple[Tensor, Tensor]:
+        measured, gradient = self.differentiate(weights, wiring)
+        slack = (self.value - measured).clamp(min=0)
+        return -slack.log(), gradient / slack[:, None, None]
+
+    def first_setting(self, starts: Sequence[Tensor], wiring: Wiring, excess: Tensor) -> Tensor:
+        finite = torch.stack([self.measure(each, wiring).isfinite() for each in starts]).all(0)
+        return torch.full_like(excess, WAITING).masked_fill(finite, 0)
+
+    def next_setting(
+        self, setting: Tensor, measured: Tensor, weight: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        multiplier = self.pull(setting, measured, weight)[0].clamp(max=HOPELESS)
+        return multiplier.where(measured.isfinite(), WAITING), multiplier >= HOPELESS

@@ -1,0 +1,76 @@
+"""The energy of W, and a lower bound on it. Only this file applies the cost to a network.
+
+If mean |m . s|^p >= (m' H m)^(p/2) for every m, Hadamard's inequality and AM-GM give, for n units,
+
+    E >= n exp(p (ln det(H) / 2 + S) / n).
+
+It holds for each independent module with its own part of H. docs/method.md proves the premise.
+"""
+
+from functools import cached_property
+
+import torch
+from torch import Tensor
+
+from lpctorch.arrays import diagonal, identity_like
+from lpctorch.constraints.term import Boundary, LocalModel, Outputs, Term, Wiring
+from lpctorch.inputs import Inputs
+from lpctorch.inputs.costs import Cost
+from lpctorch.numerics.linalg import inverse, logdet
+
+SMOOTHING_PER_WEIGHT, MOST_SMOOTHING = 10, 0.1  # the kink of |x| sharpens as the barrier does
+
+
+class Energy(Term):
+    """On the m modules whose units are the rows of `index` (m, n), or by default on all the units.
+
+    An argument `module` (B,) says which of them each network belongs to. As a term, it is n ln E.
+    """
+
+    def __init__(self, inputs: Inputs, cost: str, index: Tensor | None = None) -> None:
+        if index is None:
+            index = torch.arange(inputs.units, device=inputs.device)[None]
+        self.marginals = Cost(cost).on(inputs.marginals(index))
+        self.units = index.shape[1]
+        self.bounded = self.marginals.envelope is not None
+
+    def activity(self, weights: Tensor, module: Tensor) -> Tensor:
+        """Each unit's mean cost (B, n), with no smoothing. It is differentiable."""
+        return self.marginals.cost(inverse(identity_like(weights) + weights), module).energy
+
+    def __call__(self, weights: Tensor, module: Tensor) -> Tensor:
+        return self.activity(weights, module).sum(1)
+
+    @cached_property
+    def volume(self) -> Tensor:
+        """ln det(H) / 2 for each module. Where no H is proved, an estimate stands in for it."""
+        return logdet(self.marginals.ideal) / 2
+
+    def ideal(self, module: Tensor, entropy: Tensor | float) -> Tensor:
+        """The lower bound if the energy is `bounded`, and otherwise an estimate of the least."""
+        exponent = self.marginals.power * (self.volume[module] + entropy) / self.units
+        return self.units * exponent.exp()
+
+    def smoothing(self, weight: Tensor) -> Tensor:
+        """(B, 1) for the barrier weights `weight`."""
+        smoothing = SMOOTHING_PER_WEIGHT * weight[:, None]
+        return smoothing.clamp(self.marginals.finest_smoothing, MOST_SMOOTHING)
+
+    def outputs(self, weights: Tensor, module: Tensor, smoothing: Tensor) -> Outputs:
+        gain = inverse(identity_like(weights) + weights)
+        cost = self.marginals.cost(gain, module, smoothing)
+        share = self.units / cost.energy.sum(1, keepdim=True)
+        curvature = share * cost.curvature
+        stiffness = curvature[:, :, None] * cost.variance[:, None]
+        # In the logarithm of an output's own gain.
+        diagonal(stiffness).copy_(self.marginals.power**2 * share * cost.energy)
+        return Outputs(gain, cost.energy, cost.gradient, cost.variance.sqrt(), curvature, stiffness)
+
+    def add_term(
+        self, model: LocalModel, weights: Tensor, wiring: Wiring, setting: Tensor, weight: Tensor
+    ) -> Boundary:
+        assert model.outputs is not None
+        energy = model.outputs.activity.sum(1)
+        model.value += self.units * energy.log()
+        model.gradient += model.outputs.pull((self.units / energy)[:, None])
+        return Boundary(energy)

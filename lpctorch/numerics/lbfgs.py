@@ -1,0 +1,220 @@
+"""Preconditioned L-BFGS on a surface of constant entropy, with a line search for each trial.
+
+One call costs every trial exactly one evaluation, whether it is starting a step or shortening one,
+so that no trial waits for another.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import torch
+from torch import Tensor
+
+from lpctorch.numerics.linalg import inner
+from lpctorch.numerics.rows import Rows
+
+SUFFICIENT_DECREASE = 1e-4  # Armijo's share of the decrease that the slope promises
+BACKTRACK = 0.3  # shortens a rejected step; an accepted one may grow by about as much
+SHORTEST_STEP = 1e-10  # a line search that falls below this cannot advance
+LEAST_CURVATURE = 1e-8  # of the promised decrease; a flatter pair is rounding, and is not kept
+# The preconditioner leaves out curvature of the energy that can be negative, and most of the
+# barrier's, so it may be far too stiff or too soft.
+SCALING_RANGE = 0.03, 1e3
+
+
+class Evaluation(NamedTuple):
+    value: Tensor  # (B,) infinite beyond a barrier
+    gradient: Tensor  # (B, n, n)
+    volume_gradient: Tensor  # (B, n, n) of ln det(I + W)
+    precondition: Callable[[Tensor], Tensor]  # gradients (B, k, n, n) to steps
+    longest_step: Callable[[Tensor], Tensor]  # (B,) the most of a full step that is safe to try
+    figures: Tensor  # (B, F) whatever the caller wants to know of an accepted point
+
+
+class Surface(Protocol):
+    """The function that is descended."""
+
+    def __call__(self, position: Tensor, /) -> Evaluation: ...
+
+    def retract(self, position: Tensor, normal: Tensor, /) -> tuple[Tensor, Tensor]:
+        """The position moved back to its entropy along `normal`, and whether it got there."""
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """How a trial holds its vectors."""
+
+    shape: tuple[int, int]  # of its position
+    memory: int  # the pairs of vectors that it keeps
+    support: Tensor | None = None  # the places of a flattened position that they hold, if not all
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape) if self.support is None else len(self.support)
+
+    def pack(self, matrices: Tensor) -> Tensor:
+        """Matrices (..., n, n) that are zero off the support, as vectors (..., size)."""
+        flat = matrices.flatten(-2)
+        return flat if self.support is None else flat.index_select(-1, self.support)
+
+    def unpack(self, vectors: Tensor) -> Tensor:
+        if self.support is not None:
+            whole = vectors.new_zeros(*vectors.shape[:-1], math.prod(self.shape))
+            vectors = whole.index_copy_(-1, self.support, vectors)
+        return vectors.unflatten(-1, self.shape)
+
+
+@dataclass
+class Point(Rows):
+    """The last accepted position, which always holds the entropy, and what was found there."""
+
+    position: Tensor
+    value: Tensor
+    figures: Tensor
+    gradient: Tensor
+    volume_gradient: Tensor
+    normal: Tensor  # the cheapest step that raises ln det(I + W) by 1
+
+
+@dataclass
+class LineSearch(Rows):
+    direction: Tensor
+    slope: Tensor
+    step: Tensor  # 0 evaluates the same point afresh
+    decrease: Tensor  # in value, at the last accepted step
+
+    @property
+    def stuck(self) -> Tensor:
+        return ~((self.step > SHORTEST_STEP) & (self.slope < 0))
+
+
+@dataclass
+class Memory(Rows):
+    """The last m steps s and gradient changes y in a ring, and their compact form."""
+
+    steps: Tensor  # (B, m, size) as Layout.pack gives them
+    changes: Tensor  # (B, m, size)
+    curvatures: Tensor  # (B, m) s.y
+    triangle: Tensor  # (B, m, m) the inverse of the upper triangle of S Y', oldest first
+    scaling: Tensor
+
+
+@dataclass
+class Descent(Rows):
+    point: Point
+    line: LineSearch
+    memory: Memory
+
+    @classmethod
+    def at(cls, position: Tensor, layout: Layout, figures: int) -> "Descent":
+        """Trials that have yet to evaluate `position`, where they will note so many figures."""
+
+        def zeros(*shape: int) -> Tensor:
+            return position.new_zeros(len(position), *shape)
+
+        m = layout.memory
+        gradients = (zeros(*layout.shape) for _ in range(3))
+        return cls(
+            Point(position, zeros() + math.inf, zeros(figures), *gradients),
+            LineSearch(zeros(*layout.shape), zeros(), zeros(), zeros()),
+            Memory(
+                zeros(m, layout.size), zeros(m, layout.size), zeros(m), zeros(m, m), zeros() + 1
+            ),
+        )
+
+    def restart(self, rows: Tensor) -> None:
+        """Forget the history of these trials, and evaluate them afresh where they stand."""
+        index = rows.nonzero()[:, 0]
+        memory = self.memory
+        for tensor in (self.line.step, memory.steps, memory.changes, memory.triangle):
+            tensor.index_fill_(0, index, 0)
+        self.line.direction.index_fill_(0, index, 0)
+        memory.scaling.index_fill_(0, index, 1)
+
+    def iterate(self, surface: Surface, layout: Layout, iteration: int) -> Tensor:
+        """Try each trial's step, then shorten it or choose the next. Says which were accepted."""
+        point = self.point
+        line = self.line
+        fresh = line.step == 0
+        moved = point.position.addcmul(line.step[:, None, None], line.direction)
+        position, valid = surface.retract(moved, point.normal)
+        if not valid.all():  # LAPACK must never see a NaN
+            position = position.where((valid & ~fresh)[:, None, None], point.position)
+        found = surface(position)
+        decrease = point.value - found.value
+        accepted = fresh | (valid & (decrease >= -SUFFICIENT_DECREASE * line.slope * line.step))
+
+        slot = iteration % layout.memory
+        normal, direction, slope = self._direction(layout, found, position, accepted & ~fresh, slot)
+        point.update(
+            accepted,
+            position=position,
+            value=found.value,
+            figures=found.figures,
+            gradient=found.gradient,
+            volume_gradient=found.volume_gradient,
+            normal=normal,
+        )
+        longest = (line.step / BACKTRACK).masked_fill(fresh, 1)
+        line.step = line.step * BACKTRACK
+        line.update(
+            accepted,
+            direction=direction,
+            slope=slope,
+            step=torch.minimum(longest, found.longest_step(direction)),
+            decrease=decrease.masked_fill(fresh, math.inf),
+        )
+        return accepted
+
+    def _direction(
+        self, layout: Layout, found: Evaluation, position: Tensor, stepped: Tensor, slot: int
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        """The normal, the quasi-Newton direction along the surface, and the slope along that."""
+        point = self.point
+        memory = self.memory
+        outward = found.volume_gradient
+        normal = found.precondition(outward[:, None])[:, 0]
+        normal = normal / inner(normal, outward).clamp(min=1e-200)[:, None, None]
+        multiplier = inner(normal, found.gradient)[:, None, None]
+        gradient = layout.pack(found.gradient.addcmul(multiplier, outward, value=-1))
+        before = layout.pack(point.gradient.addcmul(multiplier, point.volume_gradient, value=-1))
+        step = layout.pack(position - point.position)
+        change, learned = self._remember(step, gradient - before, stepped, slot)
+
+        # The compact form of the two-loop recursion (Byrd, Nocedal and Schnabel, 1994).
+        first = gradient[:, None] @ memory.steps.mT @ memory.triangle.mT
+        pair = gradient[:, None] - first @ memory.changes
+        if learned.any():
+            pair = torch.cat([pair, change[:, None]], 1)
+        image = layout.pack(found.precondition(layout.unpack(pair)))
+        outward = layout.pack(outward)[:, :, None]
+        lift = layout.pack(normal)[:, None]
+        image = image - image @ outward * lift
+        scaling = memory.curvatures[:, slot] / (image[:, -1] * change).sum(1)
+        memory.update(learned, scaling=scaling.nan_to_num(1).clamp(*SCALING_RANGE))
+        base = image[:, :1] * memory.scaling[:, None, None]
+        second = (memory.curvatures[:, None] * first - base @ memory.changes.mT) @ memory.triangle
+        ascent = base + second @ memory.steps
+        direction = (ascent @ outward * lift - ascent)[:, 0]
+        return normal, layout.unpack(direction), (direction * gradient).sum(1)
+
+    def _remember(
+        self, step: Tensor, change: Tensor, stepped: Tensor, slot: int
+    ) -> tuple[Tensor, Tensor]:
+        """Overwrite the oldest pair, with zeros for a trial that learned nothing."""
+        memory = self.memory
+        curvature = (step * change).sum(1)
+        learned = stepped & (curvature > -LEAST_CURVATURE * self.line.step * self.line.slope)
+        memory.steps[:, slot] = step.where(learned[:, None], 0)
+        memory.changes[:, slot] = change = change.where(learned[:, None], 0)
+        memory.curvatures[:, slot] = curvature.where(learned, 0)
+        # Dropping the first row and column of a triangular matrix drops those of its inverse.
+        memory.triangle[:, slot] = 0
+        memory.triangle[:, :, slot] = 0
+        reciprocal = curvature.reciprocal().where(learned, 0)
+        column = (change[:, None] @ memory.steps.mT @ memory.triangle.mT)[:, 0]
+        memory.triangle[:, :, slot] = -column * reciprocal[:, None]
+        memory.triangle[:, slot, slot] = reciprocal
+        return change, learned

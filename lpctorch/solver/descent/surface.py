@@ -1,0 +1,127 @@
+"""The function that one stage descends in the exact space: the sum of its terms."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from lpctorch.arrays import identity_like
+from lpctorch.constraints.entropy import retract
+from lpctorch.constraints.term import Boundary, LocalModel, Outputs, Term
+from lpctorch.numerics.lbfgs import Evaluation
+from lpctorch.numerics.preconditioner import (
+    Columns,
+    DenseMetric,
+    Metric,
+    Preconditioner,
+    Product,
+    ProductMetric,
+    SparseMetric,
+)
+from lpctorch.solver.group import LARGE, ModuleGroup
+
+TO_BOUNDARY = 0.5  # the share of the way to a barrier that one step may go; more invites a jam
+# The preconditioner can cost more than the eigenvalues. So a mask's metric is kept until any
+# curvature has changed by this share, and the barriers' part for this many evaluations.
+STALE, USES = 0.3, 3
+
+
+class Curvature(NamedTuple):
+    """How much of the Hessian the preconditioner models."""
+
+    columns: Sequence[Columns]  # for the exact metric of a mask; none for a rough one
+    rank: int = 0  # the barriers' stiffest directions
+    broad: bool = False  # whether it also takes a barrier's Kronecker product
+
+
+class ExactSurface:
+    """For one batch, with each of the `terms` at its setting (B,), and the barrier `weight`."""
+
+    def __init__(
+        self,
+        group: ModuleGroup,
+        curvature: Curvature,
+        module: Tensor,
+        entropy: Tensor,
+        terms: Sequence[tuple[Term, Tensor]],
+        weight: Tensor,
+    ) -> None:
+        self._group = group
+        self._curvature = curvature
+        self._module = module
+        self._wiring = group.wiring(module)
+        self._entropy = entropy
+        self._terms = terms
+        self._weight = weight
+        self._smoothing = group.energy.smoothing(weight)
+        self._rough = group.units >= LARGE
+        self._kept: tuple[SparseMetric, Tensor] | None = None  # with the stiffness that it is for
+        self._spare: list[Preconditioner] = []
+
+    def retract(self, weights: Tensor, normal: Tensor) -> tuple[Tensor, Tensor]:
+        return retract(weights, normal, self._entropy)
+
+    def __call__(self, weights: Tensor) -> Evaluation:
+        wiring = self._wiring
+        outputs = self._group.energy.outputs(weights, self._module, self._smoothing)
+        if self._kept and not outputs.stiffness.allclose(self._kept[1], STALE, 0):
+            self._kept = None
+            self._spare = []
+        model = LocalModel(
+            value=torch.zeros_like(self._weight),
+            gradient=torch.zeros_like(weights),
+            spread=outputs.spread,
+            rank=0 if self._spare else self._curvature.rank,
+            rough=self._rough,
+            broad=self._curvature.broad and not self._spare,
+            outputs=outputs,
+        )
+        objective = self._group.energy.add_term(model, weights, wiring, self._weight, self._weight)
+        figures = [objective.measured, model.value / self._group.units]
+        boundaries = [
+            term.add_term(model, weights, wiring, setting, self._weight)
+            for term, setting in self._terms
+        ]
+        self._rough = model.rough
+        if not self._spare:
+            preconditioner = Preconditioner(self._metric(weights, outputs, model), model.low_rank)
+            lasting = (self._kept or (model.rank and self._terms)) and model.diagonal is None
+            self._spare = [preconditioner] * (USES if lasting else 1)
+        return Evaluation(
+            value=model.value,
+            gradient=model.gradient.mul_(wiring.allowed),
+            volume_gradient=outputs.gain.mT * wiring.recurrent,
+            precondition=self._spare.pop(),
+            longest_step=partial(_longest_step, outputs, boundaries),
+            figures=torch.stack(figures + [each.measured for each in boundaries], 1),
+        )
+
+    def _metric(self, weights: Tensor, outputs: Outputs, model: LocalModel) -> Metric:
+        system = identity_like(weights) + weights
+        if model.product is not None:  # but for its diagonal, the stiffness is a product too
+            left = system * outputs.curvature.rsqrt()[:, None]
+            return ProductMetric(Product(left, torch.diag_embed(1 / model.spread)), model.product)
+        if self._kept:
+            return self._kept[0]
+        if groups := self._curvature.columns:
+            columns = [Columns(*(table[self._module] for table in each)) for each in groups]
+            metric = SparseMetric(outputs.gain, outputs.stiffness, columns, model.diagonal)
+            if model.diagonal is None:  # a barrier on each weight changes with every step
+                self._kept = metric, outputs.stiffness
+            return metric
+        freedom = None if self._group.dense else self._wiring.allowed
+        if model.diagonal is not None and freedom is not None:  # as if the Hessian were diagonal
+            energy = outputs.gain.mT.square() @ outputs.stiffness
+            freedom = freedom * (energy / (energy + model.diagonal)).sqrt()
+        return DenseMetric(system, outputs.stiffness, freedom)
+
+
+def _longest_step(outputs: Outputs, boundaries: list[Boundary], direction: Tensor) -> Tensor:
+    """The most of a full step that neither doubles an output nor crosses a barrier."""
+    relative = outputs.gain / outputs.spread[:, :, None] @ direction * outputs.spread[:, None]
+    step = (1 / torch.linalg.matrix_norm(relative)).clamp(max=1)
+    for boundary in boundaries:
+        step = torch.minimum(step, TO_BOUNDARY * boundary.room(direction))
+    return step

@@ -1,0 +1,129 @@
+"""From waiting trials to a batch: their starts, and the space that suits each."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import torch
+from torch import Tensor
+
+from lpctorch.arrays import generator, identity_like
+from lpctorch.model.initial import MOST_MATCHED, project, random_start
+from lpctorch.model.measures import selectivity
+from lpctorch.results.result import Status
+from lpctorch.solver.descent.batch import Batch, Goal
+from lpctorch.solver.descent.space import FAR, NEAR, Space
+from lpctorch.solver.group import LARGE, ModuleGroup
+from lpctorch.solver.starts.proposals import Proposal, propose
+from lpctorch.solver.trials import Phase, TrialRecord
+
+FIRST, SECOND, SPARE = range(3)  # a trial's random streams
+NEAR_BOUND = 0.02  # the excess within which a start of a large module may do without the limits
+DETECTING, DETECTOR_EXCESS = 0.5, 1e-3  # a start of this sensitivity would lose it to a heavy one
+
+
+@dataclass(frozen=True)
+class Opener:
+    seed: int
+    two_starts: bool  # whether a trial from a random start tries two of them
+    polish: bool  # whether the exact barrier follows the certificate
+    note: Callable[[TrialRecord, str, Tensor], None]  # is told of a start while it is built
+
+    def open(self, waiting: dict[int, TrialRecord], space: Space) -> Batch | None:
+        """Start these trials, which are keyed by their places in the list of trials.
+
+        One that has no start ends here, and one that suits a quicker space waits for that.
+        """
+        group = space.group
+        trials = list(waiting.values())
+        module = group.places([trial.module for trial in trials])
+        entropy = group.tensor([trial.entropy for trial in trials])
+        weights, arrived, most_excess = self._draw(trials, group, FIRST)
+        if not arrived.all():
+            spare, usable, _ = self._draw(trials, group, SPARE)
+            most_excess = most_excess.where(arrived, math.inf)
+            weights = weights.where(arrived[:, None, None], spare)
+            arrived |= usable
+        ideal = group.energy.ideal(module, entropy)
+        excess = (group.energy(weights, module) / ideal).log()
+        detects = _detects(weights, group, module)
+        rivals = weights.clone()
+        for row, trial in enumerate(trials):
+            if trial.phase is Phase.CERTIFIED and detects[row]:
+                most_excess[row] = DETECTOR_EXCESS
+            far = bool(min(excess[row], most_excess[row]) > NEAR_BOUND)
+            if arrived[row] and (rival := self._rival(trial, group, far)) is not None:
+                rivals[row] = rival
+            trial.started = True
+            trial.start = None
+            if not arrived[row]:
+                trial.status = Status.NO_START
+            elif trial.phase is not Phase.FIRST or group.units < LARGE:
+                continue
+            elif excess[row] < NEAR_BOUND and group.energy.bounded and not group.signed:
+                trial.wait(Phase.FREE, weights[row])
+            # The certificate wears a detector away, and the polish does not bring it back.
+            elif group.certifiable and ((far and not detects[row]) or not self.polish):
+                trial.wait(Phase.CERTIFIED, weights[row])
+
+        rows = arrived & arrived.new_tensor([trial.started for trial in trials])
+        if not rows.any():
+            return None
+        floor = (ideal * (1 + space.tolerances.gap) * group.energy.bounded).log()
+        places = module.new_tensor(list(waiting))
+        goal = Goal(places, module, entropy, floor)
+        starts = [weights[rows]] if rivals.equal(weights) else [weights[rows], rivals[rows]]
+        batch = Batch.open(space, goal[rows], starts, excess.minimum(most_excess)[rows])
+        batch.evaluations = module.new_tensor([trial.evaluations for trial in trials])[rows]
+        return batch
+
+    def _draw(
+        self, trials: list[TrialRecord], group: ModuleGroup, stream: int
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        """Starts at the trials' entropies, which arrived there, and the most excess of each."""
+        proposals = [self._propose(trial, group, stream) for trial in trials]
+        weights = torch.stack([each.weights for each in proposals])
+        most_excess = group.tensor([each.excess for each in proposals])
+        if trials[0].phase in (Phase.FREE, Phase.CERTIFIED):  # they have been projected already
+            return weights, torch.ones_like(most_excess, dtype=torch.bool), most_excess
+        wiring = group.wiring(group.places([trial.module for trial in trials]))
+        moved, arrived = project(weights, wiring, group.tensor([each.entropy for each in trials]))
+        return moved.where(arrived[:, None, None], 0), arrived, most_excess
+
+    def _propose(self, trial: TrialRecord, group: ModuleGroup, stream: int) -> Proposal:
+        if stream == FIRST and trial.start is not None:
+            excess = {Phase.FIRST: NEAR, Phase.EXACT: FAR}.get(trial.phase, math.inf)
+            return Proposal(trial.start.to(group.device), excess)
+        rank = trial.rank if stream == FIRST else None
+        random = generator(self.seed, trial.module, trial.number, stream)
+        note = partial(self.note, trial)
+        module = group.places([trial.module])
+        proposal = propose(group, module, trial.entropy, rank, random, trial.number == 0, note)
+        note("building starts", proposal.weights)
+        return proposal
+
+    def _rival(self, trial: TrialRecord, group: ModuleGroup, far: bool) -> Tensor | None:
+        """A second start, if the trial gets one.
+
+        Under the certificate it has no pairs. Either start can lead a percent lower there.
+        """
+        certified = trial.phase is Phase.CERTIFIED
+        if certified and not (far and group.units <= MOST_MATCHED):
+            return None
+        if not certified and not (self.two_starts and trial.start is None):
+            return None
+        wiring = group.wiring(group.places([trial.module]))
+        random = generator(self.seed, trial.module, trial.number, SECOND)
+        noise = group.tensor(random.standard_normal((group.units, group.units)))
+        rival = random_start(wiring, trial.entropy, noise, paired=not certified)
+        moved, arrived = project(rival[None], wiring, group.tensor([trial.entropy]))
+        return moved[0] if arrived else None
+
+
+def _detects(weights: Tensor, group: ModuleGroup, module: Tensor) -> Tensor:
+    """Whether each network that could be certified has a unit that singles out a feature."""
+    if (loadings := group.marginals.loadings) is None or not group.certifiable:
+        return torch.zeros_like(module, dtype=torch.bool)
+    responses = torch.linalg.solve(identity_like(weights) + weights, loadings[module].mT)
+    return (selectivity(responses.mT) > DETECTING).any(1)
