@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from lpctorch.errors import InputError
+from lpctorch.errors import InputError, refuse_unread
 
 # Anything NumPy or torch can read as numbers: an array, a tensor or nested lists.
 Array = Any
@@ -18,6 +18,7 @@ MOST_COUPLED = 4000  # units in one matrix: time grows as its cube, memory as it
 
 def as_tensor(values: Array, name: str) -> Tensor:
     """A finite float64 copy, on the device of `values`. The original is never modified."""
+    refuse_unread(values, name)
     if isinstance(values, Tensor):
         if values.is_complex():
             raise InputError(f"{name} must be real, but is complex. Pass its real part.")

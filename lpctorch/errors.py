@@ -59,6 +59,18 @@ def notes_of(error: Exception) -> list[str]:
     return getattr(error, "__notes__", [])
 
 
+def refuse_unread(values: object, name: str) -> None:
+    """Refuse the containers that NumPy would misread, and say how to convert each."""
+    kinds = {
+        "an AnnData. Pass its to_df()": hasattr(type(values), "var_names"),
+        "an xarray Dataset. Pass one of its variables": hasattr(type(values), "data_vars"),
+        "a sparse tensor. Pass its to_dense()": "sparse" in str(getattr(values, "layout", "")),
+        "a sparse array. Pass its toarray()": hasattr(type(values), "toarray"),
+    }
+    for kind in filter(kinds.get, kinds):
+        raise InputError(f"{name} is {kind}.")
+
+
 def missing_extra(purpose: str, package: str, extra: str) -> InputError:
     """The error for a task whose optional library is not installed."""
     return InputError(

@@ -66,14 +66,15 @@ def test_a_missing_value_is_named_unless_its_span_is_marked_bad():
     ("others", "reason"),
     [
         ({"LEOG": 100, "VEOGu": 100, "DIG DTRIG": 100}, "its name marks it"),
-        ({"Position": 1, "Light": 1}, "it was sampled (at 1 Hz|more slowly), not at 100 Hz"),
+        ({"Position": 1, "Light": 1}, "it was sampled at 1 Hz, not at 100 Hz"),
     ],
 )
 def test_a_file_its_raw_and_its_epochs_give_the_same_channels(others, reason):
     opened = edf(**others)
     table = read_table("x.edf")
     assert table.names == EEG and re.search(reason, table.notices[0])
-    for source in (opened, mne.make_fixed_length_epochs(opened, 2, preload=True)):
+    epochs = mne.make_fixed_length_epochs(opened, 2, preload=True)  # which forget the rates
+    for source in [opened] if "sampled" in reason else [opened, epochs]:
         with pytest.warns(lpc.DataWarning, match=reason):
             inputs = Samples(source, center=False)
         assert (inputs.names, inputs.samples.tolist()) == (EEG, table.values.tolist())
@@ -113,3 +114,37 @@ def test_an_evoked_response_is_read_by_its_name():
     with pytest.raises(lpc.InputError, match=r"'side 1', 'side 2'.*--variable"):
         read_table("two-ave.fif")
     assert read_table("two-ave.fif", variable="side 2").values == pytest.approx(2 * X, abs=1e-4)
+
+
+def test_an_average_is_read_and_not_its_standard_error():
+    epochs = mne.make_fixed_length_epochs(raw(), 2, preload=True)
+    mne.write_evokeds("x-ave.fif", [epochs.standard_error(), epochs.average()])
+    expected = X.reshape(5, 200, 5).mean(0)
+    assert read_table("x-ave.fif").values * 1e6 == pytest.approx(expected, abs=1e-4)
+
+
+def test_filtered_channels_are_kept_beside_unfiltered_ones():
+    mixed = raw(["eeg", "eeg", "seeg", "seeg", "seeg"])
+    mixed.filter(1, 4, picks="eeg", method="iir")
+    assert Samples(mixed, standardize=True).units == 5
+
+
+@pytest.mark.parametrize("unit", ["uv", "UV", "nV", "mv"])
+def test_a_unit_that_mne_does_not_convert_is_told_of(unit):
+    signals = [
+        edfio.EdfSignal(series, 100, label=name, physical_dimension=own)
+        for name, series, own in zip(EEG, X.T, ["uV", unit, "mV"], strict=False)
+    ]
+    edfio.Edf(signals).write("x.edf")
+    assert re.search("leaves 'Cz' in .., and not in volts", read_table("x.edf").notices[-1])
+    with pytest.warns(lpc.DataWarning, match="not in volts"):
+        Samples(mne.io.read_raw_edf("x.edf").pick(["Cz", "Pz"]), standardize=True)
+
+
+def test_what_is_no_recording_is_refused_with_the_way_in():
+    with pytest.raises(lpc.InputError, match="Spectrum holds no samples in time"):
+        Samples(raw().compute_psd())
+    with pytest.raises(lpc.InputError, match=r"complex.*envelope"):
+        Samples(raw().apply_hilbert())
+    with pytest.raises(lpc.InputError, match=r"AnnData. Pass its to_df"):
+        Samples(type("AnnData", (), {"var_names": EEG})())

@@ -19,8 +19,8 @@ _AUXILIARY = re.compile(
     re.IGNORECASE,
 )
 MARKED = "it is marked bad", "its type is"  # the reasons for leaving out that MNE itself gives
+_VOLTS = re.compile(r"[mµμunp]V", re.IGNORECASE)
 _SLOW = 10  # channels this many times slower than others are never the main ones
-_EMPTY = 1e-9  # of the usual power at the top of the spectrum. Less is left only by upsampling
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,28 +32,48 @@ class Recording:
     kinds: Sequence[str]
     left_out: dict[int, str]  # the channels that are not data, and why
     rate: float  # of the rows, in Hz
-    rates: NDArray[np.float64]  # at which each channel was sampled; NaN if lower but not known
+    rates: NDArray[np.float64]  # at which each channel was sampled
     marked: NDArray[np.bool_]  # the rows that lie in a span marked bad
     epoch: int  # rows that follow one another in time
     projectors: Sequence[tuple[bool, Sequence[str]]]  # whether each is applied, and its channels
+    unconverted: dict[int, str]  # the channels that are not in volts, and their units
 
     @classmethod
     def of(cls, source: Any) -> "Recording":
+        if hasattr(source, "freqs") or not hasattr(source, "times"):
+            raise InputError(
+                f"MNE's {type(source).__name__} holds no samples in time. Pass the Raw or Epochs "
+                "that it came from, or an array with one column for each unit."
+            )
         names = source.ch_names
         kinds = source.get_channel_types()
         data = source.get_data(picks=np.arange(len(names)))
+        if np.iscomplexobj(data):
+            raise InputError(
+                "the recording is complex, as after apply_hilbert(). Use the signal itself, or its "
+                "envelope from apply_hilbert(envelope=True)."
+            )
         values = np.moveaxis(data, -2, -1).reshape(-1, len(names))
         epoch = data.shape[-1]
         left_out = _not_data(source, kinds)
         rate = float(source.info["sfreq"])
         rates = _stated_rates(source)
-        if rates is None:
-            rates = np.where(_upsampled(values, list(left_out), epoch), np.nan, rate)
-        rates = np.minimum(rates, rate)
+        rates = np.full(len(names), rate) if rates is None else np.minimum(rates, rate)
         left_out |= _at_other_rates(rates, left_out)
         projectors = [(bool(p["active"]), p["data"]["col_names"]) for p in source.info["projs"]]
         bad_rows = marked(source, len(values))
-        return cls(values, names, kinds, left_out, rate, rates, bad_rows, epoch, projectors)
+        return cls(
+            values,
+            names,
+            kinds,
+            left_out,
+            rate,
+            rates,
+            bad_rows,
+            epoch,
+            projectors,
+            _unconverted(source),
+        )
 
     def good_rows(self, notices: list[str]) -> np.ndarray:
         """The numbers, from 0, of the rows that are not marked bad."""
@@ -66,11 +86,17 @@ class Recording:
         return np.flatnonzero(~bad)
 
     def remarks(self, chosen: Sequence[int]) -> list[str]:
-        """What has been done to the chosen channels: upsampling, and projectors."""
+        """What has been done to the chosen channels: upsampling, units and projectors."""
         told = []
         slow = [channel for channel in chosen if self.rates[channel] != self.rate]
-        if listed := listing([f"{quote(self.names[c])} {_at(self.rates[c])}" for c in slow]):
+        if listed := listing([f"{quote(self.names[c])} at {self.rates[c]:g} Hz" for c in slow]):
             told.append(f"MNE upsampled to {self.rate:g} Hz what was sampled otherwise: {listed}.")
+        odd = [c for c in chosen if c in self.unconverted]
+        if listed := listing([f"{quote(self.names[c])} in {self.unconverted[c]}" for c in odd]):
+            told.append(
+                f"MNE does not know the file's spelling of a unit, so it leaves {listed}, and not "
+                "in volts. Rescale those channels, or use --standardize."
+            )
         names = {self.names[channel] for channel in chosen}
         states = [applied for applied, channels in self.projectors if names.intersection(channels)]
         if applied := sum(states):
@@ -114,36 +140,25 @@ def _stated_rates(source: Any) -> np.ndarray | None:
         return None
 
 
-def _upsampled(values: np.ndarray, left_out: list[int], epoch: int) -> np.ndarray:
-    """The channels that lack the highest frequencies, which most of the others have."""
-    rows, width = values.shape
-    length = min(epoch, 256)
-    if length < 32 or len(left_out) == width or not rows:
-        return np.zeros(width, bool)
-    starts = np.linspace(0, rows - 1, 16).astype(int)
-    starts -= np.maximum(0, starts % epoch + length - epoch)
-    pieces = values[starts[:, None] + np.arange(length)]
-    with np.errstate(all="ignore"):
-        spectra = np.fft.rfft((pieces - pieces[:, :1]) * np.kaiser(length, 20)[:, None], axis=1)
-        power = np.square(np.abs(spectra)).sum(0)
-        share = power[int(0.3 * length) :].sum(0) / power.sum(0)
-    usual = np.median(np.nan_to_num(np.delete(share, left_out)))
-    return share < _EMPTY * usual
+def _unconverted(source: Any) -> dict[int, str]:
+    """The channels of an EDF or BDF file that MNE took for volts, and their stated units."""
+    try:
+        factors = source._raw_extras[0]["units"][source._read_picks[0]]
+        stated = [source._orig_units[name] for name in source.ch_names]
+    except (AttributeError, IndexError, KeyError, TypeError):
+        return {}
+    return {c: unit for c, unit in enumerate(stated) if factors[c] == 1 and _VOLTS.fullmatch(unit)}
 
 
 def _at_other_rates(rates: np.ndarray, left_out: dict[int, str]) -> dict[int, str]:
     """The remaining channels that lack the main rate, which is the commonest among the fast."""
     channels = [channel for channel in range(len(rates)) if channel not in left_out]
-    tally = Counter(rates[channel] for channel in channels if rates[channel] > 0)
+    tally = Counter(rates[channel] for channel in channels)
     shared = [rate for rate in tally if tally[rate] > 1] or list(tally)
     fast = [rate for rate in shared if _SLOW * rate > max(shared)]
     main = max(fast, key=lambda rate: (tally[rate], rate), default=0)
     others = [channel for channel in channels if rates[channel] != main]
-    return {c: f"it was sampled {_at(rates[c])}, not at {main:g} Hz" for c in others}
-
-
-def _at(rate: float) -> str:
-    return "more slowly" if np.isnan(rate) else f"at {rate:g} Hz"
+    return {c: f"it was sampled at {rates[c]:g} Hz, not at {main:g} Hz" for c in others}
 
 
 def marked(source: Any, rows: int) -> np.ndarray:

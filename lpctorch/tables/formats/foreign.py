@@ -22,6 +22,7 @@ _LIBRARIES = (
     ("TDMS", rb"TDSm", "nptdms.TdmsFile"),
     ("WAV", rb"(?s)RIFF....WAVE", "scipy.io.wavfile.read"),
     ("TIFF", rb"II[*+]\0|MM\0[*+]", "tifffile.imread"),
+    ("NIfTI", rb"(?s)\x5c\x01\0\0|\0\0\x01\x5c|....n[+i]2\0", "nibabel.load"),
     ("GDF", rb"GDF \d", "mne.io.read_raw_gdf"),
     ("Neuroscan", rb"Version 3\.0\0", "mne.io.read_raw_cnt"),
     ("Axon ABF", rb"ABF[ 2]", "neo.io.AxonIO"),

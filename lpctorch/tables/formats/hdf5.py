@@ -1,40 +1,73 @@
 """Plain HDF5 files, such as NWB's and CaImAn's. A dataset is named by its path."""
 
 import math
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from lpctorch.errors import InputError
+from lpctorch.messages import count, quote
 from lpctorch.tables.formats.arrays import MOST_EXPANDED, Variable, Variables, read_variable
 from lpctorch.tables.grid import Grid
+
+SHORTEST = 100  # samples in a recording whose end is judged. A shorter table may hold anything
+SILENCE = 10  # times the longest earlier pause, from which an empty end was never written
+
+
+def is_hdf5(path: Path) -> bool:
+    """The signature may follow a user block of 512, 1,024, 2,048 or more bytes."""
+    with path.open("rb") as file:
+        for offset in (0, *(2**power for power in range(9, 31))):
+            file.seek(offset)
+            if file.read(4) == b"\x89HDF":
+                return True
+    return False
 
 
 def read_hdf5(path: Path, notices: list[str], variable: str | None) -> Grid:
     import h5py
 
     variables: Variables = {}
+    seen = set()
 
     def add(name: str, node: Any) -> None:
-        if isinstance(node, h5py.Dataset):
-            numeric = node.shape is not None and (node.dtype.kind in "biufc" or node.dtype.names)
-            variables[name] = (
-                Variable(node.shape, lambda: _load(node, notices)) if numeric else None
-            )
+        """Follow the links, which h5py's own walk passes over, to each object once."""
+        if node is None:
+            variables[name] = Variable((2,), partial(_refuse_link, name))
+        elif node.id not in seen:
+            seen.add(node.id)
+            if isinstance(node, h5py.Group):
+                for key in node:
+                    add(f"{name}/{key}".lstrip("/"), node.get(key))
+            elif isinstance(node, h5py.Dataset):
+                numeric = node.shape is not None and (
+                    node.dtype.kind in "biufc" or node.dtype.names
+                )
+                load = partial(read_dataset, node, notices)
+                variables[name] = Variable(node.shape, load) if numeric else None
 
     with h5py.File(path, "r", locking=False) as file:
         if variable:
             variable = variable.strip("/")
             if isinstance(file.get(variable or "/"), h5py.Group):  # an NWB series
                 variable += "/data" * (f"{variable}/data" in file)
-            add(variable, file.get(variable or "/"))
+            if isinstance(node := file.get(variable or "/"), h5py.Dataset):
+                add(variable, node)
         if not variables:
-            file.visititems(add)
+            add("", file)
         return read_variable(variables, variable, notices)
 
 
-def _load(node: Any, notices: list[str]) -> Any:
+def _refuse_link(name: str) -> None:
+    raise InputError(f"{quote(name, 200)} links to something that is missing. Restore its file.")
+
+
+def read_dataset(node: Any, notices: list[str]) -> np.ndarray:
+    """Its values, with NaN for those that were never written."""
+    from h5py.h5z import filter_avail
+
     if node.external or node.is_virtual:  # whose missing parts would be read as zeros
         raise InputError("this dataset is stored in other files. Name one of those.")
     if math.prod(node.shape) > MOST_EXPANDED:
@@ -43,4 +76,39 @@ def _load(node: Any, notices: list[str]) -> Any:
         raise InputError("nothing was ever written to this dataset. Choose another.")
     if "channel_conversion" in node.parent or np.any(node.attrs.get("conversion", 1) != 1):
         notices.append("read the numbers as they are stored, without NWB's conversion to units.")
-    return np.asarray(node)
+    try:
+        values = np.asarray(node)
+    except OSError:
+        settings = node.id.get_create_plist()
+        for code, *_, name in map(settings.get_filter, range(settings.get_nfilters())):
+            if not filter_avail(code):
+                raise InputError(
+                    f"the dataset needs the plugin of filter {code} {quote(name.decode())}. In "
+                    "Python, import hdf5plugin, read it with h5py, and save it with numpy.save."
+                ) from None
+        raise
+    if not (unwritten := _unwritten(node, values)).any():
+        return values
+    told = f"{count(int(unwritten.sum()), 'value')} of the dataset seem never to have been written"
+    if values.dtype.names:
+        raise InputError(f"{told}. Save the part that was.")
+    notices.append(f"{told}, and count as missing.")
+    return np.where(unwritten, np.nan, values)
+
+
+def _unwritten(node: Any, values: np.ndarray) -> np.ndarray:
+    """The chunks that are not in the file, and a long end that holds only the fill value."""
+    unwritten = np.full(values.shape, bool(node.chunks))
+
+    def mark(chunk: Any) -> None:
+        corner = zip(chunk.chunk_offset, node.chunks, strict=True)
+        unwritten[tuple(slice(first, first + size) for first, size in corner)] = False
+
+    if node.chunks:
+        node.id.chunk_iter(mark)
+    if values.ndim == 2 and 1 < min(values.shape) < max(values.shape) >= SHORTEST:
+        time = int(np.argmax(values.shape))
+        used = np.flatnonzero((values != node.fillvalue).any(1 - time))
+        if len(used) and values.shape[time] - used[-1] > SILENCE * np.diff(used, prepend=-1).max():
+            np.moveaxis(unwritten, time, 0)[used[-1] + 1 :] = True
+    return unwritten

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from lpctorch.tables.formats.arrays import Variable, Variables, read_variable
+from lpctorch.tables.formats.hdf5 import read_dataset
 from lpctorch.tables.grid import Grid
 
 _NUMERIC_CLASSES = ("double", "single", "logical", "int", "uint", "sparse")
@@ -55,10 +56,10 @@ def read_hdf5_mat(path: Path, notices: list[str], variable: str | None) -> Grid:
     import h5py
 
     with h5py.File(path, "r") as file:
-        return read_variable(_walk(file, ""), variable, notices)
+        return read_variable(_walk(file, "", notices), variable, notices)
 
 
-def _walk(group: Any, prefix: str) -> Variables:
+def _walk(group: Any, prefix: str, notices: list[str]) -> Variables:
     import h5py
 
     variables: Variables = {}
@@ -69,7 +70,7 @@ def _walk(group: Any, prefix: str) -> Variables:
         node, name = group[key], prefix + key
         kind = np.asarray(node.attrs.get("MATLAB_class", "")).astype(str).item()
         if kind == "struct" and isinstance(node, h5py.Group):
-            variables |= _walk(node, f"{name}.")
+            variables |= _walk(node, f"{name}.", notices)
         elif not kind.startswith(_NUMERIC_CLASSES):
             variables[name] = None
         elif node.attrs.get("MATLAB_empty"):  # the stored numbers are the shape, not data
@@ -78,12 +79,12 @@ def _walk(group: Any, prefix: str) -> Variables:
             shape = int(node.attrs["MATLAB_sparse"]), len(node["jc"]) - 1
             variables[name] = Variable(shape, partial(_sparse, node, shape))
         else:
-            variables[name] = Variable(node.shape[::-1], partial(_dense, node))
+            variables[name] = Variable(node.shape[::-1], partial(_dense, node, notices))
     return variables
 
 
-def _dense(node: Any) -> np.ndarray:
-    array = np.asarray(node).T
+def _dense(node: Any, notices: list[str]) -> np.ndarray:
+    array = read_dataset(node, notices).T
     return array["real"] + 1j * array["imag"] if array.dtype.names else array
 
 
@@ -92,4 +93,4 @@ def _sparse(node: Any, shape: tuple[int, int]) -> Any:
 
     if "data" not in node:
         return csc_array(shape)
-    return csc_array((_dense(node["data"]), node["ir"][()], node["jc"][()]), shape)
+    return csc_array((_dense(node["data"], []), node["ir"][()], node["jc"][()]), shape)

@@ -8,9 +8,10 @@ from lpctorch.errors import InputError, missing_extra
 from lpctorch.tables.formats.arrays import read_numpy
 from lpctorch.tables.formats.foreign import ADVICE, refuse_foreign
 from lpctorch.tables.formats.graphs import graph_format
-from lpctorch.tables.formats.hdf5 import read_hdf5
+from lpctorch.tables.formats.hdf5 import is_hdf5, read_hdf5
 from lpctorch.tables.formats.isolation import isolated
 from lpctorch.tables.formats.matlab import read_hdf5_mat, read_mat
+from lpctorch.tables.formats.packing import unpacked
 from lpctorch.tables.formats.recordings import read_recording
 from lpctorch.tables.formats.workbooks import CRASH, read_sheet
 from lpctorch.tables.grid import Grid
@@ -44,7 +45,7 @@ def open_file(path: Path, variable: str | None, notices: list[str]) -> Grid | Te
         return isolated(read, path, notices, variable)
     if suffix == ".mat" and b"\0" in start[:4]:  # version 4 has no signature
         return isolated(read_mat, path, notices, variable)
-    if start.startswith(b"\x89HDF"):
+    if is_hdf5(path):
         return isolated(read_hdf5, path, notices, variable)
     if re.match(_FIF, start) or path.name.lower().endswith(".fif.gz"):
         return _recording(path, "FIF", notices, variable)
@@ -58,7 +59,8 @@ def open_file(path: Path, variable: str | None, notices: list[str]) -> Grid | Te
         return _recording(path, "BrainVision", notices)
     if suffix in _HEADERS and (header := path.with_suffix(_HEADERS[suffix])).exists():
         raise InputError(f"this file holds only the samples of a recording. Name {header}.")
-    refuse_foreign(start)
+    with unpacked(path) as file:
+        refuse_foreign(file.read(256))
     if graph := graph_format(path):
         raise InputError(f"this file is a {graph} graph, not a table. Give it to --mask.")
     return open_text(path, notices)

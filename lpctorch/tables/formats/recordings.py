@@ -82,8 +82,10 @@ def _open(
 
 def _evoked(responses: list[Any], variable: str | None) -> Any:
     chosen = [each for each in responses if variable in (None, each.comment)]
+    # A standard error is stored under the name of its average.
+    chosen = [each for each in chosen if each.kind == "average"] or chosen
     if len(chosen) != 1:
-        held = listing([quote(each.comment or "") for each in responses])
+        held = listing([*dict.fromkeys(quote(each.comment or "") for each in responses)])
         raise InputError(f"the file holds the evoked responses {held}. Choose one with --variable.")
     return chosen[0]
 
