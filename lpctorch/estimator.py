@@ -6,9 +6,11 @@ from typing import Any, Self
 import numpy as np
 import torch
 
-from lpctorch.errors import missing_extra
+from lpctorch.errors import InputError, missing_extra
 from lpctorch.inputs import Samples
-from lpctorch.inputs.named import in_order, warn_of_non_signals
+from lpctorch.inputs.named import in_order, warn_of_position
+from lpctorch.labelled.frames import Labelled, column_labels
+from lpctorch.labelled.matching import match
 from lpctorch.model.problem import Problem
 from lpctorch.solver.running import solve
 
@@ -97,20 +99,21 @@ class LateralCoder(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         """One that an earlier version pickled gets the defaults of the arguments added since."""
         super().__setstate__(vars(LateralCoder()) | state)
 
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "mixing_")
+
     def fit(self, X: Any, y: Any = None) -> Self:
         """Find the network for the rows of X. `y` is ignored."""
-        X = validate_data(self, X, dtype=np.float64, ensure_min_samples=2, ensure_min_features=2)
-        names = getattr(self, "feature_names_in_", None)
-        if names is not None:
-            names = [name.strip() for name in names]  # as masks and results read them
-            warn_of_non_signals(X, names)
+        for name in ("result_", "weights_", "mean_", "components_", "mixing_"):
+            self.__dict__.pop(name, None)
+        labels = column_labels(X)
+        X = self._validated(X, ensure_min_samples=2, ensure_min_features=2)
         inputs = Samples(
-            X,
+            Labelled(X, None, labels),
             self.center,
             standardize=self.standardize,
             noise=self.noise,
             drop_outliers=self.drop_outliers,
-            names=names,
         )
         entropy = -inputs.units if self.entropy is None else self.entropy
         problem = Problem(
@@ -125,6 +128,8 @@ class LateralCoder(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             positions=self.positions,
             cost=self.cost,
         )
+        remedy = ' If a step of a pipeline dropped them, call its set_output(transform="pandas").'
+        warn_of_position(problem.notices, remedy)
         self.result_ = solve(problem, self._seed(), trials=self.trials)
         self.weights_, self.mean_ = self.result_.weights.numpy(), inputs.mean.numpy()
         system, scale = np.eye(inputs.units) + self.weights_, inputs.scale.numpy()
@@ -141,8 +146,8 @@ class LateralCoder(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         check_array(X)
         # Fitted to an array, the outputs are x0, x1, ..., whatever labels a mask gave the units.
         own = self.get_feature_names_out().tolist()
-        if not hasattr(self, "feature_names_in_") and set(getattr(X, "columns", ())) == set(own):
-            X = in_order(X, own)
+        if not hasattr(self, "feature_names_in_") and set(column_labels(X) or ()) == set(own):
+            X = in_order(X, own, len(own))
         return self.result_.inverse_transform(X).numpy()
 
     def score(self, X: Any, y: Any = None) -> float:
@@ -163,8 +168,19 @@ class LateralCoder(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     def _outputs(self, X: Any) -> np.ndarray:
         """An array, whatever `set_output` makes of `transform`."""
         check_is_fitted(self)
-        X = validate_data(self, X, dtype=np.float64, reset=False)
+        labels = column_labels(X)
+        X = self._validated(X, reset=False)
+        # scikit-learn compares only names that are text.
+        names = self.result_.problem.inputs.names
+        order = match(labels, names, X.shape[1], "X", [], strict=True).order
+        if (np.diff(np.arange(X.shape[1])[order]) < 0).any():
+            raise InputError("the columns of X must be in the same order as in fit. Reorder them.")
         return (X - self.mean_) @ self.components_.T
+
+    def _validated(self, X: Any, **options: Any) -> np.ndarray:
+        if np.ma.is_masked(X):  # scikit-learn would use the values under the mask
+            raise InputError("X has masked values. Leave out their rows, or fill them in.")
+        return validate_data(self, X, dtype=np.float64, **options)
 
     def _seed(self) -> int:
         if isinstance(self.random_state, int | np.integer):

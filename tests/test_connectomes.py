@@ -9,12 +9,12 @@ import torch
 from scipy.sparse import coo_array, csr_array, save_npz
 
 import lpctorch as lpc
+from lpctorch.masks.placing import placed_signs
 from lpctorch.masks.wiring import Mask
 from lpctorch.results.subject import Subject
 from lpctorch.runs.posing import pose
 from lpctorch.tables import read_table
-from lpctorch.tables.positions import read_positions
-from lpctorch.tables.signs import read_signs
+from lpctorch.tables.units import read_labelled, read_positions
 
 ABCD = tuple("ABCD")
 EDGES = ["AB", "BA", "BC", "CD", "DC", "DA"]
@@ -170,20 +170,23 @@ def test_ids_that_a_workbook_rounded_are_refused(tmp_path, in_process):
 
 
 def test_signs_and_positions_are_matched_by_ids(tmp_path):
+    def read_signs(path, names):
+        return placed_signs(read_labelled(path, names, []), names, len(names or "012"), [])
+
     ids, path = [str(720575940621039145 + k) for k in range(3)], tmp_path / "s.csv"
     for header in ("root_id,sign\n", ""):
         path.write_text(f"{header}{ids[2]},1\n{ids[0]},-1\n{ids[1]},0\n")
-        assert read_signs(path, ids)[0].tolist() == [-1, 0, 1]
+        assert read_signs(path, ids).tolist() == [-1, 0, 1]
     path.write_text("sign,bodyId\n1,70\n-1,90\n")
-    with pytest.raises(lpc.InputError, match="does not for '5'"):
+    with pytest.raises(lpc.InputError, match="lacks or repeats '5'"):
         read_signs(path, ["70", "5"])
-    assert read_signs(path, ["90", "70"])[0].tolist() == [-1, 1]
+    assert read_signs(path, ["90", "70"]).tolist() == [-1, 1]
     path.write_text("unit,sign\n2,1\n0,-1\n1,0\n")
-    assert read_signs(path, None)[0].tolist() == [-1, 0, 1]
+    assert read_signs(path, None).tolist() == [-1, 0, 1]
     path.write_text("type_pre,a,b\na,0,1\nb,-1,0\n")
-    assert read_signs(path, ["a", "b"])[0].tolist() == [[0, -1], [1, 0]]
+    assert read_signs(path, ["a", "b"]).tolist() == [[0, -1], [1, 0]]
     path.write_text(f"root_id,x,y\n{ids[1]},1,2\n{ids[0]},3,4\n")
-    assert read_positions(path, ids[:2])[1] == [ids[1], ids[0]]
+    assert read_positions(path, ids[:2], []).rows == [ids[1], ids[0]]
 
 
 def test_an_undirected_graph_connects_both_ways():
@@ -200,8 +203,8 @@ def test_a_sparse_mask_is_never_made_dense():
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("pre,post\nA,B\nB,A\nC,X\n", "only the mask has 'X'; only the data has 'D'"),
-        (",A,B,C\nA,0,1,1\nB,1,0,1\nC,1,1,0\n", "only the data has 'D'"),
+        ("pre,post\nA,B\nB,A\nC,X\n", "lacks or repeats 'D'; no unit is named 'X'"),
+        (",A,B,C\nA,0,1,1\nB,1,0,1\nC,1,1,0\n", "lacks or repeats 'D'"),
         (",A,B,C\nA,0,1,1\nB,1,0,1\nX,1,1,0\n", "only a row or only a column is labelled 'C', 'X'"),
         (",A,B\n,-,-\nA,0,1\nB,1,0\n", "a row has no label"),
         (",A,B,B\nA,0,1,1\nB,1,0,1\nB,1,1,0\n", "several units are labelled 'B'"),

@@ -1,3 +1,5 @@
+from contextlib import nullcontext
+
 import networkx as nx
 import numpy as np
 import pandas as pd
@@ -50,7 +52,9 @@ def test_it_is_solve_with_a_transient_limit():
 @pytest.mark.parametrize("data", [X[:, :3], pd.DataFrame(X[:, :3], columns=["a ", " b", "c"])])
 def test_pandas_output_is_inverted_whatever_the_units_are_called(data):
     coder = LateralCoder(mask=nx.complete_graph("cab"), trials=1, random_state=0)
-    outputs = coder.set_output(transform="pandas").fit_transform(data)
+    unnamed = pytest.warns(lpc.DataWarning, match="set_output")
+    with unnamed if isinstance(data, np.ndarray) else nullcontext():
+        outputs = coder.set_output(transform="pandas").fit_transform(data)
     for given in (outputs, outputs.iloc[:, ::-1], outputs.to_numpy()):
         assert coder.inverse_transform(given) == pytest.approx(X[:, :3])
 

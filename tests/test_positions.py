@@ -80,8 +80,8 @@ def test_positions_give_model_inputs_their_size_and_names(posed):
 @pytest.mark.parametrize(
     ("text", "options", "message"),
     [
-        (ELECTRODES.replace("\nb", "\nB"), {}, "no row for 'b'"),
-        (ELECTRODES.replace("REF", "a"), {}, "'a' twice"),
+        (ELECTRODES.replace("\nb", "\nB"), {}, "lacks or repeats 'b'"),
+        (ELECTRODES.replace("REF", "a"), {}, "lacks or repeats 'a'"),
         (ELECTRODES.replace("a\t0", "a\tn/a"), {}, "missing for unit 'a'"),
         ("0.5 1\n1.5 3\n", {}, "2 positions but 3 units"),
         (ELECTRODES, {"radius": None}, "needs --radius"),

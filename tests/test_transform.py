@@ -109,7 +109,7 @@ def test_the_command_matches_names_and_keeps_them_text(run):
     assert list(written) == ["Fz", "'=1+1", *NAMES[2:]]
 
     FRAME.rename(columns={"C3": "c3"}).to_csv("x.csv", index=False)
-    assert "lacks or repeats: 'C3'" in run("--data x.csv --out y.npy", 2)
+    assert "lacks or repeats 'C3'" in run("--data x.csv --out y.npy", 2)
     run("--data x.csv --out y.npy --columns 1-5")
     assert np.load("y.npy") == pytest.approx(STEADY)
 

@@ -110,7 +110,8 @@ class Stimulus:
 
     Args:
         feature: Which of the network's features to switch on, counting from 0.
-        direction: File with any other input to switch on, one number for each unit.
+        direction: File with any other input to switch on: one number for each unit, matched by
+            name. For a fit to data, it is a change from the mean, in the units of the data.
         eta: Strength of the noise in a second, noisy run; 0 for none.
         duration: Time to simulate. By default long enough to settle.
         seed: Seed of the noise.

@@ -5,11 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from lpctorch.arrays import as_tensor
 from lpctorch.cli.printing import note, say, table, tell
 from lpctorch.errors import InputError
+from lpctorch.inputs.named import as_direction
 from lpctorch.model.dynamics import PAPER_STEP, Response, simulate_blocks
 from lpctorch.results.subject import Subject
-from lpctorch.runs.folder import writable, write_rows
+from lpctorch.runs.folder import writable, write_table
 from lpctorch.runs.opening import open_network
 from lpctorch.runs.options import InputOptions
 from lpctorch.runs.posing import Sources
@@ -53,7 +55,11 @@ def run(values: dict[str, Any]) -> int:
 
 def _stimulus(values: dict[str, Any], subject: Subject, sources: Sources) -> tuple[Any, str]:
     if values["direction"] is not None:
-        return sources.vectors(values["direction"]), values["direction"]
+        table = sources.labelled(values["direction"], subject.names)
+        direction = as_tensor(as_direction(table, subject.names, subject.mask.units), "direction")
+        if subject.scale is not None and direction.numel() == len(subject.scale):
+            direction = direction.flatten() / subject.scale
+        return direction, values["direction"]
     stimuli, names = subject.stimuli()
     if not 0 <= values["feature"] < len(names):
         raise InputError(
@@ -70,13 +76,11 @@ def _write(
     from lpctorch.plots.style import canvas, literal, save
 
     folder = writable(values["out"])
-    columns = ["time", *(f"x{unit}" for unit in range(subject.mask.units))]
+    names = subject.names or [f"x{unit}" for unit in range(subject.mask.units)]
     for stem, each in (("response", response), ("response_noisy", noisy)):
         if each is not None:
-            rows = np.column_stack([each.times, each.states])
-            write_rows(
-                folder / f"{stem}.csv", columns, (dict(zip(columns, r, strict=True)) for r in rows)
-            )
+            rows = np.column_stack([each.times, each.states]).tolist()
+            write_table(folder / f"{stem}.csv", ["time", *names], rows)
     figure, (ax,) = canvas(1, 1, 6, 3.6)
     plot_step_response(ax, response, noisy=noisy, names=subject.names)
     ax.set_title(f"Step response to {literal(name)}")

@@ -56,10 +56,14 @@ class Inputs(ABC):
 
     @classmethod
     def _restore(cls, fields: dict[str, Any]) -> "Inputs":
-        return cls(**fields)
+        names = fields.pop("names", None)
+        inputs = cls(**fields)
+        inputs.names = names or inputs.names
+        return inputs
 
     def state(self) -> dict[str, Any]:
-        return {"kind": type(self).__name__, **self._fields()}
+        named = {"names": self.names} if self.names else {}
+        return {"kind": type(self).__name__, **named, **self._fields()}
 
     @staticmethod
     def from_state(state: dict[str, Any]) -> "Inputs":
@@ -68,7 +72,8 @@ class Inputs(ABC):
 
     def fingerprint(self) -> str:
         """A digest of the inputs. It ignores last bits, which differ between machines."""
-        return digest(*(v.float() if isinstance(v, Tensor) else v for v in self.state().values()))
+        parts = type(self).__name__, *self._fields().values()
+        return digest(*(v.float() if isinstance(v, Tensor) else v for v in parts))
 
     def encode(self, x: Tensor) -> Tensor:
         """Rows in the user's units, as the network receives them."""

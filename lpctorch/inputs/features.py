@@ -23,6 +23,7 @@ from lpctorch.inputs.marginals import (
     FeatureMarginals,
     Marginals,
 )
+from lpctorch.labelled.frames import labelled, names_in
 
 
 class Features(Inputs):
@@ -31,7 +32,8 @@ class Features(Inputs):
     The noise is standard normal in the directions orthogonal to the features.
 
     Args:
-        directions: the features phi_k, (K, N) or (N,). Each is scaled to length 1.
+        directions: the features phi_k, (K, N) or (N,). Each is scaled to length 1. Any labels
+            name the units.
         distribution: the law of the coefficients a_k, "three_point" or "laplace".
         p0: for the three-point law, the probability that a coefficient is 0.
 
@@ -50,7 +52,11 @@ class Features(Inputs):
             raise InputError(f"distribution {distribution!r} is unknown. Use {' or '.join(LAWS)}.")
         self.distribution, self.p0 = distribution, as_number(p0, "p0")
         self.law: Law = LAWS[distribution](p0)
-        self.directions = screening.unit_directions(as_tensor(directions, "directions"))
+        table = labelled(directions, "directions")
+        vectors = as_tensor(table.values, "directions")
+        is_column = bool(table.rows) and vectors.shape[1:] == (1,)
+        self.names = names_in(table.rows if is_column else table.columns)
+        self.directions = screening.unit_directions(vectors.T if is_column else vectors)
         features, self.units = self.directions.shape
         if features > self.law.most_features:
             raise InputError(

@@ -10,7 +10,6 @@ from lpctorch.arrays import (
     Array,
     as_count,
     as_number,
-    as_square,
     generator,
 )
 from lpctorch.errors import InputError
@@ -20,10 +19,14 @@ from lpctorch.inputs.marginals import (
     GaussianMarginals,
     Marginals,
 )
+from lpctorch.inputs.named import as_matrix
+from lpctorch.labelled.frames import both_axes, labelled, names_in
 
 
 class Gaussian(Inputs):
     """Zero-mean Gaussian input with a positive definite `covariance` (N, N).
+
+    The columns of a labelled matrix name the units.
 
     Example:
         >>> lpc.inputs.Gaussian(lpc.inputs.equicorrelated(5, 0.4)).units
@@ -31,7 +34,10 @@ class Gaussian(Inputs):
     """
 
     def __init__(self, covariance: Array) -> None:
-        self.covariance = screening.positive_definite(as_square(covariance, "covariance"))
+        table = labelled(covariance, "covariance")
+        self.names = names_in(both_axes(table, [])[1])
+        matrix = as_matrix(table, self.names, "covariance")[0]
+        self.covariance = screening.positive_definite(matrix)
         self.units, self.device = len(self.covariance), self.covariance.device
 
     def sample(self, count: int, seed: int = 0) -> Tensor:

@@ -1,15 +1,25 @@
-"""Data that names its columns: data frames, and MNE's recordings. Neither library is imported."""
+"""Data that names its columns: frames, and MNE's recordings. Their libraries are not imported."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from torch import Tensor
 
-from lpctorch.arrays import Array
+from lpctorch.arrays import Array, as_square
 from lpctorch.errors import InputError, warn
+from lpctorch.labelled.frames import (
+    Labelled,
+    column_labels,
+    columns_at,
+    names_in,
+    per_unit,
+    spelled,
+)
+from lpctorch.labelled.matching import BY_POSITION, Names, match
 from lpctorch.labelled.recordings import MARKED, Recording, marked
 from lpctorch.labelled.signals import find_non_signals
-from lpctorch.messages import count, listing, quote
+from lpctorch.messages import count, quote
 
 
 class Signals(NamedTuple):
@@ -25,12 +35,16 @@ def signals_of(x: Array) -> Signals:
     """All of a frame, or what a recording's file would give."""
     if hasattr(x, "ch_names"):
         return _recorded(x)
-    names = _names(x)
+    names = names_in(column_labels(x))
     if names is None:
-        return Signals(x, None)
+        return Signals(x.values if isinstance(x, Labelled) else x, None)
     values = _columns(x, range(len(names)))
-    if values.ndim == 2:
-        warn_of_non_signals(values, names)
+    # The caller chose these columns, so a clock among them is kept.
+    for column, finding in (find_non_signals(values, names) if values.ndim == 2 else {}).items():
+        warn(
+            f"column {quote(names[column])} is fitted, although {finding.reason}. If it is no "
+            "signal, drop it first."
+        )
     return Signals(values, names)
 
 
@@ -80,51 +94,49 @@ def marked_rows(x: Array) -> np.ndarray:
     return np.flatnonzero(marked(x, getattr(x, "n_times", 0)))
 
 
-def warn_of_non_signals(values: np.ndarray, names: Sequence[str]) -> None:
-    """The caller chose these columns, so a clock among them is kept."""
-    for column, finding in find_non_signals(values, names).items():
-        warn(
-            f"column {quote(names[column])} is fitted, although {finding.reason}. If it is no "
-            "signal, drop it first."
-        )
+def in_order(x: Array, names: Names, units: int) -> Array:
+    """The column of x for each unit. It warns if x has labels, and yet position decides."""
+    recording = Recording.of(x) if hasattr(x, "ch_names") else None
+    if recording and not names:
+        return recording.values[:, _data_channels(recording)[0]]
+    if not (labels := spelled(recording.names) if recording else column_labels(x)):
+        return x.values if isinstance(x, Labelled) else x
+    notices: list[str] = []
+    order = match(labels, names, units, "the data", notices, spare=True, strict=True).order
+    warn_of_position(notices)
+    chosen = np.arange(len(labels))[order].tolist()
+    return recording.values[:, chosen] if recording else _columns(x, chosen)
 
 
-def in_order(x: Array, wanted: Sequence[str] | None) -> Array:
-    """The `wanted` columns of x. If either side has no names, position decides."""
-    names = _names(x)
-    if names is None:
-        return x
-    if wanted is None:
-        return _columns(x, _data_channels(Recording.of(x))[0]) if hasattr(x, "ch_names") else x
-    if names == tuple(wanted):
-        return _columns(x, range(len(names)))
-    if absent := [quote(name) for name in wanted if names.count(name) != 1]:
-        raise InputError(
-            f"the data needs one column for each name used in fitting, and lacks or repeats "
-            f"{listing(absent)}. Rename the columns, or pass a plain array in the fitted order."
-        )
-    return _columns(x, [names.index(name) for name in wanted])
+def as_matrix(x: Array, names: Names, what: str) -> tuple[Tensor, Names]:
+    """A square matrix in the order of the units, and their names: `names`, or else its own.
+
+    It may be the weights of a result or of a layer.
+    """
+    if hasattr(type(x), "weights"):
+        weights = as_square(x, what)
+        labels = getattr(getattr(x, "problem", x), "names", None)
+        if not (names and labels) or sorted(labels) != sorted(names):  # it may serve other units
+            return weights, names or labels
+        x = Labelled(weights.cpu().numpy(), labels, labels)
+    values, labels = per_unit(x, names, None, what, [])
+    return as_square(values, what), names or labels
 
 
-def _labels(x: Any) -> list[Any]:
-    if hasattr(x, "ch_names"):
-        return list(x.ch_names)
-    if hasattr(x, "columns"):
-        return list(x.columns)
-    return list(x.index) if hasattr(x, "iloc") else []  # one row of a frame
+def as_direction(x: Array, names: Names, units: int) -> Array:
+    """A vector in the order of the units. It warns as `in_order` does."""
+    notices: list[str] = []
+    values = per_unit(x, names, units, "the direction", notices, spare=True)[0]
+    warn_of_position(notices)
+    return values
 
 
-def _names(x: Any) -> tuple[str, ...] | None:
-    labels = _labels(x)
-    unnamed = labels == list(range(len(labels)))  # pandas numbers the columns that have no names
-    return None if unnamed else tuple(str(label).strip() for label in labels)
+def warn_of_position(notices: Sequence[str], remedy: str = "") -> None:
+    warn(*(notice + remedy for notice in notices if notice.startswith(BY_POSITION)))
 
 
 def _columns(x: Any, chosen: Sequence[int]) -> np.ndarray:
-    if hasattr(x, "ch_names"):
-        return Recording.of(x).values[:, chosen]
-    labels = _labels(x)
-    table = np.asarray(x if chosen == range(len(labels)) else x[[labels[j] for j in chosen]])
+    table = columns_at(x, chosen)
     values = np.empty(table.shape)
     for at, column in enumerate(chosen):
         try:
@@ -133,7 +145,7 @@ def _columns(x: Any, chosen: Sequence[int]) -> np.ndarray:
             values[..., at] = table[..., at]
         except (TypeError, ValueError):
             raise InputError(
-                f"column {quote(str(labels[column]))} holds text, dates, missing values or complex "
-                "numbers. Drop it, or make it real numbers."
+                f"column {quote((column_labels(x) or ())[column])} holds text, dates, missing "
+                "values or complex numbers. Drop it, or make it real numbers."
             ) from None
     return values

@@ -20,16 +20,23 @@ def edge_columns(header: Sequence[str]) -> tuple[int, int, int | None] | None:
 
     Columns that name single units come before those that name their types.
     """
-
-    def first(kind: set[str], fillers: set[str]) -> int | None:
-        spelled = (set(words(cell)) - fillers for cell in header)
-        return next((column for column, own in enumerate(spelled) if own and own <= kind), None)
-
     for fillers in (_FILLERS, _FILLERS | _GROUPS):
-        source, target = first(_SOURCE, fillers), first(_TARGET, fillers)
+        source = _first(header, _SOURCE, fillers)
+        target = _first(header, _TARGET, fillers)
         if source is not None and target is not None:
-            return source, target, first(_WEIGHT, _FILLERS)
+            return source, target, weight_column(header)
     return None
+
+
+def weight_column(header: Sequence[str]) -> int | None:
+    """The column, or the attribute of a graph's edges, that holds the weights."""
+    found = (_first(header, kind, _FILLERS) for kind in ({"weight"}, _WEIGHT, {"value"}))
+    return next((column for column in found if column is not None), None)
+
+
+def _first(header: Sequence[str], kind: set[str], fillers: set[str]) -> int | None:
+    spelled = (set(words(cell)) - fillers for cell in header)
+    return next((column for column, own in enumerate(spelled) if own and own <= kind), None)
 
 
 def sends(heading: str) -> bool | None:

@@ -1,9 +1,10 @@
-"""Which label is which unit. These rules see only labels, and their callers move the values."""
+"""Which label is which unit. `match` sees only labels, and its callers move the values."""
 
 import re
 import unicodedata
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Collection, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,18 @@ Names = Sequence[str] | None
 
 _EXPONENT = re.compile(r"\d(?:[.,]\d+)?[eE]\+(?:1[1-9]|2\d)")  # how a spreadsheet shows a long id
 _KEPT_DIGITS = 15  # by a spreadsheet
+_FORMULA = r"'*[=+@\t\r-]"  # how text begins that a spreadsheet would run, or that looks guarded
+BY_POSITION = "the inputs have no names, so their units are taken to be, in order,"
+
+
+def guarded(text: str) -> str:
+    """With an apostrophe that keeps a spreadsheet from running it, if it needs one."""
+    return f"'{text}" if re.match(_FORMULA, text) else text
+
+
+def unguarded(cell: str) -> str:
+    """The label in a cell: without that apostrophe, or spare blanks."""
+    return " ".join(re.sub(f"^'(?={_FORMULA})", "", cell.strip()).split())
 
 
 def folded(label: str) -> str:
@@ -45,80 +58,104 @@ def check_labels(labels: Collection[str]) -> None:
         )
 
 
-def place_wiring(
-    labels: Sequence[str], complete: bool, names: Names, units: int, notices: list[str]
-) -> tuple[np.ndarray, tuple[str, ...] | None] | None:
-    """The unit of each label of a wiring, and the units' names. None if it keeps its own order.
+class Match(NamedTuple):
+    """`order` picks each unit's value from the labelled ones. It is -1 for a unit that has none.
 
-    A wiring that is not `complete`, as an edge list is not, may omit some of the `units`.
+    If position decides, it is a slice of them all. `names` are those of the units from now on.
     """
-    known = {name: unit for unit, name in enumerate(names or ())}
-    if not set(labels) <= set(known):
-        # Labels that only count, as pandas and NetworkX make them, are positions and not names.
-        if (places := _counted(labels, units, complete)) is not None:
-            return places, None
-        if names is None or _counted(names, units, True) is not None:
-            if len(labels) == units:  # otherwise the caller refuses it, and gives both sizes
-                listed = listing([quote(label) for label in labels])
-                notices.append(
-                    f"the inputs have no names, so their units are taken to be, in order, {listed}."
-                )
-            return None
-    if len(known) < units:
-        raise InputError(
-            "several columns of the data have the same name, so the mask's labels cannot be "
-            "matched to them. Give each its own name."
+
+    order: np.ndarray | slice
+    names: Names
+
+
+def match(
+    labels: Names,
+    names: Names,
+    units: int,
+    what: str,
+    notices: list[str],
+    *,
+    spare: bool = False,
+    partial: bool = False,
+    strict: bool = False,
+) -> Match:
+    """Match the `labels` of `what` to `units` units with those `names`.
+
+    Names decide if they can. Otherwise labels that count from 0 or 1 are the units' numbers.
+    Position decides if either side has no names, and the caller then checks the size. Anything else
+    is refused. `notices` receives which it was.
+
+    Args:
+        spare: there may be labels for other units too.
+        partial: some units may have no label, as in an edge list.
+        strict: numbers are names like any other, apart from the labels 0, 1, 2 and so on in order.
+    """
+    if not labels:
+        if names:
+            notices.append(f"{what} has no labels, so it is taken in the order of the units.")
+        return Match(slice(None), names)
+    if names and tuple(labels) == tuple(names):
+        return Match(slice(None), names)
+    for spell in (str, _bare) if names else ():
+        own = [spell(label) for label in labels]
+        order = _by_name(own, [spell(name) for name in names or ()], spare, partial)
+        if order is not None:
+            others = len(labels) - int((order >= 0).sum())
+            unused = f", and left out {count(others, 'other')}" * (others > 0)
+            notices.append(f"matched the labels of {what} to the units by name{unused}.")
+            return Match(order, names)
+    strict = strict and bool(names)
+    numbers = _counted(labels, units, not partial)
+    if numbers is not None and not (strict and list(labels) != list(map(str, range(units)))):
+        order = np.full(units, -1)
+        order[numbers] = np.arange(len(labels))
+        if names or (order != np.arange(units)).any():
+            notices.append(f"took the labels of {what} for the numbers of the units.")
+        return Match(order, None)
+    if not names or (not strict and _counted(names, units, True) is not None):
+        if len(labels) == units:
+            notices.append(f"{BY_POSITION} {listing([quote(label) for label in labels])}.")
+        return Match(slice(None), labels)
+    raise _mismatch(labels, names, what, spare)
+
+
+def _bare(label: str) -> str:
+    """What is left of a label after a text file, a comment mark or a float has had its way."""
+    return " ".join(label.split()).lstrip("'#%/ ").removesuffix(".0")
+
+
+def _by_name(labels: list[str], names: list[str], spare: bool, partial: bool) -> np.ndarray | None:
+    wanted = set(names)
+    used = [place for place, label in enumerate(labels) if label in wanted]
+    if len(used) < len(labels) and not spare:
+        return None
+    if [labels[place] for place in used] == names:  # which settles names that repeat, too
+        return np.array(used)
+    places = {labels[place]: place for place in used}
+    if len(places) < len(used) or len(wanted) < len(names):
+        return None
+    order = np.array([places.get(name, -1) for name in names])
+    return order if partial or order.min() >= 0 else None
+
+
+def _mismatch(labels: Sequence[str], names: Sequence[str], what: str, spare: bool) -> InputError:
+    known = Counter(names)
+    if twice := [quote(name) for name in known if known[name] > 1]:
+        return InputError(
+            f"several units are named {listing(twice)}, so the labels of {what} cannot be matched "
+            "to them. Give each its own name."
         )
-    strange = [quote(label) for label in labels if label not in known]
-    absent = [quote(name) for name in sorted(known.keys() - set(labels), key=known.__getitem__)]
-    if strange or (absent and complete):
-        only = {"mask": strange, "data": absent}
-        found = [f"only the {side} has {listing(each)}" for side, each in only.items() if each]
-        if {*map(folded, strange)} & {*map(folded, absent)}:
-            found.append("some differ only in case or Unicode form")
-        raise InputError(
-            f"the mask's labels are not the data's names: {'; '.join(found)}. Rename the units, or "
-            "leave the same ones out of both."
-        )
-    notices.append("matched the mask's labels to the data's columns by name.")
-    return np.array([known[label] for label in labels]), tuple(known)
-
-
-def order_positions(
-    labels: Names, names: Names, notices: list[str]
-) -> tuple[Sequence[int] | None, Names]:
-    """The row of a table of positions for each unit, or None for their own order; and labels."""
-    if names and labels and set(names) <= set(labels):
-        if twice := [quote(name) for name in names if labels.count(name) > 1]:
-            raise InputError(f"the positions name {listing(twice)} twice. Keep one row each.")
-        spare = len(labels) - len(names)
-        unused = f", and left out {count(spare, 'other')}" * (spare > 0)
-        notices.append(f"matched the positions to the data's columns by name{unused}.")
-        return [labels.index(name) for name in names], list(names)
-    if labels and (places := _counted(labels, len(labels), True)) is not None:
-        return np.argsort(places).tolist(), None
-    if names and labels and _counted(names, len(names), True) is None:
-        missing = listing([quote(name) for name in names if name not in labels])
-        raise InputError(
-            f"the positions have no row for {missing}. Add those, rename them, or leave them "
-            "out of the data."
-        )
-    if names or labels:
-        notices.append("took the positions in the order of their rows.")
-    return None, labels or None
-
-
-def order_signs(labels: Sequence[str], names: Names) -> list[int]:
-    """The row of a table of signs for each unit."""
-    if all(map(str.isdecimal, labels)) and not (names and set(names) <= set(labels)):
-        numbers = [float(label) for label in labels]
-        if max(numbers) <= len(labels):  # they count the units
-            return np.argsort(numbers, kind="stable").tolist()
-        names = names if all(map(str.isdecimal, names or ())) else None
-    names = names or labels
-    if missing := [quote(name) for name in names if labels.count(name) != 1]:
-        raise InputError(f"it must name each unit once, but does not for {listing(missing)}.")
-    return [labels.index(name) for name in names]
+    tally = Counter(labels)
+    absent = [quote(name) for name in names if tally[name] != 1]
+    strange = [quote(label) for label in tally if label not in known]
+    faults = [f"it lacks or repeats {listing(absent)}"] * bool(absent)
+    faults += [f"no unit is named {listing(strange)}"] * bool(strange)
+    if {*map(folded, strange)} & {*map(folded, absent)}:
+        faults.append("some differ only in case or Unicode form")
+    remedy = "Add or rename those" if spare else "Rename them, or leave the same out of both"
+    return InputError(
+        f"the labels of {what} are not the units' names: {'; '.join(faults)}. {remedy}."
+    )
 
 
 def _counted(labels: Sequence[str], units: int, complete: bool) -> np.ndarray | None:
@@ -127,12 +164,13 @@ def _counted(labels: Sequence[str], units: int, complete: bool) -> np.ndarray | 
         return None
     numbers = np.array([int(label) for label in labels])
     first = int(numbers.min() > 0)
-    if len(set(numbers)) < (units if complete else len(numbers)) or numbers.max() - first >= units:
+    distinct = len(set(numbers)) >= max(units * complete, len(numbers))
+    if not distinct or numbers.max() - first >= units:
         return None
     if first and numbers.max() < units:
         raise InputError(
-            f"the mask numbers its units from {numbers.min()} to {numbers.max()}, so of {units} "
-            "units they could count from 0 or from 1. Add a line that connects the first unit to "
-            "itself; it has no other effect."
+            f"the edge list numbers its units from {numbers.min()} to {numbers.max()}, so of "
+            f"{units} units they could count from 0 or from 1. Add a line that connects the "
+            "first unit to itself; it has no other effect."
         )
     return numbers - first

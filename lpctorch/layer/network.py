@@ -9,12 +9,15 @@ import torch
 from torch import Tensor, nn
 
 from lpctorch import masks
-from lpctorch.arrays import Array, as_square, as_tensor, identity_like
+from lpctorch.arrays import Array, as_tensor, identity_like
 from lpctorch.constraints import make_limits
 from lpctorch.constraints.entropy import Entropy
 from lpctorch.errors import InputError
+from lpctorch.inputs.named import as_matrix, in_order
+from lpctorch.labelled.matching import Names
 from lpctorch.layer.feasible import FeasibleSet
 from lpctorch.layer.keeper import Keeper
+from lpctorch.masks.placing import placed_signs
 from lpctorch.masks.wiring import Mask
 
 CPU = torch.device("cpu")
@@ -39,6 +42,9 @@ class LateralNetwork(nn.Module):
             inhibit.
         device: by default that of the weights if they are given, and otherwise torch's default.
 
+    Labels on the mask, the signs and a frame of inputs are matched to those of the weights, or else
+    of the mask.
+
     The parameter is `raw`. With no constraint, `weights` is `raw` with the diagonal and forbidden
     entries at zero. With any, each change in `raw` is a step that `weights` takes as far as it can
     while it stays feasible, and the outputs have the floating-point type of the inputs.
@@ -55,6 +61,7 @@ class LateralNetwork(nn.Module):
     # Not a buffer, since weight averaging cannot average booleans. It is in the state_dict.
     mask: Tensor
     keeper: Keeper
+    names: Names = None
 
     def __init__(
         self,
@@ -69,12 +76,18 @@ class LateralNetwork(nn.Module):
         **limits: Any,
     ) -> None:
         super().__init__()
-        limits |= {"r_min": r_min, "transient_time": transient_time, "signs": signs}
-        initial = None if weights is None else as_square(weights, "weights")
+        initial = None
+        names = None
+        if weights is not None:
+            initial, names = as_matrix(weights, None, "weights")
         if device is None:
             device = torch.get_default_device() if initial is None else initial.device
         with CPU:  # the checks need values, which the meta device does not have
-            wiring = _wiring(mask, weights, initial)
+            wiring = _wiring(mask, names, initial)
+            self.names = names or wiring.names
+            if signs is not None:
+                signs = placed_signs(signs, self.names, wiring.units, [])
+            limits |= {"r_min": r_min, "transient_time": transient_time, "signs": signs}
             held = make_limits(limits, wiring)
             wanted = None if entropy is None else Entropy(entropy, wiring, held)
             constrained = bool(held) or wanted is not None
@@ -125,7 +138,10 @@ class LateralNetwork(nn.Module):
 
     def forward(self, s: Array) -> Tensor:
         weights = self.weights
-        signal = s.to(weights.dtype) if isinstance(s, Tensor) else as_tensor(s, "s").to(weights)
+        if isinstance(s, Tensor):
+            signal = s.to(weights.dtype)
+        else:
+            signal = as_tensor(in_order(s, self.names, len(weights)), "s").to(weights)
         if signal.shape[-1:] != (len(weights),):
             raise InputError(
                 f"s has shape {tuple(signal.shape)}. Its last axis must hold the {len(weights)} "
@@ -179,9 +195,8 @@ class LateralNetwork(nn.Module):
         self._follow_raw()
 
 
-def _wiring(mask: int | Mask | Array, weights: Array | None, initial: Tensor | None) -> Mask:
+def _wiring(mask: int | Mask | Array, names: Names, initial: Tensor | None) -> Mask:
     wiring = masks.dense(int(mask)) if isinstance(mask, int | np.integer) else Mask.of(mask)
-    names = getattr(getattr(weights, "problem", None), "names", None)  # a result's
     wiring = wiring.placed(names, wiring.units if initial is None else len(initial))
     if initial is None:
         return wiring

@@ -1,6 +1,7 @@
-"""Wirings as people hold them: edge lists, graphs, and matrices with labels or without.
+"""Circuits as people hold them: edge lists, graphs, and matrices with labels or without.
 
-Each conversion adds to `notices` which way it took the connections to point.
+Each conversion adds to `notices` which way it took the connections to point. All share one rule for
+a connection's weight: repeated ones add up, and one that is zero or unknown connects nothing.
 """
 
 import re
@@ -10,15 +11,23 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.sparse import issparse
+from scipy.sparse import coo_array, issparse
+from torch import Tensor
 
-from lpctorch.arrays import as_tensor
-from lpctorch.errors import InputError
-from lpctorch.labelled.headings import edge_columns, sends
-from lpctorch.labelled.matching import check_labels, folded
-from lpctorch.messages import count, listing, quote
+from lpctorch.errors import InputError, refuse_unread
+from lpctorch.labelled.cells import decimal_mark, parse
+from lpctorch.labelled.frames import (
+    Labelled,
+    both_axes,
+    column_labels,
+    columns_at,
+    labelled,
+    spelled,
+)
+from lpctorch.labelled.headings import edge_columns, sends, weight_column
+from lpctorch.labelled.matching import Names, check_labels, folded, match, unguarded
+from lpctorch.messages import count, quote
 
-_ZERO = re.compile(r"[-+\u2212\u2013]?(0+[.,]?|[.,]0)0*([de][-+]?\d+)?|false", re.IGNORECASE)
 _TWO_WAY = re.compile(r"undirected|electrical|gap.?junction", re.IGNORECASE)
 MOST_UNITS = 1_000_000  # in an option or a sparse matrix, where a size costs nothing to ask for
 
@@ -28,41 +37,114 @@ class Connections:
     """A directed graph, however it was given.
 
     Attributes:
-        edges: (connections, 2) the source and the target of each, from 0.
+        weights: (N, N) laid out like W, with no zeros stored.
         complete: False for an edge list, which cannot mention a unit that has no connections.
+        dense: whether it came as a full matrix.
     """
 
-    units: int
-    edges: np.ndarray
-    names: tuple[str, ...] | None
+    weights: coo_array
+    names: Names = None
     complete: bool = True
+    dense: bool = False
+
+    @classmethod
+    def of(
+        cls, units: int, sources: Any, targets: Any, weights: Any, **fields: Any
+    ) -> "Connections":
+        matrix = coo_array((weights, (targets, sources)), (units, units), float)
+        matrix.sum_duplicates()
+        matrix.eliminate_zeros()
+        return cls(matrix, **fields)
+
+    def matched(self, names: Names, units: int, what: str, notices: list[str]) -> "Connections":
+        """This graph for `units` units with those names, in their order."""
+        order, names = match(self.names, names, units, what, notices, partial=not self.complete)
+        if isinstance(order, slice):
+            return self
+        unit = np.empty(self.weights.shape[0], int)
+        unit[order[order >= 0]] = np.flatnonzero(order >= 0)
+        ends = unit[self.weights.col], unit[self.weights.row]
+        return Connections.of(units, *ends, self.weights.data, names=names)
+
+    def matrix(self, names: Names, units: int, notices: list[str]) -> np.ndarray:
+        """The weights as a full matrix, in the order of the units."""
+        weights = self.matched(names, units, "the circuit", notices).weights
+        if (size := weights.shape[0]) != units:
+            raise InputError(
+                f"the circuit has {size} units but the inputs have {units}. Leave the same ones "
+                "out of both."
+            )
+        return weights.toarray()
 
 
-def as_connections(mask: Any, notices: list[str]) -> Connections | None:
+def circuit_weights(circuit: Any, names: Names, units: int, notices: list[str]) -> np.ndarray:
+    """The signed weights or counts (N, N) of a circuit in any form, laid out like W."""
+    graph = as_connections(circuit, notices) or from_matrix(Labelled(circuit), notices)
+    return graph.matrix(names, units, notices)
+
+
+def as_connections(circuit: Any, notices: list[str]) -> Connections | None:
     """Read each kind of object in its own convention of direction. None for a plain array."""
-    if isinstance(mask, Connections):
-        return mask
-    if issparse(mask):
-        return from_sparse(mask, notices)
+    if isinstance(circuit, Connections):
+        return circuit
+    if issparse(circuit):
+        return from_sparse(circuit, notices)
     # Whoever holds such an object has imported its library, so we need not.
-    if "networkx" in sys.modules and isinstance(mask, sys.modules["networkx"].Graph):
-        return from_graph(mask, notices)
-    if "pandas" in sys.modules and isinstance(mask, sys.modules["pandas"].DataFrame):
-        return _from_frame(mask, notices)
-    return None
+    if "networkx" in sys.modules and isinstance(circuit, sys.modules["networkx"].Graph):
+        return from_graph(circuit, notices)
+    header = column_labels(circuit) or ()
+    if edge_columns(header) and set(spelled(getattr(circuit, "index", ())) or ()) != set(header):
+        columns = (columns_at(circuit, [column])[:, 0].tolist() for column in range(len(header)))
+        lines = ([_written(cell) for cell in row] for row in zip(*columns, strict=True))
+        return from_edges(header, enumerate(lines, start=1), notices)
+    table = labelled(circuit, "the wiring")
+    return from_matrix(table, notices) if table.rows or table.columns else None
 
 
-def _from_frame(frame: Any, notices: list[str]) -> Connections:
-    rows, columns = ([str(label).strip() for label in axis] for axis in frame.axes)
-    if edge_columns(columns) and set(rows) != set(columns):
-        cells = frame.astype(object).where(frame.notna(), "").to_numpy().tolist()
-        lines = enumerate(([str(cell) for cell in row] for row in cells), start=1)
-        return from_edges(columns, lines, notices)
-    values = as_tensor(frame.where(frame.notna(), 0), "mask").numpy()
-    corner, above = (str(axis.name or "") for axis in frame.axes)
-    if sends(corner) is None and sends(above) is False:
-        corner = "pre"
-    return from_matrix(values, rows, columns, corner, notices)
+def _written(cell: object) -> str:
+    """A frame's cell as its file would hold it."""
+    return "" if not isinstance(cell, str) and str(cell) in ("nan", "None", "<NA>") else str(cell)
+
+
+def known_weights(weights: Any, notices: list[str]) -> np.ndarray:
+    """An array of weights as floats, with 0 for those that are unknown."""
+    refuse_unread(weights, "the wiring")
+    try:
+        values = np.asanyarray(weights.detach().cpu() if isinstance(weights, Tensor) else weights)
+        if values.dtype.kind == "O":
+            values = np.vectorize(lambda cell: float(cell if _written(cell) else "nan"), "d")(
+                values
+            )
+        if values.dtype.kind not in "biuf":
+            raise TypeError(f"its type is {values.dtype}")
+    except (TypeError, ValueError) as error:
+        raise InputError(f"the wiring must be an array of real numbers ({error}).") from None
+    values = np.asarray(np.ma.filled(values.astype(float), np.nan))
+    if np.isinf(values).any():
+        raise InputError("the wiring has infinite weights. Replace them, or use 0 for none.")
+    if (unknown := np.isnan(values)).any():
+        notices.append(f"left out {count(int(unknown.sum()), 'connection')} of unknown weight.")
+        values[unknown] = 0
+    return values
+
+
+def _listed_weights(cells: Sequence[str], notices: list[str], decimal: str | None) -> np.ndarray:
+    """The weights of listed edges. If none is given, each edge counts once."""
+    if not any(cells):
+        return np.ones(len(cells))
+    try:
+        decimal = decimal or decimal_mark(((0, [cell]) for cell in set(cells)), ",")
+    except InputError:
+        notices.append("read the commas in the weights as thousands separators.")
+    marks = (",", ".") if decimal == "," else (".", ",")
+    values = [parse(cell, marks[parse(cell, marks[0]) is None]) for cell in cells]
+    if None in values:
+        notices.append(
+            f"took a weight that is text, such as {quote(cells[values.index(None)])}, as 1."
+        )
+    if zeros := values.count(0):
+        notices.append(f"left out {count(zeros, 'edge')} of weight 0.")
+    return known_weights([1.0 if value is None else value for value in values], notices)
 
 
 def check_units(units: int) -> None:
@@ -72,133 +154,118 @@ def check_units(units: int) -> None:
 
 def from_sparse(matrix: Any, notices: list[str]) -> Connections:
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.shape[0]:
-        raise InputError(f"mask has shape {matrix.shape}. Pass a square matrix.")
+        raise InputError(f"the wiring has shape {matrix.shape}. Pass a square matrix.")
     check_units(matrix.shape[0])
-    if not np.isfinite(matrix.tocoo().data).all():
-        raise InputError("mask holds NaN or infinite values. Remove or replace them.")
     notices.append("read the sparse array like W: entry [i, j] lets unit j connect to unit i.")
-    return Connections(matrix.shape[0], np.column_stack(matrix.nonzero()[::-1]), None)
+    entries = matrix.tocoo()
+    weights = known_weights(entries.data, notices)
+    return Connections.of(matrix.shape[0], entries.col, entries.row, weights)
 
 
 def from_graph(graph: Any, notices: list[str]) -> Connections:
-    """From a NetworkX graph."""
-    names = tuple(str(node).strip() for node in graph)
+    """From a NetworkX graph, which keeps the defaults of a GraphML file apart from its edges."""
+    names = spelled(graph)
     if not names or len(set(names)) < len(names):
         raise InputError("the graph needs nodes, each with its own name. Add or rename them.")
     check_labels(names)
     unit = {node: number for number, node in enumerate(graph)}
-    pairs = [(unit[u], unit[v]) for u, v, weight in graph.edges(data="weight") if weight != 0]
-    edges = np.array(pairs, int).reshape(-1, 2)
+    ends = np.array([(unit[u], unit[v]) for u, v in graph.edges()], int).reshape(-1, 2)
+    attributes = [graph.graph.get("edge_default", {}) | own for *_, own in graph.edges(data=True)]
+    keys = list(dict.fromkeys(key for own in attributes for key in own))
+    column = weight_column([str(key) for key in keys])
+    cells = ["1" if column is None else str(own.get(keys[column], 1)) for own in attributes]
+    weights = _listed_weights(cells, notices, None)
     if graph.is_directed():
         notices.append("read the graph's edge (u, v) as letting u connect to v, which is W[v, u].")
     else:
-        edges = np.concatenate([edges, edges[:, ::-1]])
+        between = ends[:, 0] != ends[:, 1]
+        ends = np.concatenate([ends, ends[between, ::-1]])
+        weights = np.concatenate([weights, weights[between]])
         notices.append("read each edge of the undirected graph as a connection both ways.")
-    return Connections(len(names), edges, names)
+    return Connections.of(len(names), ends[:, 0], ends[:, 1], weights, names=names)
 
 
 def from_edges(
-    header: Sequence[str], rows: Iterable[tuple[int, list[str]]], notices: list[str]
+    header: Sequence[str],
+    rows: Iterable[tuple[int, list[str]]],
+    notices: list[str],
+    decimal: str | None = None,
 ) -> Connections:
     """The graph of an edge list. Its units are sorted by name, so the lines' order is free."""
     columns = edge_columns(header)
     assert columns is not None
     source, target, weight = columns
-    names: set[str] = set()
-    pairs = set()
+    pairs = []
+    weights = []
     two_way = set()
-    zeros = 0
     for number, cells in rows:
-        ends = tuple(_label(cells[j]) if j < len(cells) else "" for j in (source, target))
-        if ends == (header[source], header[target]):  # lists that were joined end to end
+        cells = cells + [""] * (len(header) - len(cells))
+        if cells[: len(header)] == list(header):  # lists that were joined end to end
             continue
+        ends = tuple(unguarded(cells[column]) for column in (source, target))
         if not all(ends) or any(cells[len(header) :]):
             raise InputError(
                 f"row {number} does not hold one source and one target under their names. "
                 "Correct or remove it."
             )
-        names.update(ends)
-        if weight is not None and weight < len(cells) and _ZERO.fullmatch(cells[weight].strip()):
-            zeros += 1
-        else:
-            pairs.add(ends)
-            if any(map(_TWO_WAY.fullmatch, cells)):
-                two_way.add(ends)
-    if not names:
+        pairs.append(ends)
+        weights.append("" if weight is None else cells[weight].strip())
+        if any(map(_TWO_WAY.fullmatch, cells)):
+            two_way.add(ends)
+    if not pairs:
         raise InputError("the edge list has no lines under its header. Add the connections.")
+    names = tuple(sorted({name for ends in pairs for name in ends}, key=_natural))
     check_labels(names)
     notices.append(
         f"read an edge list: each line lets its {quote(header[source])} connect to its "
         f"{quote(header[target])}, which is W[{header[target]}, {header[source]}]."
     )
-    if zeros:
-        notices.append(f"left out {count(zeros, 'line')} of weight 0.")
-    if lone := sum(pair[::-1] not in pairs for pair in two_way):
+    if lone := len({ends[::-1] for ends in two_way} - set(pairs)):
         notices.append(
             f"read {count(lone, 'electrical or undirected connection')} one way, as listed. "
             "For both ways, list the reverse too."
         )
-    order = {name: unit for unit, name in enumerate(sorted(names, key=_natural))}
-    edges = np.array([[order[name] for name in pair] for pair in pairs], int).reshape(-1, 2)
-    return Connections(len(order), edges, tuple(order), complete=False)
+    unit = {name: number for number, name in enumerate(names)}
+    sources, targets = np.array([[unit[name] for name in ends] for ends in pairs]).T
+    values = _listed_weights(weights, notices, decimal)
+    return Connections.of(len(names), sources, targets, values, names=names, complete=False)
 
 
-def from_matrix(
-    values: np.ndarray,
-    rows: Sequence[str] | None,
-    columns: Sequence[str] | None,
-    corner: str,
-    notices: list[str],
-) -> Connections:
-    """The graph of a matrix whose rows are targets, unless its `corner` says that they are not."""
-    if (values < 0).any():
-        raise InputError(
-            "the mask has negative entries. Use 1 and 0, or counts; for the wiring of a weight "
-            "matrix W, use W != 0."
-        )
+def from_matrix(table: Labelled, notices: list[str]) -> Connections:
+    """The graph of a matrix whose rows are targets, unless its corner says that they are not."""
+    values = known_weights(table.values, notices)
+    _, rows, columns, corner = table
     if rows and columns and rows[0] not in columns and sends(rows[0]) and not values[0].any():
         corner, *rows = rows  # pandas gives each axis a line
         values = values[1:]
-    edges = np.argwhere(values)
     spelling = {folded(label): label for label in columns or ()}
     if rows and len(spelling) == len(columns or ()):
         rows = [spelling.get(folded(label), label) for label in rows]
-    names = columns or rows
-    rows_send = sends(corner)
     check_labels({*(rows or ()), *(columns or ())})
+    rows_send = sends(corner)
     # A pivot of an edge list, which says who sends, lists only the units that do.
-    pivoted = rows_send is not None
-    shared = {*(rows or ())} & {*(columns or ())} or (pivoted and len(values) != values.shape[1])
-    if rows and columns and not _is_counting(rows, columns) and shared:
-        if len(rows) == len(columns) and not pivoted and (odd := sorted({*rows} ^ {*columns})):
-            raise InputError(
-                f"only a row or only a column is labelled {listing(list(map(quote, odd)))}. "
-                "Give the rows and the columns the same labels."
-            )
-        _check_unique(rows)
-        names = list(dict.fromkeys([*columns, *rows]))
-        unit = {name: number for number, name in enumerate(names)}
-        edges[:, 0] = np.array([unit[name] for name in rows])[edges[:, 0]]
-    elif values.shape[0] != values.shape[1]:
+    joined = rows and columns and (rows_send is not None or {*rows} & {*columns})
+    if values.ndim != 2 or not values.size or not (joined or len(values) == values.shape[1]):
         raise InputError(
-            f"the mask has {count(values.shape[0], 'row')} and {count(values.shape[1], 'column')}. "
-            "Give a square matrix, or an edge list with the header source,target."
+            f"the wiring has shape {values.shape}. Give a square matrix, or an edge list with the "
+            "header source,target."
         )
-    elif rows and columns and not _is_counting(rows, columns):
-        notices.append("the rows' labels are not the columns', so they were taken in that order.")
-    _check_unique(columns or rows or ())
     way = "row connect to its column" if rows_send else "column connect to its row"
     what = "an entry of 1" if np.isin(values, (0, 1)).all() else "any entry but 0"
-    turn = " For the reverse, write pre in the top left cell." if rows and not pivoted else ""
+    turn = " For the reverse, write pre in the top left cell." * (bool(rows) and rows_send is None)
+    rows, columns = both_axes(Labelled(values, rows, columns, corner), notices)
     notices.append(f"read a matrix: {what} lets its {way}.{turn}")
-    labels = tuple(names) if names else None
-    return Connections(len(labels or values), edges if rows_send else edges[:, ::-1], labels)
-
-
-def _is_counting(rows: Sequence[str], columns: Sequence[str]) -> bool:
-    """Whether the rows' labels only number them, and are not the columns' labels."""
-    counts = [[str(start + k) for k in range(len(rows))] for start in (0, 1)]
-    return list(rows) in counts and len(rows) == len(columns) and set(rows) != set(columns)
+    down, across = np.nonzero(values)
+    weights = values[down, across]
+    names = None
+    if rows and columns:
+        _check_unique(rows)
+        _check_unique(columns)
+        names = tuple(dict.fromkeys([*columns, *rows]))
+        unit = {name: number for number, name in enumerate(names)}
+        down = np.array([unit[name] for name in rows])[down]
+    ends = (down, across) if rows_send else (across, down)
+    return Connections.of(len(names or values), *ends, weights, names=names, dense=True)
 
 
 def _check_unique(labels: Sequence[str]) -> None:
@@ -207,11 +274,6 @@ def _check_unique(labels: Sequence[str]) -> None:
     if len(set(labels)) < len(labels):
         twice = next(label for k, label in enumerate(labels) if label in labels[:k])
         raise InputError(f"several units are labelled {quote(twice)}. Give each its own label.")
-
-
-def _label(cell: str) -> str:
-    """Without spare blanks, or the apostrophe that keeps a spreadsheet from running it."""
-    return re.sub(r"^'(?=[=+@-])", "", " ".join(cell.split()))
 
 
 def _natural(name: str) -> list[str]:

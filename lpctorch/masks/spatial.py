@@ -1,7 +1,5 @@
 """Where units lie, and the wiring between those that are near each other."""
 
-import sys
-from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,8 +8,9 @@ from torch import Tensor
 
 from lpctorch.arrays import Array, as_number
 from lpctorch.errors import InputError
+from lpctorch.labelled.frames import columns_at, labelled
 from lpctorch.labelled.headings import coordinates
-from lpctorch.labelled.matching import order_positions
+from lpctorch.labelled.matching import Names, match
 from lpctorch.masks.graphs import Connections
 from lpctorch.masks.wiring import Mask
 from lpctorch.messages import listing, quote
@@ -21,34 +20,33 @@ ROUNDING = 1e-9  # of the radius, so that a lattice keeps the neighbours that li
 
 class Positions(NamedTuple):
     points: np.ndarray  # (N, dimensions)
-    labels: Sequence[str] | None = None
+    labels: Names = None
 
     @classmethod
-    def of(cls, positions: "Positions | Array") -> "Positions":
-        """From an array, a DataFrame whose index holds the labels, or a dictionary."""
+    def of(cls, positions: "Positions | Array", names: Names = None) -> "Positions":
+        """From an array, or a table or dictionary with labels, which `names` help to find."""
         if isinstance(positions, Positions):
             return positions
-        labels = None
-        if isinstance(positions, Mapping):
-            labels, positions = list(positions), list(positions.values())
-        elif "pandas" in sys.modules and isinstance(positions, sys.modules["pandas"].DataFrame):
-            labels, axes = list(positions.index), coordinates(list(map(str, positions.columns)))
-            positions = positions.iloc[:, axes] if axes else positions
-        elif isinstance(positions, Tensor):
+        if isinstance(positions, Tensor):
             positions = positions.detach().cpu().numpy()
+        values, labels, columns, _ = labelled(positions, "positions", names)
+        if labels is None and columns and np.ndim(values) == 1:
+            labels = columns
+        elif axes := coordinates(columns or ()):
+            values = columns_at(values, axes)
         try:
-            points = np.array(positions, float)
+            points = np.array(values, float)
         except (TypeError, ValueError) as error:
             raise InputError(f"positions must hold only coordinates ({error}).") from None
         if points.ndim not in (1, 2) or not points.size:
             raise InputError(f"positions has shape {points.shape}. Pass one row for each unit.")
-        return cls(points.reshape(len(points), -1), labels and [str(x).strip() for x in labels])
+        return cls(points.reshape(len(points), -1), labels)
 
-    def matched(self, names: Sequence[str] | None, units: int) -> tuple["Positions", list[str]]:
-        """The rows for inputs of `units` units with those names, in their order; and notices."""
-        notices: list[str] = []
-        rows, labels = order_positions(self.labels, names, notices)
-        points = self.points if rows is None else self.points[rows]
+    def matched(self, names: Names, units: int, notices: list[str]) -> "Positions":
+        """The rows for inputs of `units` units with those names, in their order."""
+        what = "the table of positions"
+        order, labels = match(self.labels, names, units, what, notices, spare=True)
+        points = self.points[order]
         if len(points) != units:
             raise InputError(
                 f"there are {len(points)} positions but {units} units. Give one row for each unit."
@@ -57,7 +55,7 @@ class Positions(NamedTuple):
             unknown = np.flatnonzero(~known).tolist()
             lacking = [quote(labels[k]) if labels else str(k) for k in unknown]
             raise InputError(f"a coordinate is missing for unit {listing(lacking)}. Fill it in.")
-        return Positions(points, labels), notices
+        return Positions(points, labels if self.labels else None)
 
 
 def nearby(positions: Positions | Array, radius: float) -> Mask:
@@ -72,7 +70,7 @@ def nearby(positions: Positions | Array, radius: float) -> Mask:
         4
     """
     given = Positions.of(positions)
-    points, labels = given.matched(None, len(given.points))[0]
+    points, labels = given.matched(None, len(given.points), [])
     tree, units = KDTree(points), len(points)
     radius = as_number(radius, "radius")
     pairs = tree.query_pairs(abs(radius) * (1 + ROUNDING), output_type="ndarray")
@@ -85,4 +83,6 @@ def nearby(positions: Positions | Array, radius: float) -> Mask:
     if labels and len(set(labels)) < units:
         raise InputError("several positions have the same label. Give each its own.")
     edges = np.concatenate([pairs, pairs[:, ::-1]])
-    return Mask.of(Connections(units, edges, tuple(labels) if labels else None))
+    return Mask.of(
+        Connections.of(units, edges[:, 0], edges[:, 1], np.ones(len(edges)), names=labels)
+    )

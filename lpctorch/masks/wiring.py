@@ -10,14 +10,14 @@ from typing import Any, Self
 
 import numpy as np
 import torch
-from scipy.sparse import csr_array
+from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from torch import Tensor
 
-from lpctorch.arrays import MOST_COUPLED, Array, as_count, as_square
+from lpctorch.arrays import MOST_COUPLED, Array, as_count
 from lpctorch.errors import InputError
-from lpctorch.labelled.matching import Names, place_wiring
-from lpctorch.masks.graphs import Connections, as_connections
+from lpctorch.labelled.matching import Names
+from lpctorch.masks.graphs import Connections, as_connections, known_weights
 from lpctorch.messages import count, listing, quote
 
 
@@ -56,17 +56,24 @@ class Mask:
 
     @classmethod
     def of(cls, mask: "Mask | Array", notices: list[str] | None = None) -> "Mask":
-        """Find the independent modules of an array or a graph. Self-connections are ignored.
+        """The independent modules of an array, a graph or a file. Self-connections are ignored.
 
         `notices` receives how it was read.
         """
         notices = [] if notices is None else notices
+        if isinstance(mask, str | os.PathLike):
+            mask = read(mask)
         if isinstance(mask, Mask):
             notices += getattr(mask, "notices", ())  # what `masks.read` returns has some
             return mask
         if graph := as_connections(mask, notices):
             return cls.of_graph(graph)
-        values = as_square(mask, "mask").cpu().numpy()
+        values = known_weights(getattr(mask, "weights", mask), notices)
+        if values.ndim != 2 or values.shape[0] != values.shape[1] or not values.size:
+            raise InputError(
+                f"mask has shape {values.shape}. Pass a square matrix, with one row and one column "
+                "for each unit."
+            )
         if (values < 0).any() or (values != values.round()).any():
             raise InputError(
                 "mask must hold only true and false, 1 and 0, or counts. To use the wiring of a "
@@ -78,12 +85,18 @@ class Mask:
 
     @classmethod
     def of_graph(cls, graph: Connections) -> Self:
-        sources, targets = graph.edges[graph.edges[:, 0] != graph.edges[:, 1]].T
-        allowed = csr_array((np.ones(len(sources), bool), (targets, sources)), (graph.units,) * 2)
+        weights = graph.weights
+        if graph.dense and (weights.data < 0).any():
+            raise InputError(
+                "the mask has negative entries. Use 1 and 0, or counts; for the wiring of a weight "
+                "matrix W, use W != 0."
+            )
+        allowed = coo_array((weights.row != weights.col, weights.coords), weights.shape).tocsr()
+        allowed.eliminate_zeros()
         members = _members(allowed)
         check_size(max(map(len, members)))
         mask = cls([Module(index, allowed[index][:, index].toarray()) for index in members])
-        mask.names = graph.names
+        mask.names = tuple(graph.names) if graph.names else None
         mask._complete = graph.complete
         return mask
 
@@ -93,12 +106,13 @@ class Mask:
         `notices` receives how its labels were matched.
         """
         mask = self.named(self.names)
-        if self.names is not None and tuple(names or ()) != self.names:
-            notices = [] if notices is None else notices
-            if placing := place_wiring(self.names, self._complete, names, units, notices):
-                places, labels = placing
-                edges = [m.index[np.argwhere(m.allowed)[:, ::-1]] for m in self.modules]
-                mask = Mask.of_graph(Connections(units, places[np.concatenate(edges)], labels))
+        if self.names or (names and self.connections < units * (units - 1)):
+            edges = np.concatenate([m.index[np.argwhere(m.allowed)] for m in self.modules])
+            ones = np.ones(len(edges))
+            own = {"names": self.names, "complete": self._complete}
+            graph = Connections.of(self.units, edges[:, 1], edges[:, 0], ones, **own)
+            moved = graph.matched(names, units, "the mask", [] if notices is None else notices)
+            mask = mask if moved is graph else Mask.of_graph(moved)
         mask._placed = True
         return mask
 
@@ -113,6 +127,12 @@ class Mask:
         mask._complete = self._complete
         mask._placed = self._placed
         return mask
+
+    @property
+    def triangular(self) -> bool:
+        """Whether there are connections, and all lie on one side of the diagonal."""
+        sides = (np.triu, np.tril)
+        return sum(any(side(m.allowed).any() for m in self.modules) for side in sides) == 1
 
     @property
     def unconnected(self) -> list[int]:

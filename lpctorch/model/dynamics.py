@@ -13,8 +13,9 @@ from dataclasses import dataclass, field
 import torch
 from torch import Tensor
 
-from lpctorch.arrays import Array, as_number, as_square, as_tensor, generator, identity_like
+from lpctorch.arrays import Array, as_number, as_tensor, generator, identity_like
 from lpctorch.errors import InputError
+from lpctorch.inputs.named import as_direction, as_matrix
 from lpctorch.masks.wiring import Mask
 from lpctorch.numerics.linalg import eigensystem
 
@@ -69,7 +70,8 @@ def simulate(
         >>> round(response.frequency, 3), round(response.settling_time, 1)
         (3.0, 3.9)
     """
-    matrix = as_square(weights, "weights")
+    matrix, names = as_matrix(weights, None, "weights")
+    direction = as_direction(direction, names, len(matrix))
     return simulate_blocks(
         Mask.of(torch.ones_like(matrix)), [matrix], direction, duration, noise, seed
     )

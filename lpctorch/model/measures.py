@@ -9,11 +9,12 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from lpctorch.arrays import Array, as_square, diagonal, identity_like
+from lpctorch.arrays import Array, diagonal, identity_like
 from lpctorch.constraints.transient import time_of
 from lpctorch.errors import InputError
 from lpctorch.inputs import Inputs
 from lpctorch.inputs.costs import Cost
+from lpctorch.inputs.named import as_matrix
 from lpctorch.masks.wiring import Mask
 from lpctorch.model.energy import Energy
 from lpctorch.numerics.linalg import eigenvalues, gramians, inverse, logdet
@@ -155,7 +156,7 @@ def measure(weights: Array, inputs: Inputs | None = None, cost: str = "absolute"
         >>> round(found.entropy, 3), round(found.response_time, 3)
         (0.288, 2.0)
     """
-    matrix = as_square(weights, "weights")
+    matrix = as_matrix(weights, inputs.names if inputs else None, "weights")[0]
     whole = Mask.of(torch.ones_like(matrix))
     cost = Cost(cost)
     if inputs is None:

@@ -8,14 +8,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from lpctorch import constraints, masks
+from lpctorch import constraints
 from lpctorch.arrays import Array, as_number, digest
 from lpctorch.constraints.budget import Budget, lengths
 from lpctorch.constraints.entropy import Entropy
 from lpctorch.errors import InputError
 from lpctorch.inputs import Inputs
 from lpctorch.inputs.costs import Cost
-from lpctorch.masks.spatial import Positions
+from lpctorch.masks.placing import place
 from lpctorch.masks.wiring import Mask, Module, check_size
 
 # These are checked against each other, and the limits built from them, only in the constructor.
@@ -35,8 +35,9 @@ class Problem:
         entropy: the total, or a sequence with one value for each independent module, in the order
             of their first units. Given a total, the solver divides it between the modules.
         r_min: the speed limit r*, in (-1, 0). The response time is at most 1 / (1 + r*).
-        mask: one of `lpctorch.masks`, an (N, N) array, a sparse array, a DataFrame or a NetworkX
-            graph; dense by default. Its labels are matched to the names of the inputs.
+        mask: one of `lpctorch.masks`, an (N, N) array, a sparse array, a DataFrame, a NetworkX
+            graph or a path; dense by default. Its labels are matched to the names of the inputs,
+            as are those of the signs and the positions.
         transient_time: a limit above 1 on the transient time T of every independent module.
         signs: each unit's effect on its targets (N,), or each connection's (N, N): +1 excites,
             -1 inhibits and 0 is free. W enters as -Wx, so signs * W <= 0.
@@ -74,8 +75,8 @@ class Problem:
     cost: Cost = Cost.ABSOLUTE
     budget: Budget | None = None
     positions: np.ndarray | None = None
-    _reading: Sequence[str] = ()  # notices of the mask
-    _placing: Sequence[str] = ()  # and of the positions
+    _reading: Sequence[str] = ()  # notices of the mask, the signs and the positions
+    _placing: Sequence[str] = ()  # of the positions, in an older pickle
     _building = False
 
     def __init__(
@@ -102,16 +103,8 @@ class Problem:
         self.inputs, self.units, self.cost = inputs, inputs.units, Cost(cost)
         if self.units < 2:
             raise InputError("a network of 1 unit has no lateral weights. Use at least 2 units.")
-        reading: list[str] = []
-        given = masks.dense(self.units) if mask is None else Mask.of(mask, reading)
-        self.mask = given.matched(inputs.names, self.units, reading)
-        self._reading = reading
-        self.names = inputs.names or self.mask.names
-        if self.mask.units != self.units:
-            raise InputError(
-                f"the mask has {self.mask.units} units but the inputs have {self.units}. "
-                f"Pass a {self.units} by {self.units} mask."
-            )
+        placed = place(inputs.names, self.units, mask, signs, positions, entropy)
+        self.mask, signs, self.positions, self.names, self._reading = placed
         check_size(max(len(module.index) for module in self.mask.modules))
         self.r_min = as_number(r_min, "r_min")
         limits |= {"r_min": r_min, "transient_time": transient_time, "signs": signs}
@@ -121,12 +114,6 @@ class Problem:
         self.signs: Tensor | None = values.get("signs")
         requested = Entropy(entropy, self.mask, self.limits)
         self.entropy, self.module_entropies = requested.total, requested.by_module
-        if positions is not None:
-            placed, self._placing = Positions.of(positions).matched(self.names, self.units)
-            self.positions = placed.points
-            if self.names is None and placed.labels:
-                self.names = tuple(placed.labels)
-                self.mask = self.mask.named(self.names)
         self.budget = Budget.of(connections, wire, self.positions)
         if self.budget is not None:
             check_size(self.units)
@@ -180,7 +167,7 @@ class Problem:
 
     @property
     def notices(self) -> tuple[str, ...]:
-        """How the mask was read, and which units it leaves without connections."""
+        """How the mask was read and labels were matched, and which units have no connections."""
         reading = getattr(self.mask, "notices", self._reading)  # older pickles have them there
         return (*reading, *self.mask.remarks(self.names), *self._placing)
 

@@ -211,7 +211,9 @@ class Result:
         wiring, weights = self.problem.mask, self.weights
         if self.problem.budget is not None:
             wiring = self.problem.within(weights.cpu().numpy() != 0).mask
-        return LateralNetwork(wiring, weights, **held)
+        layer = LateralNetwork(wiring, weights, **held)
+        layer.names = self.problem.names
+        return layer
 
     def transform(self, x: Array, step: float | None = None) -> Tensor:
         """The outputs for rows x (..., N) in the units of the original data, one for each row.
@@ -250,7 +252,7 @@ class Result:
         return replace(self, held_out_energy=found.energy)
 
     def _rows(self, x: Array) -> Tensor:
-        x = in_order(x, self.problem.names)
+        x = in_order(x, self.problem.names, self.problem.units)
         rows, units = as_tensor(x, "the data").to(self.blocks[0].device), self.problem.units
         if rows.shape[-1:] != (units,):
             raise InputError(

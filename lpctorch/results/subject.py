@@ -6,8 +6,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from lpctorch.arrays import Array, as_square
+from lpctorch.arrays import Array
 from lpctorch.inputs import Inputs, doubts
+from lpctorch.inputs.named import as_matrix
 from lpctorch.masks.wiring import Mask
 from lpctorch.model.measures import Measures, measure
 from lpctorch.results.result import RUN_KEYS, Result
@@ -39,6 +40,7 @@ class Subject:
     measures: Measures
     inputs: Inputs | None
     result: Result | None = None
+    scale: Tensor | None = None  # what the data is divided by on its way to the network
 
     @classmethod
     def of(
@@ -52,8 +54,11 @@ class Subject:
             return network
         if isinstance(network, Result):
             problem = network.problem
-            return cls(problem.mask, network.blocks, network.measures, problem.inputs, network)
-        weights = as_square(network, "weights")
+            scale = getattr(problem.inputs, "scale", None)
+            return cls(
+                problem.mask, network.blocks, network.measures, problem.inputs, network, scale
+            )
+        weights = as_matrix(network, inputs.names if inputs else None, "weights")[0]
         return cls(
             Mask.of(torch.ones_like(weights)), (weights,), measure(weights, inputs, cost), inputs
         )

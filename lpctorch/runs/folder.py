@@ -1,9 +1,9 @@
 """The run folder: where it is, and the plain files beside the checkpoint."""
 
 import contextlib
-import csv
 import itertools
 import json
+import re
 import shlex
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from lpctorch.errors import InputError
+from lpctorch.labelled.matching import guarded
 from lpctorch.results.result import Result, Size, Trial
 from lpctorch.results.storage import atomic
 from lpctorch.runs.locking import locked
@@ -121,13 +122,24 @@ def write_text(path: Path, text: str) -> None:
 
 
 def write_rows(path: Path, columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> None:
+    write_table(path, columns, ([row.get(column) for column in columns] for row in rows))
+
+
+def write_table(path: Path, columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     with atomic(path) as draft, draft.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(columns)
-        writer.writerows([as_text(row.get(column)) for column in columns] for row in rows)
+        file.writelines(f"{as_cells(row)}\n" for row in itertools.chain([columns], rows))
 
 
-def as_text(value: Any) -> Any:
-    """Keep a spreadsheet from running text as a formula."""
-    risky = isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r"))
-    return f"'{value}" if risky else value
+def as_cells(row: Iterable[Any]) -> str:
+    """A line of a CSV file, whose text no spreadsheet runs and no reader takes for a comment."""
+    return ",".join(map(_cell, row))
+
+
+def _cell(value: Any) -> str:
+    if not isinstance(value, str):
+        return "" if value is None else str(value)
+    text = guarded(value)
+    # The csv module cannot be told to quote other delimiters, or a mark that opens a comment.
+    return (
+        '"' + text.replace('"', '""') + '"' if re.search(r'^\s*[#%/]|[",;|\t\r\n]', text) else text
+    )

@@ -1,7 +1,5 @@
 """Running the rows of a file through a fitted network, a block at a time, into another file."""
 
-import csv
-import io
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -15,7 +13,7 @@ from lpctorch.inputs.blocks import blocks
 from lpctorch.model.dynamics import Follower
 from lpctorch.results.result import Result
 from lpctorch.results.storage import atomic
-from lpctorch.runs.folder import as_text
+from lpctorch.runs.folder import as_cells
 from lpctorch.tables.aligned import Rows
 
 CELLS = 2**19  # in a block of rows
@@ -74,8 +72,8 @@ def _writer(out: Path, length: int, names: Sequence[str]) -> Iterator[Callable[[
             np.lib.format.write_array_header_1_0(file, header)
             yield lambda block: file.write(np.ascontiguousarray(block, "<f8").data)
             return
-        csv.writer(top := io.StringIO(), lineterminator="\n").writerow(map(as_text, names))
+        top = as_cells(names) + "\n"
         # Excel takes a file without a byte-order mark for the local code page.
-        file.write(top.getvalue().encode("ascii" if top.getvalue().isascii() else "utf-8-sig"))
+        file.write(top.encode("ascii" if top.isascii() else "utf-8-sig"))
         line = b",".join([b"%%.%dg" % DIGITS] * len(names)) + b"\n"
         yield lambda block: file.write(line * len(block) % tuple(block.ravel().tolist()))

@@ -28,6 +28,7 @@ from lpctorch.inputs import (
 )
 from lpctorch.inputs.outliers import Read
 from lpctorch.inputs.screening import check_shape
+from lpctorch.labelled.frames import Labelled
 from lpctorch.labelled.matching import Names
 from lpctorch.masks.graphs import check_units
 from lpctorch.masks.spatial import Positions
@@ -37,12 +38,10 @@ from lpctorch.model.problem import Problem
 from lpctorch.results.result import Result
 from lpctorch.runs.options import Columns, ConstraintOptions, InputOptions, Options
 from lpctorch.solver.starts.detectors import best_detector
-from lpctorch.tables import Table, read_table
+from lpctorch.tables import read_table
 from lpctorch.tables.channels.columns import as_ranges
 from lpctorch.tables.mapped import MappedTable, map_table
-from lpctorch.tables.positions import read_positions
-from lpctorch.tables.reader import reading
-from lpctorch.tables.signs import read_signs
+from lpctorch.tables.units import read_labelled, read_positions
 
 # The feature of Cai et al.'s N = 10 experiments: row 2 of (I + W)^-1 for their two printed
 # matrices.
@@ -65,33 +64,29 @@ class Sources:
     streamed: bool = False  # whether an NPY file of data stays on the disk
     notices: list[str] = field(default_factory=list)
     held_out: np.ndarray | None = None
-    direction_names: tuple[str, ...] | None = None  # Features has no place for them
     _held: int = 0  # the usable held-out rows of a file that stays on the disk
 
     def problem(self, constraints: ConstraintOptions) -> Problem:
         wiring = None if constraints.mask in masks.__all__ else self._mask_file(constraints)
         size = None if wiring is None else wiring.units
         if constraints.positions is not None and self.options.data is None:
-            size = size or len(read_positions(constraints.positions, None)[0])
+            size = size or len(read_positions(constraints.positions, None, []).values)
         signals = self.inputs(size)
-        if wiring is not None and self.direction_names:
-            wiring = wiring.matched(self.direction_names, signals.units, self.notices)
         entropy = constraints.entropy
         if entropy is None:
             entropy = -signals.units
             if self.options.data is not None:
                 self.notices.append(f"no --entropy was given, so it is -N = {entropy}.")
-        positions = self._positions(constraints, signals, wiring)
+        names = signals.names or (wiring.names if wiring else None)
+        positions = self._positions(constraints, names)
         if wiring is None:
             wiring = self._named_mask(constraints, signals, entropy, positions)
-        wiring = wiring.matched(signals.names, signals.units, self.notices)
-        names = signals.names or wiring.names or self.direction_names
         limits = _limits(constraints)
-        limits["signs"] = self._signs(constraints, signals.units, names)
+        limits["signs"] = self._signs(constraints, signals.units, names or wiring.names)
         problem = Problem(
             signals, entropy, mask=wiring, positions=positions, cost=constraints.cost, **limits
         )
-        self.notices += problem.mask.remarks(problem.names)
+        self.notices += problem.notices
         return problem
 
     def scored(self, result: Result) -> Result:
@@ -125,19 +120,9 @@ class Sources:
             )
         return signals
 
-    def table(self, path: str, recording: bool = False, **choices: Any) -> Table:
-        """Read a matrix or, if it is a `recording`, only the signals of a file."""
-        table = read_table(path, recording=recording, **choices, **self._settled(path))
-        self.notices += table.notices
-        return table
-
-    def vectors(self, path: str) -> np.ndarray:
-        """A file of row vectors. A single column is one vector."""
-        return self._named_vectors(path)[0]
-
-    def _named_vectors(self, path: str) -> tuple[np.ndarray, tuple[str, ...] | None]:
-        table = self.table(path)
-        return (table.values.T, None) if table.values.shape[1] == 1 else (table.values, table.names)
+    def labelled(self, path: str, names: Names = None) -> Labelled:
+        """Read a matrix, or a table with a value for each unit."""
+        return read_labelled(path, names, self.notices, **self._settled(path))
 
     def _settled(self, path: str) -> dict[str, Any]:
         """Options that settle an ambiguity belong to the data, if there is any."""
@@ -150,8 +135,9 @@ class Sources:
         options = self.options
         if options.directions is not None:
             _refuse(options, ("features", "angle"), "with --directions")
-            directions, self.direction_names = self._named_vectors(options.directions)
-            return directions
+            table = self.labelled(options.directions)
+            is_column = table.values.shape[1] == 1
+            return Labelled(table.values.T, None, table.rows) if is_column else table
         features = 1 if options.features is None else options.features
         if (units, features, options.problem_seed) == (10, 1, 0):
             return PAPER_FEATURE
@@ -167,7 +153,8 @@ class Sources:
         mapping = options.transpose, chosen["columns"], chosen["exclude"]
         if self.streamed and (mapped := map_table(path, self.notices, *mapping)):
             return self._streamed(path, mapped, preparation)
-        table = self.table(path, recording=True, **chosen)
+        table = read_table(path, **chosen, **self._settled(path))
+        self.notices += table.notices
         values, numbers = table.values, table.rows
         kept, dropped = self._judge(path, values.__getitem__, numbers, table.positions, table.names)
         if len(dropped):
@@ -230,19 +217,12 @@ class Sources:
         if self.options.holdout and not held:
             self.notices.append(f"{path}: no held-out row is usable, so there is no such energy.")
 
-    def _positions(
-        self, constraints: ConstraintOptions, inputs: Inputs, wiring: Mask | None
-    ) -> Positions | None:
+    def _positions(self, constraints: ConstraintOptions, names: Names) -> Positions | None:
         if constraints.positions is None:
             return None
         if constraints.mask != "nearby" and not constraints.changed(*BUDGETS):
             _refuse(constraints, ("positions",), "without --mask nearby, --wire or --connections")
-        names = inputs.names or self.direction_names or (wiring.names if wiring else None)
-        points, labels, notices = read_positions(constraints.positions, names)
-        with reading(constraints.positions):
-            positions, matched = Positions(points, labels).matched(names, inputs.units)
-        self.notices += notices + [f"{constraints.positions}: {each}" for each in matched]
-        return positions
+        return Positions.of(read_positions(constraints.positions, names, self.notices))
 
     def _named_mask(
         self,
@@ -257,7 +237,8 @@ class Sources:
         unused = [name for name in _mask_options(constraints) if name not in wanted]
         _refuse(constraints, unused, f"with --mask {constraints.mask}")
         known = vars(constraints) | {"units": inputs.units, "seed": self.options.problem_seed}
-        known["positions"] = positions
+        if positions is not None:  # it may have rows for other channels, with no coordinates
+            known["positions"] = positions.matched(inputs.names, inputs.units, [])
         if "hub" in wanted:
             known["hub"] = best_detector(inputs, float(np.sum(entropy)))
             reason = (
@@ -278,14 +259,15 @@ class Sources:
             )
         return build(**given)
 
-    def _signs(self, constraints: ConstraintOptions, units: int, names: Names) -> np.ndarray | None:
+    def _signs(self, constraints: ConstraintOptions, units: int, names: Names) -> Any:
         if constraints.signs is None:
             fraction = constraints.inhibitory
             return None if fraction is None else inhibitory(units, fraction)
         _refuse(constraints, ("inhibitory",), "with --signs")
-        signs, notices = read_signs(constraints.signs, names)
-        self.notices += notices
-        return signs
+        advice = " Write 1 to excite, -1 to inhibit, 0 for either."
+        table = read_labelled(constraints.signs, names, self.notices, advice)
+        is_vector = 1 in table.values.shape and not (table.rows or table.columns)
+        return table.values.ravel() if is_vector else table
 
     def _mask_file(self, constraints: ConstraintOptions) -> Mask:
         if not Path(constraints.mask).exists():
@@ -295,7 +277,7 @@ class Sources:
             )
         _refuse(constraints, _mask_options(constraints), "with a mask file")
         mask = masks.read(constraints.mask, **self._settled(constraints.mask))
-        return Mask.of(mask, self.notices)
+        return Mask.of(mask, self.notices).named(mask.names)  # without its notices
 
 
 def pose(values: Mapping[str, Any], streamed: bool = False) -> tuple[Problem, Sources]:

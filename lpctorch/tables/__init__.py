@@ -1,8 +1,8 @@
 """Reading users' files. `read_table` does not import torch.
 
 There is one reader for each thing that a file may hold: a table, a table that stays on the disk,
-connections, signs and positions. `formats` opens the file, `text` parses it if it is text, both
-give a `Grid`, and `channels` chooses among its columns.
+connections, and values for each unit. `formats` opens the file, `text` parses it if it is text,
+both give a `Grid`, and `channels` chooses among its columns.
 """
 
 from lpctorch.tables.reader import Table, read_table

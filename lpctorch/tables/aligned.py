@@ -3,21 +3,19 @@
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext, suppress
 from dataclasses import replace
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from lpctorch.errors import InputError
+from lpctorch.labelled.matching import match
 from lpctorch.messages import count, listing, quote
 from lpctorch.tables.channels.columns import as_ranges
 from lpctorch.tables.channels.selection import choose, every_sample, labels_of, suspects
-from lpctorch.tables.formats.opening import open_file
 from lpctorch.tables.formats.recordings import at_own_rate
 from lpctorch.tables.grid import Grid
 from lpctorch.tables.mapped import map_whole
-from lpctorch.tables.reader import as_grid, reading
-from lpctorch.tables.text.cells import parse
+from lpctorch.tables.reader import named_grid, reading
 
 Choice = tuple[Sequence[str] | None, Sequence[str] | None]  # --columns and --exclude
 
@@ -51,28 +49,13 @@ def open_rows(
             )
             rows = Rows(table.length, table.take, table.length)
         else:
-            grid = _grid(file, wanted, transpose, told, **layout)
+            grid = named_grid(file, wanted.names, told, not transpose, **layout)
             chosen = _match(grid, wanted, choice, transpose, told)
             rows = _loaded(
                 at_own_rate(file, grid, chosen, transpose, told), chosen, transpose, told
             )
     notices += told
     return rows
-
-
-def _grid(file: Path, wanted: Wanted, transpose: bool, notices: list[str], **layout: Any) -> Grid:
-    def read(header: bool | None) -> Grid:
-        notices.clear()
-        opened = open_file(file, layout["variable"], notices)
-        return as_grid(opened, header, layout["index"], layout["decimal"], notices, not transpose)
-
-    grid = read(layout["header"])
-    if wanted.names and not grid.column_names and layout["header"] is None:
-        # Names that are numbers, such as those of clusters, pass for a sample.
-        top = set(grid.values[0].tolist())
-        if all(parse(name, ".") in top for name in wanted.names):
-            return read(True)
-    return grid
 
 
 def _loaded(grid: Grid, chosen: list[int], transpose: bool, notices: list[str]) -> Rows:
@@ -91,28 +74,27 @@ def _match(
 ) -> list[int]:
     """The file's channel for each unit."""
     labels = labels_of(grid, transpose)
-    names = [" ".join(name.split()) for name in wanted.names or ()]
-    if not (labels and names):
-        return _by_position(grid, wanted, choice, transpose, notices)
-    among = choose(replace(grid, left_out={}), *choice, transpose, {}, [])
+    if labels and wanted.names:
+        among = np.array(choose(replace(grid, left_out={}), *choice, transpose, {}, []))
+    else:
+        among = np.array(_by_position(grid, wanted, choice, transpose, notices))
+    if not labels or (choice[0] and not wanted.names):
+        return among.tolist()
     own = [labels[channel] for channel in among]
-    absent = [quote(name) for name in names if own.count(name) != 1 or names.count(name) != 1]
-    if not absent:
-        chosen = [among[own.index(name)] for name in names]
-        notices.append("matched the columns to the network's units by name.")
-        notices += [
-            f"used {grid.column(column)}, although {grid.left_out[column]}."
-            for column in chosen
-            if column in grid.left_out and not transpose
-        ]
-        return chosen
-    if choice[0] is None and [label for label in own if label in names] != names:
-        raise InputError(
-            f"the network was fitted to columns that this file lacks or repeats: "
-            f"{listing(absent)}. It has {listing([quote(label) for label in own])}. Rename them, "
-            "or list one for each unit, in the fitted order, with --columns."
-        )
-    return _by_position(grid, wanted, choice, transpose, notices)
+    try:
+        found = match(own, wanted.names, wanted.units, "the file", notices, spare=True, strict=True)
+    except InputError as error:
+        if choice[0] is None:
+            advice = "Or list one column for each unit, in the fitted order, with --columns."
+            raise InputError(f"{error} {advice}") from None
+        return _by_position(grid, wanted, choice, transpose, notices)
+    chosen = among[found.order].tolist()
+    notices += [
+        f"used {grid.column(column)}, although {grid.left_out[column]}."
+        for column in chosen
+        if column in grid.left_out and not transpose
+    ]
+    return chosen
 
 
 def _by_position(

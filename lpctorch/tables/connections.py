@@ -4,19 +4,22 @@ import os
 from collections.abc import Iterable
 from contextlib import closing
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from lpctorch.errors import InputError
+from lpctorch.labelled.cells import is_number, is_text
 from lpctorch.labelled.headings import edge_columns, sends
+from lpctorch.labelled.matching import Names
 from lpctorch.masks.graphs import Connections, from_edges, from_graph, from_matrix, from_sparse
 from lpctorch.masks.wiring import Mask
-from lpctorch.tables.channels.selection import choose, select
+from lpctorch.messages import count, listing, quote
 from lpctorch.tables.formats.arrays import read_sparse
 from lpctorch.tables.formats.graphs import graph_format, read_graph
 from lpctorch.tables.formats.opening import open_file
-from lpctorch.tables.grid import Grid
 from lpctorch.tables.reader import as_grid, reading
 from lpctorch.tables.text.blanks import with_zeros
-from lpctorch.tables.text.cells import is_number, is_text
 from lpctorch.tables.text.delimiters import (
     WHITESPACE,
     Row,
@@ -24,9 +27,11 @@ from lpctorch.tables.text.delimiters import (
     declared_delimiter,
     find_delimiter,
     is_comment,
+    keeping_labels,
     split,
 )
 from lpctorch.tables.text.lines import Line, Text
+from lpctorch.tables.units import as_labelled
 
 _PREAMBLE = 50  # lines in which a header is looked for
 
@@ -37,29 +42,33 @@ class ReadMask(Mask):
     notices: tuple[str, ...] = ()
 
 
-def read_mask(
-    path: str | os.PathLike[str],
-    *,
-    variable: str | None = None,
-    header: bool | None = None,
-    index: bool | None = None,
-    decimal: str | None = None,
-) -> Mask:
-    """Read an edge list, a graph or a matrix. The keywords are those of `read_table`."""
+def read_mask(path: str | os.PathLike[str], **layout: Any) -> Mask:
+    """Read an edge list, a graph or a matrix. The keywords are the last four of `read_table`."""
     notices: list[str] = []
     with reading(path, notices) as file:
-        mask = ReadMask.of_graph(_read(file, variable, header, index, decimal, notices))
+        mask = ReadMask.of_graph(_read(file, notices, **layout))
     mask.notices = tuple(notices)
     return mask
 
 
+def read_circuit(
+    path: str | os.PathLike[str], names: Names, units: int, notices: list[str], **layout: Any
+) -> np.ndarray:
+    """The signed weights or counts (N, N) in such a file, like W and in the order of the units."""
+    told: list[str] = []
+    with reading(path, told) as file:
+        weights = _read(file, told, **layout).matrix(names, units, told)
+    notices += told
+    return weights
+
+
 def _read(
     file: Path,
-    variable: str | None,
-    header: bool | None,
-    index: bool | None,
-    decimal: str | None,
     notices: list[str],
+    variable: str | None = None,
+    header: bool | None = None,
+    index: bool | None = None,
+    decimal: str | None = None,
 ) -> Connections:
     if file.is_file() and (kind := graph_format(file)):
         return from_graph(read_graph(file, kind, notices), notices)
@@ -69,14 +78,18 @@ def _read(
     if isinstance(opened, Text):
         with closing(opened.lines) as lines:
             declared, body = declared_delimiter(list(lines))
-        if found := _edge_list(body, declared, notices):
+        if found := _edge_list(body, declared, decimal, notices):
             return found
-        rows = _rows(body, declared or find_delimiter(body[:300], decimal))
+        delimiter = declared or find_delimiter(body[:300], decimal)
+        top = next((cells for _, cells in _rows(body[:300], delimiter) if any(cells[1:])), [])
+        body = list(keeping_labels(body, top))
+        rows = _rows(body, delimiter)
         top = rows[0][1] if rows else []
         if len(top) > 1 and all(top) and sends(top[0]) is not None and header is index is None:
             header = index = True  # its labels may be numbers
         opened = _completed(body, rows, declared, notices)
-    return _matrix(as_grid(opened, header, index, decimal, notices, False), notices)
+    grid = as_grid(opened, header, index, decimal, notices, False)
+    return from_matrix(as_labelled(grid, None, notices, missing=True), notices)
 
 
 def _rows(lines: Iterable[Line], delimiter: str) -> list[Row]:
@@ -84,20 +97,53 @@ def _rows(lines: Iterable[Line], delimiter: str) -> list[Row]:
     return [(number, [cell.strip() for cell in split(line, delimiter)]) for number, line in kept]
 
 
-def _edge_list(lines: list[Line], declared: str | None, notices: list[str]) -> Connections | None:
+def _edge_list(
+    lines: list[Line], declared: str | None, decimal: str | None, notices: list[str]
+) -> Connections | None:
     for at, (_, line) in enumerate(lines[:_PREAMBLE]):
         for delimiter in [declared] if declared else ["\t", ";", ",", "|", WHITESPACE]:
             header = [cell.strip() for cell in split(line.lstrip("#%"), delimiter)]
             if not edge_columns(header):
                 continue
-            rows = [row for row in _rows(lines[at + 1 :], delimiter) if any(row[1])]
+            told: list[str] = []
+            below = _uncommented(lines[at + 1 :], header, delimiter, told)
+            rows = [row for row in _rows(below, delimiter) if any(row[1])]
             # A title may say "from" and "to", and a matrix may have units of such names.
             fits = not rows or len(header) - 2 <= len(rows[0][1]) <= len(header) + 2
             if delimiter == WHITESPACE and rows:
                 fits = len(rows[0][1]) == len(header)
-            if fits and not (rows and {cells[0] for _, cells in rows} == set(header[1:])):
-                return from_edges(header, rows, notices)
+            square = {cells[0] for _, cells in rows} == set(header[1:])
+            if fits and not (square and not any(map(is_text, rows[0][1][1:]))):
+                notices += told
+                return from_edges(header, rows, notices, decimal)
     return None
+
+
+def _uncommented(
+    lines: list[Line], header: list[str], delimiter: str, notices: list[str]
+) -> Iterable[Line]:
+    """The lines of an edge list, with quotes around the names that begin like a comment.
+
+    A line that is shaped like an edge is one, unless the mark stands apart from a name or in front
+    of one that the list has without it.
+    """
+    marked = [(number, split(line, delimiter)) for number, line in lines if is_comment(line)]
+    edges = {number: cells[0].strip() for number, cells in marked if len(cells) == len(header)}
+    if not edges:
+        return lines
+    seen = {cell.strip() for _, line in lines for cell in split(line, delimiter)[1:]}
+    seen.update(header, (cells[0] for _, cells in _rows(lines, delimiter)))
+    names = set()
+    for cell in edges.values():
+        name = cell.lstrip("#%/")
+        if cell in seen or not (name[:1].strip() == "" or name in seen):
+            names.add(cell)
+    if names:
+        listed = listing([quote(name) for name in sorted(names)])
+        notices.append(f"took {listed} for units. To make a comment, put a space after its mark.")
+    if skipped := [number for number, cell in edges.items() if cell not in names]:
+        notices.append(f"skipped {count(len(skipped), 'comment')}, from row {skipped[0]}.")
+    return keeping_labels(lines, names)
 
 
 def _completed(
@@ -111,21 +157,7 @@ def _completed(
         raise InputError("this seems to be an edge list. Give it the header source,target.")
     entries = {cell for _, cells in rows for cell in cells[1:]}
     if not all(is_number(cell) or is_text(cell) for cell in entries):
-        lines = as_lines(with_zeros(rows, notices))
+        lines = list(keeping_labels(as_lines(with_zeros(rows, notices)), (c[0] for _, c in rows)))
     elif declared:
         lines = [(0, f"sep={declared}"), *lines]
     return Text(line for line in lines)
-
-
-def _matrix(grid: Grid, notices: list[str]) -> Connections:
-    rows, corner = grid.row_names, 0
-    for column, cells in grid.text.items():  # the labels need not stand first
-        labels = [cells.get(row, "") for row in range(len(grid.values))]
-        if column in grid.left_out and set(labels) & set(grid.column_names or ()) - {""}:
-            rows, corner = (grid.row_names if column == 0 else labels), column
-    unwanted = [column for column in grid.left_out if not rows or column != corner]
-    notices += [f"left out {grid.column(column)}: {grid.left_out[column]}." for column in unwanted]
-    kept = choose(grid, None, None, False, {}, [])
-    values, columns, *_ = select(grid, kept, False, False, notices)
-    heading = grid.column_names[corner] if rows and grid.column_names else ""
-    return from_matrix(values, rows, columns, heading, notices)

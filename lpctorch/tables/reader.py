@@ -1,6 +1,7 @@
 """The one entry point: recognise the format, read it, and keep what was asked for."""
 
 import os
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -10,10 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lpctorch.errors import InputError, explained
+from lpctorch.labelled.cells import parse
+from lpctorch.labelled.matching import Names
 from lpctorch.tables.channels.selection import choose, select, suspects
 from lpctorch.tables.formats.opening import open_file
 from lpctorch.tables.formats.recordings import at_own_rate
 from lpctorch.tables.grid import Grid
+from lpctorch.tables.text.delimiters import keeping_labels
 from lpctorch.tables.text.lines import Text
 from lpctorch.tables.text.parsing import read_text
 
@@ -113,6 +117,42 @@ def reading(path: str | os.PathLike[str], notices: list[str] | None = None) -> I
         except OSError as error:
             raise InputError(f"{path}: cannot be read: {error.strerror or error}.") from error
     notices[:] = [f"{path}: {notice}" for notice in notices]
+
+
+def named_grid(
+    file: Path,
+    names: Names,
+    notices: list[str],
+    recording: bool,
+    *,
+    variable: str | None = None,
+    header: bool | None = None,
+    index: bool | None = None,
+    decimal: str | None = None,
+) -> Grid:
+    """The cells of a file whose labels may be these `names`, however little they look like any."""
+
+    def read(header: bool | None) -> Grid:
+        notices.clear()
+        opened = open_file(file, variable, notices)
+        if isinstance(opened, Text):
+            opened = Text(keeping_labels(opened.lines, names or ()), opened.ended)
+        return as_grid(opened, header, index, decimal, notices, recording)
+
+    # Names that are numbers, such as those of clusters, pass for a sample or for a typo.
+    numbers = [parse(name, ".") for name in names or () if parse(name, ".") is not None]
+    if header is not None or not numbers:
+        return read(header)
+    try:
+        grid = read(None)
+    except InputError:
+        if set(names or ()) <= set((grid := read(True)).column_names or ()):
+            return grid
+        raise
+    found = Counter(map(str, numbers)) & Counter(map(str, grid.values[0].tolist()))
+    if not grid.column_names and found.total() == len(names or ()):
+        return read(True)
+    return grid
 
 
 def as_grid(

@@ -6,10 +6,11 @@ from typing import Any
 
 from torch import Tensor
 
-from lpctorch.arrays import as_square, digest
+from lpctorch.arrays import digest
 from lpctorch.constraints.entropy import entropy_of, holds_entropy
 from lpctorch.constraints.feasibility import examine
 from lpctorch.errors import InputError
+from lpctorch.inputs.named import as_matrix
 from lpctorch.model.initial import project
 from lpctorch.model.problem import Problem
 from lpctorch.results.result import Result, Status
@@ -30,7 +31,7 @@ class WarmStart:
         if isinstance(start, Result) and _members(start.problem) == _members(problem):
             blocks = start.blocks  # spares a large modular network its whole matrix
         else:
-            weights = as_square(start, "start")
+            weights = as_matrix(start, problem.names, "start")[0]
             if len(weights) != problem.units:
                 raise InputError(
                     f"start has {len(weights)} units but the problem has {problem.units}. Pass a "

@@ -9,6 +9,10 @@ from lpctorch.tables.formats.packing import unpacked
 from lpctorch.tables.text.lines import read_whole
 
 _OPENING = re.compile(r"^\s*graph\s*\[", re.MULTILINE)
+_ELEMENTS = {  # the nodes and edges, outside comments and strings
+    "GraphML": r"(?s)<!--.*?-->|<!\[CDATA\[.*?]]>|<(node|edge)[\s/>]",
+    "GML": r'"[^"]*"|#.*|\b(node|edge)\s*\[',
+}
 
 
 def graph_format(path: Path) -> str | None:
@@ -34,6 +38,13 @@ def read_graph(path: Path, kind: str, notices: list[str]) -> Any:
         raise InputError(
             f"NetworkX cannot read this {kind} file: {reason}. Save it again, or as an edge list."
         ) from None
+    # NetworkX passes over a second graph, and over most graphs within a node.
+    tags = re.findall(_ELEMENTS[kind], text)
+    if tags.count("node") > len(graph) or tags.count("edge") > graph.number_of_edges():
+        raise InputError(
+            f"this {kind} file has nested or several graphs, or repeats an id, so a part of it "
+            "would be lost. Save one flat graph, or an edge list."
+        )
     if kind == "GraphML" and not all(re.fullmatch(r"n\d+|\d{1,4}", node) for node in graph):
         return graph
     # Ids that only count the nodes, as GML's always do, stand for their names.

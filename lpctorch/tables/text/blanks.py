@@ -2,8 +2,8 @@
 
 import math
 
+from lpctorch.labelled.cells import is_text, parse
 from lpctorch.messages import count
-from lpctorch.tables.text.cells import is_text, parse
 from lpctorch.tables.text.delimiters import Row, filled
 
 

@@ -2,11 +2,11 @@
 
 import csv
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Generator, Iterable, Sequence
 
 from lpctorch.errors import InputError
+from lpctorch.labelled.cells import is_number, is_text
 from lpctorch.messages import quote
-from lpctorch.tables.text.cells import is_number, is_text
 from lpctorch.tables.text.lines import Line
 
 Row = tuple[int, list[str]]  # a line number and the cells of that line
@@ -21,6 +21,16 @@ _DECLARATION = re.compile(r'"?sep=(.)"?\1*\s*', re.IGNORECASE)  # Excel's first 
 def is_comment(line: str) -> bool:
     """Whether the whole line is a comment."""
     return bool(_COMMENT.match(line))
+
+
+def keeping_labels(lines: Iterable[Line], labels: Iterable[str]) -> Generator[Line]:
+    """The lines, with quotes around any of the `labels` that would make its line a comment."""
+    doubtful = sorted(filter(is_comment, labels), key=len, reverse=True)
+    opening = re.compile(rf"\s*({'|'.join(map(re.escape, doubtful))})(?=[,;|\s])")
+    for number, line in lines:
+        if doubtful and (found := opening.match(line)):
+            line = '"' + found[1].replace('"', '""') + '"' + line[found.end() :]
+        yield number, line
 
 
 def split(line: str, delimiter: str) -> list[str]:

@@ -4,9 +4,9 @@ import re
 from collections.abc import Sequence
 
 from lpctorch.errors import InputError
+from lpctorch.labelled.cells import is_number, is_text, is_whole
 from lpctorch.messages import quote
 from lpctorch.tables.text.asides import is_titles, is_units
-from lpctorch.tables.text.cells import is_number, is_text, is_whole
 from lpctorch.tables.text.delimiters import WHITESPACE, Row, split
 from lpctorch.tables.text.lines import Line
 
@@ -91,7 +91,8 @@ def is_numeric_header(body: list[Row], width: int, numeric: list[int], notices: 
         return False
     labels = [cells[0] for cells in below]
     if not is_number(top[0]) and len(set(top)) == width > 1:
-        if width > 2 and top[1:] == labels and labels != ["1", "0"]:  # a labelled square matrix
+        square = top[1:] == labels or (width > 3 and sorted(top[1:]) == sorted(labels))
+        if width > 2 and square and labels != ["1", "0"]:  # a labelled matrix
             return True
         if not top[0] and (all(map(is_text, labels)) or _counts(labels)):  # an empty corner
             return True

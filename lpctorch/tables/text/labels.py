@@ -5,10 +5,11 @@ import re
 import numpy as np
 
 from lpctorch.errors import InputError
+from lpctorch.labelled.cells import is_text
+from lpctorch.labelled.matching import unguarded
 from lpctorch.messages import quote
 from lpctorch.tables.grid import Grid
 from lpctorch.tables.text.asides import starts_as_number
-from lpctorch.tables.text.cells import is_text
 
 _UNNAMED = re.compile(r"|Unnamed: 0|\.\.\.1")  # as written, and as pandas and R read it back
 _INDEX = re.compile(r"index|idx|id|row|#", re.IGNORECASE)
@@ -28,7 +29,7 @@ def mark_labels(grid: Grid, first_cells: list[str], index: bool | None, notices:
             grid.left_out[0] = f"{reason}. If it is data, use --index false"
 
     if 0 in grid.left_out and any(first_cells):
-        grid.row_names = first_cells
+        grid.row_names = [unguarded(cell) if "'" in cell else cell for cell in first_cells]
         _check_row_names(grid, first_cells, notices)
 
 
@@ -71,4 +72,4 @@ def _check_row_names(grid: Grid, labels: list[str], notices: list[str]) -> None:
         )
     names = list(grid.column_names or ())[1:]
     if len(names) == len(labels) and names != labels and sorted(names) == sorted(labels):
-        notices.append("rows and columns have the same labels in another order; read as written.")
+        notices.append("rows and columns have the same labels in another order.")

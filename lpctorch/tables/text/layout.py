@@ -5,9 +5,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from lpctorch.errors import InputError
+from lpctorch.labelled.cells import is_number, is_text
+from lpctorch.labelled.matching import unguarded
 from lpctorch.messages import count, quote
 from lpctorch.tables.text.asides import is_key, is_setting, starts_as_number
-from lpctorch.tables.text.cells import is_number, is_text
 from lpctorch.tables.text.delimiters import WHITESPACE, Row, filled, is_comment, split
 from lpctorch.tables.text.headers import (
     comment_header,
@@ -85,7 +86,7 @@ def find_layout(
     if not named:
         return Layout(body[0][0] if skipped else 0, width, None, width, keyed)
     # A last column that is empty at the top of the file is known only by its name.
-    names = [" ".join(name.split()) for name in named[1][: max(width, filled(named[1]))]]
+    names = [unguarded(name) for name in named[1][: max(width, filled(named[1]))]]
     names = declared_names([line for n, line in sample if n < named[0]], names, notices)
     start = max(n for n, _ in [named, *skipped]) + 1
     return Layout(min(start, body[0][0]), len(names), names, width, keyed)

@@ -9,10 +9,7 @@ from itertools import chain
 import numpy as np
 
 from lpctorch.errors import InputError
-from lpctorch.messages import count, quote
-from lpctorch.tables.grid import Grid
-from lpctorch.tables.text.asides import count_rows, event_rows, is_key, is_titles
-from lpctorch.tables.text.cells import (
+from lpctorch.labelled.cells import (
     TO_PYTHON,
     decimal_mark,
     is_grouped,
@@ -21,6 +18,9 @@ from lpctorch.tables.text.cells import (
     rounding,
     was_float32,
 )
+from lpctorch.messages import count, quote
+from lpctorch.tables.grid import Grid
+from lpctorch.tables.text.asides import count_rows, event_rows, is_key, is_titles
 from lpctorch.tables.text.delimiters import (
     Row,
     declared_delimiter,

@@ -1,0 +1,55 @@
+"""Bringing a mask, signs and positions into the order of the units."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lpctorch.errors import InputError, explained
+from lpctorch.labelled.frames import per_unit
+from lpctorch.labelled.matching import Names
+from lpctorch.masks.patterns import dense
+from lpctorch.masks.spatial import Positions
+from lpctorch.masks.wiring import Mask
+
+
+class Placed(NamedTuple):
+    """The arguments of a problem in one order, with the units' names and the notices."""
+
+    mask: Mask
+    signs: Any
+    positions: np.ndarray | None
+    names: tuple[str, ...] | None
+    notices: list[str]
+
+
+def place(names: Names, units: int, mask: Any, signs: Any, positions: Any, entropy: Any) -> Placed:
+    """Units that have no `names` take those of the mask, or else those of the positions."""
+    notices: list[str] = []
+    with explained(notices):
+        given = dense(units) if mask is None else Mask.of(mask, notices)
+        wiring = given.matched(names, units, notices)
+        if wiring.units != units:
+            raise InputError(
+                f"the mask has {wiring.units} units but the inputs have {units}. "
+                f"Pass a {units} by {units} mask."
+            )
+        if given.triangular and np.any(np.asarray(entropy, object) != 0):
+            raise InputError(
+                "the mask is triangular, so it has no cycle, and no entropy but 0 is in reach. If "
+                "it holds one half of a symmetric matrix A, use A + A.T; MRtrix's tck2connectome "
+                "writes both halves with -symmetric. Otherwise allow some two-way connections."
+            )
+        names = names or wiring.names
+        if positions is not None:
+            positions, labels = Positions.of(positions, names).matched(names, units, notices)
+            if names is None and labels:
+                names = labels
+                wiring = wiring.named(tuple(labels))
+        if signs is not None:
+            signs = placed_signs(signs, names, units, notices)
+    return Placed(wiring, signs, positions, tuple(names) if names else None, notices)
+
+
+def placed_signs(signs: Any, names: Names, units: int, notices: list[str]) -> Any:
+    """The signs of the units. A table of them may list other units too."""
+    return per_unit(signs, names, units, "the table of signs", notices, spare=True)[0]

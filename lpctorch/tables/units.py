@@ -1,0 +1,108 @@
+"""Files with values for each unit: signs, positions, directions and weights."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lpctorch.errors import InputError
+from lpctorch.labelled.frames import Labelled
+from lpctorch.labelled.headings import coordinates, heads_ids
+from lpctorch.labelled.matching import Names, unguarded
+from lpctorch.messages import listing
+from lpctorch.tables.channels.selection import choose, every_sample, select
+from lpctorch.tables.grid import Grid
+from lpctorch.tables.reader import named_grid, reading
+
+MOST_AXES = 3  # that are taken without names; more columns are likely to hold something else
+
+
+def read_labelled(
+    path: str, names: Names, notices: list[str], advice: str = "", **layout: Any
+) -> Labelled:
+    """A table of numbers, with any labels. The keywords are the last four of `read_table`.
+
+    `names` only help to find the labels, and `advice` is added to a refusal of the cells.
+    """
+    told: list[str] = []
+    with reading(path, told) as file:
+        try:
+            table = as_labelled(_grid(file, names, told, layout), names, told)
+        except InputError as error:
+            raise InputError(f"{error}{advice}") from error
+    notices += told
+    return table
+
+
+def read_positions(path: str, names: Names, notices: list[str]) -> Labelled:
+    """The coordinates (rows, axes), NaN where one is missing, with the rows' labels."""
+    told: list[str] = []
+    with reading(path, told) as file:
+        grid = _grid(file, names, told, {})
+        headers = grid.column_names or ()
+        kept = coordinates(headers) or choose(grid, None, None, False, {}, [])
+        if len(kept) > MOST_AXES:
+            raise InputError(
+                f"it has {len(kept)} columns of numbers. Give one row for each unit, and name the "
+                "coordinates x, y and z."
+            )
+        for column in kept:
+            for row in grid.text.get(column, ()):
+                raise InputError(f"{grid.cell(row, column)} is not a number. Correct it.")
+        if headers:
+            told.append(f"took the coordinates from {listing([grid.column(k) for k in kept])}.")
+    notices += told
+    return Labelled(grid.values[:, kept], _row_labels(grid, names)[0])
+
+
+def as_labelled(grid: Grid, names: Names, notices: list[str], missing: bool = False) -> Labelled:
+    """The columns of numbers, which may have `missing` values, and the labels of the rows."""
+    rows, key = _row_labels(grid, names)
+    unwanted = [column for column in grid.left_out if not rows or column != key]
+    notices += [f"left out {grid.column(column)}: {grid.left_out[column]}." for column in unwanted]
+    kept = choose(grid, None, None, False, {}, [])
+    if missing:
+        values, columns, *_ = every_sample(grid, kept, False, notices)
+    else:
+        values, columns, *_ = select(grid, kept, False, False, notices)
+    corner = grid.column_names[key] if rows and grid.column_names else ""
+    return Labelled(values, rows, columns, corner)
+
+
+def _row_labels(grid: Grid, names: Names) -> tuple[Names, int]:
+    """The labels that hold most of the units' or the columns' names, and their column."""
+    candidates = {0: grid.row_names} if grid.row_names else {}
+    for column in sorted(grid.text.keys() & grid.left_out.keys() - candidates.keys()):
+        cells = grid.text[column]
+        candidates[column] = [unguarded(cells.get(row, "")) for row in range(len(grid.values))]
+    known = {*(names or ()), *(grid.column_names or ())} - {""}
+
+    def merit(column: int) -> tuple[int, int]:
+        return len(known.intersection(candidates[column])), len(set(candidates[column]))
+
+    key = max(candidates, key=merit, default=0)
+    return candidates.get(key), key
+
+
+def _grid(file: Path, names: Names, notices: list[str], layout: dict[str, Any]) -> Grid:
+    """The cells of a table of units. A column of ids becomes text, since it labels the rows."""
+    grid = named_grid(file, names, notices, False, **layout)
+    if grid.values.shape[1] == 1 or layout.get("index") is not None:
+        return grid
+    if grid.column_names:
+        found = [k for k, name in enumerate(grid.column_names) if heads_ids(name)]
+    else:
+        ids = {float(name) for name in names or () if name.isdecimal()}
+        found = [0] * (max(ids, default=0) > 1 and ids <= set(grid.values[:, 0]))
+    for column in found:
+        numbers = grid.values[:, column]
+        if column in grid.left_out or (numbers != np.abs(numbers.round())).any():
+            continue
+        cells = [f"{number:.0f}" for number in numbers]
+        if column == 0:  # where the digits are kept as written, which may be more than a float's
+            grid = named_grid(file, names, [], False, **dict(layout, index=True))
+            cells = [label.removesuffix(".0") for label in grid.row_names or cells]
+            grid.row_names = cells
+        grid.text[column] = dict(enumerate(cells))
+        grid.left_out[column] = "it labels the rows"
+    return grid
