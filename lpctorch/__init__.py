@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from lpctorch.model.measures import energy, measure
     from lpctorch.model.problem import Problem
     from lpctorch.reference import anneal
+    from lpctorch.results.portable import PortableNetwork
     from lpctorch.results.result import Result, Status, load
     from lpctorch.runs.crosscheck import crosscheck
     from lpctorch.solver.running import solve
@@ -43,6 +44,7 @@ __all__ = [
     "InputError",
     "LateralNetwork",
     "PolishWarning",
+    "PortableNetwork",
     "Problem",
     "Result",
     "SolveError",
@@ -71,6 +73,7 @@ _HOMES = {
     "InputError": "errors",
     "LateralNetwork": "layer.network",
     "PolishWarning": "errors",
+    "PortableNetwork": "results.portable",
     "Problem": "model.problem",
     "Result": "results.result",
     "SolveError": "errors",

@@ -51,7 +51,8 @@ class LateralCoder(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         mixing_: (N, N) their inverse.
         mean_: (N,) what is subtracted from each feature.
         weights_: (N, N) the lateral weights W.
-        result_: the whole `Result`, which holds a copy of the data.
+        result_: the whole `Result`, which holds a copy of the data, as a pickle of this
+            estimator therefore does.
 
     Example:
         >>> x = np.random.default_rng(0).laplace(size=(500, 2)) @ [[1, 0.5], [-0.5, 1]]
@@ -175,7 +176,7 @@ class LateralCoder(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         order = match(labels, names, X.shape[1], "X", [], strict=True).order
         if (np.diff(np.arange(X.shape[1])[order]) < 0).any():
             raise InputError("the columns of X must be in the same order as in fit. Reorder them.")
-        return (X - self.mean_) @ self.components_.T
+        return self.result_.transform(X).numpy()
 
     def _validated(self, X: Any, **options: Any) -> np.ndarray:
         if np.ma.is_masked(X):  # scikit-learn would use the values under the mask

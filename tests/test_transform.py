@@ -41,7 +41,7 @@ STEADY = SIGNALS @ gain(W).T
 @pytest.fixture(autouse=True)
 def elsewhere(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("lpctorch.runs.outputs.CELLS", 5 * 64)
+    monkeypatch.setattr("lpctorch.results.portable.CELLS", 5 * 64)
     RESULT.save("run/result.ckpt")
 
 

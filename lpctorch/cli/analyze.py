@@ -11,14 +11,18 @@ from lpctorch.model.ica import ica_energy
 from lpctorch.results.subject import LABELS, Subject
 from lpctorch.results.verdicts import ringing
 from lpctorch.runs.folder import writable
-from lpctorch.runs.opening import open_network
+from lpctorch.runs.opening import is_fitted, open_network
 from lpctorch.runs.options import InputOptions
 from lpctorch.runs.posing import Sources
 
 
 def run(values: dict[str, Any]) -> int:
     paths, sources = values["paths"], Sources(InputOptions.of(values))
-    subjects = [open_network(path, sources, values["cost"] or Cost.ABSOLUTE) for path in paths]
+    adapting = values["recenter"], values["rescale"]
+    if any(adapting) and not (values["data"] and all(map(is_fitted, paths))):
+        raise InputError("--recenter and --rescale need a stored fit and --data. Leave them out.")
+    cost = values["cost"] or Cost.ABSOLUTE
+    subjects = [open_network(path, sources, cost, *adapting) for path in paths]
     note(sources.notices)
     _check_costs(paths, subjects, values["cost"])
     for path, subject in zip(paths, subjects, strict=True):

@@ -158,6 +158,19 @@ class Transforming:
 
 
 @dataclass(frozen=True)
+class Adapting:
+    """A second recording.
+
+    Args:
+        recenter: Take each column's mean from the new data, and not from the fit.
+        rescale: Also bring each column to the spread that it had in the fit.
+    """
+
+    recenter: bool = False
+    rescale: bool = False
+
+
+@dataclass(frozen=True)
 class Sweep:
     """Sweep.
 
@@ -183,16 +196,16 @@ OPTIONS: dict[str, tuple[type, ...]] = {
     "fit": (*GROUPS, Minibatches, Run, Resuming),
     "anneal": (*GROUPS, Annealer, Run),
     "crosscheck": (*GROUPS, Annealer, Record),
-    "analyze": (Output, Scoring, InputOptions),
+    "analyze": (Output, Scoring, InputOptions, Adapting),
     "simulate": (Stimulus, Output, InputOptions),
-    "transform": (Transforming,),
+    "transform": (Transforming, Adapting),
     "sweep": (Sweep, *GROUPS),
 }
 PATHS = {
     "crosscheck": ("?", "A checkpoint or run folder to check, in place of solving a problem."),
-    "analyze": ("+", "Checkpoints, run folders or weight matrices."),
-    "simulate": (1, "A checkpoint, run folder or weight matrix."),
-    "transform": (1, "A run folder or checkpoint."),
+    "analyze": ("+", "Checkpoints, run folders, network.json files or weight matrices."),
+    "simulate": (1, "A checkpoint, run folder, network.json or weight matrix."),
+    "transform": (1, "A run folder, checkpoint or network.json."),
 }
 FILES = ("data", "directions", "signs", "positions")
 

@@ -12,12 +12,17 @@ from lpctorch.inputs.named import as_direction
 from lpctorch.model.dynamics import PAPER_STEP, Response, simulate_blocks
 from lpctorch.results.subject import Subject
 from lpctorch.runs.folder import writable, write_table
-from lpctorch.runs.opening import open_network
+from lpctorch.runs.opening import is_fitted, open_network
 from lpctorch.runs.options import InputOptions
 from lpctorch.runs.posing import Sources
 
 
 def run(values: dict[str, Any]) -> int:
+    if values["data"] and (is_fitted(values["paths"][0]) or not values["direction"]):
+        raise InputError(
+            "simulate switches one input on, and does not follow the rows of --data. For that, use "
+            "lpctorch transform --step. For one input of your own, use --direction."
+        )
     sources = Sources(InputOptions.of(values))
     subject = open_network(values["paths"][0], sources)
     direction, name = _stimulus(values, subject, sources)

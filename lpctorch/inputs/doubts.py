@@ -55,11 +55,9 @@ def judge_rows(read: Read, places: Places, drop: bool) -> tuple[np.ndarray, list
             rows, column, value = below._replace(rows=below.rows + 1)
     if not len(rows):
         return rows, []
-    chosen = torch.arange(head.shape[1]) == column
-    example = f"{value:.6g} in {list_columns(chosen, places.names, places.positions)}"
+    example = _example(column, value, head.shape[1], places)
     if drop:
-        told = f"left out {len(rows)} of {count(total, places.noun)} as outliers"
-        return rows, [f"{where}{told}: {places.of(rows)}, with {example}."]
+        return rows, [where + _left_out(rows, example, places)]
     lie, them = ("lies", "it") if len(rows) == 1 else ("lie", f"those {len(rows)}")
     warn(
         f"{where}{places.of(rows)} {lie} far outside the rest of the data, with {example}, and can "
@@ -67,6 +65,27 @@ def judge_rows(read: Read, places: Places, drop: bool) -> tuple[np.ndarray, list
         "--drop_outliers (in Python, drop_outliers=True)."
     )
     return rows[:0], []
+
+
+def outliers_after(fitted: np.ndarray, rows: np.ndarray, places: Places) -> np.ndarray:
+    """The outliers among `rows`, judged as if they followed the `fitted` ones. It warns of them."""
+    joined = np.concatenate([fitted, rows])
+    found, column, value = find_outliers(joined.__getitem__, len(joined))
+    found = found[found >= len(fitted)] - len(fitted)
+    if not 0 < len(found) <= len(rows) / 2:  # more are another kind of recording
+        return found[:0]
+    warn(_left_out(found, _example(column, value, rows.shape[1], places), places))
+    return found
+
+
+def _example(column: int, value: float, width: int, places: Places) -> str:
+    chosen = torch.arange(width) == column
+    return f"{value:.6g} in {list_columns(chosen, places.names, places.positions)}"
+
+
+def _left_out(rows: np.ndarray, example: str, places: Places) -> str:
+    told = f"left out {len(rows)} of {count(len(places.rows), places.noun)} as outliers"
+    return f"{told}: {places.of(rows)}, with {example}."
 
 
 def _heading(head: np.ndarray, outlying: bool) -> str | None:

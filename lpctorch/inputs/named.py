@@ -14,21 +14,21 @@ from lpctorch.labelled.frames import (
     columns_at,
     names_in,
     per_unit,
-    spelled,
 )
 from lpctorch.labelled.matching import BY_POSITION, Names, match
-from lpctorch.labelled.recordings import MARKED, Recording, marked
+from lpctorch.labelled.recordings import MARKED, Recording
 from lpctorch.labelled.signals import find_non_signals
 from lpctorch.messages import count, quote
 
 
 class Signals(NamedTuple):
-    """What to fit. Of a recording, also its sensors' types, and which of its rows these are."""
+    """What to fit. Of a recording, also its sensors' types, rows and applied projectors."""
 
     values: Array
     names: tuple[str, ...] | None
     sensors: Sequence[str] = ()
     rows: Sequence[int] | None = None
+    projectors: Sequence[str] | None = None
 
 
 def signals_of(x: Array) -> Signals:
@@ -62,15 +62,22 @@ def _recorded(x: Any) -> Signals:
     whole = (len(rows), len(kept)) == recording.values.shape  # which spares a copy
     values = recording.values if whole else recording.values[rows[:, None], kept]
     names = tuple(x.ch_names[channel] for channel in kept)
-    if (missing := ~np.isfinite(values)).any():
-        row, column = divmod(int(missing.argmax()), len(kept))
+    refuse_missing(recording, kept)
+    warn(*notices)
+    sensors = [recording.kinds[channel] for channel in kept]
+    return Signals(values, names, sensors, rows.tolist(), recording.applied(kept))
+
+
+def refuse_missing(recording: Recording, channels: Sequence[int]) -> None:
+    """Values may be missing only in the spans that are marked bad."""
+    missing = ~np.isfinite(recording.values)[:, channels] & ~recording.marked[:, None]
+    if missing.any():
+        row, column = divmod(int(missing.argmax()), len(channels))
         raise InputError(
             f"the recording has {count(missing.sum(), 'missing or infinite value')}, first in "
-            f"channel {quote(names[column])} at row {rows[row]} (counting from 0). Fill in the "
-            "values, or mark those spans or channels bad."
+            f"channel {quote(recording.names[channels[column]])} at row {row} (counting from 0). "
+            "Fill in the values, or mark those spans or channels bad."
         )
-    warn(*notices)
-    return Signals(values, names, [recording.kinds[channel] for channel in kept], rows.tolist())
 
 
 def _data_channels(recording: Recording) -> tuple[list[int], dict[int, str]]:
@@ -84,28 +91,28 @@ def _data_channels(recording: Recording) -> tuple[list[int], dict[int, str]]:
     return kept, left_out
 
 
-def epoch_of(x: Array) -> int | None:
-    """The rows in each epoch, if x is a recording."""
-    return len(x.times) if hasattr(x, "ch_names") else None
-
-
-def marked_rows(x: Array) -> np.ndarray:
-    """The rows of a recording that lie in a span marked bad."""
-    return np.flatnonzero(marked(x, getattr(x, "n_times", 0)))
-
-
 def in_order(x: Array, names: Names, units: int) -> Array:
     """The column of x for each unit. It warns if x has labels, and yet position decides."""
-    recording = Recording.of(x) if hasattr(x, "ch_names") else None
-    if recording and not names:
-        return recording.values[:, _data_channels(recording)[0]]
-    if not (labels := spelled(recording.names) if recording else column_labels(x)):
-        return x.values if isinstance(x, Labelled) else x
+    if labels := column_labels(x):
+        return _columns(x, _matched(labels, names, units))
+    return x
+
+
+def recorded_for(x: Any, names: Names, units: int) -> tuple[Recording, list[int]]:
+    """A recording, and its channel for each unit. Units without names get its data channels."""
+    recording = Recording.of(x)
+    if names:
+        return recording, _matched(recording.names, names, units)
+    channels = _data_channels(recording)[0]
+    order = _matched([recording.names[channel] for channel in channels], None, units)
+    return recording, [channels[place] for place in order]
+
+
+def _matched(labels: Sequence[str], names: Names, units: int) -> list[int]:
     notices: list[str] = []
     order = match(labels, names, units, "the data", notices, spare=True, strict=True).order
     warn_of_position(notices)
-    chosen = np.arange(len(labels))[order].tolist()
-    return recording.values[:, chosen] if recording else _columns(x, chosen)
+    return np.arange(len(labels))[order].tolist()
 
 
 def as_matrix(x: Array, names: Names, what: str) -> tuple[Tensor, Names]:

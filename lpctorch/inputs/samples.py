@@ -58,6 +58,10 @@ class Samples(Inputs):
         (3, ('Fz', 'Cz', 'Pz'))
     """
 
+    # How new rows are to be compared and cleaned. Older checkpoints and pickles do not say.
+    projectors: Sequence[str] | None = None
+    drops_outliers = False
+
     def __init__(
         self,
         x: Array,
@@ -70,7 +74,8 @@ class Samples(Inputs):
         precision: float = 0.0,
         positions: Sequence[int] | None = None,
     ) -> None:
-        x, own_names, sensors, rows = signals_of(x)
+        x, own_names, sensors, rows, self.projectors = signals_of(x)
+        self.drops_outliers = bool(drop_outliers)
         names = own_names if names is None else names
         samples, noise = as_tensor(x, "the data"), screening.noise_floor(noise)
         screening.check_shape(samples.shape, names)
@@ -113,6 +118,13 @@ class Samples(Inputs):
         """Some of `samples`, by their numbers below `count`."""
         return self.samples[rows]
 
+    def at_hand(self) -> Tensor:
+        """As many of `samples`, from the first, as can be had at little cost.
+
+        :meta private:
+        """
+        return self.samples
+
     def scattered(self, most: int) -> np.ndarray:
         """The numbers of about so many rows, from all over."""
         return scattered(self.count, most)
@@ -150,15 +162,20 @@ class Samples(Inputs):
 
     def like(self, rows: Tensor) -> "Samples":
         """Other rows, with the centring, scaling and noise floor of these."""
-        own = {key: getattr(self, key) for key in ("mean", "scale", "noise", "names")}
-        fields = {"samples": self.encode(rows), "source": digest(self.source, rows)}
-        return Samples._restore(own | fields)
+        return Samples.scaled(rows, self.mean, self.scale, self.noise, self.names)
+
+    @staticmethod
+    def scaled(
+        rows: Tensor, mean: Tensor, scale: Tensor, noise: Tensor | None, names: Sequence[str] | None
+    ) -> "Samples":
+        """:meta private:"""
+        noise = torch.zeros_like(mean) if noise is None else noise
+        fields = {"samples": (rows - mean) / scale, "mean": mean, "scale": scale, "noise": noise}
+        return Samples._restore({**fields, "names": names, "source": digest(*fields.values())})
 
     def _fields(self) -> dict[str, Any]:
-        return {
-            key: getattr(self, key)
-            for key in ("samples", "mean", "scale", "noise", "names", "source")
-        }
+        keys = ("samples", "mean", "scale", "noise", "names", "source")
+        return {key: getattr(self, key) for key in (*keys, "projectors", "drops_outliers")}
 
     @classmethod
     def _restore(cls, fields: dict[str, Any]) -> "Samples":
@@ -167,5 +184,7 @@ class Samples(Inputs):
         for key in ("samples", "mean", "scale", "noise"):
             setattr(inputs, key, as_tensor(fields[key], key))
         inputs.names, inputs.source = fields["names"], fields["source"]
+        inputs.projectors = fields.get("projectors")
+        inputs.drops_outliers = fields.get("drops_outliers", False)
         (inputs.count, inputs.units), inputs.device = inputs.samples.shape, inputs.samples.device
         return inputs

@@ -94,6 +94,13 @@ class StreamedSamples(Samples):
         (self._fitted or self)._verify()
         return self.encode(self._read(rows))
 
+    def at_hand(self) -> Tensor:
+        """The first rows, or none if the file has gone: the network must work without it."""
+        try:
+            return self.encode(self._read(np.arange(min(self.count, SAMPLED))))
+        except InputError:
+            return self.mean[None][:0]
+
     def _verify(self) -> None:
         """Read the file through again if it may have changed."""
         if (stamp := self.table.stamp()) != self._stamp:
@@ -119,7 +126,7 @@ class StreamedSamples(Samples):
         return torch.cat([self.take(rows) for rows in self.ranges()])
 
     def _fields(self) -> dict[str, Any]:
-        own = {key: getattr(self, key) for key in STORED}
+        own = {key: getattr(self, key) for key in (*STORED, "drops_outliers")}
         return {"table": vars(self.table).copy(), "dropped": self.dropped, **own}
 
     @classmethod
@@ -131,5 +138,6 @@ class StreamedSamples(Samples):
             {key: fields[key] for key in STORED}, table=MappedTable(**fields["table"])
         )
         inputs.dropped = fields.get("dropped", torch.empty(0, dtype=torch.int64))  # from format 3
+        inputs.drops_outliers = fields.get("drops_outliers", False)
         inputs.units, inputs.device = len(inputs.mean), inputs.mean.device
         return inputs

@@ -34,8 +34,8 @@ class Recording:
     rate: float  # of the rows, in Hz
     rates: NDArray[np.float64]  # at which each channel was sampled
     marked: NDArray[np.bool_]  # the rows that lie in a span marked bad
-    epoch: int  # rows that follow one another in time
-    projectors: Sequence[tuple[bool, Sequence[str]]]  # whether each is applied, and its channels
+    starts: np.ndarray  # the first row of each epoch, and of each recording that was joined on
+    projectors: Sequence[tuple[str, bool, Sequence[str]]]  # name, whether applied, and channels
     unconverted: dict[int, str]  # the channels that are not in volts, and their units
 
     @classmethod
@@ -54,26 +54,18 @@ class Recording:
                 "envelope from apply_hilbert(envelope=True)."
             )
         values = np.moveaxis(data, -2, -1).reshape(-1, len(names))
-        epoch = data.shape[-1]
+        starts = np.union1d(np.arange(0, len(values), data.shape[-1]), _joins(source))
         left_out = _not_data(source, kinds)
         rate = float(source.info["sfreq"])
         rates = _stated_rates(source)
         rates = np.full(len(names), rate) if rates is None else np.minimum(rates, rate)
         left_out |= _at_other_rates(rates, left_out)
-        projectors = [(bool(p["active"]), p["data"]["col_names"]) for p in source.info["projs"]]
-        bad_rows = marked(source, len(values))
-        return cls(
-            values,
-            names,
-            kinds,
-            left_out,
-            rate,
-            rates,
-            bad_rows,
-            epoch,
-            projectors,
-            _unconverted(source),
-        )
+        projectors = [
+            (p["desc"], bool(p["active"]), p["data"]["col_names"]) for p in source.info["projs"]
+        ]
+        marked = _marked(source, len(values))
+        units = _unconverted(source)
+        return cls(values, names, kinds, left_out, rate, rates, marked, starts, projectors, units)
 
     def good_rows(self, notices: list[str]) -> np.ndarray:
         """The numbers, from 0, of the rows that are not marked bad."""
@@ -84,6 +76,13 @@ class Recording:
             spans = count(int(np.count_nonzero(np.diff(bad, prepend=False) & bad)), "span")
             notices.append(f"left out {bad.sum()} of {len(bad)} rows, in {spans} marked bad.")
         return np.flatnonzero(~bad)
+
+    def applied(self, chosen: Sequence[int], state: bool = True) -> list[str]:
+        """The projectors of the chosen channels that are applied, or that are not."""
+        names = {self.names[channel] for channel in chosen}
+        return [
+            name for name, on, own in self.projectors if on == state and names.intersection(own)
+        ]
 
     def remarks(self, chosen: Sequence[int]) -> list[str]:
         """What has been done to the chosen channels: upsampling, units and projectors."""
@@ -97,13 +96,11 @@ class Recording:
                 f"MNE does not know the file's spelling of a unit, so it leaves {listed}, and not "
                 "in volts. Rescale those channels, or use --standardize."
             )
-        names = {self.names[channel] for channel in chosen}
-        states = [applied for applied, channels in self.projectors if names.intersection(channels)]
-        if applied := sum(states):
+        if applied := len(self.applied(chosen)):
             told.append(
                 f"the data is read with {count(applied, 'projector')} applied, as MNE has it."
             )
-        if idle := len(states) - applied:
+        if idle := len(self.applied(chosen, False)):
             told.append(
                 f"the data is read with {count(idle, 'projector')} not applied. To change that, "
                 "call apply_proj() in MNE."
@@ -161,7 +158,19 @@ def _at_other_rates(rates: np.ndarray, left_out: dict[int, str]) -> dict[int, st
     return {c: f"it was sampled at {rates[c]:g} Hz, not at {main:g} Hz" for c in others}
 
 
-def marked(source: Any, rows: int) -> np.ndarray:
+def _joins(source: Any) -> np.ndarray:
+    """The rows of a Raw that follow a cut, as MNE, EEGLAB and BrainVision mark one."""
+    if not hasattr(source, "n_times"):
+        return np.zeros(0, int)
+    marks = source.annotations
+    cuts = [
+        bool(re.search(r"(?i)^edge|boundary$|^new segment", text)) for text in marks.description
+    ]
+    # EEGLAB puts a cut half-way between two rows.
+    return ((marks.onset[cuts] - source.first_time) * source.info["sfreq"] + 0.75).astype(int)
+
+
+def _marked(source: Any, rows: int) -> np.ndarray:
     """Which rows of a Raw MNE would omit. Epochs have dropped theirs."""
     if not (hasattr(source, "n_times") and len(source.annotations)):
         return np.zeros(rows, bool)

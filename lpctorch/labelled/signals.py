@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Container, Sequence
+from collections.abc import Container, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +22,8 @@ _MARKERS = re.compile(
 _FILLERS = re.compile(
     r"id|index|idx|no|nr|num|number|code|type|value|int|ch|chan|channel|in|out|eeg|hardware"
 )
+_EPOCHS = re.compile(r"(?:epoch|trial|block|sweep|segment|run|session)s?")
+_COUNTERS = re.compile(r"(?:sample|frame|packet|tick)s?|index|idx")  # which may wrap around
 _FEWEST_STEPS = 9  # fewer fall in line by chance
 _MOST_COLUMNS = 5000  # a wider table is refused anyway, and probably lies on its side
 
@@ -61,6 +63,26 @@ def find_non_signals(
         if len(sure) == width or (stem and family[stem] > max(2, width - len(sure))):
             found[column] = found[column]._replace(certain=False)
     return found
+
+
+def is_timing(name: str) -> bool:
+    """Whether a column of that name says when a row was recorded, or in which epoch."""
+    return _is_only(name, _EPOCHS) or _is_only(name, _TIMES, _TICKS)
+
+
+def epoch_starts(timing: Mapping[str, np.ndarray]) -> np.ndarray:
+    """The rows at which such columns show another epoch, or a time that goes back."""
+    starts = [np.zeros(1, int)]
+    for name, column in timing.items():
+        rows = np.flatnonzero([str(cell) not in ("", "nan", "None", "<NA>") for cell in column])
+        cells = column[rows]
+        if _is_only(name, _EPOCHS):
+            starts.append(rows[1:][cells[1:] != cells[:-1]])
+        elif cells.dtype.kind in "iufMm" and not _is_only(name, _COUNTERS):
+            falls = cells[1:] < cells[:-1]
+            if falls.sum() <= len(falls) / 2:  # or else the newest row comes first
+                starts.append(rows[1:][falls])
+    return np.concatenate(starts)
 
 
 def _is_only(name: str, *kinds: re.Pattern[str]) -> bool:

@@ -7,21 +7,19 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-import torch
 from torch import Tensor
 
-from lpctorch.arrays import Array, as_square, as_tensor, identity_like
+from lpctorch.arrays import Array, as_square
 from lpctorch.errors import ConvergenceWarning as ConvergenceWarning  # version 0.1 had it here
-from lpctorch.errors import InputError, warn
-from lpctorch.inputs import Samples, doubts
-from lpctorch.inputs.named import epoch_of, in_order, marked_rows
+from lpctorch.errors import InputError
+from lpctorch.inputs import Samples
 from lpctorch.layer.network import LateralNetwork
 from lpctorch.masks.wiring import Mask
 from lpctorch.model.bound import lower_bound
-from lpctorch.model.dynamics import Follower
 from lpctorch.model.measures import Measures, measure_blocks
 from lpctorch.model.problem import Problem
+from lpctorch.results.held_out import held_out_inputs
+from lpctorch.results.portable import PortableNetwork
 from lpctorch.results.storage import read_checkpoint, write_checkpoint
 
 RUN_KEYS = (
@@ -215,60 +213,52 @@ class Result:
         layer.names = self.problem.names
         return layer
 
-    def transform(self, x: Array, step: float | None = None) -> Tensor:
+    @cached_property
+    def portable(self) -> PortableNetwork:
+        """The network with its names, means and scales, but without the data."""
+        energy = self.energies[0] if self.energies else None
+        return PortableNetwork.of(self.problem, self.blocks, energy)
+
+    def transform(
+        self, x: Array, step: float | None = None, *, recenter: bool = False, rescale: bool = False
+    ) -> Tensor:
         """The outputs for rows x (..., N) in the units of the original data, one for each row.
 
-        The columns of a DataFrame and the channels of an MNE recording are matched by name.
+        Labelled columns and the channels of an MNE recording are matched by name. A `DataWarning`
+        tells of rows that are unlike the fitted ones.
 
         Args:
             step: the time between rows, in neuronal time constants. The rows (..., T, N) then drive
                 the dynamics, each for that long, from the steady state of the first; so does each
-                of MNE's epochs. Without it, each row gives its steady state.
+                epoch. Without it, each row gives its steady state.
+            recenter: take each column's mean from x, and not from the fit.
+            rescale: also bring each column to the spread that it had in the fit.
         """
-        rows = self.problem.inputs.encode(self._rows(x))
-        if step is None:
-            return self._apply(rows, invert=True)
-        follower = Follower(self.problem.mask, self.blocks, step)
-        flat = rows.reshape(-1, self.problem.units)
-        length = epoch_of(x) or (rows.shape[-2] if rows.ndim > 1 else 1)
-        fresh = torch.arange(len(flat), device=flat.device) % length == 0
-        return follower.follow(self._apply(flat, invert=True), fresh).reshape(rows.shape)
+        return self.portable.transform(x, step, recenter=recenter, rescale=rescale)
 
     def inverse_transform(self, outputs: Array) -> Tensor:
         """The rows, in the units of the original data, that give these outputs."""
-        return self.problem.inputs.decode(self._apply(self._rows(outputs), invert=False))
+        return self.portable.inverse_transform(outputs)
 
-    def with_held_out(self, x: Array) -> "Result":
-        """This result, with its energy on rows that it was not fitted to."""
-        if not isinstance(self.problem.inputs, Samples):
+    def with_held_out(
+        self,
+        x: Array,
+        *,
+        recenter: bool = False,
+        rescale: bool = False,
+        drop_outliers: bool | None = None,
+    ) -> "Result":
+        """This result, with its energy on rows that it was not fitted to.
+
+        Spans marked bad are left out, and by default so are outliers, if they were in the fit.
+        `recenter` and `rescale` are those of `transform`.
+        """
+        if not isinstance(fitted := self.problem.inputs, Samples):
             raise InputError("only a network fitted to samples has held-out rows. Use Samples.")
-        rows = self._rows(x).reshape(-1, self.problem.units)
-        if len(marked := marked_rows(x)):
-            warn(f"left out {len(marked)} of {len(rows)} held-out rows, as marked bad.")
-            rows = rows[np.delete(np.arange(len(rows)), marked)]
-        inputs = self.problem.inputs.like(rows)
+        drop = fitted.drops_outliers if drop_outliers is None else drop_outliers
+        inputs = held_out_inputs(self.portable, fitted, x, drop, recenter, rescale)
         found = measure_blocks(self.problem.mask, self.blocks, inputs, self.problem.cost)
-        doubts.compare_held_out(found.energy, self.energy)
         return replace(self, held_out_energy=found.energy)
-
-    def _rows(self, x: Array) -> Tensor:
-        x = in_order(x, self.problem.names, self.problem.units)
-        rows, units = as_tensor(x, "the data").to(self.blocks[0].device), self.problem.units
-        if rows.shape[-1:] != (units,):
-            raise InputError(
-                f"the data has shape {tuple(rows.shape)}, but the network has {units} units. "
-                "Pass one column for each unit, in the order used for fitting."
-            )
-        return rows
-
-    def _apply(self, rows: Tensor, invert: bool) -> Tensor:
-        for module, block in zip(self.problem.mask.modules, self.blocks, strict=True):
-            system = identity_like(block) + block
-            matrix = torch.linalg.inv(system) if invert else system
-            if len(block) == rows.shape[-1]:  # picking columns would take longer than the product
-                return rows @ matrix.T
-            rows[..., module.index] = rows[..., module.index] @ matrix.T
-        return rows
 
     def summary(self) -> dict[str, Any]:
         """The figures as JSON values."""

@@ -83,6 +83,10 @@ def read_checkpoint(path: str | Path, kind: str) -> dict[str, Any]:
     except PermissionError as error:
         raise InputError(f"cannot read {path}: permission denied.") from error
     except Exception as error:  # a damaged archive or pickle can raise nearly anything
+        if path.suffix.lower() == ".json":
+            raise InputError(
+                f"{path} is not a checkpoint. Open a network.json with PortableNetwork.load."
+            ) from error
         raise InputError(
             f"{path} is truncated, damaged or not an lpctorch checkpoint. Copy it again, or "
             "repeat the run that wrote it."

@@ -15,11 +15,10 @@ import numpy as np
 
 from lpctorch.errors import InputError
 from lpctorch.labelled.matching import guarded
+from lpctorch.results.network_file import LARGEST_MATRIX
 from lpctorch.results.result import Result, Size, Trial
 from lpctorch.results.storage import atomic
 from lpctorch.runs.locking import locked
-
-LARGEST_MATRIX = 1000  # units up to which a modular network is also written as a full matrix
 
 
 def writable(folder: str | Path) -> Path:
@@ -61,7 +60,7 @@ def _refuse_other_runs(folder: Path, resuming: Path | None) -> None:
 
 def finished(folder: Path) -> str | None:
     """A file in `folder` that only a finished run writes, if there is one."""
-    names = ("result.ckpt", "weights.csv", "summary.json", "trials.csv")
+    names = ("result.ckpt", "network.json", "weights.csv", "summary.json", "trials.csv")
     return next((name for name in names if (folder / name).exists()), None)
 
 
@@ -76,6 +75,7 @@ def _new_folder(parent: Path) -> Path:
 
 def write_result(folder: Path, result: Result) -> None:
     result.save(folder / "result.ckpt")
+    result.portable.save(folder / "network.json")
     write_text(folder / "summary.json", json.dumps(result.summary(), indent=2) + "\n")
     names = [field.name for field in fields(Trial) if field.name != "history"]
     trials = ({"trial": number} | vars(trial) for number, trial in enumerate(result.trials))

@@ -1,32 +1,106 @@
-"""From a path to the network that it holds."""
+"""From a path to the network that it holds, and to new rows for that network."""
 
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
+import yaml
 from torch import Tensor
 
 from lpctorch.errors import InputError, explained
 from lpctorch.inputs.named import as_matrix
+from lpctorch.inputs.rows import Rows
 from lpctorch.labelled.frames import names_in
+from lpctorch.model.measures import measure_blocks
 from lpctorch.model.problem import Problem
+from lpctorch.results.held_out import held_out_inputs
+from lpctorch.results.portable import PortableNetwork
 from lpctorch.results.result import Result, load
 from lpctorch.results.subject import Subject
 from lpctorch.runs.options import InputOptions
-from lpctorch.runs.posing import Sources
+from lpctorch.runs.posing import Sources, as_items
 from lpctorch.solver.search import STARTS
+from lpctorch.tables.aligned import Choice, Wanted, open_rows
+
+LAYOUT = ("transpose", "variable", "header", "index", "decimal")
 
 
 def is_fitted(path: str) -> bool:
     """Whether the path names a stored fit, and not a bare matrix."""
-    return Path(path).is_dir() or Path(path).suffix.lower() in (".ckpt", ".pt", ".pth")
+    return Path(path).is_dir() or Path(path).suffix.lower() in (".ckpt", ".pt", ".pth", ".json")
 
 
-def open_network(path: str, sources: Sources, cost: str = "absolute") -> Subject:
-    """A checkpoint brings its own inputs. A bare matrix has those that the options name."""
-    named = sources.options.changed("features", "directions", "correlation", "data")
+def open_fitted(path: str) -> Result | PortableNetwork:
+    """A checkpoint or a network.json. Of a folder, the checkpoint if it has one."""
+    file = Path(path).expanduser()
+    if (file / "network.json").is_file() and not (file / "result.ckpt").exists():
+        file /= "network.json"
+    if file.suffix.lower() == ".json" and not file.is_dir():
+        return PortableNetwork.load(file)
+    return load(file)
+
+
+def open_data(
+    path: str, network: PortableNetwork, values: Mapping[str, Any], notices: list[str]
+) -> Rows:
+    """The rows of --data for the network at `path`, read as its fit read them unless told how."""
+    fit = _options_of(Path(path).expanduser())
+    layout = {name: values[name] for name in LAYOUT}
+    if fit.get("data") == str(Path(values["data"]).expanduser().resolve()):
+        layout = {name: fit.get(name) if own is None else own for name, own in layout.items()}
+    wanted = Wanted(network.mask.units, network.names, _choice(fit))
+    turned = bool(layout.pop("transpose"))
+    return open_rows(values["data"], wanted, _choice(values), turned, notices, **layout)
+
+
+def _options_of(path: Path) -> dict[str, Any]:
+    """The options of the fit, if this is its run folder or that folder's network."""
+    folder = path.parent if path.name in ("result.ckpt", "network.json") else path
+    try:
+        return dict(yaml.safe_load((folder / "config.yaml").read_bytes()))
+    except (OSError, TypeError, ValueError, yaml.YAMLError):
+        return {}
+
+
+def _choice(options: Mapping[str, Any]) -> Choice:
+    return as_items(options.get("columns")), as_items(options.get("exclude"))
+
+
+def _fitted_subject(path: str, sources: Sources, recenter: bool, rescale: bool) -> Subject:
+    """A stored fit on its own inputs, or on the rows of --data."""
+    options = sources.options
+    found = open_fitted(path)
+    unused = ("features", "directions", "correlation", "center", "standardize", "noise", "holdout")
+    for name in options.changed(*unused):
+        sources.notices.append(f"{path} has its own inputs, so --{name} is not used.")
+    if isinstance(found, Result) and options.data is None:
+        return Subject.of(found)
+    network = found.portable if isinstance(found, Result) else found
+    inputs = None
+    if options.data is not None:
+        fitted = found.problem.inputs if isinstance(found, Result) else None
+        drop = options.drop_outliers or getattr(fitted, "drops_outliers", False)
+        values = vars(options) | {"transpose": options.transpose or None}
+        with explained(sources.notices):
+            rows = open_data(path, network, values, sources.notices)
+            inputs = held_out_inputs(network, fitted, rows, drop, recenter, rescale)
+        sources.notices.append(f"the figures of {path} are those on {options.data}.")
+    measures = measure_blocks(network.mask, network.blocks, inputs, network.cost)
+    mask = network.mask.named(network.names)
+    return Subject(mask, network.blocks, measures, inputs, scale=network.scale)
+
+
+def open_network(
+    path: str,
+    sources: Sources,
+    cost: str = "absolute",
+    recenter: bool = False,
+    rescale: bool = False,
+) -> Subject:
+    """A stored fit brings its own inputs. A bare matrix has those that the options name."""
     if is_fitted(path):
-        if named:
-            sources.notices.append(f"{path} has its own inputs, so --{named[0]} is not used.")
-        return Subject.of(load(path))
+        return _fitted_subject(path, sources, recenter, rescale)
+    named = sources.options.changed("features", "directions", "correlation", "data")
     with explained(sources.notices):
         table = sources.labelled(path)
         weights, names = as_matrix(table, None, f"the matrix in {path}")
@@ -49,7 +123,8 @@ def open_start(start: str, problem: Problem) -> str | Result | Tensor:
             f"start {start!r} is neither a file nor a kind of start. Use {', '.join(STARTS)}, or "
             "the path of a run folder, checkpoint or weight matrix."
         )
-    if is_fitted(start):
-        return load(start)
-    table = Sources(InputOptions()).labelled(start, problem.names)
+    found = open_fitted(start) if is_fitted(start) else None
+    if isinstance(found, Result):
+        return found
+    table = found or Sources(InputOptions()).labelled(start, problem.names)
     return as_matrix(table, problem.names, f"the matrix in {start}")[0]

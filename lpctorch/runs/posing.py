@@ -90,7 +90,9 @@ class Sources:
         return problem
 
     def scored(self, result: Result) -> Result:
-        return result if self.held_out is None else result.with_held_out(self.held_out)
+        if self.held_out is None:
+            return result
+        return result.with_held_out(self.held_out, drop_outliers=False)  # they have gone already
 
     def held_out_inputs(self, inputs: Samples) -> Samples | None:
         if isinstance(inputs, StreamedSamples):
@@ -106,6 +108,7 @@ class Sources:
         if options.data is not None:
             _refuse(options, (*_FEATURE, "correlation"), "with --data")
             signals = self._samples(options.data)
+            signals.drops_outliers = options.drop_outliers
         elif options.correlation is not None:
             _refuse(options, (*_FEATURE, *_DATA), "with --correlation")
             signals = Gaussian(equicorrelated(size, options.correlation))
@@ -163,7 +166,7 @@ class Sources:
         self.held_out = values[kept:] if kept < len(values) else None
         if not options.standardize:
             doubts.compare_sensors(table.sensors)
-        return Samples(
+        inputs = Samples(
             values[:kept],
             **preparation,
             drop_outliers=None,
@@ -171,6 +174,8 @@ class Sources:
             precision=table.precision,
             positions=table.positions,
         )
+        inputs.projectors = table.projectors
+        return inputs
 
     def _streamed(self, path: str, table: MappedTable, preparation: dict[str, Any]) -> Samples:
         positions = [column + 1 for column in table.columns]

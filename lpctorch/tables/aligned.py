@@ -1,6 +1,6 @@
 """A file read for a network that is already fitted: its columns by name, and every row in place."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import nullcontext, suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -8,7 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lpctorch.errors import InputError
+from lpctorch.inputs.rows import Rows
 from lpctorch.labelled.matching import match
+from lpctorch.labelled.signals import is_timing
 from lpctorch.messages import count, listing, quote
 from lpctorch.tables.channels.columns import as_ranges
 from lpctorch.tables.channels.selection import choose, every_sample, labels_of, suspects
@@ -28,14 +30,6 @@ class Wanted(NamedTuple):
     choice: Choice
 
 
-class Rows(NamedTuple):
-    """`read` gives rows by their numbers, with NaN where the file has no value."""
-
-    length: int
-    read: Callable[[np.ndarray], np.ndarray]
-    epoch: int  # rows that follow one another in time
-
-
 def open_rows(
     path: str, wanted: Wanted, choice: Choice, transpose: bool, notices: list[str], **layout: Any
 ) -> Rows:
@@ -44,29 +38,52 @@ def open_rows(
     mapped = map_whole(path, transpose)
     with reading(path, told) as file:
         if mapped:
-            table = replace(
-                mapped[0], columns=tuple(_match(mapped[1], wanted, choice, False, told))
-            )
-            rows = Rows(table.length, table.take, table.length)
+            chosen = _match(mapped[1], wanted, choice, False, told)
+            table = replace(mapped[0], columns=tuple(chosen))
+            rows = Rows((table.length, wanted.units), table.take)
         else:
-            grid = named_grid(file, wanted.names, told, not transpose, **layout)
+            grid = named_grid(file, wanted.names, told, not transpose, epochs=True, **layout)
+            if grid.stacked and transpose:
+                grid = _turned(grid)
+                transpose = False
             chosen = _match(grid, wanted, choice, transpose, told)
-            rows = _loaded(
-                at_own_rate(file, grid, chosen, transpose, told), chosen, transpose, told
-            )
+            grid = at_own_rate(file, grid, chosen, transpose, told)
+            rows = _loaded(grid, chosen, transpose, told)
     notices += told
     return rows
 
 
+def _turned(grid: Grid) -> Grid:
+    """Epochs with a row for each channel, as MNE holds them, turned to have a column for each."""
+    epochs = grid.values.reshape(grid.stacked).swapaxes(1, 2)
+    values = epochs.reshape(-1, epochs.shape[-1])
+    precision = np.full(values.shape[1], grid.precision[0])
+    return Grid(values, range(1, len(values) + 1), precision, stacked=epochs.shape)
+
+
 def _loaded(grid: Grid, chosen: list[int], transpose: bool, notices: list[str]) -> Rows:
     values = every_sample(grid, chosen, transpose, notices).values
+    timing = {}
+    if not (transpose or grid.recording):
+        for column, name in enumerate(grid.column_names or ()):
+            if column not in chosen and is_timing(name):
+                timing[name] = _cells(grid, column)
     if grid.vacant and not transpose:
         places = np.searchsorted(np.asarray(grid.row_numbers), sorted(grid.vacant))
         values = np.insert(values, places, np.nan, axis=0)
+        timing = {name: np.insert(cells, places, np.nan) for name, cells in timing.items()}
     if grid.recording and (marked := grid.recording.marked.sum()):
         notices.append(f"kept {count(marked, 'row')} marked bad, so that the rows stay aligned.")
-    epoch = grid.recording.epoch if grid.recording else len(values)
-    return Rows(len(values), values.__getitem__, epoch)
+    shape = (*grid.stacked[:2], len(chosen)) if grid.stacked else values.shape
+    return Rows(shape, values.__getitem__, timing, grid.recording, chosen)
+
+
+def _cells(grid: Grid, column: int) -> np.ndarray:
+    """A column's numbers, and any text in it."""
+    text = grid.text.get(column, {})
+    cells = grid.values[:, column].astype(object if text else float)
+    cells[list(text)] = list(text.values())
+    return cells
 
 
 def _match(
@@ -92,7 +109,7 @@ def _match(
     notices += [
         f"used {grid.column(column)}, although {grid.left_out[column]}."
         for column in chosen
-        if column in grid.left_out and not transpose
+        if column in grid.left_out and not (transpose or grid.recording)
     ]
     return chosen
 

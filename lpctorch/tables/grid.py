@@ -24,6 +24,7 @@ class Grid:
     left_out: dict[int, str] = field(default_factory=dict)  # columns that are not data, and why
     vacant: list[int] = field(default_factory=list)  # the numbers of rows that hold no sample
     recording: Recording | None = None
+    stacked: tuple[int, ...] = ()  # the shape of an array of epochs, whose rows these are
 
     def without(self, rows: Sequence[int]) -> "Grid":
         """The grid with those rows removed."""

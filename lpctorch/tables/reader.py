@@ -4,7 +4,7 @@ import os
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +14,7 @@ from lpctorch.errors import InputError, explained
 from lpctorch.labelled.cells import parse
 from lpctorch.labelled.matching import Names
 from lpctorch.tables.channels.selection import choose, select, suspects
+from lpctorch.tables.formats.arrays import not_a_table
 from lpctorch.tables.formats.opening import open_file
 from lpctorch.tables.formats.recordings import at_own_rate
 from lpctorch.tables.grid import Grid
@@ -35,6 +36,7 @@ class Table:
         positions: Where each column is in the file, from 1, as `columns` counts.
         rows: Where each row is in the file, from 1; under `transpose`, its column there.
         sensors: The type of each column's sensor, if the file is a recording.
+        projectors: The names of the projectors that are applied, if it is a recording.
     """
 
     values: NDArray[np.float64]
@@ -44,6 +46,7 @@ class Table:
     positions: tuple[int, ...] = ()
     rows: Sequence[int] = ()
     sensors: tuple[str, ...] = ()
+    projectors: Sequence[str] | None = None
 
 
 def read_table(
@@ -96,10 +99,11 @@ def read_table(
         grid = at_own_rate(file, grid, channels, transpose, notices)
         kept = select(grid, channels, transpose, drop_missing, notices)
     positions = tuple(channel + 1 for channel in channels)
-    sensors = tuple(grid.recording.kinds[c] for c in channels) if grid.recording else ()
-    return Table(
-        kept.values, kept.names, tuple(notices), kept.precision, positions, kept.rows, sensors
-    )
+    table = Table(kept.values, kept.names, tuple(notices), kept.precision, positions, kept.rows)
+    if grid.recording is None:
+        return table
+    sensors = tuple(grid.recording.kinds[channel] for channel in channels)
+    return replace(table, sensors=sensors, projectors=grid.recording.applied(channels))
 
 
 @contextmanager
@@ -125,6 +129,7 @@ def named_grid(
     notices: list[str],
     recording: bool,
     *,
+    epochs: bool = False,
     variable: str | None = None,
     header: bool | None = None,
     index: bool | None = None,
@@ -137,7 +142,7 @@ def named_grid(
         opened = open_file(file, variable, notices)
         if isinstance(opened, Text):
             opened = Text(keeping_labels(opened.lines, names or ()), opened.ended)
-        return as_grid(opened, header, index, decimal, notices, recording)
+        return as_grid(opened, header, index, decimal, notices, recording, epochs)
 
     # Names that are numbers, such as those of clusters, pass for a sample or for a typo.
     numbers = [parse(name, ".") for name in names or () if parse(name, ".") is not None]
@@ -162,12 +167,15 @@ def as_grid(
     decimal: str | None,
     notices: list[str],
     recording: bool,
+    epochs: bool = False,
 ) -> Grid:
-    """The cells of an open file, under the options that describe text."""
+    """The cells of an open file, under the options that describe text. An array may be `epochs`."""
     if decimal not in (None, ".", ","):
         raise InputError(f"--decimal {decimal!r} is not a decimal mark. Use '.' or ','.")
     if isinstance(opened, Text):
         return read_text(opened, header, index, decimal, notices, recording)
+    if opened.stacked and not epochs:
+        raise not_a_table("the array", opened.stacked)
     given = {"header": header, "index": index, "decimal": decimal}
     notices += [
         f"--{flag} has no effect on this kind of file."

@@ -100,7 +100,8 @@ def _grid(file: Path, names: Names, notices: list[str], layout: dict[str, Any]) 
             continue
         cells = [f"{number:.0f}" for number in numbers]
         if column == 0:  # where the digits are kept as written, which may be more than a float's
-            grid = named_grid(file, names, [], False, **dict(layout, index=True))
+            layout = layout | {"index": True}
+            grid = named_grid(file, names, [], False, **layout)
             cells = [label.removesuffix(".0") for label in grid.row_names or cells]
             grid.row_names = cells
         grid.text[column] = dict(enumerate(cells))

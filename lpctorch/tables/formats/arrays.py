@@ -103,17 +103,23 @@ def read_variable(variables: Variables, variable: str | None, notices: list[str]
         array = array.toarray()
     if array.size == 0:
         raise InputError(f"{subject} is empty, with shape {array.shape}.")
-    if array.ndim > (1 if array.dtype.names else 2):
-        raise InputError(
-            f"{subject} has shape {array.shape}, which is not a table. "
-            "Reshape it to rows by columns."
-        )
+    if array.ndim > (1 if array.dtype.names else 3):
+        raise not_a_table(subject, array.shape)
     if array.dtype.names:
         return _from_records(np.atleast_1d(array))
     if array.dtype.kind == "c":
         raise InputError(f"{subject} is complex. Save its real part or its magnitude.")
     values = _as_float(np.atleast_2d(array))
-    return Grid(values, range(1, len(values) + 1), np.full(values.shape[1], _eps(array.dtype)))
+    values = values.reshape(-1, values.shape[-1])
+    precision = np.full(values.shape[1], _eps(array.dtype))
+    stacked = array.shape if array.ndim == 3 else ()
+    return Grid(values, range(1, len(values) + 1), precision, stacked=stacked)
+
+
+def not_a_table(subject: str, shape: tuple[int, ...]) -> InputError:
+    return InputError(
+        f"{subject} has shape {shape}, which is not a table. Reshape it to rows by columns."
+    )
 
 
 def _choose(variables: Variables, variable: str | None, notices: list[str]) -> str:

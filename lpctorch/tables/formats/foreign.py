@@ -10,6 +10,7 @@ _REFUSED = {
     rb"\x80[\x02-\x05]": f"a pickle, which can run code. {ADVICE}",
     rb"version https://git-lfs": "a Git LFS pointer. Fetch the data with `git lfs pull`.",
     rb".{0,3}Brain ?Vision[^\n]*Marker File": "BrainVision's list of markers. Name the .vhdr file.",
+    rb'\{\s*"format": ?"lpctorch network"': "a fitted network. Give it to transform or analyze.",
     rb"(?s)\s*<.*<gexf": "a GEXF graph. In Python, pass networkx.read_gexf(path) as the mask.",
 }
 # The name, how it begins, and what reads it. Letters count only where binary data follows them.

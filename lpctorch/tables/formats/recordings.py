@@ -105,6 +105,8 @@ def at_own_rate(
         slow = isolated(read_recording, path, [], kind, None, names).recording
         assert slow is not None
         values = np.insert(slow.values, faster - np.arange(len(faster)), np.nan, axis=1)
-        known = replace(known, values=values, rate=slow.rate, marked=slow.marked, epoch=slow.epoch)
+        known = replace(
+            known, values=values, rate=slow.rate, marked=slow.marked, starts=slow.starts
+        )
     notices += [f"the rows are samples at {known.rate:g} Hz.", *known.remarks(chosen)]
     return _as_grid(known)

@@ -1,0 +1,111 @@
+"""What the fitted rows were like, and the warnings for new rows that are not like them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from lpctorch.errors import warn
+from lpctorch.inputs.doubts import HELD_OUT
+from lpctorch.inputs.rows import Rows
+from lpctorch.inputs.screening import list_columns
+from lpctorch.labelled.matching import Names
+from lpctorch.labelled.recordings import MARKED
+from lpctorch.messages import listing, quote
+
+PROBES = 20  # rows, beyond one for each unit, that are taken for probes and are not judged
+FAINT = 100  # rows this many times cheaper than the fitted ones are probably in other units
+STRETCHES = (16, 64, 256, 1024, 4096)  # rows over which the fitted energy is seen to vary
+LEEWAY = 2  # beyond the cheapest and the dearest of those stretches
+STILL = 0.01  # of a channel's fitted spread. One that moves less is flat
+PAUSES = 4  # times its longest fitted pause, for which a sparse channel may be silent
+UNKNOWN_PAUSE = 250  # rows, if the fitted file is not at hand
+
+
+@dataclass(frozen=True)
+class Baseline:
+    """Figures of the fitted rows, as the network received them. They hold no row.
+
+    Attributes:
+        energy: their mean cost.
+        level: (N,) each channel's mean.
+        spread: (N,) its standard deviation.
+        pause: (N,) the most rows for which it was flat.
+        stretches: (K, 3) a number of rows, and the least and the most energy of so many.
+        projectors: those that MNE had applied, or None if that is not known.
+    """
+
+    energy: float
+    level: Tensor
+    spread: Tensor
+    pause: Tensor
+    stretches: Tensor
+    projectors: Sequence[str] | None
+
+    @classmethod
+    def of(cls, inputs: Any, rows: Tensor, costs: Tensor, energy: float | None) -> "Baseline":
+        """From the `rows` of `Samples` that are at hand, and the cost of each."""
+        whole = len(rows) == inputs.count
+        spread = (rows.std(0, correction=0) if whole else inputs.sizes).cpu()
+        centred = inputs.mean.any() or not len(rows)
+        level = torch.zeros_like(spread) if centred else rows.mean(0).cpu()
+        pause = torch.full_like(spread, UNKNOWN_PAUSE)
+        for unit in range(len(spread)) if len(rows) else ():
+            moves = rows[:, unit].cpu().diff().abs() > STILL * spread[unit]
+            pause[unit] = int(np.diff(np.flatnonzero(np.r_[True, moves.numpy(), True])).max())
+        stretches = [
+            [length, *map(float, costs.unfold(0, length, length // 2).mean(1).aminmax())]
+            for length in STRETCHES
+            if length <= len(costs)
+        ]
+        energy = float(costs.mean()) if energy is None else energy
+        table = spread.new_tensor(stretches).reshape(-1, 3)
+        return cls(energy, level, spread, pause, table, inputs.projectors)
+
+    def judge(self, count: int, energy: float, swings: Tensor, names: Names, subject: str) -> None:
+        """Warn if so many rows, whose channels cover these ranges, differ in units or sensors."""
+        if count <= len(swings) + PROBES:
+            return
+        least = self.energy / FAINT
+        most = self.energy * HELD_OUT
+        for _, cheapest, dearest in self.stretches[self.stretches[:, 0] <= count][-1:].tolist():
+            least = min(least, cheapest / LEEWAY)
+            most = max(most, min(dearest * LEEWAY, most + dearest - self.energy))
+        flat = (swings.cpu() <= STILL * self.spread) & (count > PAUSES * self.pause)
+        if not least <= energy <= most:
+            ratio = format(energy / self.energy, ",.1f" if energy > most else ".2g")
+            warn(
+                f"{subject} is {ratio} times the fitted one. Check that the "
+                "rows have the fitted channels, in their order, and look for drift or artefacts. "
+                "For new offsets use --recenter, and for other units --rescale (in Python, "
+                "recenter=True or rescale=True)."
+            )
+            if flat.all():
+                return
+        if flat.any():
+            warn(
+                f"the data is flat in {list_columns(flat, names, None)}, unlike that of the fit, "
+                "which spoils the other outputs too. Repair that, or fit again without it. If it "
+                "is in other units, use --rescale (in Python, rescale=True)."
+            )
+
+    def judge_recording(self, rows: Rows) -> None:
+        """Warn of the channels that MNE marks bad, and of projectors that differ from the fit's."""
+        if (recording := rows.recording) is None:
+            return
+        bad = [c for c in rows.channels if recording.left_out.get(c) == MARKED[0]]
+        if listed := listing([quote(recording.names[channel]) for channel in bad]):
+            warn(
+                f"the network needs {listed}, which this recording marks bad, and that spoils the "
+                "other outputs too. Repair it with interpolate_bads(), or fit again without it."
+            )
+        applied = recording.applied(rows.channels)
+        if self.projectors is not None and (odd := sorted({*applied} ^ {*self.projectors})):
+            warn(
+                f"only one of this recording and the fitted one has applied the projector "
+                f"{listing([quote(name) for name in odd])}. Prepare both alike: Epochs apply "
+                "projectors unless proj=False, and a Raw only after apply_proj()."
+            )
