@@ -145,6 +145,7 @@ def test_epochs_stay_apart_however_they_are_given(run, in_process):
     ):
         frame = pd.DataFrame(timing).join(pd.DataFrame(NEW, columns=NAMES))
         assert RESULT.transform(frame, 0.1).numpy() == flat
+        assert RESULT.transform(frame.set_index(list(timing)), 0.1).numpy() == flat
         frame.to_csv("x.csv", index=False)
         run("transform run --data x.csv --out y.csv --step 0.1 --overwrite")
         written = pd.read_csv("y.csv").replace("'=", "=")
@@ -159,6 +160,13 @@ def test_epochs_stay_apart_however_they_are_given(run, in_process):
     joined.save("x_raw.fif")
     run("transform run --data x_raw.fif --out y.npy --step 0.1 --overwrite")
     assert np.load("y.npy") == flat
+
+
+def test_jitter_counters_and_spare_electrodes_start_no_epoch():
+    time = np.arange(300) + RANDOM.uniform(-0.8, 0.8, 300)
+    frame = pd.DataFrame(NEW, columns=NAMES)
+    frame = frame.assign(time=time, sample=np.arange(300) % 64, T7=np.arange(300) % 9)
+    assert RESULT.transform(frame, 0.1).equal(RESULT.transform(NEW, 0.1))
 
 
 def test_analyze_measures_other_data_and_simulate_refuses_it(run):

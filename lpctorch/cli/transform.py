@@ -30,6 +30,8 @@ def run(values: dict[str, Any]) -> int:
         notices.append(
             f"the outputs are NaN in {count(missing, 'row')} with missing values.{afresh}"
         )
+    if values["step"] is not None and (epochs := len(rows.starts())) > 1:
+        notices.append(f"the dynamics start afresh in each of {epochs} epochs.")
     note(notices)
 
     lines = [("rows", str(rows.length)), ("steady-state energy", f"{written.energy:#.6g}")]

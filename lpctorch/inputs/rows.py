@@ -62,9 +62,7 @@ def rows_of(x: Array, names: Names, units: int) -> Rows:
         refuse_missing(recording, channels)
     else:
         values = as_tensor(in_order(x, names, units), "the data")
-        for column, label in enumerate(column_labels(x) or ()):
-            if values.ndim == 2 and names and label not in names and is_timing(label):
-                timing[label] = columns_at(x, [column])[:, 0]
+        timing = _timing(x, names) if values.ndim == 2 else {}
     if values.shape[-1:] != (units,):
         raise InputError(
             f"the data has shape {tuple(values.shape)}, but the network has {units} units. "
@@ -72,3 +70,17 @@ def rows_of(x: Array, names: Names, units: int) -> Rows:
         )
     flat = values.reshape(-1, units)
     return Rows(tuple(values.shape), flat.__getitem__, timing, recording, channels)
+
+
+def _timing(x: Array, names: Names) -> dict[str, np.ndarray]:
+    """The times and epochs in a frame's index, and in the columns that are no unit's."""
+    levels = getattr(getattr(x, "index", None), "names", ())
+    found = {
+        name: np.asarray(x.index.get_level_values(name))
+        for name in levels
+        if isinstance(name, str) and is_timing(name)
+    }
+    for column, label in enumerate(column_labels(x) or ()):
+        if names and label not in names and is_timing(label):
+            found[label] = columns_at(x, [column])[:, 0]
+    return found

@@ -67,7 +67,8 @@ def find_non_signals(
 
 def is_timing(name: str) -> bool:
     """Whether a column of that name says when a row was recorded, or in which epoch."""
-    return _is_only(name, _EPOCHS) or _is_only(name, _TIMES, _TICKS)
+    numbered = re.search(r"\d$", name)  # as the electrode T7 is
+    return not numbered and (_is_only(name, _EPOCHS) or _is_only(name, _TIMES, _TICKS))
 
 
 def epoch_starts(timing: Mapping[str, np.ndarray]) -> np.ndarray:
@@ -78,10 +79,11 @@ def epoch_starts(timing: Mapping[str, np.ndarray]) -> np.ndarray:
         cells = column[rows]
         if _is_only(name, _EPOCHS):
             starts.append(rows[1:][cells[1:] != cells[:-1]])
-        elif cells.dtype.kind in "iufMm" and not _is_only(name, _COUNTERS):
-            falls = cells[1:] < cells[:-1]
-            if falls.sum() <= len(falls) / 2:  # or else the newest row comes first
-                starts.append(rows[1:][falls])
+        elif cells.dtype.kind in "iufMm" and len(cells) > 1 and not _is_only(name, _COUNTERS):
+            steps = np.diff(cells).astype(float)
+            # Jitter goes back by a step or so. Signals, and times from the newest, often do.
+            if (steps < 0).mean() < 1 / 3:
+                starts.append(rows[1:][steps < -1.5 * np.median(steps)])
     return np.concatenate(starts)
 
 
