@@ -320,6 +320,13 @@ def test_what_cannot_be_a_wiring_is_explained():
     Path("m").write_text(graphml('attr.type="int">', "", nested))
     with pytest.raises(lpc.InputError, match="nested"):
         lpc.masks.read("m")
+    Path("m").write_text("pre,post,weight\na,b,2\nb,a,(3)\n")
+    assert lpc.masks.read("m").connections == 2
+    with pytest.raises(lpc.InputError, match=r"weight '\(3\)' is not a number"):
+        read_circuit("m", None, 2, [])
+    np.save("d.npy", [1, np.nan, 0])
+    with pytest.raises(lpc.InputError, match=r"missing or infinite value. Fill it in.$"):
+        pose({"directions": "d.npy"})
     np.savetxt("m.csv", np.triu(np.arange(16).reshape(4, 4)), delimiter=",", header="tck2")
     with pytest.raises(lpc.InputError, match=r"triangular.*A \+ A.T"):
         pose({"mask": "m.csv"})

@@ -40,12 +40,14 @@ class Connections:
         weights: (N, N) laid out like W, with no zeros stored.
         complete: False for an edge list, which cannot mention a unit that has no connections.
         dense: whether it came as a full matrix.
+        text: a weight that was no number, if any was. It counts as 1, which serves only a mask.
     """
 
     weights: coo_array
     names: Names = None
     complete: bool = True
     dense: bool = False
+    text: str | None = None
 
     @classmethod
     def of(
@@ -68,6 +70,8 @@ class Connections:
 
     def matrix(self, names: Names, units: int, notices: list[str]) -> np.ndarray:
         """The weights as a full matrix, in the order of the units."""
+        if self.text is not None:
+            raise InputError(f"the weight {quote(self.text)} is not a number. Correct it.")
         weights = self.matched(names, units, "the circuit", notices).weights
         if (size := weights.shape[0]) != units:
             raise InputError(
@@ -128,23 +132,26 @@ def known_weights(weights: Any, notices: list[str]) -> np.ndarray:
     return values
 
 
-def _listed_weights(cells: Sequence[str], notices: list[str], decimal: str | None) -> np.ndarray:
-    """The weights of listed edges. If none is given, each edge counts once."""
+def _listed_weights(
+    cells: Sequence[str], notices: list[str], decimal: str | None
+) -> tuple[np.ndarray, str | None]:
+    """The weights of listed edges, and one that is text. If none is given, each counts once."""
     if not any(cells):
-        return np.ones(len(cells))
+        return np.ones(len(cells)), None
+    distinct = dict.fromkeys(cells)
     try:
-        decimal = decimal or decimal_mark(((0, [cell]) for cell in set(cells)), ",")
+        decimal = decimal or decimal_mark(((0, [cell]) for cell in distinct), ",")
     except InputError:
         notices.append("read the commas in the weights as thousands separators.")
     marks = (",", ".") if decimal == "," else (".", ",")
-    values = [parse(cell, marks[parse(cell, marks[0]) is None]) for cell in cells]
-    if None in values:
-        notices.append(
-            f"took a weight that is text, such as {quote(cells[values.index(None)])}, as 1."
-        )
+    numbers = {cell: parse(cell, marks[parse(cell, marks[0]) is None]) for cell in distinct}
+    text = next((cell for cell in distinct if numbers[cell] is None), None)
+    if text is not None:
+        notices.append(f"took a weight that is text, such as {quote(text)}, for a connection.")
+    values = [1.0 if numbers[cell] is None else numbers[cell] for cell in cells]
     if zeros := values.count(0):
         notices.append(f"left out {count(zeros, 'edge')} of weight 0.")
-    return known_weights([1.0 if value is None else value for value in values], notices)
+    return known_weights(values, notices), text
 
 
 def check_units(units: int) -> None:
@@ -174,7 +181,7 @@ def from_graph(graph: Any, notices: list[str]) -> Connections:
     keys = list(dict.fromkeys(key for own in attributes for key in own))
     column = weight_column([str(key) for key in keys])
     cells = ["1" if column is None else str(own.get(keys[column], 1)) for own in attributes]
-    weights = _listed_weights(cells, notices, None)
+    weights, text = _listed_weights(cells, notices, None)
     if graph.is_directed():
         notices.append("read the graph's edge (u, v) as letting u connect to v, which is W[v, u].")
     else:
@@ -182,7 +189,7 @@ def from_graph(graph: Any, notices: list[str]) -> Connections:
         ends = np.concatenate([ends, ends[between, ::-1]])
         weights = np.concatenate([weights, weights[between]])
         notices.append("read each edge of the undirected graph as a connection both ways.")
-    return Connections.of(len(names), ends[:, 0], ends[:, 1], weights, names=names)
+    return Connections.of(len(names), ends[:, 0], ends[:, 1], weights, names=names, text=text)
 
 
 def from_edges(
@@ -227,8 +234,10 @@ def from_edges(
         )
     unit = {name: number for number, name in enumerate(names)}
     sources, targets = np.array([[unit[name] for name in ends] for ends in pairs]).T
-    values = _listed_weights(weights, notices, decimal)
-    return Connections.of(len(names), sources, targets, values, names=names, complete=False)
+    values, text = _listed_weights(weights, notices, decimal)
+    return Connections.of(
+        len(names), sources, targets, values, names=names, complete=False, text=text
+    )
 
 
 def from_matrix(table: Labelled, notices: list[str]) -> Connections:

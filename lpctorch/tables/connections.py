@@ -89,7 +89,7 @@ def _read(
             header = index = True  # its labels may be numbers
         opened = _completed(body, rows, declared, notices)
     grid = as_grid(opened, header, index, decimal, notices, False)
-    return from_matrix(as_labelled(grid, None, notices, missing=True), notices)
+    return from_matrix(as_labelled(grid, None, notices), notices)
 
 
 def _rows(lines: Iterable[Line], delimiter: str) -> list[Row]:

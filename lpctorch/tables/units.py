@@ -10,7 +10,7 @@ from lpctorch.labelled.frames import Labelled
 from lpctorch.labelled.headings import coordinates, heads_ids
 from lpctorch.labelled.matching import Names, unguarded
 from lpctorch.messages import listing
-from lpctorch.tables.channels.selection import choose, every_sample, select
+from lpctorch.tables.channels.selection import choose, every_sample
 from lpctorch.tables.grid import Grid
 from lpctorch.tables.reader import named_grid, reading
 
@@ -27,7 +27,12 @@ def read_labelled(
     told: list[str] = []
     with reading(path, told) as file:
         try:
-            table = as_labelled(_grid(file, names, told, layout), names, told)
+            grid = _grid(file, names, told, layout)
+            table = as_labelled(grid, names, told)
+            for row in np.flatnonzero(~np.isfinite(table.values).all(1)):
+                raise InputError(
+                    f"row {grid.row_numbers[row]} has a missing or infinite value. Fill it in."
+                )
         except InputError as error:
             raise InputError(f"{error}{advice}") from error
     notices += told
@@ -55,16 +60,13 @@ def read_positions(path: str, names: Names, notices: list[str]) -> Labelled:
     return Labelled(grid.values[:, kept], _row_labels(grid, names)[0])
 
 
-def as_labelled(grid: Grid, names: Names, notices: list[str], missing: bool = False) -> Labelled:
-    """The columns of numbers, which may have `missing` values, and the labels of the rows."""
+def as_labelled(grid: Grid, names: Names, notices: list[str]) -> Labelled:
+    """The columns of numbers, with NaN for any that is missing, and the labels of the rows."""
     rows, key = _row_labels(grid, names)
     unwanted = [column for column in grid.left_out if not rows or column != key]
     notices += [f"left out {grid.column(column)}: {grid.left_out[column]}." for column in unwanted]
     kept = choose(grid, None, None, False, {}, [])
-    if missing:
-        values, columns, *_ = every_sample(grid, kept, False, notices)
-    else:
-        values, columns, *_ = select(grid, kept, False, False, notices)
+    values, columns, *_ = every_sample(grid, kept, False, notices)
     corner = grid.column_names[key] if rows and grid.column_names else ""
     return Labelled(values, rows, columns, corner)
 
