@@ -44,8 +44,8 @@ def test_fit_with_no_arguments_solves_the_papers_problem(run, tmp_path, paper_re
     assert all(word in out for word in ("2.82695", "sensitivity Q", "response time", "gap"))
     folder = tmp_path / "checkpoints" / "run-001"
     assert {path.name for path in folder.iterdir()} == {
-        "result.ckpt", "last.ckpt", "weights.csv", "network.json", "summary.json", "trials.csv", "config.yaml",
-        "report.png",
+        "result.ckpt", "last.ckpt", "weights.csv", "summary.json", "trials.csv", "config.yaml",
+        "report.png", "network.json",
     }  # fmt: skip
     assert (np.loadtxt(folder / "weights.csv", delimiter=",") == paper_result.weights.numpy()).all()
     summary = json.loads((folder / "summary.json").read_text())

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
-from hypothesis import HealthCheck, given, settings
+from hypothesis import HealthCheck, example, given, settings
 from hypothesis import strategies as st
 from scipy.sparse import coo_array
 from sklearn.exceptions import NotFittedError
@@ -186,8 +186,6 @@ def test_the_estimator_heeds_ids_and_masks_and_forgets_a_failed_fit():
             call(masked)
     with pytest.raises(NotFittedError):
         coder.transform(frame)
-    with pytest.raises(lpc.InputError, match="r_min"):
-        LateralCoder(r_min=-2).fit(X)
     with pytest.warns(lpc.DataWarning, match="set_output"):
         make_pipeline(StandardScaler(), coder).fit(frame)
     with pytest.raises(lpc.InputError, match="r_min"):
@@ -216,17 +214,21 @@ def test_a_direction_is_matched_and_in_the_units_of_the_data(text, capfd, monkey
 
 ODD = ["=1+1", "'=1+1", "-1", "#c", "% x", "//d", "source", "target", "weight", "nan", "7", "1.5"]
 ODD += ["a,b", "a;b", 'a"b', "time", "index", "µ V", "'q", "@", "a|b", "true", "sep=;", "0"]
+ODD += ["1,5", "two  blanks", "graph ["]
 ANY_NAME = st.sampled_from(ODD) | st.text(st.characters(categories="LNPS"), min_size=1, max_size=4)
 
 
 @in_one_folder
 @pytest.mark.filterwarnings("ignore:the labels .* differ only in case")
 @given(st.lists(ANY_NAME, min_size=4, max_size=4, unique=True))
+@example(["=1+1", "-1", "'=1+1", "two  blanks"])
 def test_what_is_written_is_read_back_for_any_names(names):
     result = fitted(names, connections=6)
     write_result(Path("run"), result)
     assert read_circuit("run/wiring.csv", names, 4, []).tolist() == W.tolist()
-    assert sorted(lpc.masks.read("run/wiring.csv").names) == sorted(names)
+    assert sorted(lpc.masks.read("run/wiring.csv").names) == sorted(
+        n.replace("  ", " ") for n in names
+    )
     np.save("x.npy", X[:8])
     assert main(["transform", "run", "--data", "x.npy", "--out", "y.csv", "--overwrite"]) == 0
     assert main(["transform", "run", "--data", "y.csv", "--out", "z.npy", "--overwrite"]) == 0

@@ -24,9 +24,14 @@ def guarded(text: str) -> str:
     return f"'{text}" if re.match(_FORMULA, text) else text
 
 
+def tidied(label: str) -> str:
+    """With single blanks, as a text file is read."""
+    return " ".join(label.split())
+
+
 def unguarded(cell: str) -> str:
     """The label in a cell: without that apostrophe, or spare blanks."""
-    return " ".join(re.sub(f"^'(?={_FORMULA})", "", cell.strip()).split())
+    return tidied(re.sub(f"^'(?={_FORMULA})", "", cell.strip()))
 
 
 def folded(label: str) -> str:
@@ -96,9 +101,11 @@ def match(
         return Match(slice(None), names)
     if names and tuple(labels) == tuple(names):
         return Match(slice(None), names)
-    for spell in (str, _bare) if names else ():
-        own = [spell(label) for label in labels]
-        order = _by_name(own, [spell(name) for name in names or ()], spare, partial)
+    for spell in (str, tidied, _bare) if names else ():
+        wanted = [spell(name) for name in names or ()]
+        if len(set(wanted)) < len(set(names or ())):  # units that differ must not become one
+            break
+        order = _by_name([spell(label) for label in labels], wanted, spare, partial)
         if order is not None:
             others = len(labels) - int((order >= 0).sum())
             unused = f", and left out {count(others, 'other')}" * (others > 0)
@@ -121,7 +128,7 @@ def match(
 
 def _bare(label: str) -> str:
     """What is left of a label after a text file, a comment mark or a float has had its way."""
-    return " ".join(label.split()).lstrip("'#%/ ").removesuffix(".0")
+    return tidied(label).lstrip("'#%/ ").removesuffix(".0")
 
 
 def _by_name(labels: list[str], names: list[str], spare: bool, partial: bool) -> np.ndarray | None:

@@ -20,6 +20,9 @@ from lpctorch.results.result import Result, Size, Trial
 from lpctorch.results.storage import atomic
 from lpctorch.runs.locking import locked
 
+# The csv module cannot be told to quote other delimiters, or what opens a comment or a graph.
+_QUOTED = re.compile(r'^\s*([#%/<]|graph)|[",;|\t\r\n]')
+
 
 def writable(folder: str | Path) -> Path:
     """Create the folder and prove that it takes files, before any work is done."""
@@ -139,7 +142,4 @@ def _cell(value: Any) -> str:
     if not isinstance(value, str):
         return "" if value is None else str(value)
     text = guarded(value)
-    # The csv module cannot be told to quote other delimiters, or a mark that opens a comment.
-    return (
-        '"' + text.replace('"', '""') + '"' if re.search(r'^\s*[#%/]|[",;|\t\r\n]', text) else text
-    )
+    return '"' + text.replace('"', '""') + '"' if _QUOTED.search(text) else text

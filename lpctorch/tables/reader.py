@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lpctorch.errors import InputError, explained
-from lpctorch.labelled.cells import parse
-from lpctorch.labelled.matching import Names
+from lpctorch.labelled.cells import is_text, parse
+from lpctorch.labelled.matching import Names, tidied
 from lpctorch.tables.channels.selection import choose, select, suspects
 from lpctorch.tables.formats.arrays import not_a_table
 from lpctorch.tables.formats.opening import open_file
@@ -145,17 +145,18 @@ def named_grid(
         return as_grid(opened, header, index, decimal, notices, recording, epochs)
 
     # Names that are numbers, such as those of clusters, pass for a sample or for a typo.
-    numbers = [parse(name, ".") for name in names or () if parse(name, ".") is not None]
+    names = [tidied(name) for name in names or ()]
+    numbers = [parse(name, ".") for name in names if not is_text(name)]
     if header is not None or not numbers:
         return read(header)
     try:
         grid = read(None)
     except InputError:
-        if set(names or ()) <= set((grid := read(True)).column_names or ()):
+        if set(names) <= set((grid := read(True)).column_names or ()):
             return grid
         raise
     found = Counter(map(str, numbers)) & Counter(map(str, grid.values[0].tolist()))
-    if not grid.column_names and found.total() == len(names or ()):
+    if not grid.column_names and found.total() == len(names):
         return read(True)
     return grid
 

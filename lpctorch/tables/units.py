@@ -29,7 +29,7 @@ def read_labelled(
         try:
             grid = _grid(file, names, told, layout)
             table = as_labelled(grid, names, told)
-            for row in np.flatnonzero(~np.isfinite(table.values).all(1)):
+            for row in np.flatnonzero(~np.isfinite(table.values).all(1)).tolist():
                 raise InputError(
                     f"row {grid.row_numbers[row]} has a missing or infinite value. Fill it in."
                 )
