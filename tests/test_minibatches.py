@@ -20,7 +20,7 @@ from lpctorch.cli import main
 from lpctorch.cli.parsing import parse
 from lpctorch.cli.resuming import resume
 from lpctorch.runs.posing import pose
-from lpctorch.training import AnnealingModule, MinibatchModule, SamplesModule, polishing
+from lpctorch.training import AnnealingModule, MinibatchModule, SamplesModule, judging
 
 pytestmark = pytest.mark.filterwarnings("default::lpctorch.ConvergenceWarning")
 RANDOM = np.random.default_rng(0)
@@ -111,7 +111,7 @@ def test_minibatches_give_a_run_folder_that_does_not_need_the_data(capfd):
 
 
 def test_an_interrupted_run_resumes_bit_for_bit_and_can_be_lengthened(capfd, monkeypatch):
-    monkeypatch.setattr(polishing, "run_to_end", _fail)
+    monkeypatch.setattr(judging, "run_to_end", _fail)
     np.save("x.npy", ROWS[:1600])
     options = [*FIT, "--batch_size=20", "--noise=0.01", "--trainer.max_epochs=2"]
     main([*options, "--out=whole"])
@@ -150,9 +150,9 @@ def test_a_short_run_says_what_is_left_to_gain_and_the_polish_gains_it(capfd):
 def test_a_sample_that_is_too_small_is_found_out_by_other_rows(monkeypatch):
     problem = lpc.Problem(lpc.inputs.Samples(ROWS[:, :3]), -3, r_min=-0.9)
     solved, found = lpc.solve(problem), {}
-    monkeypatch.setattr(polishing, "FEWEST_ROWS", 0)
+    monkeypatch.setattr(judging, "FEWEST_ROWS", 0)
     for rows in (8, 500):
-        monkeypatch.setattr(polishing, "ROWS_PER_UNIT", rows)
+        monkeypatch.setattr(judging, "ROWS_PER_UNIT", rows)
         with warnings.catch_warnings(action="ignore", category=lpc.ConvergenceWarning):
             found[rows] = MinibatchModule(problem).result()
         assert 1 - solved.energy / found[rows].energy < found[rows].remaining_gain + 2e-3
@@ -160,7 +160,7 @@ def test_a_sample_that_is_too_small_is_found_out_by_other_rows(monkeypatch):
 
 
 def test_a_sample_that_misses_every_event_of_a_column_gives_no_verdict(monkeypatch):
-    monkeypatch.setattr(polishing, "MOST_NUMBERS", 100)
+    monkeypatch.setattr(judging, "MOST_NUMBERS", 100)
     rows = ROWS * [0, 1, 1, 1]
     rows[7, 0] = 1e-4
     with pytest.warns(lpc.ConvergenceWarning, match="an unknown share"):
