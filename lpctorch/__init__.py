@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from lpctorch.layer.network import LateralNetwork
     from lpctorch.model.dynamics import simulate
     from lpctorch.model.ica import ica_energy
-    from lpctorch.model.measures import energy, measure
+    from lpctorch.model.measures import activity, energy, measure
     from lpctorch.model.problem import Problem
     from lpctorch.reference import anneal
     from lpctorch.results.portable import PortableNetwork
@@ -51,6 +51,7 @@ __all__ = [
     "Status",
     "TransientWarning",
     "WiringWarning",
+    "activity",
     "anneal",
     "crosscheck",
     "energy",
@@ -80,6 +81,7 @@ _HOMES = {
     "Status": "results.result",
     "TransientWarning": "errors",
     "WiringWarning": "errors",
+    "activity": "model.measures",
     "anneal": "reference",
     "crosscheck": "runs.crosscheck",
     "energy": "model.measures",

@@ -14,7 +14,7 @@ import lpctorch as lpc
 from bench import slsqp
 from bench.tools import Row, hidden_features, paper_problem, timed, warm_up
 from lpctorch.arrays import generator
-from lpctorch.solver.descent.space import ENERGY, LIMITS
+from lpctorch.solver.descent.space import LIMITS, OBJECTIVE
 from lpctorch.solver.group import ModuleGroup
 from lpctorch.solver.search import Solver
 from lpctorch.solver.starts.proposals import propose
@@ -47,7 +47,7 @@ def _gradient(problem: lpc.Problem, target: float, start: str, seed: int) -> boo
         # Every iterate holds the entropy, and its smoothed energy is above its true one.
         if (batch := solver.pool.batch) is not None:
             figures = batch.descent.point.figures
-            if ((figures[:, ENERGY] <= target) & (figures[:, LIMITS] >= problem.r_min)).any():
+            if ((figures[:, OBJECTIVE] <= target) & (figures[:, LIMITS] >= problem.r_min)).any():
                 return True
         if (solver.energy or math.inf) <= target:
             return True

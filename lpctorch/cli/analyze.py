@@ -9,7 +9,7 @@ from lpctorch.inputs import Samples
 from lpctorch.inputs.costs import Cost
 from lpctorch.model.ica import ica_energy
 from lpctorch.results.subject import LABELS, Subject
-from lpctorch.results.verdicts import ringing
+from lpctorch.results.verdicts import binding, ringing
 from lpctorch.runs.folder import writable
 from lpctorch.runs.opening import is_fitted, open_network
 from lpctorch.runs.options import InputOptions
@@ -42,6 +42,9 @@ def run(values: dict[str, Any]) -> int:
         labels = [k for k in dict.fromkeys(order) if any(k in column for column in columns)]
         header = [["", *paths]] if len(paths) > 1 else []
         table(header + [[k, *(column.get(k, "-") for column in columns)] for k in labels])
+        for path, subject in zip(paths, subjects, strict=True):
+            for sentence in binding(subject.result) if subject.result else ():
+                say(f"{path}: " * (len(paths) > 1) + sentence)
         if any(subject.inputs is None for subject in subjects):
             note(["for a matrix's energy, name its inputs: --directions, --correlation or --data."])
     if values["out"] is not None:

@@ -10,6 +10,7 @@ from lpctorch.plots.report import report
 from lpctorch.plots.style import save
 from lpctorch.results.result import Result, Status
 from lpctorch.results.subject import Subject
+from lpctorch.results.verdicts import binding
 from lpctorch.runs.folder import finished, write_result, write_text
 
 
@@ -23,6 +24,8 @@ def close(result: Result, folder: Path, config: dict[str, Any]) -> int:
     write_config(folder, config)
     subject = Subject.of(result)
     table(subject.lines())
+    for sentence in binding(result):
+        say(sentence)
     save(report(subject), folder / "report.png")
     say(f"Saved in {folder}")
     return int(result.status is not Status.CONVERGED)

@@ -74,7 +74,7 @@ class Ceiling(Limit):
         model.gradient.addcmul_(slope, (units * pull).nan_to_num(0, 0)[:, None, None])
         rows = identity_like(slope).expand_as(slope)[:, None]
         model.low_rank.append(LowRank(rows, slope[:, None], units * stiffness[:, None, None]))
-        return Boundary(measured)
+        return Boundary(measured, -units * pull * rate)
 
     def barrier(self, weights: Tensor, wiring: Wiring) -> tuple[Tensor, Tensor]:
         measured, gradient = self.differentiate(weights, wiring)
@@ -90,3 +90,29 @@ class Ceiling(Limit):
     ) -> tuple[Tensor, Tensor]:
         multiplier = self.pull(setting, measured, weight)[0].clamp(max=HOPELESS)
         return multiplier.where(measured.isfinite(), WAITING), multiplier >= HOPELESS
+
+
+class OnModule(Ceiling):
+    """A ceiling on one of the independent modules, the units `index`, of a whole network."""
+
+    def __init__(self, limit: Ceiling, index: Tensor) -> None:
+        self.name = limit.name  # type: ignore[misc]
+        self.value = limit.value
+        self._limit = limit
+        self._block = slice(None), index[:, None], index
+
+    def _part(self, weights: Tensor, wiring: Wiring) -> tuple[Tensor, Wiring]:
+        index = self._block[2]
+        tables = (each[self._block] if each.ndim == 3 else each[:, index] for each in wiring)
+        return weights[self._block], Wiring(*tables)
+
+    def measure(self, weights: Tensor, wiring: Wiring) -> Tensor:
+        return self._limit.measure(*self._part(weights, wiring))
+
+    def differentiate(self, weights: Tensor, wiring: Wiring) -> tuple[Tensor, Tensor]:
+        gradient = torch.zeros_like(weights)
+        measured, gradient[self._block] = self._limit.differentiate(*self._part(weights, wiring))
+        return measured, gradient
+
+    def violation(self, measured: Tensor) -> tuple[Tensor, Tensor]:
+        return self._limit.violation(measured)

@@ -11,7 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from lpctorch.arrays import as_tensor, diagonal, identity_like
+from lpctorch.arrays import as_tensor, identity_like
 from lpctorch.constraints.limit import Limit
 from lpctorch.constraints.term import weight_signs
 from lpctorch.errors import InputError, SolveError
@@ -94,6 +94,14 @@ def entropy_of(weights: Tensor) -> Tensor:
     return -logdet(identity_like(weights) + weights)
 
 
+def entropies(weights: Tensor, parts: Tensor | None) -> Tensor:
+    """S (B,) of weights (B, n, n). Given each unit's independent part (n,), that part's S (B, n)."""
+    if parts is None:
+        return entropy_of(weights)
+    members = (parts == part for part in range(int(parts.max()) + 1))
+    return torch.stack([entropy_of(weights[:, each][:, :, each]) for each in members], 1)[:, parts]
+
+
 def holds_entropy(found: Any, wanted: Any, dtype: torch.dtype = torch.float64) -> Any:
     """For numbers or tensors, and weights that are held in `dtype`."""
     return abs(found - wanted) <= TOLERANCE[dtype]
@@ -151,27 +159,25 @@ def reach(weights: Tensor, entropy: Tensor, keep_signs: bool = False) -> tuple[T
     return weights, excess.abs() <= LOOSEST
 
 
-def _volume(weights: Tensor) -> Tensor:
-    system = weights.clone()
-    diagonal(system).add_(1)
-    return logdet(system)
-
-
 def retract(
-    weights: Tensor, normal: Tensor, entropy: Tensor, volume: Callable[[Tensor], Tensor] = _volume
+    weights: Tensor, normal: Tensor, entropy: Tensor, measure: Callable[[Tensor], Tensor]
 ) -> tuple[Tensor, Tensor]:
     """Return to the entropy after a short step: W + t normal, and whether that succeeded.
 
-    `volume` gives ln det(I + W). Along `normal` its slope is near 1, so the secant method needs
-    only LU factorisations.
+    `measure` gives the entropy (B,), or that of each row's part (B, n). Along `normal` its slope is
+    near -1, so the secant method needs only LU factorisations.
     """
-    aim, excess = _aim(entropy), volume(weights) + entropy
-    shift, step = torch.zeros_like(excess), -excess
+    aim = _aim(entropy)
+    step = excess = measure(weights) - entropy
+    shift = torch.zeros_like(excess)
+    moved = weights
     for _ in range(SECANT_STEPS):
         moving = excess.abs() > aim
         if not moving.any():
             break
         shift = shift + step.where(moving, 0)
-        before, excess = excess, volume(weights.addcmul(shift[:, None, None], normal)) + entropy
+        moved = weights.addcmul(shift.view(len(shift), -1, 1), normal)
+        before = excess
+        excess = measure(moved) - entropy
         step = step * excess / (before - excess)
-    return weights.addcmul(shift[:, None, None], normal), excess.abs() <= LOOSEST
+    return moved, (excess.abs() <= LOOSEST).view(len(shift), -1).all(1)

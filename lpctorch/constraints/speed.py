@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from lpctorch.arrays import as_number
+from lpctorch.arrays import as_number, diagonal
 from lpctorch.constraints.certificate import add_barrier, proved_threshold, proves
 from lpctorch.constraints.limit import Limit
 from lpctorch.constraints.sparse import SparseModel, SparseWiring
@@ -67,6 +67,7 @@ class Speed(Limit):
             barrier = Barrier(*arguments)
         model.value += weight * barrier.value
         model.gradient.addcmul_(barrier.gradient, weight[:, None, None] * wiring.recurrent)
+        barrier.pull = -weight * diagonal(barrier.gradient).sum(1)
         if model.broad:
             model.product = barrier.product(BREADTH * weight)
         if model.rank:

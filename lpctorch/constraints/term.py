@@ -52,7 +52,7 @@ class Outputs(NamedTuple):
     stiffness: Tensor
 
     def pull(self, shares: Tensor) -> Tensor:
-        """The gradient in W of the sum of `shares` (B, n) times the activities."""
+        """The gradient in W of the sum of `shares` (..., B, n) times the activities."""
         return self.gain.mT @ (-shares[..., None] * self.slope) @ self.gain.mT
 
 
@@ -70,6 +70,7 @@ class LocalModel:
     low_rank: list[LowRank] = field(default_factory=list)  # parts of the Hessian
     diagonal: Tensor | None = None  # (B, n, n) a diagonal part of the Hessian
     outputs: Outputs | None = None  # None in a layer, which does not know its input
+    shares: Tensor | float = 0.0  # (B, n) the slope of users' terms in each unit's activity
 
     @classmethod
     def empty(cls, weights: Tensor) -> "LocalModel":
@@ -81,10 +82,14 @@ class LocalModel:
 
 
 class Boundary:
-    """Where B networks stand with one term: its `measured` figure (B,), and the room to move."""
+    """Where B networks stand with one term: its `measured` figure (B,), and the room to move.
 
-    def __init__(self, measured: Tensor) -> None:
+    `pull` is the term's slope in the value of its limit, if that is known.
+    """
+
+    def __init__(self, measured: Tensor, pull: Tensor | None = None) -> None:
         self.measured = measured
+        self.pull = pull
 
     def room(self, direction: Tensor) -> Tensor:
         """About the step along `direction` (B, n, n) at which the term becomes infinite."""
@@ -97,6 +102,9 @@ class Term(ABC):
     It depends on the barrier weight, which falls from stage to stage, and on a `setting`: one
     number for each trial, such as a threshold, that the term itself moves between stages.
     """
+
+    width: int | None = None  # if it has that many figures and settings for each trial, not one
+    seconds = 0.0  # what one evaluation costs beyond a usual term
 
     @abstractmethod
     def add_term(

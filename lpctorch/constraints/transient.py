@@ -87,7 +87,7 @@ class Transient(Ceiling):
         if not setting.any():  # the gradient is then seldom needed
             time = transient_time(weights).double()
             if not self.pull(setting, time, weight)[0].any():
-                return Boundary(time)
+                return Boundary(time, 0 * weight)
         return super().add_term(model, weights, wiring, setting, weight)
 
     def sparse_measure(self, model: SparseModel, wiring: SparseWiring) -> float:

@@ -206,7 +206,7 @@ class FeasibleSet:
         normal = point.change(point.normal / point.rates)
         for units, entropy in self._parts:
             index = _blocks(units, weights)
-            weights[index] = retract(weights[index], normal[index], entropy)[0]
+            weights[index] = retract(weights[index], normal[index], entropy, entropy_of)[0]
         return self._at(weights)
 
     def _at(self, weights: Tensor, anywhere: bool = False) -> Point | None:

@@ -8,6 +8,8 @@ from lpctorch.model.problem import Problem
 
 def lower_bound(problem: Problem) -> float | None:
     """No W that fits the problem's wiring and entropy has less energy, however slow it is."""
+    if problem.objective is not None:
+        return None
     mask = problem.mask
     volumes = np.empty(len(mask.modules))
     for numbers in mask.by_size():

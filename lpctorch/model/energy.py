@@ -16,6 +16,7 @@ from lpctorch.arrays import diagonal, identity_like
 from lpctorch.constraints.term import Boundary, LocalModel, Outputs, Term, Wiring
 from lpctorch.inputs import Inputs
 from lpctorch.inputs.costs import Cost
+from lpctorch.inputs.marginals import EXACT
 from lpctorch.numerics.linalg import inverse, logdet
 
 SMOOTHING_PER_WEIGHT, MOST_SMOOTHING = 10, 0.1  # the kink of |x| sharpens as the barrier does
@@ -26,6 +27,8 @@ class Energy(Term):
 
     An argument `module` (B,) says which of them each network belongs to. As a term, it is n ln E.
     """
+
+    name = "energy"
 
     def __init__(self, inputs: Inputs, cost: str, index: Tensor | None = None) -> None:
         if index is None:
@@ -56,7 +59,9 @@ class Energy(Term):
         smoothing = SMOOTHING_PER_WEIGHT * weight[:, None]
         return smoothing.clamp(self.marginals.finest_smoothing, MOST_SMOOTHING)
 
-    def outputs(self, weights: Tensor, module: Tensor, smoothing: Tensor) -> Outputs:
+    def outputs(
+        self, weights: Tensor, module: Tensor, smoothing: Tensor | float = EXACT
+    ) -> Outputs:
         gain = inverse(identity_like(weights) + weights)
         cost = self.marginals.cost(gain, module, smoothing)
         share = self.units / cost.energy.sum(1, keepdim=True)
@@ -65,6 +70,14 @@ class Energy(Term):
         # In the logarithm of an output's own gain.
         diagonal(stiffness).copy_(self.marginals.power**2 * share * cost.energy)
         return Outputs(gain, cost.energy, cost.gradient, cost.variance.sqrt(), curvature, stiffness)
+
+    def score(self, energy: Tensor) -> Tensor:
+        """The term for each unit."""
+        return energy.log()
+
+    def temperature(self, energy: float) -> float:
+        """The change in the energy for a change of 1 in the term."""
+        return energy / self.units
 
     def add_term(
         self, model: LocalModel, weights: Tensor, wiring: Wiring, setting: Tensor, weight: Tensor

@@ -139,13 +139,23 @@ def selectivity(responses: Tensor) -> Tensor:
     return responses.abs().amax(-1) / responses.norm(dim=-1)
 
 
-def energy(weights: Tensor, inputs: Inputs, cost: str = "absolute") -> Tensor:
-    """The exact energy of weights (..., N, N), differentiable in the weights."""
+def activity(weights: Tensor, inputs: Inputs, cost: str = "absolute") -> Tensor:
+    """Each unit's exact mean cost (..., N) under weights (..., N, N), differentiable in those.
+
+    Example:
+        >>> lpc.activity(torch.zeros(2, 2), lpc.inputs.Gaussian([[1, 0], [0, 4]]), "squared")
+        tensor([1., 4.], dtype=torch.float64)
+    """
     weights = torch.as_tensor(weights, dtype=torch.float64)
     _check_units(weights, inputs)
     batch = weights.reshape(-1, inputs.units, inputs.units)
-    energies = Energy(inputs, cost)(batch, batch.new_zeros(len(batch), dtype=torch.long))
-    return energies.reshape(weights.shape[:-2])
+    found = Energy(inputs, cost).activity(batch, batch.new_zeros(len(batch), dtype=torch.long))
+    return found.reshape(weights.shape[:-1])
+
+
+def energy(weights: Tensor, inputs: Inputs, cost: str = "absolute") -> Tensor:
+    """The exact energy of weights (..., N, N), differentiable in the weights."""
+    return activity(weights, inputs, cost).sum(-1)
 
 
 def measure(weights: Array, inputs: Inputs | None = None, cost: str = "absolute") -> Measures:

@@ -1,7 +1,7 @@
 """The optimisation problem."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from lpctorch import constraints
-from lpctorch.arrays import Array, as_number, digest
+from lpctorch.arrays import Array, as_number, digest, generator
 from lpctorch.constraints.budget import Budget, lengths
 from lpctorch.constraints.entropy import Entropy
 from lpctorch.errors import InputError
@@ -17,11 +17,13 @@ from lpctorch.inputs import Inputs
 from lpctorch.inputs.costs import Cost
 from lpctorch.masks.placing import place
 from lpctorch.masks.wiring import Mask, Module, check_size
+from lpctorch.model.functions import OBJECTIVE, Function, Question, functions_of
+from lpctorch.model.measures import activity
 
 # These are checked against each other, and the limits built from them, only in the constructor.
 _FIXED = (
     "entropy", "module_entropies", "limits", "budget", "connections", "wire", "positions", "cost",
-    "units",
+    "units", "functions", "objective", "at_most",
 )  # fmt: skip
 
 
@@ -48,6 +50,10 @@ class Problem:
             draws the wiring at them.
         cost: "absolute" makes the energy the sum over the units of the mean |x|, as in the paper,
             and "squared" the sum of the mean x^2, which depends only on the input's covariance.
+        objective: a function of (W, activity) to minimise in place of the energy, in plain torch.
+            W is (N, N), and activity (N,) is each unit's mean cost, whose sum is the energy.
+        at_most: your own limits, as {"name": (function, bound)}. The function takes the same
+            arguments and may return any shape. No value of it may pass the bound.
         limits: any other limit that `lpctorch.constraints` lists, by its name.
 
     Attributes:
@@ -63,6 +69,7 @@ class Problem:
         cost: "absolute" or "squared".
         budget: None, or the budget, which has a `name` and a `total`.
         positions: (N, dimensions) where the units lie, or None.
+        functions: your objective and your limits. Each has a `name`, and a limit has a `bound`.
 
     Example:
         >>> feature = lpc.inputs.Features(lpc.inputs.random_directions(12))
@@ -75,6 +82,7 @@ class Problem:
     cost: Cost = Cost.ABSOLUTE
     budget: Budget | None = None
     positions: np.ndarray | None = None
+    functions: tuple[Function, ...] = ()
     _reading: Sequence[str] = ()  # notices of the mask, the signs and the positions
     _placing: Sequence[str] = ()  # of the positions, in an older pickle
     _building = False
@@ -92,6 +100,8 @@ class Problem:
         wire: float | None = None,
         positions: Array | None = None,
         cost: str = "absolute",
+        objective: Question | None = None,
+        at_most: Mapping[str, tuple[Question, Array]] | None = None,
         **limits: Any,
     ) -> None:
         self._building = True
@@ -115,7 +125,11 @@ class Problem:
         requested = Entropy(entropy, self.mask, self.limits)
         self.entropy, self.module_entropies = requested.total, requested.by_module
         self.budget = Budget.of(connections, wire, self.positions)
+        self.functions = functions_of(objective, at_most)
+        if self.functions:
+            check_size(self.units)
         if self.budget is not None:
+            self.refuse_functions(f"the search for a wiring with {self.budget}")
             check_size(self.units)
             if self.module_entropies is not None and len(self.module_entropies) > 1:
                 raise InputError(
@@ -137,6 +151,27 @@ class Problem:
         super().__setattr__(name, value)
 
     @property
+    def objective(self) -> Function | None:
+        """The function that is minimised, or None for the energy."""
+        return next((each for each in self.functions if each.name == OBJECTIVE), None)
+
+    def values_at(self, weights: Tensor) -> dict[str, Tensor]:
+        """The objective and each of the limits in `at_most`, by name, for these weights (N, N)."""
+        if not self.functions:
+            return {}
+        with torch.no_grad():
+            found = activity(weights, self.inputs, self.cost)
+            return {f.name: f(weights.clone(), found.clone()).clone() for f in self.functions}
+
+    def refuse_functions(self, method: str, functions: Sequence[Function] | None = None) -> None:
+        """Raise InputError for a `method` that could only drop the user's functions."""
+        for function in self.functions if functions is None else functions:
+            raise InputError(
+                f"{method} cannot honour {function}. Leave that out, or use lpctorch.solve on a "
+                "fixed wiring."
+            )
+
+    @property
     def over_budget(self) -> bool:
         """Whether the mask allows more than the budget, so that the wiring must be learned."""
         return self.budget is not None and not self.budget.holds(np.asarray(self.mask))
@@ -153,7 +188,9 @@ class Problem:
         return self._on(Mask(own))
 
     def as_one_module(self) -> "Problem":
-        return self._on(Mask([Module(np.arange(self.units), np.asarray(self.mask))]))
+        problem = self._on(Mask([Module(np.arange(self.units), np.asarray(self.mask))]))
+        vars(problem).update(module_entropies=None)
+        return problem
 
     def _on(self, mask: Mask) -> "Problem":
         problem = copy.copy(self)
@@ -174,6 +211,8 @@ class Problem:
     def state(self) -> dict[str, Any]:
         state = {"inputs": self.inputs.state(), "mask": self.mask.state(), **self.constraints()}
         state["cost"] = self.cost.value
+        if self.functions:
+            state["functions"] = {each.name: each.bound for each in self.functions}
         if self.positions is not None:
             state["positions"] = torch.from_numpy(self.positions)
         return state | ({} if self.budget is None else {self.budget.name: self.budget.total})
@@ -182,24 +221,40 @@ class Problem:
     def from_state(cls, state: dict[str, Any]) -> "Problem":
         inputs, mask = Inputs.from_state(state["inputs"]), Mask.from_state(state["mask"])
         arguments: dict[str, Any] = state | {"inputs": inputs, "mask": mask}
-        return cls(**arguments)
+        bounds = arguments.pop("functions", {})
+        problem = cls(**arguments)
+        return problem.asking([Function(name, None, bound) for name, bound in bounds.items()])
 
-    def fingerprint(self) -> str:
-        """A digest that names this problem on any machine."""
+    def asking(self, functions: Sequence[Function]) -> "Problem":
+        """This problem with these functions in place of its own."""
+        problem = copy.copy(self)
+        vars(problem).update(functions=tuple(functions))
+        return problem
+
+    def fingerprint(self, code: bool = True) -> str:
+        """A digest that names this problem on any machine, with or without its functions' code."""
         wiring = [
             part for each in self.mask.modules for part in (each.index.tolist(), each.allowed)
         ]
         entropy = self.module_entropies or self.entropy
         # Sweep folders name their points by this, so a limit that is not set must add nothing.
-        others = [part for limit in self.limits[1:] for part in (limit.name, limit.value)]
+        others: list[Any] = [
+            part for limit in self.limits[1:] for part in (limit.name, limit.value)
+        ]
         if self.budget is not None:
             others += [self.budget.name, self.budget.total, self.budget.positions]
         if self.cost is not Cost.ABSOLUTE:
             others.append(self.cost.value)
+        others += [part for each in self.functions for part in (each.name, each.bound)]
+        if self.functions and code:  # which is known by its values at one network
+            noise = generator(0).standard_normal((self.units, self.units)) * 2 / self.units**0.5
+            probe = torch.from_numpy((noise - 0.9 * noise.T) * self.mask)
+            values = self.values_at(probe.to(self.inputs.device))
+            others += [each.float() for each in values.values()]
         return digest(self.inputs.fingerprint(), entropy, self.r_min, *wiring, *others)
 
     def __repr__(self) -> str:
-        held = filter(None, [*self.limits, self.budget])
+        held = filter(None, [*self.limits, self.budget, *self.functions])
         return (
             f"Problem({type(self.inputs).__name__}, entropy={self.entropy:g}, "
             f"{', '.join(map(str, held))}, mask={self.mask}, {self.cost} cost)"

@@ -12,7 +12,6 @@ from typing import NamedTuple, Protocol
 import torch
 from torch import Tensor
 
-from lpctorch.numerics.linalg import inner
 from lpctorch.numerics.rows import Rows
 
 SUFFICIENT_DECREASE = 1e-4  # Armijo's share of the decrease that the slope promises
@@ -49,10 +48,18 @@ class Layout:
     shape: tuple[int, int]  # of its position
     memory: int  # the pairs of vectors that it keeps
     support: Tensor | None = None  # the places of a flattened position that they hold, if not all
+    # (n, n) 1 for two rows whose entropy is counted together, if several parts each hold their own.
+    same_part: Tensor | None = None
 
     @property
     def size(self) -> int:
         return math.prod(self.shape) if self.support is None else len(self.support)
+
+    def along(self, first: Tensor, second: Tensor) -> Tensor:
+        """The inner product of matrices (..., n, n) within each part, as a factor for each row."""
+        if self.same_part is None:
+            return (first * second).sum((-2, -1), keepdim=True)
+        return self.same_part @ (first * second).sum(-1, keepdim=True)
 
     def pack(self, matrices: Tensor) -> Tensor:
         """Matrices (..., n, n) that are zero off the support, as vectors (..., size)."""
@@ -176,8 +183,13 @@ class Descent(Rows):
         memory = self.memory
         outward = found.volume_gradient
         normal = found.precondition(outward[:, None])[:, 0]
-        normal = normal / inner(normal, outward).clamp(min=1e-200)[:, None, None]
-        multiplier = inner(normal, found.gradient)[:, None, None]
+        normal = normal / layout.along(normal, outward).clamp(min=1e-200)
+        multiplier = layout.along(normal, found.gradient)
+
+        def tangent(steps: Tensor) -> Tensor:
+            lift = layout.along(steps, outward[:, None])
+            return layout.pack(steps.addcmul(lift, normal[:, None], value=-1))
+
         gradient = layout.pack(found.gradient.addcmul(multiplier, outward, value=-1))
         before = layout.pack(point.gradient.addcmul(multiplier, point.volume_gradient, value=-1))
         step = layout.pack(position - point.position)
@@ -188,16 +200,12 @@ class Descent(Rows):
         pair = gradient[:, None] - first @ memory.changes
         if learned.any():
             pair = torch.cat([pair, change[:, None]], 1)
-        image = layout.pack(found.precondition(layout.unpack(pair)))
-        outward = layout.pack(outward)[:, :, None]
-        lift = layout.pack(normal)[:, None]
-        image = image - image @ outward * lift
+        image = tangent(found.precondition(layout.unpack(pair)))
         scaling = memory.curvatures[:, slot] / (image[:, -1] * change).sum(1)
         memory.update(learned, scaling=scaling.nan_to_num(1).clamp(*SCALING_RANGE))
         base = image[:, :1] * memory.scaling[:, None, None]
         second = (memory.curvatures[:, None] * first - base @ memory.changes.mT) @ memory.triangle
-        ascent = base + second @ memory.steps
-        direction = (ascent @ outward * lift - ascent)[:, 0]
+        direction = -tangent(layout.unpack(base + second @ memory.steps))[:, 0]
         return normal, layout.unpack(direction), (direction * gradient).sum(1)
 
     def _remember(

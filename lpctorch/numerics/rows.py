@@ -22,7 +22,7 @@ class Rows:
             joined[name] = first.join(each) if isinstance(first, Rows) else torch.cat(each)
         return cls(**joined)
 
-    def __getitem__(self, rows: Tensor) -> Self:
+    def __getitem__(self, rows: Tensor | slice) -> Self:
         return type(self)(**{name: values[rows] for name, values in vars(self).items()})
 
     def __len__(self) -> int:

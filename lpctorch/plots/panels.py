@@ -153,10 +153,10 @@ def plot_convergence(ax: Axes, result: Result) -> None:
         }
         if place == 0:
             look = series(0) | {"zorder": 3, "label": "best trial"}
-        ax.plot(evaluations, np.maximum(energies / floor - 1, 1e-9), **look)
+        ax.plot(evaluations, np.maximum((energies - floor) / (abs(floor) or 1), 1e-9), **look)
     title = "Convergence" if whole or not trials else f"Convergence of module {trials[0].module}"
     ax.set(yscale="log", xlabel="evaluations", title=title)
-    ax.set_ylabel(f"energy / {name} $-$ 1, {result.problem.cost} cost")
+    ax.set_ylabel(f"{result.minimised} / {name} $-$ 1, {result.problem.cost} cost")
     ax.set_xlim(left=0)
     ax.xaxis.set_major_locator(MaxNLocator(5, integer=True))
     if trials:

@@ -18,8 +18,8 @@ def sweep_figure(rows: Sequence[Mapping[str, Any]], x: str, others: Sequence[str
     A row may lack those of `others` that do not apply to it.
     """
     solved = [row for row in rows if row["status"] != "failed"]
-    panels = "energy", "sensitivity", "response_time", "achieved_transient_time"
-    shown = [y for y in panels if any(r[y] for r in solved)]
+    panels = "objective", "energy", "sensitivity", "response_time", "achieved_transient_time"
+    shown = [y for y in panels if any(r.get(y) for r in solved)]
     figure, axes = canvas(1, len(shown) or 1, 4.5, 3.6)
     for ax, y in zip(axes, shown, strict=False):
         plot_sweep(ax, solved, x, y, lambda row: curve_label(row, others))

@@ -101,6 +101,7 @@ class Part:
 
 def divide(problem: Problem) -> list[Part]:
     """One part if entropy can flow between modules, and otherwise one for each module."""
+    problem.refuse_functions("the annealer")
     if problem.over_budget:
         raise InputError(
             f"the annealer has a fixed wiring, and cannot hold {problem.budget}. Learn the wiring "

@@ -1,7 +1,10 @@
 """Bringing the checkpoints of earlier releases up to the current format, a version at a time."""
 
+import math
 from collections.abc import Callable
 from typing import Any
+
+import torch
 
 Stored = dict[str, Any]
 
@@ -43,7 +46,28 @@ def _from_format_2(stored: Stored) -> Stored:
     return stored if stored["kind"] == "progress" else stored | added
 
 
-MIGRATIONS: tuple[Callable[[Stored], Stored], ...] = (_from_format_1, _from_format_2)
+def _from_format_3(stored: Stored) -> Stored:
+    """The objective was the energy, and the only price that was known was the temperature."""
+    solver = stored.get("solver", {})
+    results = [stored] if stored["kind"] == "result" else solver.get("solved", {}).values()
+    for result in filter(None, results):
+        result.update(values={}, known_prices={})
+    search = solver.get("running") or solver
+    for trial in search.get("trials", ()):
+        if "energy" in trial["figures"]:
+            trial["figures"]["score"] = math.log(trial["figures"]["energy"])
+    for solutions in (search["best"], search["division"]["best"]) if "best" in search else ():
+        for each in solutions.values():
+            prices = {"entropy": torch.tensor([each["temperature"]], dtype=torch.float64)}
+            each.update(objective=each["energy"], score=math.log(each["energy"]), prices=prices)
+    return stored
+
+
+MIGRATIONS: tuple[Callable[[Stored], Stored], ...] = (
+    _from_format_1,
+    _from_format_2,
+    _from_format_3,
+)
 FORMAT_VERSION = len(MIGRATIONS) + 1
 
 

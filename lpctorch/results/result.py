@@ -7,6 +7,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 from torch import Tensor
 
 from lpctorch.arrays import Array, as_square
@@ -16,6 +17,7 @@ from lpctorch.inputs import Samples
 from lpctorch.layer.network import LateralNetwork
 from lpctorch.masks.wiring import Mask
 from lpctorch.model.bound import lower_bound
+from lpctorch.model.functions import OBJECTIVE, check_unchanged
 from lpctorch.model.measures import Measures, measure_blocks
 from lpctorch.model.problem import Problem
 from lpctorch.results.held_out import held_out_inputs
@@ -32,6 +34,8 @@ RUN_KEYS = (
     "polished",
     "wire",
     "remaining_gain",
+    "objective",
+    "prices",
 )
 
 
@@ -67,6 +71,7 @@ class Trial:
         evaluations: how many times it computed the energy.
         history: (evaluations, energy) at intervals, and at the end.
         transient_time: that of its slowest module, if the problem limits it.
+        objective: the value of your own objective, if there is one. `history` then follows it.
     """
 
     status: Status
@@ -78,6 +83,7 @@ class Trial:
     module: int | None = None
     history: tuple[tuple[int, float], ...] = field(default=(), repr=False)
     transient_time: float | None = None
+    objective: float | None = None
 
 
 class Size(NamedTuple):
@@ -114,6 +120,8 @@ class Result:
             first and the last were only roughly solved, and a search for that size ends lower.
         remaining_gain: after minibatches, the share of the energy that the solver could still
             save, judged on a sample of the rows.
+        values: by name, what your objective and each of your limits returned for these weights.
+        known_prices: what the search found of `prices`, as it is stored.
 
     Example:
         >>> inputs = lpc.inputs.Gaussian([[1, 0], [0, 1]])
@@ -136,6 +144,8 @@ class Result:
     polished: bool = True
     sizes: tuple[Size, ...] = ()
     remaining_gain: float | None = None
+    values: dict[str, Tensor] = field(default_factory=dict)
+    known_prices: dict[str, Tensor] = field(default_factory=dict)
 
     @cached_property
     def measures(self) -> Measures:
@@ -159,6 +169,34 @@ class Result:
         """E: the sum over the units of the mean |x|, or of the mean x^2 under the squared cost."""
         assert self.measures.energy is not None
         return self.measures.energy
+
+    @property
+    def minimised(self) -> str:
+        """Which of `energy` and `objective` the search minimised, for messages."""
+        return "energy" if self.problem.objective is None else OBJECTIVE
+
+    @property
+    def objective(self) -> float:
+        """The value of the problem's objective, which is the energy unless you gave one."""
+        return float(self.values[OBJECTIVE]) if OBJECTIVE in self.values else self.energy
+
+    @property
+    def prices(self) -> dict[str, Any]:
+        """By name, the slope of the least objective in the entropy and in each limit.
+
+        The first is the paper's temperature. A limit that does not bind has the price 0, and a
+        price that the search could not tell is None. Several bounds, or an entropy for each module,
+        have a tensor of prices.
+        """
+        given = self.problem.constraints() | {f.name: f.bound for f in self.problem.functions}
+        prices: dict[str, Any] = {}
+        for name in (name for name in given if name not in ("signs", OBJECTIVE)):
+            price = self.known_prices.get(name)
+            if price is None or price.isnan().all():
+                prices[name] = None
+            else:
+                prices[name] = price.clone() if np.ndim(given[name]) else float(price) + 0.0
+        return prices
 
     @property
     def entropy(self) -> float:
@@ -206,6 +244,8 @@ class Result:
     def network(self, constrained: bool = False) -> LateralNetwork:
         """W as a layer. If `constrained`, training keeps it within the problem's constraints."""
         held = self.problem.constraints() if constrained else {}
+        limits = [each for each in self.problem.functions if each.bound is not None]
+        self.problem.refuse_functions("a constrained layer", limits * constrained)
         wiring, weights = self.problem.mask, self.weights
         if self.problem.budget is not None:
             wiring = self.problem.within(weights.cpu().numpy() != 0).mask
@@ -264,14 +304,22 @@ class Result:
         """The figures as JSON values."""
         evaluations = sum(trial.evaluations for trial in self.trials)
         held_out = None if math.isnan(self.held_out_energy or 0) else self.held_out_energy
-        run = held_out, self.status.value, self.method, self.seed, len(self.trials)
         placed = self.problem.positions is not None
-        wire = self.problem.size_of(self.weights)["wire"] if placed else None
-        return self.measures.summary() | dict(
-            zip(
-                RUN_KEYS, (*run, evaluations, self.polished, wire, self.remaining_gain), strict=True
-            )
+        prices = {k: _listed(price) for k, price in self.prices.items()}
+        run = (
+            held_out,
+            self.status.value,
+            self.method,
+            self.seed,
+            len(self.trials),
+            evaluations,
+            self.polished,
+            self.problem.size_of(self.weights)["wire"] if placed else None,
+            self.remaining_gain,
+            self.objective if self.problem.objective else None,
+            prices,
         )
+        return self.measures.summary() | dict(zip(RUN_KEYS, run, strict=True))
 
     def save(self, path: str | Path) -> None:
         """Write a checkpoint that `lpctorch.load` opens. It includes the problem and its data."""
@@ -301,6 +349,7 @@ class Result:
 
     def __repr__(self) -> str:
         status = self.status.value + ("" if self.polished else ", not polished")
+        status += f", objective={self.objective:.6g}" if self.problem.objective else ""
         return (
             f"Result({status}, energy={self.energy:.6g}, entropy={self.entropy:.6g}, "
             f"response_time={self.response_time:.4g}, units={self.problem.units}, "
@@ -308,14 +357,39 @@ class Result:
         )
 
 
-_PLAIN_FIELDS = ("method", "seed", "held_out_energy", "energies", "polished", "remaining_gain")
+_PLAIN_FIELDS = (
+    "method",
+    "seed",
+    "held_out_energy",
+    "energies",
+    "polished",
+    "remaining_gain",
+    "values",
+    "known_prices",
+)
 
 
-def load(path: str | Path) -> Result:
-    """Open a result checkpoint, or the result of a run folder."""
+def _listed(price: Tensor | float | None) -> Any:
+    """As JSON, which has no NaN."""
+    return np.where(price.isnan(), None, price).tolist() if isinstance(price, Tensor) else price
+
+
+def load(path: str | Path, problem: Problem | None = None) -> Result:
+    """Open a result checkpoint, or the result of a run folder.
+
+    A checkpoint stores no code. To go on from one whose problem had functions of your own, pass
+    that `problem` again. It is refused if it, or a function's value at the stored W, has changed.
+    """
     path = Path(path) / "result.ckpt" if Path(path).is_dir() else Path(path)
     stored = read_checkpoint(path, "result")
     try:
-        return Result.from_state(Problem.from_state(stored["problem"]), stored)
+        result = Result.from_state(Problem.from_state(stored["problem"]), stored)
     except (AttributeError, IndexError, KeyError, TypeError, ValueError) as error:
         raise InputError(f"{path} is damaged ({error}). Repeat the run that wrote it.") from error
+    if problem is None:
+        return result
+    remedy = "Pass the problem as it was, or solve the new one with start=lpctorch.load(path)."
+    if problem.fingerprint(code=False) != result.problem.fingerprint(code=False):
+        raise InputError(f"{path} holds the result of another problem. {remedy}")
+    check_unchanged(problem.values_at(result.weights), result.values, remedy)
+    return replace(result, problem=problem)

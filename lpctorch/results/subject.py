@@ -17,6 +17,7 @@ LABELS = {
     "units": ("units N", "d"),
     "connections": ("connections", "d"),
     "cost": ("cost", "s"),
+    "objective": ("objective", "#.6g"),
     "energy": ("energy E", "#.6g"),
     "bound": ("lower bound", "#.6g"),
     "gap": ("gap to the bound", ".1e"),

@@ -1,10 +1,13 @@
 """What the user is told at the end of a search, when all is not well."""
 
+import math
 import warnings
 from collections.abc import Mapping, Sequence
 
+import numpy as np
 import torch
 
+from lpctorch.constraints.limit import Limit
 from lpctorch.constraints.transient import time_bound
 from lpctorch.errors import (
     ConvergenceWarning,
@@ -42,7 +45,7 @@ def announce(result: Result, polish: bool | None = None) -> Result:
         warnings.warn(_left_to_gain(result), ConvergenceWarning, stacklevel=3)
     elif result.status is not Status.CONVERGED:
         warnings.warn(
-            f"the best network is feasible, but its energy ({result.energy:.6g}) was still falling "
+            f"the best network is feasible, but its {result.minimised} ({result.objective:.6g}) was still falling "
             f"when the budget ran out. Run more {LONGER.get(result.method, 'trials')}, or "
             "lower r_min.",
             ConvergenceWarning,
@@ -93,10 +96,32 @@ def ringing(measures: Measures, inputs: Inputs | None) -> str | None:
     )
 
 
-def nothing_feasible(problem: Problem, figures: Sequence[Mapping[str, float]]) -> SolveError:
+def binding(result: Result) -> list[str]:
+    """A sentence on the limits that bind and what loosening each would save, if any is known."""
+    problem = result.problem
+    bounds = problem.constraints() | {each.name: each.bound for each in problem.functions}
+    prices = {name: price for name, price in result.prices.items() if name != "entropy"}
+    said = []
+    for name, price in prices.items():
+        if price is None:
+            said.append(f"the price of {name} is not known")
+        elif slope := float(np.sum(np.asarray(price))):
+            size = float(np.abs(np.asarray(bounds[name])).mean()) or 1
+            step = 10 ** (math.floor(math.log10(size)) - 1)
+            way = "lowering" if slope > 0 else "raising"
+            saving = f"{abs(slope) * step:.2g} of the {result.minimised}"
+            said.append(f"{name} binds, and {way} it by {step:g} would save about {saving}")
+    return [f"Limits: {'; '.join(said) or 'none binds'}."] * bool(result.known_prices)
+
+
+def nothing_feasible(
+    problem: Problem, figures: Sequence[Mapping[str, float]], limits: Sequence[Limit] = ()
+) -> SolveError:
     """The error for a search whose trials all failed, with these figures for each."""
-    near, reason = [each for each in figures if each], None
-    for limit in problem.limits:  # the first limit that stops all the trials that got so far
+    limits = list({limit.name: limit for limit in limits or problem.limits}.values())
+    near = [each for each in figures if each]
+    reason = None
+    for limit in limits:  # the first limit that stops all the trials that got so far
         measured = [each[limit.name] for each in near]
         holds = limit.holds(torch.tensor(measured, dtype=torch.float64)).tolist()
         if near and not any(holds):
@@ -109,7 +134,7 @@ def nothing_feasible(problem: Problem, figures: Sequence[Mapping[str, float]]) -
         more = "move the entropy toward 0, or allow more two-way connections"
     return SolveError(
         f"no trial reached entropy {problem.entropy:g} with "
-        f"{' and '.join(map(str, problem.limits))} on this wiring: in {len(figures)} trial(s), "
+        f"{' and '.join(map(str, limits))} on this wiring: in {len(figures)} trial(s), "
         f"{reason}, {more}."
         f"{_units_advice(problem.inputs)}"
     )

@@ -5,14 +5,16 @@ import math
 from lpctorch.model.initial import project
 from lpctorch.solver.descent.batch import Batch, Outcome
 from lpctorch.solver.descent.schedule import WEIGHT_FALL
-from lpctorch.solver.descent.space import ENERGY
+from lpctorch.solver.descent.space import OBJECTIVE
 from lpctorch.solver.pool import TrialPool
 from lpctorch.solver.trials import Draft, Phase
 
 
 def activity(pool: TrialPool) -> str:
     """The stage and the energy of the leading trial, or of the start that is being built."""
+    name = "energy"
     if pool.batch is not None:
+        name = pool.groups[0].objective.name
         stage, energy, module = _descending(pool, pool.batch)
     elif pool.draft is not None:
         stage, energy, module = _drafting(pool, pool.draft)
@@ -21,11 +23,11 @@ def activity(pool: TrialPool) -> str:
     else:
         return f"building starts, energy {_unconnected(pool):.6g} at W = 0"
     where = f" in module {module}" if len(pool.groups) > 1 else ""
-    return f"{stage}, energy {energy:.6g}{where}"
+    return f"{stage}, {name} {energy:.6g}{where}"
 
 
 def _descending(pool: TrialPool, batch: Batch) -> tuple[str, float, int]:
-    energy, row = batch.descent.point.figures[:, ENERGY].min(0)
+    energy, row = batch.descent.point.figures[:, OBJECTIVE].min(0)
     record = pool.records[int(batch.goal.trial[row])]
     stage = "nearing the limits"
     if batch.stage.outcome[row] == Outcome.WITHIN or record.phase is Phase.FREE:

@@ -22,8 +22,8 @@ LEAST_TEMPERATURE = 1e-3  # of the largest, so that its logarithm exists
 BISECTIONS = 100  # enough for any interval of float64
 
 
-def total_energy(solutions: dict[int, Solution]) -> float:
-    return math.fsum(each.energy for each in solutions.values())
+def total(solutions: dict[int, Solution]) -> float:
+    return math.fsum(each.objective for each in solutions.values())
 
 
 class EntropyDivision:
@@ -66,7 +66,7 @@ class EntropyDivision:
     def revise(self, solved: dict[int, Solution], records: list[TrialRecord]) -> dict[int, float]:
         """Keep the division just `solved` if it is the best, and return the entropies to change."""
         complete = len(solved) == len(self._capacities)
-        if complete and (not self.best or total_energy(solved) < total_energy(self.best)):
+        if complete and (not self.best or total(solved) < total(self.best)):
             self.best = solved
         elif self.best:
             self.trust /= TRUST_FALL
@@ -82,7 +82,8 @@ class EntropyDivision:
     def _improved(self, records: list[TrialRecord]) -> list[float]:
         """A step toward equal temperatures, unless the modules could not resolve what it saves."""
         kept = [self.best[number] for number in range(len(self.best))]
-        entropies, temperatures = np.array([(each.entropy, each.temperature) for each in kept]).T
+        entropies = np.array([each.entropy for each in kept])
+        temperatures = np.array([float(each.prices.get("entropy", 0)) for each in kept])
         temperatures = np.maximum(temperatures, LEAST_TEMPERATURE * np.abs(temperatures).max())
         least, most = self._ranges.copy()
         for number, entropy in _failures(records):  # it stays on this side of where it failed

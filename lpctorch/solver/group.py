@@ -6,15 +6,24 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from lpctorch.arrays import diagonal
+from lpctorch.arrays import diagonal, generator
+from lpctorch.constraints.ceiling import Ceiling, OnModule
+from lpctorch.constraints.entropy import entropy_of, holds_entropy
+from lpctorch.constraints.feasibility import examine
+from lpctorch.constraints.limit import Limit
+from lpctorch.constraints.signs import Signs
+from lpctorch.constraints.speed import Speed
 from lpctorch.constraints.term import Wiring
 from lpctorch.inputs.marginals import SampleMarginals, select
 from lpctorch.model.energy import Energy
+from lpctorch.model.initial import project, random_start
 from lpctorch.model.problem import Problem
+from lpctorch.solver.custom import CustomLimit, CustomObjective
 
 # From this many units eigenvalues take most of the time. A module then does without them where it
 # can, and finds them in float32 for as long as that suffices.
 LARGE = 48
+REFERENCES = 6
 
 
 class ModuleGroup:
@@ -40,6 +49,48 @@ class ModuleGroup:
             and float(wiring.allowed.mean()) < 1 / 2
             and all(limit.sparse for limit in self.limits)
         )
+        self.objective: Energy | CustomObjective = self.energy
+        self.custom = bool(problem.functions)
+        self.parts: Tensor | None = None  # (n,) each unit's, if they have entropies of their own
+        self._entropies: Tensor | None = None
+
+    def targets(self, entropy: Tensor) -> Tensor:
+        """What `entropies` must give for trials with these total entropies."""
+        return entropy if self._entropies is None else self._entropies[self.parts]
+
+    def project(self, weights: Tensor, module: Tensor, entropy: Tensor) -> tuple[Tensor, Tensor]:
+        """Starts (B, n, n) on their masks, signs and entropies, and which arrived there."""
+        wiring = self.wiring(module)
+        if self._entropies is None:
+            return project(weights, wiring, entropy)
+        moved = torch.zeros_like(weights)
+        arrived = torch.ones_like(module, dtype=torch.bool)
+        for part, share in enumerate(self._entropies):
+            members = self.parts == part
+            alone = wiring._replace(allowed=wiring.allowed * members)
+            block, reached = project(
+                weights, alone._replace(signs=alone.signs * members), share + 0 * entropy
+            )
+            moved += block
+            arrived &= reached
+        return moved, arrived
+
+    def examine(
+        self, weights: Tensor, module: Tensor, entropy: Tensor
+    ) -> tuple[dict[str, Tensor], Tensor]:
+        """The exact figures of weights (B, n, n) by name, and which are feasible."""
+        wiring = self.wiring(module)
+        figures, feasible = examine(weights, wiring, self.limits, self.targets(entropy), self.parts)
+        figures["energy"] = objective = self.energy(weights, module)
+        if self.objective is not self.energy:
+            figures["objective"] = objective = self.objective(weights, module)
+        figures["score"] = self.objective.score(objective)
+        return figures, feasible & figures["score"].isfinite()
+
+    @property
+    def bounded(self) -> bool:
+        """Whether the objective has a proved lower bound."""
+        return self.energy.bounded and self.objective is self.energy
 
     def rewired(self, allowed: Tensor, signed: Tensor | None = None) -> "ModuleGroup":
         """The one module on B other masks (B, n, n). Only `signed` weights keep signs."""
@@ -60,7 +111,49 @@ class ModuleGroup:
         return Wiring(*(select(table, module) for table in self.wirings))
 
 
-def module_groups(problem: Problem) -> dict[int, ModuleGroup]:
+class WholeNetwork(ModuleGroup):
+    """All the modules as one, since a user's function may couple them.
+
+    The functions are checked and sized at some random networks, and at any `given` one.
+    """
+
+    def __init__(self, problem: Problem, given: Tensor | None) -> None:
+        super().__init__(problem.as_one_module(), [0])
+        self.certifiable = False
+        modules = [torch.from_numpy(each.index).to(self.device) for each in problem.mask.modules]
+        limits: list[Limit] = []
+        for limit in problem.limits:
+            if len(modules) == 1 or isinstance(limit, Speed | Signs):  # the same for the whole
+                limits.append(limit)
+            elif isinstance(limit, Ceiling):
+                limits += [OnModule(limit, index) for index in modules]
+            else:
+                problem.refuse_functions(f"on several modules, {limit}")
+        if len(problem.module_entropies or ()) > 1:
+            self._entropies = self.tensor(problem.module_entropies)
+            self.parts = torch.empty(self.units, dtype=torch.long, device=self.device)
+            for number, index in enumerate(modules):
+                self.parts[index] = number
+
+        noise = self.tensor(generator(0).standard_normal((REFERENCES, self.units, self.units)))
+        starts = torch.stack([random_start(self.wirings, problem.entropy, each) for each in noise])
+        module = self.places([0] * REFERENCES)
+        moved, arrived = self.project(starts, module, self.tensor([problem.entropy] * REFERENCES))
+        references = moved.where(arrived[:, None, None], starts * self.wirings.allowed)
+        if given is not None and holds_entropy(entropy_of(given), problem.entropy):
+            references = torch.cat([references, given[None]])
+        for function in problem.functions:
+            arguments = function, self.energy, references, self.wirings
+            if function.bound is None:
+                self.objective = CustomObjective(*arguments)
+            else:
+                limits.append(CustomLimit(*arguments))
+        self.limits = tuple(limits)
+
+
+def module_groups(problem: Problem, given: Tensor | None = None) -> dict[int, ModuleGroup]:
     """The group of each module."""
+    if problem.functions:
+        return {0: WholeNetwork(problem, given)}
     groups = [ModuleGroup(problem, numbers) for numbers in problem.mask.by_size()]
     return {number: group for group in groups for number in group.numbers}

@@ -48,7 +48,7 @@ class Multistart:
         space = self._spaces[module]
         each = TYPICAL_TRIAL * space.seconds
         # Informed starts know only the speed limit, so under more a few are seldom enough.
-        guided = self._informed and space.group.energy.bounded and len(space.limits) == 1
+        guided = self._informed and space.group.bounded and len(space.limits) == 1
         fewest = 2 if each < BUDGET / 8 else 1
         size = min(int(self._budget(space) / each), INFORMED_TRIALS if guided else ROUND_TRIALS)
         return self._records(module, entropy, range(max(fewest, size)))
@@ -89,9 +89,9 @@ def _settled(done: list[TrialRecord], best: Solution, space: ExactSpace) -> bool
     """Whether the bound, or finding the same energy again, shows that this is the answer."""
     group = space.group
     ideal = group.energy.ideal(group.places([done[0].module]), done[0].entropy)
-    gap = best.energy / float(ideal) - 1 if group.energy.bounded else math.inf
+    gap = best.energy / float(ideal) - 1 if group.bounded else math.inf
     repeats = sum(
-        record.figures["energy"] <= best.energy * (1 + REPEAT)
+        record.figures["score"] <= best.score + REPEAT
         for record in done
         if record.status is Status.CONVERGED
     )

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from lpctorch.arrays import generator, identity_like
-from lpctorch.model.initial import MOST_MATCHED, project, random_start
+from lpctorch.model.initial import MOST_MATCHED, random_start
 from lpctorch.model.measures import selectivity
 from lpctorch.results.result import Status
 from lpctorch.solver.descent.batch import Batch, Goal
@@ -47,6 +47,8 @@ class Opener:
             arrived |= usable
         ideal = group.energy.ideal(module, entropy)
         excess = (group.energy(weights, module) / ideal).log()
+        if group.custom:  # its optimum may be anywhere, however near the bound a start is
+            excess = excess.clamp(min=FAR)
         detects = _detects(weights, group, module)
         rivals = weights.clone()
         for row, trial in enumerate(trials):
@@ -61,7 +63,7 @@ class Opener:
                 trial.status = Status.NO_START
             elif trial.phase is not Phase.FIRST or group.units < LARGE:
                 continue
-            elif excess[row] < NEAR_BOUND and group.energy.bounded and not group.signed:
+            elif excess[row] < NEAR_BOUND and group.bounded and not (group.signed or group.custom):
                 trial.wait(Phase.FREE, weights[row])
             # The certificate wears a detector away, and the polish does not bring it back.
             elif group.certifiable and ((far and not detects[row]) or not self.polish):
@@ -70,7 +72,7 @@ class Opener:
         rows = arrived & arrived.new_tensor([trial.started for trial in trials])
         if not rows.any():
             return None
-        floor = (ideal * (1 + space.tolerances.gap) * group.energy.bounded).log()
+        floor = (ideal * (1 + space.tolerances.gap) * group.bounded).log()
         places = module.new_tensor(list(waiting))
         goal = Goal(places, module, entropy, floor)
         starts = [weights[rows]] if rivals.equal(weights) else [weights[rows], rivals[rows]]
@@ -87,8 +89,8 @@ class Opener:
         most_excess = group.tensor([each.excess for each in proposals])
         if trials[0].phase in (Phase.FREE, Phase.CERTIFIED):  # they have been projected already
             return weights, torch.ones_like(most_excess, dtype=torch.bool), most_excess
-        wiring = group.wiring(group.places([trial.module for trial in trials]))
-        moved, arrived = project(weights, wiring, group.tensor([each.entropy for each in trials]))
+        module = group.places([trial.module for trial in trials])
+        moved, arrived = group.project(weights, module, group.tensor([t.entropy for t in trials]))
         return moved.where(arrived[:, None, None], 0), arrived, most_excess
 
     def _propose(self, trial: TrialRecord, group: ModuleGroup, stream: int) -> Proposal:
@@ -113,11 +115,11 @@ class Opener:
             return None
         if not certified and not (self.two_starts and trial.start is None):
             return None
-        wiring = group.wiring(group.places([trial.module]))
+        module = group.places([trial.module])
         random = generator(self.seed, trial.module, trial.number, SECOND)
         noise = group.tensor(random.standard_normal((group.units, group.units)))
-        rival = random_start(wiring, trial.entropy, noise, paired=not certified)
-        moved, arrived = project(rival[None], wiring, group.tensor([trial.entropy]))
+        rival = random_start(group.wiring(module), trial.entropy, noise, paired=not certified)
+        moved, arrived = group.project(rival[None], module, group.tensor([trial.entropy]))
         return moved[0] if arrived else None
 
 

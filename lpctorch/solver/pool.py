@@ -5,22 +5,20 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
-import torch
 from torch import Tensor
 
 from lpctorch.arrays import identity_like
-from lpctorch.constraints.feasibility import examine
 from lpctorch.model.measures import selectivity
-from lpctorch.model.problem import Problem
-from lpctorch.numerics.linalg import inner, inverse
+from lpctorch.numerics.linalg import inverse
 from lpctorch.results.result import Status
 from lpctorch.solver.descent import schedule, threads
 from lpctorch.solver.descent.batch import Batch, Outcome
 from lpctorch.solver.descent.certified import CertifiedSpace
 from lpctorch.solver.descent.exact import SAME, ExactSpace
-from lpctorch.solver.descent.space import ENERGY, SCORE, Space
-from lpctorch.solver.group import module_groups
+from lpctorch.solver.descent.space import OBJECTIVE, SCORE, Space
+from lpctorch.solver.group import ModuleGroup
 from lpctorch.solver.opening import Opener
+from lpctorch.solver.prices import prices_of
 from lpctorch.solver.trials import Draft, Phase, Solution, TrialRecord
 
 MOST_GAIN = 5  # of w: what a trial can be expected to gain after a stage at w has settled
@@ -39,11 +37,17 @@ class TrialPool:
     """
 
     def __init__(
-        self, problem: Problem, seed: int, two_starts: bool, prune: bool, polish: bool | None
+        self,
+        groups: dict[int, ModuleGroup],
+        directions: Tensor | None,
+        seed: int,
+        two_starts: bool,
+        prune: bool,
+        polish: bool | None,
     ) -> None:
-        self._directions = problem.inputs.directions
+        self._directions = directions
         self._prune = prune
-        self.groups = module_groups(problem)
+        self.groups = groups
         spaces = {group: ExactSpace(group) for group in dict.fromkeys(self.groups.values())}
         self.exact = {number: spaces[group] for number, group in self.groups.items()}
         self._free = {group: space.without_limits() for group, space in spaces.items()}
@@ -120,7 +124,7 @@ class TrialPool:
         iterations = range(self.iterations, self.iterations + count)
         self.iterations += count
         batch = threads.map_chunks(partial(schedule.advance, space, iterations), batch, space)
-        columns = batch.goal.trial, batch.evaluations, batch.descent.point.figures[:, ENERGY]
+        columns = batch.goal.trial, batch.evaluations, batch.descent.point.figures[:, OBJECTIVE]
         for trial, evaluations, energy in zip(*(c.tolist() for c in columns), strict=True):
             record = self.records[trial]
             record.evaluations = evaluations
@@ -155,46 +159,32 @@ class TrialPool:
         if records[0].phase is Phase.CERTIFIED and self._opener.polish:
             records[0].wait(Phase.EXACT, weights[0])
             return batch[~rows]
-        figures, feasible = self._figures(leaving, weights, space)
+        group = space.group
+        figures, feasible = group.examine(weights, leaving.goal.module, leaving.goal.entropy)
+        if self._directions is not None:
+            features = self._directions.T[group.wiring(leaving.goal.module).units]
+            responses = inverse(identity_like(weights) + weights) @ features
+            figures["sensitivity"] = selectivity(responses.mT).nan_to_num(1).amin(1)
         for row, record in enumerate(records):
             if not feasible[row] and not record.in_exact_space:
                 record.wait(Phase.EXACT, weights[row])
                 continue
             record.figures = {name: float(values[row]) for name, values in figures.items()}
-            energy = record.figures["energy"]
-            temperature = record.figures.pop("temperature")
-            record.history.append((record.evaluations, energy))
-            outcome = int(leaving.stage.outcome[row])
-            if outcome < Outcome.CONVERGED:
-                record.status = Status.STOPPED
-            elif not feasible[row]:
-                record.status = Status.TOO_SLOW
-            else:
-                converged = outcome == Outcome.CONVERGED
-                record.status = Status.CONVERGED if converged else Status.UNCONVERGED
-                self._keep(record, weights[row], temperature)
+            record.history.append((record.evaluations, record.figures[group.objective.name]))
+            record.status = _status(int(leaving.stage.outcome[row]), bool(feasible[row]))
+            if not record.feasible:
+                continue
+            found = Solution.of(weights[row].clone(), record.status, record.entropy, record.figures)
+            if record.module not in self.best or found.merit < self.best[record.module].merit:
+                prices = prices_of(leaving[row : row + 1], space, found.objective)
+                polished = record.phase is not Phase.CERTIFIED
+                self.best[record.module] = replace(found, prices=prices, polished=polished)
         return batch[~rows]
 
-    def _keep(self, record: TrialRecord, weights: Tensor, temperature: float) -> None:
-        assert record.status is not None
-        energy = record.figures["energy"]
-        polished = record.phase is not Phase.CERTIFIED
-        found = Solution(weights, record.status, energy, record.entropy, temperature, polished)
-        if record.module not in self.best or found.merit < self.best[record.module].merit:
-            self.best[record.module] = replace(found, weights=weights.clone())
 
-    def _figures(
-        self, batch: Batch, weights: Tensor, space: Space
-    ) -> tuple[dict[str, Tensor], Tensor]:
-        """Each trial's exact figures with its temperature dE/dS, and whether it is feasible."""
-        group = space.group
-        point = batch.descent.point
-        wiring = group.wiring(batch.goal.module)
-        figures, feasible = examine(weights, wiring, group.limits, batch.goal.entropy)
-        gain = inverse(identity_like(weights) + weights)
-        figures["energy"] = energy = group.marginals.energy(gain, batch.goal.module)
-        figures["temperature"] = -inner(point.normal, point.gradient) * energy / group.units
-        if self._directions is not None:
-            responses = gain @ self._directions.T[wiring.units]
-            figures["sensitivity"] = selectivity(responses.mT).nan_to_num(1).amin(1)
-        return figures, feasible & torch.isfinite(energy)
+def _status(outcome: int, feasible: bool) -> Status:
+    if outcome < Outcome.CONVERGED:
+        return Status.STOPPED
+    if not feasible:
+        return Status.TOO_SLOW
+    return Status.CONVERGED if outcome == Outcome.CONVERGED else Status.UNCONVERGED

@@ -11,7 +11,10 @@ from typing import Any
 from torch import Tensor
 
 from lpctorch import __version__
+from lpctorch.model.functions import check_unchanged
+from lpctorch.model.problem import Problem
 from lpctorch.results.result import Status
+from lpctorch.solver.custom import CustomObjective
 from lpctorch.solver.descent.batch import Batch
 from lpctorch.solver.division import EntropyDivision
 from lpctorch.solver.pool import TrialPool
@@ -20,14 +23,23 @@ from lpctorch.solver.trials import Phase, Solution, TrialRecord
 Stored = dict[str, Any]
 
 
-def pack(pool: TrialPool, division: EntropyDivision) -> Stored:
+def pack(pool: TrialPool, division: EntropyDivision, problem: Problem) -> Stored:
     running = {}
     optimiser = None
     if (batch := pool.batch) is not None:
         reached = pool.space_of(batch).weights(batch.descent.point.position)
         running = dict(zip(batch.goal.trial.tolist(), reached, strict=True))
         optimiser = {"version": __version__, "state": batch.state()}
+    functions = None
+    if problem.functions:
+        networks = [*(each.weights for each in pool.best.values()), *running.values()][:1]
+        functions = {
+            "values": [(each, problem.values_at(each)) for each in networks],
+            "size": getattr(pool.groups[0].objective, "size", None),
+            "offset": getattr(pool.groups[0].objective, "offset", None),
+        }
     return {
+        "functions": functions,
         "trials": [_pack_trial(each, running.get(k)) for k, each in enumerate(pool.records)],
         "best": _pack_solutions(pool.best),
         "division": {
@@ -40,7 +52,13 @@ def pack(pool: TrialPool, division: EntropyDivision) -> Stored:
     }
 
 
-def unpack(stored: Stored, pool: TrialPool, division: EntropyDivision) -> None:
+def unpack(stored: Stored, pool: TrialPool, division: EntropyDivision, problem: Problem) -> None:
+    if functions := stored.get("functions"):
+        for weights, values in functions["values"]:
+            check_unchanged(problem.values_at(weights), values, "Restore it, or start a new run.")
+        if isinstance(objective := pool.groups[0].objective, CustomObjective):
+            objective.size = functions["size"]
+            objective.offset = functions["offset"]
     pool.records = [_unpack_trial(each) for each in stored["trials"]]
     pool.best = _unpack_solutions(stored["best"])
     pool.iterations = stored["iterations"]
@@ -94,7 +112,9 @@ def _pack_solutions(solutions: dict[int, Solution]) -> dict[int, Stored]:
             "status": each.status.value,
             "energy": each.energy,
             "entropy": each.entropy,
-            "temperature": each.temperature,
+            "objective": each.objective,
+            "score": each.score,
+            "prices": each.prices,
             "polished": each.polished,
         }
         for module, each in solutions.items()
@@ -108,7 +128,9 @@ def _unpack_solutions(stored: dict[int, Stored]) -> dict[int, Solution]:
             status=Status(each["status"]),
             energy=each["energy"],
             entropy=each["entropy"],
-            temperature=each["temperature"],
+            objective=each["objective"],
+            score=each["score"],
+            prices=each["prices"],
             polished=each["polished"],
         )
         for module, each in stored.items()

@@ -14,13 +14,16 @@ from lpctorch.results.result import Result, Status, Trial
 from lpctorch.results.verdicts import STOPPED_EARLY, nothing_feasible
 from lpctorch.solver import saving
 from lpctorch.solver.activity import activity
-from lpctorch.solver.descent.space import ENERGY
+from lpctorch.solver.custom import CustomObjective
+from lpctorch.solver.descent.space import OBJECTIVE
 from lpctorch.solver.descent.threads import working
-from lpctorch.solver.division import EntropyDivision, total_energy
+from lpctorch.solver.division import EntropyDivision, total
+from lpctorch.solver.group import module_groups
 from lpctorch.solver.multistart import Multistart
 from lpctorch.solver.pool import TrialPool
+from lpctorch.solver.prices import total_prices
 from lpctorch.solver.starts.warm import WarmStart, carried
-from lpctorch.solver.trials import Solution, TrialRecord
+from lpctorch.solver.trials import REPEAT, Solution, TrialRecord
 
 STARTS = ("informed", "random")
 MOST_TRIALS = 100_000
@@ -57,15 +60,21 @@ class Solver:
         check_search(seed, trials, start, polish)
         self.problem = problem
         self.seed = int(seed)
-        warm = None if isinstance(start, str) else WarmStart(start, problem)
+        # A user's function may couple the modules, which are then solved as one.
+        self._posed = problem.as_one_module() if problem.functions else problem
+        warm = None if isinstance(start, str) else WarmStart(start, self._posed)
         self.start_name = str(start) if warm is None else warm.fingerprint()
         random = self.start_name == "random"
-        self.pool = TrialPool(problem, self.seed, random, prune=trials is None, polish=polish)
+        groups = module_groups(problem, warm.blocks[0] if warm else None)
+        directions = problem.inputs.directions
+        self.pool = TrialPool(groups, directions, self.seed, random, trials is None, polish)
         self._multistart = Multistart(
             self.pool.exact, trials, not random, None if warm is None else warm.blocks
         )
         self._given = {} if warm is None else warm.solutions(self.pool.groups)
-        self._division = EntropyDivision(problem, self.pool.exact)
+        if warm is not None:
+            warm.notice_changes(start)
+        self._division = EntropyDivision(self._posed, self.pool.exact)
         self._plan_first()
 
     def watch(self, watcher: Callable[[], None] | None) -> None:
@@ -74,7 +83,7 @@ class Solver:
 
     def add_start(self, start: Any) -> None:
         """Before the first step, give each module a trial from these weights too."""
-        warm = WarmStart(start, self.problem)
+        warm = WarmStart(start, self._posed)
         records = self.pool.records
         last = {record.module: record for record in records}
         records += [
@@ -82,7 +91,7 @@ class Solver:
             for k, each in last.items()
         ]
         known = filter(None, [self._given, warm.solutions(self.pool.groups)])
-        self._given = min(known, key=total_energy, default={})
+        self._given = min(known, key=total, default={})
 
     @property
     def finished(self) -> bool:
@@ -103,8 +112,8 @@ class Solver:
 
     @property
     def energy(self) -> float | None:
-        """The energy of the best network so far, once there is one."""
-        return total_energy(self._best) if len(self._best) == len(self.pool.groups) else None
+        """The energy, or the user's objective, of the best network so far, once there is one."""
+        return total(self._best) if len(self._best) == len(self.pool.groups) else None
 
     def trails(self, energy: float) -> bool:
         """Whether all that has been found, or is under way, lies above this energy.
@@ -114,8 +123,8 @@ class Solver:
         batch = self.pool.batch
         if batch is None or len(self.pool.groups) > 1:
             return False
-        lowest = float(batch.descent.point.figures[:, ENERGY].min())
-        return min(lowest, self.energy or math.inf) > energy
+        lowest = float(batch.descent.point.figures[:, OBJECTIVE].min())
+        return min(lowest, math.inf if self.energy is None else self.energy) > energy
 
     @property
     def activity(self) -> str:
@@ -126,12 +135,17 @@ class Solver:
     def _best(self) -> dict[int, Solution]:
         found = self._division.best or self.pool.best
         given = self._given
-        if not given or (len(found) == len(given) and total_energy(found) <= total_energy(given)):
+        if not given or (len(found) == len(given) and total(found) <= total(given)):
             return found
         # A feasible start that no trial beat. It is as converged as the trials that ended above it.
         ends = given | found
         return {
-            k: replace(each, status=ends[k].status, polished=ends[k].polished)
+            k: replace(
+                each,
+                status=ends[k].status,
+                polished=ends[k].polished,
+                prices=ends[k].prices if ends[k].score < each.score + 100 * REPEAT else {},
+            )
             for k, each in given.items()
         }
 
@@ -139,8 +153,12 @@ class Solver:
         """Do a fraction of a second of work, or one evaluation if that takes longer."""
         with working(self.problem.inputs.device):
             self.pool.step()
-            if self.finished and not self._division.revisions:
+            objective = self.pool.groups[0].objective
+            resized = isinstance(objective, CustomObjective) and objective.resized
+            if self.finished and not (self._division.revisions or resized):
                 self._plan_round()
+            if self.finished and isinstance(objective, CustomObjective) and self.pool.best:
+                self._plan_finer(objective)
             while self.finished and self._division.adjustable and self._plan_division():
                 pass
 
@@ -155,8 +173,8 @@ class Solver:
                 pool.records += self._multistart.first_round(number, entropy)
             else:
                 zero = group.tensor([[[0]]])
-                energy = float(group.energy(zero, group.places([number])))
-                pool.best[number] = Solution(zero[0], Status.CONVERGED, energy, 0.0, 0.0)
+                figures = group.examine(zero, group.places([number]), zero[0, 0])[0]
+                pool.best[number] = Solution.of(zero[0], Status.CONVERGED, 0.0, figures)
 
     def _plan_round(self) -> None:
         pool = self.pool
@@ -166,6 +184,14 @@ class Solver:
         for number, done in by_module.items():
             best = pool.best.get(number)
             pool.records += self._multistart.next_round(done, best, pool.iterations)
+
+    def _plan_finer(self, objective: CustomObjective) -> None:
+        """Go on from the best network, if the objective is far flatter there than at the starts."""
+        pool = self.pool
+        best = pool.best[0]
+        if objective.resize(best.weights):
+            pool.best[0] = replace(best, score=float(objective.score(best.objective)))
+            pool.records.append(TrialRecord(0, len(pool.records), best.entropy, 0, best.weights))
 
     def _plan_division(self) -> bool:
         """Solve each module whose entropy changes again, from its best weights. Say if any does."""
@@ -206,18 +232,32 @@ class Solver:
         ]
         if len(best) < modules:
             failed = [each.figures for each in self.pool.records if each.module not in best]
-            raise nothing_feasible(self.problem, failed)
+            raise nothing_feasible(self.problem, failed, self.pool.groups[0].limits)
         converged = all(each.status is Status.CONVERGED for each in best.values())
         status = Status.CONVERGED if converged and self.finished else Status.UNCONVERGED
         blocks = tuple(best[number].weights.clone() for number in range(modules))
         polished = all(each.polished for each in best.values())
-        return Result(
-            self.problem, blocks, status, tuple(trials), "gradient", self.seed, polished=polished
-        )
+        values = {}
+        if self.problem.functions:
+            values = self.problem.values_at(blocks[0])
+            self._check_minimum(best[0])
+            blocks = self.problem.mask.split(blocks[0])
+        known = total_prices(self.problem, best, values) if status is Status.CONVERGED else {}
+        found = Result(self.problem, blocks, status, tuple(trials), "gradient", self.seed)
+        return replace(found, polished=polished, values=values, known_prices=known)
+
+    def _check_minimum(self, best: Solution) -> None:
+        objective = self.pool.groups[0].objective
+        if isinstance(objective, CustomObjective) and objective.escape(best.weights[None]) > 1:
+            raise SolveError(
+                f"the objective seems to have no minimum: it reached {best.objective:.6g}, and was "
+                f"still falling as the weights grew past {float(best.weights.abs().max()):.3g}. Add "
+                "activity.sum() to it, or limit the energy or the weights with at_most."
+            )
 
     def state_dict(self) -> dict[str, Any]:
         """Tensors and primitives from which the same search continues, bit for bit."""
-        return saving.pack(self.pool, self._division)
+        return saving.pack(self.pool, self._division, self.problem)
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
-        saving.unpack(state, self.pool, self._division)
+        saving.unpack(state, self.pool, self._division, self.problem)

@@ -1,9 +1,9 @@
 """The record of a trial, and of the best that a module's trials have found."""
 
-import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from torch import Tensor
 
@@ -59,13 +59,20 @@ class Solution:
     weights: Tensor
     status: Status
     energy: float
+    objective: float  # the energy, unless the user gave another
+    score: float  # as the trials are compared
     entropy: float  # as requested
-    temperature: float  # dE/dS
+    # The slope of the objective in the entropy, and in each limit for which it is known.
+    prices: dict[str, Tensor] = field(default_factory=dict)
     polished: bool = True
 
-    @property
-    def score(self) -> float:
-        return math.log(self.energy)
+    @classmethod
+    def of(
+        cls, weights: Tensor, status: Status, entropy: float, figures: Mapping[str, Any]
+    ) -> "Solution":
+        energy = float(figures["energy"])
+        objective = float(figures.get("objective", energy))
+        return cls(weights, status, energy, objective, float(figures["score"]), entropy)
 
     @property
     def merit(self) -> float:

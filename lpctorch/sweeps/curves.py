@@ -23,12 +23,13 @@ class Curve(NamedTuple):
 def curves(settings: Sequence[Row]) -> list[Curve]:
     """Every curve of two points or more, from the options of each point."""
     found = []
-    texts = [{name: str(value) for name, value in each.items()} for each in settings]
+    names = dict.fromkeys(name for each in settings for name in each)
+    texts = [{name: str(each.get(name)) for name in names} for each in settings]
     varied = [name for name, first in texts[0].items() if any(t[name] != first for t in texts)]
     for option in (name for name in varied if name not in (*SEEDS, "units")):
         lines = defaultdict(list)
         for place, (values, text) in enumerate(zip(settings, texts, strict=True)):
-            if (position := _position(option, values[option])) is not None:
+            if (position := _position(option, values.get(option))) is not None:
                 others = tuple(text[name] for name in varied if name != option)
                 lines[others].append((position, place))
         found += [Curve(option, [place for _, place in sorted(each)]) for each in lines.values()]
@@ -44,6 +45,11 @@ def _position(option: str, value: object) -> float | None:
     return LOOSER.get(option, 1) * float(value) if ordered else None  # type: ignore[arg-type]
 
 
+def above(value: float, reference: float) -> float:
+    """By how much, relatively. A user's objective can have either sign."""
+    return (value - reference) / (abs(reference) or 1)
+
+
 def disorder(settings: Sequence[Row], energies: Mapping[int, float]) -> str | None:
     """The warning for a sweep in which a point does worse than one with a tighter limit.
 
@@ -51,17 +57,19 @@ def disorder(settings: Sequence[Row], energies: Mapping[int, float]) -> str | No
     """
     faults = []
     for option, places in (curve for curve in curves(settings) if curve.option in LOOSER):
-        best, least = places[0], math.inf
+        best = places[0]
+        least = math.inf
         for place in filter(energies.__contains__, places):
-            if energies[place] > least * (1 + GAIN):
-                faults.append((energies[place] / least - 1, place, best, option))
+            if (excess := above(energies[place], least)) > GAIN:
+                faults.append((excess, place, best, option))
             elif energies[place] < least:
-                best, least = place, energies[place]
+                best = place
+                least = energies[place]
     if not faults:
         return None
     excess, *pair, option = max(faults)
     loose, tight = (
-        f"no {option}" if (value := settings[place][option]) is None else f"{option} {value}"
+        f"no {option}" if (value := settings[place].get(option)) is None else f"{option} {value}"
         for place in pair
     )
     outcome = f"{100 * excess:.2g}% more energy than" if excess < math.inf else "no network, unlike"

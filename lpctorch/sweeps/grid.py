@@ -1,32 +1,36 @@
 """The points of a sweep."""
 
+import inspect
 import itertools
 import math
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import fields
 from functools import cache
 from typing import Any
 
-import numpy as np
 from jsonargparse import ArgumentError, ArgumentParser
 
 from lpctorch.errors import InputError
-from lpctorch.runs.options import DEFAULTS, GROUPS
+from lpctorch.runs.options import DEFAULTS, GROUPS, SearchOptions
 
 Grid = Mapping[str, Sequence[Any]]
 Row = dict[str, Any]
 MOST_POINTS = 100_000
+SEARCH = vars(SearchOptions())
 SEEDS = ("seed", "problem_seed")
 
 
-def expand(grid: Grid | Sequence[Grid]) -> list[Row]:
+def expand(
+    grid: Grid | Sequence[Grid], check: Callable[[str, Any], Any] | None = None
+) -> list[Row]:
     """Every combination of a grid's values. A list of grids gives all of their points."""
     points: list[Row] = []
+    check = check or checked
     for each in [grid] if isinstance(grid, Mapping) else grid:
         if not isinstance(each, Mapping):
             raise InputError(f"{each!r} is not a grid. Give lists by name: {{'seed': [0, 1]}}.")
-        axes = {k: v.tolist() if isinstance(v, np.ndarray) else v for k, v in each.items()}
+        axes = {k: v.tolist() if hasattr(v, "tolist") else v for k, v in each.items()}
         for name, values in axes.items():
             if isinstance(values, str) or not isinstance(values, Sequence) or not values:
                 raise InputError(
@@ -36,7 +40,7 @@ def expand(grid: Grid | Sequence[Grid]) -> list[Row]:
             raise InputError(
                 f"the grid is past the limit of {MOST_POINTS} points. Use fewer values."
             )
-        axes = {name: [checked(name, value) for value in axis] for name, axis in axes.items()}
+        axes = {name: [check(name, value) for value in axis] for name, axis in axes.items()}
         points += [dict(zip(axes, row, strict=True)) for row in itertools.product(*axes.values())]
     if not any(points):
         raise InputError("the sweep has no grid. Add one, such as  grid: {r_min: [-0.5, -0.1]}")
@@ -60,6 +64,20 @@ def checked(name: str, value: Any) -> Any:
         )
     # A value that needs no reading stays as it is, since it names the point and fills the table.
     return value if parsed == plain else parsed
+
+
+def checked_argument(make: Callable[..., Any], name: str, value: Any) -> Any:
+    """The value of an option of the search, or of an argument of the user's `make`."""
+    if name in SEARCH:
+        return checked(name, value)
+    try:
+        inspect.signature(make).bind_partial(**{name: value})
+    except TypeError:
+        raise InputError(
+            f"{name!r} is not an argument of the function that makes the problems. Add it there, "
+            f"or use one of {', '.join(SEARCH)}."
+        ) from None
+    return value
 
 
 @cache

@@ -4,6 +4,7 @@ Only the calling thread reads and writes, a point at a time, so memory does not 
 """
 
 import copy
+import inspect
 import math
 import pickle
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -26,15 +27,15 @@ from lpctorch.results.result import Result, load
 from lpctorch.results.verdicts import ringing
 from lpctorch.runs.folder import write_text
 from lpctorch.runs.opening import open_start
-from lpctorch.runs.options import SearchOptions
+from lpctorch.runs.options import InputOptions, SearchOptions
 from lpctorch.runs.posing import Sources, pose
 from lpctorch.solver.starts.warm import WarmStart
-from lpctorch.sweeps.grid import Row
+from lpctorch.sweeps.grid import SEARCH, Row
 from lpctorch.sweeps.workers import Rival, Workers, improve_point, run_job, solve_point
 
 FIGURES = (
     "energy", "bound", "gap", "uniform_gain_energy", "held_out_energy", "sensitivity",
-    "response_time", "connections", "evaluations",
+    "response_time", "connections", "evaluations", "objective",
 )  # fmt: skip
 POLL_SECONDS = 1.0  # between looks at the workers, while no point ends
 
@@ -62,13 +63,24 @@ class Outcome(NamedTuple):
     row: Row
 
     @property
-    def energy(self) -> float:
-        return self.row["energy"] or math.inf
+    def objective(self) -> float:
+        """The energy, unless the problem has another. It is infinite if there is no network."""
+        objective = self.row["objective"]
+        return (self.row["energy"] or math.inf) if objective is None else objective
 
 
 class Points:
-    def __init__(self, folder: Path, workers: Workers, notify: Callable[[str], None]) -> None:
-        self.folder, self._workers, self._notify = folder, workers, notify
+    def __init__(
+        self,
+        folder: Path,
+        workers: Workers,
+        notify: Callable[[str], None],
+        make: Callable[..., Problem] | None = None,
+    ) -> None:
+        self.folder = folder
+        self._workers = workers
+        self._notify = notify
+        self._make = make
         self._told: set[str] = set()
         self._data: WeakValueDictionary[str, _Data] = WeakValueDictionary()
         self._latest: _Data | None = None  # kept, or every round of refining would send it again
@@ -82,7 +94,7 @@ class Points:
             except InputError as error:
                 yield place, Outcome(None, _row(error=str(error)))
                 continue
-            if known := self._known(point.name):
+            if known := self._known(point):
                 yield place, known
             else:
                 yield from self._submit(place, point, partial(solve_point, search=point.search))
@@ -94,7 +106,9 @@ class Points:
         """Solve points again, each from the networks of the points that are named with it."""
         for place, values, names in jobs:
             point = self._pose(values)
-            starts = [_weights(load(self.folder / name), point.problem) for name in names]
+            others = (load(self.folder / name) for name in names)
+            units = point.problem.units
+            starts = [_weights(r, point.problem) for r in others if r.problem.units == units]
             rival = Rival()
             with suppress(InputError):  # the point has no network yet
                 rival = Rival.of(load(self.folder / point.name))
@@ -104,7 +118,7 @@ class Points:
 
     def _pose(self, values: Row) -> _Point:
         """Points are named by content, so a changed file is a new one."""
-        problem, sources = pose(values)
+        problem, sources = pose(values) if self._make is None else _made(self._make, values)
         start = open_start(values["start"], problem)
         search = vars(SearchOptions.of(values))
         search["start"] = start if isinstance(start, str) else _weights(start, problem)
@@ -115,9 +129,10 @@ class Points:
         identity = digest(problem.fingerprint(), *named, sources.held_out)
         return _Point(f"points/{identity[:16]}.ckpt", problem, sources, search)
 
-    def _known(self, name: str) -> Outcome | None:
-        with suppress(InputError):  # missing or damaged
-            return Outcome(name, self._read(name))
+    def _known(self, point: _Point) -> Outcome | None:
+        name = point.name
+        with suppress(InputError):  # missing or damaged, or a function has changed
+            return Outcome(name, self._read(point))
         if self._verdict(name).exists():
             return Outcome(name, _row(error=self._verdict(name).read_text(encoding="utf-8")))
         return None
@@ -152,7 +167,8 @@ class Points:
 
     def _store(self, point: _Point, future: Future[Any]) -> Outcome:
         """Keep what a job found, unless the point already has something as good."""
-        path, known = self.folder / point.name, self._known(point.name)
+        path = self.folder / point.name
+        known = self._known(point)
         try:
             result = Result(point.problem, **future.result())
         except SolveError as error:  # the same search would fail again
@@ -170,15 +186,15 @@ class Points:
             reason = f"{type(error).__name__}: {' '.join(str(error).split())}"
             return Outcome(None, _row(error=reason))
         if known and known.row["energy"]:
-            if not result.energy < known.energy:
+            if not result.objective < known.objective:
                 return known
             result = replace(result, trials=load(path).trials + result.trials)
         point.sources.scored(result).save(path)
         self._verdict(point.name).unlink(missing_ok=True)
-        return Outcome(point.name, self._read(point.name))  # as a rerun reads it, to the last bit
+        return Outcome(point.name, self._read(point))  # as a rerun reads it, to the last bit
 
-    def _read(self, name: str) -> Row:
-        result = load(self.folder / name)
+    def _read(self, point: _Point) -> Row:
+        result = load(self.folder / point.name, point.problem if point.problem.functions else None)
         if result.problem.transient_time is None and ringing(result.measures, None):
             self.tell(
                 "some networks ring for far longer than their response time: see the column "
@@ -190,7 +206,7 @@ class Points:
             )
         if not result.polished:
             self.tell("some networks were not polished: see the column polished. --polish does it.")
-        return _row(result, name)
+        return _row(result, point.name)
 
     def tell(self, notice: str) -> None:
         if notice not in self._told:
@@ -199,6 +215,17 @@ class Points:
 
     def _verdict(self, name: str) -> Path:
         return (self.folder / name).with_suffix(".failed")
+
+
+def _made(make: Callable[..., Problem], values: Row) -> tuple[Problem, Sources]:
+    """An option of the search also goes to `make`, if that has an argument of its name."""
+    named = inspect.signature(make).parameters
+    problem = make(**{k: value for k, value in values.items() if k not in SEARCH or k in named})
+    if not isinstance(problem, Problem):
+        raise InputError(
+            f"problem returned a {type(problem).__name__}. Return an lpctorch.Problem."
+        )
+    return copy.copy(problem), Sources(InputOptions(), notices=list(problem.notices))
 
 
 def _weights(start: Result | Tensor, problem: Problem) -> Tensor:
@@ -222,4 +249,5 @@ def _row(
         "polished": summary.get("polished"),
         "checkpoint": checkpoint,
         "error": error,
+        **{f"price_of_{name}": price for name, price in summary.get("prices", {}).items()},
     }

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from lpctorch.runs.folder import write_text
-from lpctorch.sweeps.curves import LOOSER, curves
+from lpctorch.sweeps.curves import LOOSER, above, curves
 from lpctorch.sweeps.grid import Row
 from lpctorch.sweeps.points import Outcome, Points
 
@@ -32,7 +32,7 @@ class Refining:
         self._places = defaultdict(list)
         for place, name in names.items():
             self._places[name].append(place)
-        self._energies = {name: found[place].energy for place, name in names.items()}
+        self._energies = {name: found[place].objective for place, name in names.items()}
         self._curves = [
             (list(dict.fromkeys(names[k] for k in places if k in names)), option in LOOSER)
             for option, places in curves(settings)
@@ -42,7 +42,7 @@ class Refining:
         for name, energy in self._energies.items():
             record = self._recall(name)
             # A point whose checkpoint was lost has been solved afresh, and must try again.
-            self._tried[name] = record["from"] if energy <= record.get("energy", 0) else {}
+            self._tried[name] = record["from"] if energy <= record.get("energy", -math.inf) else {}
 
     def run(self) -> Iterator[tuple[int, Outcome]]:
         """The place and the outcome of each point, every time that it has been solved again."""
@@ -57,8 +57,8 @@ class Refining:
                 if outcome.name is None:  # it is not recorded, so the next run tries again
                     self._points.tell(f"a point could not be refined: {outcome.row['error']}")
                     continue
-                self._energies[name] = outcome.energy
-                record = {"energy": outcome.energy, "from": self._tried[name]}
+                self._energies[name] = outcome.objective
+                record = {"energy": outcome.objective, "from": self._tried[name]}
                 write_text(self._path(name), json.dumps(record))
                 yield from ((each, outcome) for each in self._places[name])
             due = self._next_round()
@@ -89,7 +89,7 @@ class Refining:
 
     def _news(self, name: str, start: str) -> float:
         """How much the start has gained, relatively, since the point last tried it."""
-        return self._tried[name].get(start, math.inf) / self._energies[start] - 1
+        return above(self._tried[name].get(start, math.inf), self._energies[start])
 
     def _neighbours(self) -> Iterator[tuple[str, str, bool]]:
         """Each point with the nearest network on either side, and whether that is a tighter one."""

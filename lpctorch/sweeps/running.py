@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable, Sequence
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ from tqdm.auto import tqdm
 
 from lpctorch.arrays import as_count
 from lpctorch.errors import InputError
+from lpctorch.model.problem import Problem
 from lpctorch.plots.style import save
 from lpctorch.plots.sweeps import sweep_figure
 from lpctorch.runs.folder import writable, write_rows
@@ -18,7 +20,7 @@ from lpctorch.runs.options import DEFAULTS
 from lpctorch.sweeps.cluster import DaskWorkers
 from lpctorch.sweeps.curves import disorder
 from lpctorch.sweeps.free_energy import write_free_energy
-from lpctorch.sweeps.grid import SEEDS, Grid, Row, checked, expand
+from lpctorch.sweeps.grid import SEARCH, SEEDS, Grid, Row, checked, checked_argument, expand
 from lpctorch.sweeps.local import LocalWorkers
 from lpctorch.sweeps.points import FIGURES, Points
 from lpctorch.sweeps.refining import Refining
@@ -28,6 +30,7 @@ def sweep(
     grid: Grid | Sequence[Grid],
     out: str | Path,
     *,
+    problem: Callable[..., Problem] | None = None,
     x: str | None = None,
     refine: bool = False,
     workers: int | None = None,
@@ -40,6 +43,8 @@ def sweep(
 
     Args:
         grid: lists of values, by the name of the command-line option; or several such grids.
+        problem: your own function that returns a `Problem`. The grid and the options then name its
+            arguments, apart from `seed`, `trials`, `start` and `polish`, which go to the search.
         x: the column for the horizontal axis of sweep.png; by default the option with most values.
         refine: solve each point again from its neighbours' networks, until none gains. A looser
             limit or a larger budget then never has a higher energy. It also refines a finished
@@ -56,8 +61,12 @@ def sweep(
         >>> [round(row["energy"], 3) for row in rows]
         [0.587, 0.216]
     """
-    points = expand(grid)
-    shared = DEFAULTS | {name: checked(name, value) for name, value in options.items()}
+    if problem is not None and not callable(problem):
+        raise InputError("problem must be a function that returns a Problem for each point.")
+    check = checked if problem is None else partial(checked_argument, problem)
+    points = expand(grid, check)
+    defaults = DEFAULTS if problem is None else SEARCH
+    shared = defaults | {name: check(name, value) for name, value in options.items()}
     names = [name for point in points for name in point if name not in SEEDS]
     counts = {name: len({str(point.get(name)) for point in points}) for name in names}
     x = x or max(counts, key=counts.__getitem__, default="seed")
@@ -70,27 +79,31 @@ def sweep(
     folder, notify = writable(out), notify or logging.getLogger("lpctorch").warning
 
     pool = LocalWorkers(cores) if scheduler is None else DaskWorkers(scheduler, notify)
-    settings, store = [shared | point for point in points], Points(folder, pool, notify)
+    settings = [shared | point for point in points]
+    store = Points(folder, pool, notify, problem)
     with closing(pool):
         bar = tqdm(store.solve(settings), total=len(points), unit="point", disable=not progress)
         found = {place: outcome for place, outcome in bar}
         if refine:
             ending = Refining(store, settings, found).run()
             found |= {k: v for k, v in tqdm(ending, "refining", unit="solve", disable=not progress)}
-    if warning := disorder(settings, {k: each.energy for k, each in found.items() if each.name}):
+    if warning := disorder(settings, {k: each.objective for k, each in found.items() if each.name}):
         notify(warning)
 
     varied = dict.fromkeys([*(name for point in points for name in point), "seed"])
-    asked = [{name: each[name] for name in varied} for each in settings]
+    asked = [{name: each.get(name) for name in varied} for each in settings]
     rows = [own | found[place].row | own for place, own in enumerate(asked)]
     if "transient_time" not in varied:  # the name is free for the measure
         rows = [row | {"transient_time": row["achieved_transient_time"]} for row in rows]
-    write_rows(folder / "results.csv", list(rows[0]), rows)
+    blank = dict.fromkeys(name for row in rows for name in row)
+    rows = [blank | row for row in rows]
+    write_rows(folder / "results.csv", list(blank), rows)
     others = [name for name, count in counts.items() if name != x and count > 1]
     own = [  # a point is labelled only with its cost and the options of its own grid
         {name: v for name, v in row.items() if name in (*point, "cost") or name not in others}
         for row, point in zip(rows, points, strict=True)
     ]
     save(sweep_figure(own, x, others), folder / "sweep.png")
-    write_free_energy(folder, own, [name for name in counts if counts[name] > 1])
+    if all(row["objective"] is None for row in rows):
+        write_free_energy(folder, own, [name for name in counts if counts[name] > 1])
     return rows

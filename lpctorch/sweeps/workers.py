@@ -46,7 +46,7 @@ class Rival(NamedTuple):
         spent = [trial.evaluations for trial in result.trials]
         patience = min(sum(spent) / 3, 2 * max(spent))
         # A learned wiring was one of four that shared their time, and a start has it alone.
-        return cls(result.energy, patience / 4 if result.sizes else patience)
+        return cls(result.objective, patience / 4 if result.sizes else patience)
 
 
 def run_job(job: Callable[[Problem], Result], problem: Any, inputs: bytes) -> dict[str, Any]:
@@ -85,8 +85,8 @@ def improve_point(
             found.append(_finish(solver, Rival(rival.energy, patience)))
     if not found:
         raise SolveError("no neighbour's network led to a better one")
-    best = min(found, key=lambda each: each.energy)
-    unfinished = best.status is not Status.CONVERGED and best.energy < rival.energy
+    best = min(found, key=lambda each: each.objective)
+    unfinished = best.status is not Status.CONVERGED and best.objective < rival.energy
     return solve_point(problem, search | {"start": best}) if unfinished else best
 
 

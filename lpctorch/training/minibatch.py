@@ -42,6 +42,7 @@ class MinibatchModule(pl.LightningModule):
         super().__init__()
         if not isinstance(inputs := problem.inputs, Samples):
             raise InputError("minibatches are rows of data. Give --data (in Python, Samples).")
+        problem.refuse_functions("training on minibatches")
         if problem.over_budget:
             raise InputError(
                 f"minibatches train a fixed wiring, and cannot hold {problem.budget}. Leave out "

@@ -21,7 +21,7 @@ class AnnealingModule(pl.LightningModule):
 
     One epoch is one step of the solver, and the run stops itself when the solver has finished, so
     give the Trainer `max_epochs=-1`. It logs `evaluations`, `finished_trials` and, once a trial has
-    found a network, `best_energy`.
+    found a network, `best_energy`, which is your own objective if the problem has one.
     """
 
     def __init__(
@@ -46,8 +46,8 @@ class AnnealingModule(pl.LightningModule):
         if self.solver.finished:
             return announce(result, self._polish)
         warnings.warn(
-            f"the search has not finished, so its energy ({result.energy:.6g}) may still fall. "
-            "Let it run for longer.",
+            f"the search has not finished, so its {result.minimised} ({result.objective:.6g}) may "
+            "still fall. Let it run for longer.",
             ConvergenceWarning,
             stacklevel=2,
         )

@@ -11,6 +11,8 @@ from lpctorch.numerics.lbfgs import Descent
 from lpctorch.numerics.rows import Rows
 from lpctorch.solver.descent.space import Space
 
+STAGES = 10  # from the heaviest barrier to the lightest
+
 
 class Outcome(IntEnum):
     """How a trial's last stage ended. `schedule.FOLLOWS` says what comes of each."""
@@ -43,6 +45,8 @@ class Stage(Rows):
     evaluations: Tensor
     checked_value: Tensor  # the value at the last check for a stall
     settled_weight: Tensor  # the weight of the last stage that settled
+    # (B, STAGES, 1 + L) the weight and the pulls of the last stages that settled within the limits.
+    course: Tensor
     outcome: Tensor  # of the last stage
 
 
@@ -69,11 +73,12 @@ class Batch(Rows):
         settings, weight = space.first_stage(positions, goal.module, excess)
         never = torch.full_like(weight, math.inf)
         zero = torch.zeros_like(goal.module)
+        course = weight.new_full((len(weight), STAGES, 1 + settings.shape[1]), math.nan)
         untried = (positions[0] != positions[-1]).flatten(1).any(1)
         return cls(
             goal,
             Descent.at(positions[0], space.layout, space.figures),
-            Stage(settings, weight, zero.clone(), never, never, zero + Outcome.OPENED),
+            Stage(settings, weight, zero.clone(), never, never, course, zero + Outcome.OPENED),
             SecondStart(positions[-1], never.masked_fill(untried, math.nan)),
             zero,
         )

@@ -93,7 +93,7 @@ class CertifiedSurface:
         self._smoothing = space.group.energy.smoothing(weight)
 
     def retract(self, position: Tensor, normal: Tensor) -> tuple[Tensor, Tensor]:
-        return retract(position, normal, self._entropy, lambda at: self._factors(at).logdet[None])
+        return retract(position, normal, self._entropy, lambda at: -self._factors(at).logdet[None])
 
     def _factors(self, position: Tensor) -> Factors:
         return Factors(self._space.wiring.system(self._space.model(position).weights))

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from lpctorch.constraints.feasibility import side_by_side
+from lpctorch.constraints.feasibility import apart, side_by_side
 from lpctorch.constraints.term import Term
 from lpctorch.numerics.lbfgs import Layout
 from lpctorch.numerics.preconditioner import Columns, group_columns
@@ -47,17 +47,21 @@ class ExactSpace(Space):
         n = group.units
         self.group = group
         self.limits = group.limits
-        self.figures = LIMITS + len(self.limits)
+        self.figures = LIMITS + 2 * sum(limit.width or 1 for limit in self.limits)
         self.tolerances = _tolerances(group)
-        columns = [] if group.dense else _exact_columns(group.wirings.allowed)
+        # A user's function can stiffen single weights, as signs do.
+        plain = group.dense and not group.custom
+        columns = [] if plain else _exact_columns(group.wirings.allowed)
         used = group.wirings.allowed.any(0).flatten().nonzero()[:, 0]
         support = used if columns and 2 * len(used) < n * n else None
         size = n * n if support is None else len(support)
-        self.layout = Layout((n, n), memory_for(3 * n // 4, size), support)
+        same_part = None if group.parts is None else (group.parts[:, None] == group.parts).double()
+        self.layout = Layout((n, n), memory_for(3 * n // 4, size), support, same_part)
         rank = max(2, min(4 * n, max(RANK[0], 2 * n), RANK[1], RANK_NUMBERS // size)) * curved
-        self.curvature = Curvature(columns, rank, broad=group.dense and n >= BROAD_UNITS)
+        self.curvature = Curvature(columns, rank, broad=plain and n >= BROAD_UNITS)
         # A barrier costs three times what the energy does.
         self.seconds = rough_seconds(group, n * n * (1 + 3 * len(self.limits)) + rank * size / 4)
+        self.seconds += sum(term.seconds for term in (group.objective, *self.limits))
         self.capacity = max(1, int(BATCH_SECONDS / self.seconds))
 
     def without_limits(self) -> "ExactSpace":
@@ -86,7 +90,9 @@ class ExactSpace(Space):
         self, module: Tensor, entropy: Tensor, settings: Tensor, weight: Tensor, *more: Term
     ) -> ExactSurface:
         """With any `more` terms, which need no setting."""
-        terms: list[tuple[Term, Tensor]] = list(zip(self.limits, settings.unbind(1), strict=True))
+        terms: list[tuple[Term, Tensor]] = list(
+            zip(self.limits, apart(self.limits, settings), strict=True)
+        )
         terms += [(term, torch.zeros_like(weight)) for term in more]
         return ExactSurface(self.group, self.curvature, module, entropy, terms, weight)
 

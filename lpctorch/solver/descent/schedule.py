@@ -121,6 +121,10 @@ def next_stage(batch: Batch, ended: Tensor, settled: Tensor, space: Space) -> No
         settings[rows], warm = space.first_stage(starts, batch.goal.module[rows], excess)
         weight[rows] = weight[rows].maximum(warm)
     stage.update(ended & ~swapped & settled, settled_weight=stage.weight)
+    if (pulls := measured[:, settings.shape[1] :]).numel():
+        latest = torch.column_stack([stage.weight, pulls])[:, None]
+        course = torch.cat([stage.course[:, 1:], latest], 1)
+        stage.update(ended & ~swapped & settled & within, course=course)
     stage.update(ended & ~swapped, settings=settings, weight=weight)
     stage.evaluations.masked_fill_(ended, 0)
     batch.descent.restart(ended)

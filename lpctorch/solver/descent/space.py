@@ -11,8 +11,9 @@ from lpctorch.numerics.lbfgs import Layout, Surface
 from lpctorch.solver.group import ModuleGroup
 
 # The columns of an evaluation's figures. The score is the objective's term for each unit, ln E, so
-# that a difference in it is a relative one. Each limit's figure follows, if it came for free.
-ENERGY, SCORE, LIMITS = range(3)
+# that a difference in it is a relative one. Where they come for free, each limit's figure
+# follows, and then each one's pull.
+OBJECTIVE, SCORE, LIMITS = range(3)
 
 # The most ln(E / ideal E) that a good start, or a rough one, is taken to have left to gain. A
 # heavier barrier would erase what it knows.

@@ -1,5 +1,6 @@
 """The function that one stage descends in the exact space: the sum of its terms."""
 
+import math
 from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
@@ -8,7 +9,7 @@ import torch
 from torch import Tensor
 
 from lpctorch.arrays import identity_like
-from lpctorch.constraints.entropy import retract
+from lpctorch.constraints.entropy import entropies, retract
 from lpctorch.constraints.term import Boundary, LocalModel, Outputs, Term
 from lpctorch.numerics.lbfgs import Evaluation
 from lpctorch.numerics.preconditioner import (
@@ -26,6 +27,7 @@ TO_BOUNDARY = 0.5  # the share of the way to a barrier that one step may go; mor
 # The preconditioner can cost more than the eigenvalues. So a mask's metric is kept until any
 # curvature has changed by this share, and the barriers' part for this many evaluations.
 STALE, USES = 0.3, 3
+LEAST_SHARE = 0.1  # of the energy's curvature, for an objective that has none of its own
 
 
 class Curvature(NamedTuple):
@@ -52,16 +54,17 @@ class ExactSurface:
         self._curvature = curvature
         self._module = module
         self._wiring = group.wiring(module)
-        self._entropy = entropy
+        self._entropy = group.targets(entropy)
         self._terms = terms
         self._weight = weight
+        self._unknown = weight * math.nan
         self._smoothing = group.energy.smoothing(weight)
         self._rough = group.units >= LARGE
         self._kept: tuple[SparseMetric, Tensor] | None = None  # with the stiffness that it is for
         self._spare: list[Preconditioner] = []
 
     def retract(self, weights: Tensor, normal: Tensor) -> tuple[Tensor, Tensor]:
-        return retract(weights, normal, self._entropy)
+        return retract(weights, normal, self._entropy, partial(entropies, parts=self._group.parts))
 
     def __call__(self, weights: Tensor) -> Evaluation:
         wiring = self._wiring
@@ -78,16 +81,23 @@ class ExactSurface:
             broad=self._curvature.broad and not self._spare,
             outputs=outputs,
         )
-        objective = self._group.energy.add_term(model, weights, wiring, self._weight, self._weight)
+        objective = self._group.objective.add_term(
+            model, weights, wiring, self._weight, self._weight
+        )
         figures = [objective.measured, model.value / self._group.units]
         boundaries = [
             term.add_term(model, weights, wiring, setting, self._weight)
             for term, setting in self._terms
         ]
         self._rough = model.rough
+        figures += [each.measured for each in boundaries]
+        figures += [self._unknown if each.pull is None else each.pull for each in boundaries]
         if not self._spare:
+            if self._group.custom:
+                outputs = self._reweighed(outputs, model)
             preconditioner = Preconditioner(self._metric(weights, outputs, model), model.low_rank)
-            lasting = (self._kept or (model.rank and self._terms)) and model.diagonal is None
+            # A barrier on each weight changes with every step.
+            lasting = (self._kept or (model.rank and self._terms)) and not self._group.signed
             self._spare = [preconditioner] * (USES if lasting else 1)
         return Evaluation(
             value=model.value,
@@ -95,8 +105,15 @@ class ExactSurface:
             volume_gradient=outputs.gain.mT * wiring.recurrent,
             precondition=self._spare.pop(),
             longest_step=partial(_longest_step, outputs, boundaries),
-            figures=torch.stack(figures + [each.measured for each in boundaries], 1),
+            figures=torch.column_stack(figures),
         )
+
+    def _reweighed(self, outputs: Outputs, model: LocalModel) -> Outputs:
+        """The energy's curvature in each output goes with the price on that output's activity."""
+        usual = self._group.units / outputs.activity.sum(1, keepdim=True)
+        factor = (model.shares / usual).abs()
+        factor += 1 if self._group.objective is self._group.energy else LEAST_SHARE
+        return outputs._replace(stiffness=outputs.stiffness * factor[:, :, None])
 
     def _metric(self, weights: Tensor, outputs: Outputs, model: LocalModel) -> Metric:
         system = identity_like(weights) + weights
@@ -108,13 +125,13 @@ class ExactSurface:
         if groups := self._curvature.columns:
             columns = [Columns(*(table[self._module] for table in each)) for each in groups]
             metric = SparseMetric(outputs.gain, outputs.stiffness, columns, model.diagonal)
-            if model.diagonal is None:  # a barrier on each weight changes with every step
+            if model.diagonal is None and not self._group.custom:
                 self._kept = metric, outputs.stiffness
             return metric
         freedom = None if self._group.dense else self._wiring.allowed
-        if model.diagonal is not None and freedom is not None:  # as if the Hessian were diagonal
+        if model.diagonal is not None:  # as if the Hessian were diagonal
             energy = outputs.gain.mT.square() @ outputs.stiffness
-            freedom = freedom * (energy / (energy + model.diagonal)).sqrt()
+            freedom = self._wiring.allowed * (energy / (energy + model.diagonal)).sqrt()
         return DenseMetric(system, outputs.stiffness, freedom)
 
 

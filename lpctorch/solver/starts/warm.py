@@ -1,6 +1,7 @@
 """Weights that are already known: a start that the caller gives, or a module's last solution."""
 
 import math
+import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -8,10 +9,9 @@ from torch import Tensor
 
 from lpctorch.arrays import digest
 from lpctorch.constraints.entropy import entropy_of, holds_entropy
-from lpctorch.constraints.feasibility import examine
 from lpctorch.errors import InputError
 from lpctorch.inputs.named import as_matrix
-from lpctorch.model.initial import project
+from lpctorch.model.functions import check_unchanged
 from lpctorch.model.problem import Problem
 from lpctorch.results.result import Result, Status
 from lpctorch.solver.group import ModuleGroup
@@ -47,15 +47,25 @@ class WarmStart:
     def fingerprint(self) -> str:
         return digest(*self.blocks)
 
+    def notice_changes(self, start: Any) -> None:
+        """Warn if a stored result's function has the name of one of ours, and another value."""
+        stored = start.problem.functions if isinstance(start, Result) else ()
+        if any(each.code is None for each in stored):
+            try:
+                now = self._problem.values_at(start.weights.to(self._problem.inputs.device))
+                check_unchanged(now, start.values, "The search goes on with the new one.")
+            except InputError as change:
+                warnings.warn(str(change), stacklevel=5)
+
     def solutions(self, groups: dict[int, ModuleGroup]) -> dict[int, Solution]:
         """The start itself, by module, if it is feasible as it stands; otherwise nothing."""
         problem = self._problem
         entropies = problem.module_entropies or [float(entropy_of(each)) for each in self.blocks]
         found = {}
         for number, (block, entropy) in enumerate(zip(self.blocks, entropies, strict=True)):
-            if (energy := _energy_if_feasible(groups[number], number, block, entropy)) is None:
+            if (solution := _if_feasible(groups[number], number, block, entropy)) is None:
                 return {}
-            found[number] = Solution(block, Status.UNCONVERGED, energy, entropy, math.nan)
+            found[number] = solution
         return found if holds_entropy(math.fsum(entropies), problem.entropy) else {}
 
 
@@ -64,21 +74,20 @@ def carried(known: Solution, group: ModuleGroup, number: int, entropy: float) ->
     shift = (entropy - known.entropy) / group.units
     if abs(shift) > CARRIED_SHIFT:
         return None
-    wiring = group.wiring(group.places([number]))
-    moved, arrived = project(known.weights[None], wiring, group.tensor([entropy]))
-    energy = _energy_if_feasible(group, number, moved[0], entropy) if arrived else None
-    if energy is None:
-        return None
-    temperature = known.temperature * math.exp(group.marginals.power * shift)
-    return replace(known, weights=moved[0], energy=energy, entropy=entropy, temperature=temperature)
-
-
-def _energy_if_feasible(
-    group: ModuleGroup, number: int, block: Tensor, entropy: float
-) -> float | None:
     module = group.places([number])
-    feasible = examine(block[None], group.wiring(module), group.limits, entropy)[1]
-    return float(group.energy(block[None], module)) if feasible else None
+    moved, arrived = group.project(known.weights[None], module, group.tensor([entropy]))
+    if not arrived or (found := _if_feasible(group, number, moved[0], entropy)) is None:
+        return None
+    growth = found.energy / known.energy
+    prices = {name: price * growth for name, price in known.prices.items()}
+    return replace(found, status=known.status, prices=prices, polished=known.polished)
+
+
+def _if_feasible(group: ModuleGroup, number: int, block: Tensor, entropy: float) -> Solution | None:
+    if not math.isfinite(entropy):
+        return None
+    figures, feasible = group.examine(block[None], group.places([number]), group.tensor([entropy]))
+    return Solution.of(block, Status.UNCONVERGED, entropy, figures) if feasible else None
 
 
 def _members(problem: Problem) -> list[list[int]]:

@@ -20,7 +20,7 @@ from lpctorch.model.problem import Problem
 from lpctorch.numerics.lbfgs import Descent
 from lpctorch.numerics.rows import Rows
 from lpctorch.solver.descent.exact import ExactSpace
-from lpctorch.solver.descent.space import ENERGY, LIMITS
+from lpctorch.solver.descent.space import LIMITS, OBJECTIVE
 from lpctorch.solver.group import ModuleGroup
 from lpctorch.solver.wiring import tuning
 from lpctorch.solver.wiring.worth import Pruning, best_buys, curvatures, forces, worth_of
@@ -136,14 +136,14 @@ class Rewiring:
             now.settings[:, k], outside = limit.after_jump(now.settings[:, k], now.weights, wiring)
             weight[outside] = tuning.OUTSIDE_FACTOR * course.weight
         surface = space.surface(self._module, self._entropy, now.settings, weight, *penalties)
-        descent = Descent.at(now.weights, space.layout, space.figures + len(penalties))
+        descent = Descent.at(now.weights, space.layout, space.figures + 2 * len(penalties))
         for iteration in range(steps):
             descent.iterate(surface, space.layout, iteration)
         course.evaluations += steps * len(now)
         point = descent.point
         measured = point.figures[:, LIMITS:]
         settings = next_settings(space.limits, now.settings, measured, weight)[0]
-        energy = point.figures[:, ENERGY]
+        energy = point.figures[:, OBJECTIVE]
         if not penalties:
             energy = self._group.energy(point.position, self._module)
         within = (energy + point.value).isfinite()

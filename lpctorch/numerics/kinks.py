@@ -1,0 +1,73 @@
+"""Rounding off the kinks of a torch function, on which a quasi-Newton method would stall.
+
+Each replacement lies on the outer side of the kink, and within about `width` times the size of its
+argument. So a convex function is never underestimated, and the width can fall as a search goes on.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from torch import Tensor
+from torch.overrides import TorchFunctionMode
+
+
+class Rounded(TorchFunctionMode):
+    """Within this context abs, max, min, relu, clamp and their kin are smooth."""
+
+    def __init__(self, width: float) -> None:
+        super().__init__()
+        self._width = width
+        self.found = False
+        self.calls = 0  # with the numbers that they return, a measure of the work
+        self.numbers = 0
+
+    def __torch_function__(
+        self, func: Callable[..., Any], types: Any, args: tuple[Any, ...] = (), kwargs: Any = None
+    ) -> Any:
+        exact = func(*args, **(kwargs or {}))
+        self.calls += 1
+        self.numbers += exact.numel() if isinstance(exact, Tensor) else 0
+        name = getattr(func, "__name__", "")
+        if not self._width or name not in KINKS or not isinstance(x := args and args[0], Tensor):
+            return exact
+        if not x.is_floating_point() or not x.requires_grad:
+            return exact
+        self.found = True
+        blur = self._width * x.square().mean().sqrt().clamp(min=1e-150)
+        return KINKS[name](exact, blur, *args, **(kwargs or {}))
+
+
+def _abs(exact: Any, blur: Tensor, x: Tensor) -> Tensor:
+    return (x.square() + blur.square()).sqrt()
+
+
+def _larger(blur: Tensor, x: Tensor, other: Any, sign: int) -> Tensor:
+    return (x + other + sign * _abs(None, blur, x - other)) / 2
+
+
+def _extreme(sign: int) -> Callable[..., Any]:
+    def smooth(exact: Any, blur: Tensor, x: Tensor, dim: Any = (), *_: Any, **more: Any) -> Any:
+        if isinstance(other := more.get("other", dim), Tensor):
+            return _larger(blur, x, other, sign)
+        dim = more.get("axis", dim)
+        every = tuple(range(x.ndim)) if dim in ((), None) else dim
+        found = sign * blur * (sign * x / blur).logsumexp(every)
+        if isinstance(exact, Tensor):
+            return found.view_as(exact)
+        return type(exact)((found.view_as(exact[0]), exact[1]))
+
+    return smooth
+
+
+def _clamp(exact: Any, blur: Tensor, x: Tensor, min: Any = None, max: Any = None) -> Tensor:
+    x = x if min is None else _larger(blur, x, min, 1)
+    return x if max is None else _larger(blur, x, max, -1)
+
+
+KINKS: dict[str, Callable[..., Any]] = {
+    **dict.fromkeys(("abs", "absolute", "__abs__"), _abs),
+    **dict.fromkeys(("max", "amax", "maximum"), _extreme(1)),
+    **dict.fromkeys(("min", "amin", "minimum"), _extreme(-1)),
+    **dict.fromkeys(("clamp", "clip"), _clamp),
+    "relu": lambda exact, blur, x, **_: _larger(blur, x, 0, 1),
+}

@@ -1,0 +1,323 @@
+"""A user's functions as terms. Autograd gives their gradients, and a model of their curvature.
+
+Each is divided by a size that is found from its gradient at some random networks. Its own scale and
+offset then do not matter, and a change of 1 in it means about what it does in ln E.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from lpctorch.arrays import generator, identity_like
+from lpctorch.constraints.ceiling import Ceiling
+from lpctorch.constraints.term import Boundary, LocalModel, Outputs, Term, Wiring
+from lpctorch.errors import InputError
+from lpctorch.model.energy import Energy
+from lpctorch.model.functions import Function
+from lpctorch.numerics.kinks import Rounded
+from lpctorch.numerics.preconditioner import LowRank
+
+PROBES = 2  # random vectors that estimate a curvature; one is exact for a sum over the weights
+RUNAWAY = 1e3  # weights so many times a start's are on their way to infinity
+CALL_SECONDS, NUMBER_SECONDS = 4e-5, 3e-8  # the rough cost of a function, with its derivatives
+FLATTER = 10  # an objective so much flatter at the best network than at the starts is sized anew
+FINEST = 1e-6  # of its value: under a smaller size, its rounding would be resolved
+AGREEMENT = 0.01  # between autograd and a finite difference
+
+
+@contextmanager
+def recording() -> Iterator[None]:
+    with torch.inference_mode(False), torch.enable_grad():
+        yield
+
+
+class Graph:
+    """A function's `values` (B, m) at B networks, and their derivatives."""
+
+    @recording()
+    def __init__(
+        self, function: Function, weights: Tensor, activity: Tensor, rounding: Sequence[float]
+    ) -> None:
+        self._leaves = weights.clone().requires_grad_(), activity.clone().requires_grad_()
+        values = []
+        self.rounded = False  # whether the function has a kink
+        for *network, width in zip(*self._leaves, rounding, strict=True):
+            with Rounded(width) as kinks:
+                values.append(function(*network).flatten())
+            self.rounded |= kinks.found
+        self.values = torch.stack(values)
+        self.seconds = CALL_SECONDS * kinks.calls + NUMBER_SECONDS * kinks.numbers  # for each
+
+    @recording()
+    def pull(self, shares: Tensor, twice: bool = False) -> tuple[Tensor, ...]:
+        """The gradients of `shares` (..., B, m) times the values, in W and in the activity."""
+        found = torch.autograd.grad(
+            self.values,
+            self._leaves,
+            shares.clone(),
+            retain_graph=True,
+            create_graph=twice,
+            allow_unused=True,
+            is_grads_batched=shares.ndim > 2,
+        )
+        return tuple(
+            leaf.new_zeros(*shares.shape[:-2], *leaf.shape) if each is None else each
+            for each, leaf in zip(found, self._leaves, strict=True)
+        )
+
+    def add(self, model: LocalModel, wiring: Wiring, shares: Tensor) -> None:
+        """Add the gradient and the curvature of `shares` (B, m) times the values."""
+        assert model.outputs is not None
+        direct, through = self.pull(shares, twice=model.rank > 0)
+        gradient = direct.detach().where(wiring.allowed > 0, 0) + model.outputs.pull(
+            through.detach()
+        )
+        model.value += gradient.sum((1, 2)) * 0  # NaN, if the gradient is not finite
+        model.gradient += gradient.nan_to_num(0, 0, 0)
+        model.shares = model.shares + through.detach().nan_to_num(0, 0, 0)
+        if (curvature := _row_sizes(direct, self._leaves[0], wiring.allowed)) is not None:
+            model.stiffen(curvature)
+        if (curvature := _row_sizes(through, self._leaves[1], 1)) is not None:
+            gain = model.outputs.gain
+            right = model.outputs.slope @ gain.mT
+            model.low_rank.append(
+                LowRank(gain[:, :, None], right[:, :, None], torch.diag_embed(curvature))
+            )
+
+
+def _probes(like: Tensor) -> Tensor:
+    """Random signs (PROBES, ...) for each of a batch, and the same at every call."""
+    signs = generator(0).choice([-1.0, 1.0], (PROBES, 1, *like.shape[1:]))
+    return like.new_tensor(signs).expand(PROBES, *like.shape)
+
+
+@recording()
+def _row_sizes(gradient: Tensor, leaf: Tensor, free: Tensor | int) -> Tensor | None:
+    """About the length of each row of the Hessian, or None if there is none to be had."""
+    if not gradient.requires_grad:
+        return None
+    try:
+        rows = [
+            torch.autograd.grad(gradient, leaf, probe * free, True, materialize_grads=True)[0]
+            for probe in _probes(leaf)
+        ]
+    except NotImplementedError:  # some operations have only a first derivative
+        return None
+    sizes = torch.stack(rows).square().mean(0).sqrt().nan_to_num(0, 0, 0) * free
+    return sizes if sizes.any() else None
+
+
+class Custom(Term):
+    """A function on a whole network's `energy`, checked and sized at the `references`."""
+
+    def __init__(self, function: Function, energy: Energy, references: Tensor, wiring: Wiring):
+        self.function = function
+        self._energy = energy
+        self._wiring = wiring
+        values = self.exact(references)
+        if not (finite := values.isfinite().all(1)).any():
+            raise InputError(
+                f"{function} is NaN or infinite at every start. Define it for any W, of either "
+                "sign and with zeros on the diagonal, or give a start at which it is finite."
+            )
+        self.width = values.shape[1]
+        self.references = references[finite]
+        self._check(self.references)
+        self.size = self.size_at(self.references) or float(values[finite].abs().max()) or 1.0
+
+    def _outputs(self, weights: Tensor) -> Outputs:
+        return self._energy.outputs(weights, weights.new_zeros(len(weights)).long())
+
+    def exact(self, weights: Tensor, activity: Tensor | None = None) -> Tensor:
+        """Its values (B, m), by default with no smoothing."""
+        activity = self._outputs(weights).activity if activity is None else activity
+        with torch.inference_mode(False), torch.no_grad():
+            pairs = zip(weights.clone(), activity.clone(), strict=True)
+            return torch.stack([self.function(*each).flatten() for each in pairs])
+
+    def size_at(self, weights: Tensor) -> float:
+        """How much a typical value changes in a step that would change ln E by 1."""
+        outputs = self._outputs(weights)
+        graph = Graph(self.function, weights, outputs.activity, [0] * len(weights))
+        self.seconds = graph.seconds
+        direct, through = graph.pull(_probes(graph.values)[0])
+        gradient = direct.where(self._wiring.allowed > 0, 0) + outputs.pull(through)
+        relative = (identity_like(weights) + weights).mT @ gradient / outputs.stiffness.sqrt()
+        lengths = torch.linalg.matrix_norm(relative.nan_to_num(0, 0, 0))
+        return float(lengths.mean()) * math.sqrt(weights.shape[1] / self.width)
+
+    def _check(self, weights: Tensor) -> None:
+        """Refuse a function that autograd follows only in part, since it would mislead."""
+        point = weights, self._outputs(weights).activity
+        try:
+            graph = Graph(self.function, *point, [0] * len(weights))
+        except RuntimeError as error:
+            if "requires grad" not in str(error):
+                raise
+            graph = None
+        shares = None if graph is None else _probes(graph.values)[0]
+        followed = graph is not None and graph.values.requires_grad
+        gradients = graph.pull(shares) if followed else ()
+        for k, gradient in enumerate(gradients):
+            way = point[k] * point[k].new_tensor(generator(k).standard_normal(gradient.shape))
+            slope = (gradient.where(way != 0, 0) * way).flatten(1).sum(1)
+            agrees = False
+            for step in (1e-3, 1e-6):  # for a function that rounds to float32, and one with kinks
+                ahead, behind = (
+                    self.exact(*point[:k], point[k] + h * way, *point[k + 1 :])
+                    for h in (step, -step)
+                )
+                change = ((ahead - behind) * shares).sum(1) / (2 * step)
+                noise = 1e-14 * ahead.abs().sum(1) / step
+                agrees |= (change - slope).abs() <= AGREEMENT * change.abs() + noise
+            followed &= 2 * int(agrees.sum()) >= len(weights)
+        if not followed:
+            raise InputError(
+                f"autograd cannot follow {self.function}, or a part of it. Compute it from W and "
+                "activity with torch alone: no detach(), item(), NumPy, rounding or random numbers."
+            )
+
+
+class CustomObjective(Custom):
+    """As a term it is n f / size."""
+
+    name = "objective"
+
+    def __init__(self, function: Function, energy: Energy, references: Tensor, wiring: Wiring):
+        super().__init__(function, energy, references, wiring)
+        self.offset = float(self.exact(self.references).mean())
+        self._first_size = self.size
+        self._usual = float(self._length(self.references).max())
+
+    def __call__(self, weights: Tensor, module: Tensor) -> Tensor:
+        return self.exact(weights)[:, 0]
+
+    def score(self, objective: Any) -> Any:
+        return (objective - self.offset) / self.size
+
+    def temperature(self, objective: float) -> float:
+        return self.size / self._energy.units
+
+    @property
+    def resized(self) -> bool:
+        return self.size != self._first_size
+
+    def resize(self, weights: Tensor) -> bool:
+        """Take the size that it has at these weights, if that is far smaller. Say whether it is."""
+        size = self.size_at(weights[None])
+        value = float(self.exact(weights[None]))
+        if not FINEST * abs(value) < size < self.size / FLATTER or self.escape(weights[None]) > 1:
+            return False
+        self.size = size
+        self.offset = value
+        return True
+
+    def _length(self, weights: Tensor) -> Tensor:
+        scale = self._wiring.scale
+        return torch.linalg.matrix_norm(identity_like(weights) + weights * scale[:, None] / scale.T)
+
+    def escape(self, weights: Tensor) -> Tensor:
+        """Above 1 for networks whose weights have run away."""
+        return self._length(weights) / (RUNAWAY * self._usual)
+
+    def add_term(
+        self, model: LocalModel, weights: Tensor, wiring: Wiring, setting: Tensor, weight: Tensor
+    ) -> Boundary:
+        assert model.outputs is not None
+        graph = Graph(self.function, weights, model.outputs.activity, _widths(weight))
+        graph.add(model, wiring, torch.full_like(graph.values, weights.shape[1] / self.size))
+        objective = graph.values.detach()[:, 0]
+        model.value += weights.shape[1] * self.score(objective)
+        model.value.masked_fill_(self.escape(weights) > 3, math.inf)
+        return Boundary(objective)
+
+
+ROUND = 3
+
+
+def _widths(weight: Tensor) -> list[float]:
+    return (ROUND * weight).clamp(max=0.1).tolist()
+
+
+class CustomLimit(Custom, Ceiling):
+    """A ceiling on each value, with a multiplier for each. Its figure is the largest excess."""
+
+    def __init__(self, function: Function, energy: Energy, references: Tensor, wiring: Wiring):
+        super().__init__(function, energy, references, wiring)
+        assert function.bound is not None
+        self.name = function.name  # type: ignore[misc]
+        self.value = function.bound.to(references.device)
+        self._shape = function(references[0], self._outputs(references[:1]).activity[0]).shape
+        self._bounds = self.value.expand(self._shape).flatten()
+        self._sizes = self._bounds.abs().clamp(max=self.size).where(self._bounds != 0, self.size)
+
+    def __str__(self) -> str:
+        bound = f"{float(self.value):g}" if self.value.numel() == 1 else "its bounds"
+        return f"{self.name} <= {bound}"
+
+    def measure(self, weights: Tensor, wiring: Wiring) -> Tensor:
+        return (self.exact(weights) - self._bounds).amax(1)
+
+    def holds(self, measured: Tensor) -> Tensor:
+        return measured <= 0
+
+    def shortfall(self, measured: Sequence[float]) -> str:
+        least = min(measured, key=lambda excess: math.inf if math.isnan(excess) else excess)
+        if self.value.numel() > 1:
+            return f"{self.function} was passed by {least:.4g} at best. Raise its bounds"
+        return f"{self.function} came down only to {least + float(self.value):.6g}. Raise its bound"
+
+    def violation(self, measured: Tensor) -> tuple[Tensor, Tensor]:
+        return (measured - self._bounds) / self._sizes, 1 / self._sizes
+
+    def first_setting(self, starts: Sequence[Tensor], wiring: Wiring, excess: Tensor) -> Tensor:
+        return super().first_setting(starts, wiring, excess)[:, None].expand(-1, self.width)
+
+    def next_setting(
+        self, setting: Tensor, measured: Tensor, weight: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        multipliers, lagging = super().next_setting(setting, measured, weight[:, None])
+        return multipliers, lagging.any(1)
+
+    def enforced(self, setting: Tensor, measured: Tensor) -> Tensor:
+        return (measured <= self._bounds).all(1)
+
+    def add_term(
+        self, model: LocalModel, weights: Tensor, wiring: Wiring, setting: Tensor, weight: Tensor
+    ) -> Boundary:
+        assert model.outputs is not None
+        n = weights.shape[1]
+        graph = Graph(self.function, weights, model.outputs.activity, _widths(weight))
+        values = graph.values.detach()
+        pull, stiffness = self.pull(setting, values, weight[:, None])
+        model.value += n * (pull.square() / (2 * stiffness)).sum(1)
+        shares = (n * pull / self._sizes).nan_to_num(0, 0)
+        if shares.any():
+            graph.add(model, wiring, shares)
+        if shares.any() and model.rank:
+            self._stiffen(model, wiring, graph, (shares > 0) * (n * stiffness).sqrt() / self._sizes)
+        if graph.rounded:
+            values = self.exact(weights, model.outputs.activity)
+        return Boundary(values, -shares)
+
+    def _stiffen(self, model: LocalModel, wiring: Wiring, graph: Graph, roots: Tensor) -> None:
+        """The penalty's own curvature J' roots^2 J: whole for a few values, or else its diagonal."""
+        assert model.outputs is not None
+        n = model.gradient.shape[1]
+        few = self.width <= 2 * n
+        mixing = _probes(roots)
+        if few:
+            active = roots.topk(int(roots.count_nonzero(1).max()))[1]
+            mixing = torch.nn.functional.one_hot(active.T, self.width)
+        direct, through = graph.pull(mixing * roots)
+        rows = (direct + model.outputs.pull(through)).nan_to_num(0, 0, 0) * wiring.allowed
+        if not few:
+            model.stiffen(rows.square().mean(0))
+            return
+        rows = rows.transpose(0, 1)
+        eye = identity_like(rows[..., 0].mT).expand(len(rows), -1, -1)
+        model.low_rank.append(LowRank(identity_like(rows).expand_as(rows), rows, eye))
