@@ -58,9 +58,14 @@ class Ceiling(Limit):
     def pull(self, multiplier: Tensor, measured: Tensor, weight: Tensor) -> tuple[Tensor, Tensor]:
         """max(0, m + k c), and k."""
         root = weight.clamp(min=FINEST).sqrt()
-        stiffness = 1 / (SOFTNESS * root) + GROWTH * multiplier.clamp(min=0)
+        # Several values share one stiffness, or the violation would only move to the softest.
+        largest = self._largest(multiplier).clamp(min=0)
+        stiffness = 1 / (SOFTNESS * root) + GROWTH * largest
         pull = multiplier + stiffness * (self.violation(measured)[0] + MARGIN * root)
         return pull.clamp(min=0).masked_fill(multiplier == WAITING, 0), stiffness
+
+    def _largest(self, multiplier: Tensor) -> Tensor:
+        return multiplier.amax(1, keepdim=True) if self.width else multiplier
 
     def add_term(
         self, model: LocalModel, weights: Tensor, wiring: Wiring, setting: Tensor, weight: Tensor
@@ -88,8 +93,10 @@ class Ceiling(Limit):
     def next_setting(
         self, setting: Tensor, measured: Tensor, weight: Tensor
     ) -> tuple[Tensor, Tensor]:
-        multiplier = self.pull(setting, measured, weight)[0].clamp(max=HOPELESS)
-        return multiplier.where(measured.isfinite(), WAITING), multiplier >= HOPELESS
+        multiplier = self.pull(setting, measured, weight)[0].where(measured.isfinite(), WAITING)
+        # Several multipliers keep their proportions, so that they still press on the worst value.
+        largest = self._largest(multiplier)
+        return multiplier / (largest / HOPELESS).clamp(min=1), largest.flatten() >= HOPELESS
 
 
 class OnModule(Ceiling):

@@ -18,6 +18,7 @@ RESERVED = (
     "energy",
     "entropy",
     "score",
+    "escape",
     "sensitivity",
     "r_min",
     "transient_time",

@@ -12,7 +12,7 @@ from torch.overrides import TorchFunctionMode
 
 
 class Rounded(TorchFunctionMode):
-    """Within this context abs, max, min, relu, clamp and their kin are smooth."""
+    """Within this context abs, max, min, relu, clamp and the 1-norm are smooth, if `width` > 0."""
 
     def __init__(self, width: float) -> None:
         super().__init__()
@@ -24,17 +24,24 @@ class Rounded(TorchFunctionMode):
     def __torch_function__(
         self, func: Callable[..., Any], types: Any, args: tuple[Any, ...] = (), kwargs: Any = None
     ) -> Any:
-        exact = func(*args, **(kwargs or {}))
+        kwargs = kwargs or {}
+        exact = func(*args, **kwargs)
         self.calls += 1
         self.numbers += exact.numel() if isinstance(exact, Tensor) else 0
         name = getattr(func, "__name__", "")
-        if not self._width or name not in KINKS or not isinstance(x := args and args[0], Tensor):
+        order = kwargs.get("p", kwargs.get("ord", args[1:] and args[1]))
+        sums_sizes = name.endswith("norm") and isinstance(order, int | float) and order == 1
+        if not (sums_sizes or name in KINKS) or not isinstance(x := args and args[0], Tensor):
             return exact
         if not x.is_floating_point() or not x.requires_grad:
             return exact
         self.found = True
-        blur = self._width * x.square().mean().sqrt().clamp(min=1e-150)
-        return KINKS[name](exact, blur, *args, **(kwargs or {}))
+        if not self._width:
+            return exact
+        blur = self._width * (x.square().mean() + 1e-300).sqrt()
+        if sums_sizes:
+            return func(_abs(exact, blur, x), *args[1:], **kwargs)
+        return KINKS[name](exact, blur, *args, **kwargs)
 
 
 def _abs(exact: Any, blur: Tensor, x: Tensor) -> Tensor:

@@ -57,7 +57,7 @@ def _copy_access(old: os.stat_result, draft: Path) -> None:
 
 
 def write_checkpoint(path: str | Path, kind: str, contents: dict[str, Any]) -> None:
-    """Store tensors and primitives. `kind` is "result" or "progress"."""
+    """Store tensors and primitives. `kind` is "result", "progress" or "ensemble"."""
     header = {
         "format": "lpctorch",
         "format_version": FORMAT_VERSION,
@@ -102,14 +102,16 @@ def read_checkpoint(path: str | Path, kind: str) -> dict[str, Any]:
             f"{path} has format version {version}, which is newer than the version "
             f"{FORMAT_VERSION} that this lpctorch reads. Upgrade lpctorch."
         )
-    if contents.get("kind") != kind:
-        raise InputError(
-            f"{path} holds a search in progress, not a result. Open the run's result.ckpt, or "
-            f"finish the run with: lpctorch fit --ckpt_path {path}"
-            if kind == "result"
-            else f"{path} holds a finished result, which cannot be resumed. Pass the last.ckpt of "
-            "the run."
-        )
+    if (held := contents.get("kind")) != kind:
+        other = {
+            "progress": "a search in progress, not a result. Open the run's result.ckpt, or finish "
+            f"the run with: lpctorch fit --ckpt_path {path}",
+            "ensemble": "an ensemble. Open it with lpctorch.Ensemble.load.",
+            "result": "a finished result, which cannot be resumed. Pass the last.ckpt of the run."
+            if kind == "progress"
+            else "one result. Open it with lpctorch.load.",
+        }
+        raise InputError(f"{path} holds {other.get(str(held), 'nothing that lpctorch knows.')}")
     try:
         return migrate(contents)
     except (AttributeError, KeyError, TypeError, ValueError) as error:

@@ -114,6 +114,17 @@ def binding(result: Result) -> list[str]:
     return [f"Limits: {'; '.join(said) or 'none binds'}."] * bool(result.known_prices)
 
 
+def check_minimum(figures: Sequence[Mapping[str, float]]) -> None:
+    """Raise SolveError if, of trials with these figures, the lowest ran away with its weights."""
+    lowest = min(filter(None, figures), key=lambda each: each.get("objective", 0), default={})
+    if lowest.get("escape", 0) > 1:
+        raise SolveError(
+            f"the objective seems to have no minimum: it reached {lowest['objective']:.6g}, and was "
+            "still falling when the weights or the energy had grown a hundredfold. Add "
+            "activity.sum() to it, or limit them with at_most."
+        )
+
+
 def nothing_feasible(
     problem: Problem, figures: Sequence[Mapping[str, float]], limits: Sequence[Limit] = ()
 ) -> SolveError:

@@ -6,7 +6,7 @@ offset then do not matter, and a change of 1 in it means about what it does in l
 
 import math
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 import torch
@@ -16,16 +16,19 @@ from lpctorch.arrays import generator, identity_like
 from lpctorch.constraints.ceiling import Ceiling
 from lpctorch.constraints.term import Boundary, LocalModel, Outputs, Term, Wiring
 from lpctorch.errors import InputError
-from lpctorch.model.energy import Energy
+from lpctorch.model.energy import MOST_SMOOTHING, Energy
 from lpctorch.model.functions import Function
 from lpctorch.numerics.kinks import Rounded
 from lpctorch.numerics.preconditioner import LowRank
 
 PROBES = 2  # random vectors that estimate a curvature; one is exact for a sum over the weights
-RUNAWAY = 1e3  # weights so many times a start's are on their way to infinity
-CALL_SECONDS, NUMBER_SECONDS = 4e-5, 3e-8  # the rough cost of a function, with its derivatives
+RUNAWAY = 100  # weights, or an energy, so many times a start's are on their way to infinity
+# The rough cost of a function with its derivatives: in all, for each call that it makes to torch,
+# and for each number that those return.
+GRAPH_SECONDS, CALL_SECONDS, NUMBER_SECONDS = 5e-4, 4e-5, 3e-8
 FLATTER = 10  # an objective so much flatter at the best network than at the starts is sized anew
 FINEST = 1e-6  # of its value: under a smaller size, its rounding would be resolved
+ROUNDING = 3  # of w: the width over which a kink is rounded off
 AGREEMENT = 0.01  # between autograd and a finite difference
 
 
@@ -40,17 +43,15 @@ class Graph:
 
     @recording()
     def __init__(
-        self, function: Function, weights: Tensor, activity: Tensor, rounding: Sequence[float]
+        self, function: Function, weights: Tensor, activity: Tensor, modes: Sequence[Any]
     ) -> None:
+        """Each network's values are computed within its one of the `modes`."""
         self._leaves = weights.clone().requires_grad_(), activity.clone().requires_grad_()
         values = []
-        self.rounded = False  # whether the function has a kink
-        for *network, width in zip(*self._leaves, rounding, strict=True):
-            with Rounded(width) as kinks:
+        for *network, mode in zip(*self._leaves, modes, strict=True):
+            with mode:
                 values.append(function(*network).flatten())
-            self.rounded |= kinks.found
         self.values = torch.stack(values)
-        self.seconds = CALL_SECONDS * kinks.calls + NUMBER_SECONDS * kinks.numbers  # for each
 
     @recording()
     def pull(self, shares: Tensor, twice: bool = False) -> tuple[Tensor, ...]:
@@ -139,11 +140,17 @@ class Custom(Term):
             pairs = zip(weights.clone(), activity.clone(), strict=True)
             return torch.stack([self.function(*each).flatten() for each in pairs])
 
+    def _graph(self, weights: Tensor, activity: Tensor, weight: Tensor | None = None) -> Graph:
+        """With its kinks rounded off as far as suits the barrier weights, if those are given."""
+        modes: list[Any] = [nullcontext()] * len(weights)
+        if self._kinked and weight is not None:
+            modes = list(map(Rounded, (ROUNDING * weight).clamp(max=MOST_SMOOTHING).tolist()))
+        return Graph(self.function, weights, activity, modes)
+
     def size_at(self, weights: Tensor) -> float:
         """How much a typical value changes in a step that would change ln E by 1."""
         outputs = self._outputs(weights)
-        graph = Graph(self.function, weights, outputs.activity, [0] * len(weights))
-        self.seconds = graph.seconds
+        graph = self._graph(weights, outputs.activity)
         direct, through = graph.pull(_probes(graph.values)[0])
         gradient = direct.where(self._wiring.allowed > 0, 0) + outputs.pull(through)
         relative = (identity_like(weights) + weights).mT @ gradient / outputs.stiffness.sqrt()
@@ -152,13 +159,17 @@ class Custom(Term):
 
     def _check(self, weights: Tensor) -> None:
         """Refuse a function that autograd follows only in part, since it would mislead."""
+        watcher = Rounded(0)
         point = weights, self._outputs(weights).activity
         try:
-            graph = Graph(self.function, *point, [0] * len(weights))
+            graph = Graph(self.function, *point, [watcher] * len(weights))
         except RuntimeError as error:
             if "requires grad" not in str(error):
                 raise
             graph = None
+        self._kinked = watcher.found
+        work = CALL_SECONDS * watcher.calls + NUMBER_SECONDS * watcher.numbers
+        self.seconds = GRAPH_SECONDS + work / len(weights)
         shares = None if graph is None else _probes(graph.values)[0]
         followed = graph is not None and graph.values.requires_grad
         gradients = graph.pull(shares) if followed else ()
@@ -191,7 +202,7 @@ class CustomObjective(Custom):
         super().__init__(function, energy, references, wiring)
         self.offset = float(self.exact(self.references).mean())
         self._first_size = self.size
-        self._usual = float(self._length(self.references).max())
+        self._usual = self._length(self.references, None).amax(0)
 
     def __call__(self, weights: Tensor, module: Tensor) -> Tensor:
         return self.exact(weights)[:, 0]
@@ -216,31 +227,27 @@ class CustomObjective(Custom):
         self.offset = value
         return True
 
-    def _length(self, weights: Tensor) -> Tensor:
+    def _length(self, weights: Tensor, activity: Tensor | None) -> Tensor:
+        """(B, 2) the size of I + W between inputs of equal size, and the energy."""
         scale = self._wiring.scale
-        return torch.linalg.matrix_norm(identity_like(weights) + weights * scale[:, None] / scale.T)
+        system = identity_like(weights) + weights * scale[:, None] / scale.T
+        activity = self._outputs(weights).activity if activity is None else activity
+        return torch.stack([torch.linalg.matrix_norm(system), activity.sum(1)], 1)
 
-    def escape(self, weights: Tensor) -> Tensor:
-        """Above 1 for networks whose weights have run away."""
-        return self._length(weights) / (RUNAWAY * self._usual)
+    def escape(self, weights: Tensor, activity: Tensor | None = None) -> Tensor:
+        """Above 1 for networks that have run away."""
+        return (self._length(weights, activity) / self._usual).amax(1) / RUNAWAY
 
     def add_term(
         self, model: LocalModel, weights: Tensor, wiring: Wiring, setting: Tensor, weight: Tensor
     ) -> Boundary:
         assert model.outputs is not None
-        graph = Graph(self.function, weights, model.outputs.activity, _widths(weight))
+        graph = self._graph(weights, model.outputs.activity, weight)
         graph.add(model, wiring, torch.full_like(graph.values, weights.shape[1] / self.size))
         objective = graph.values.detach()[:, 0]
         model.value += weights.shape[1] * self.score(objective)
-        model.value.masked_fill_(self.escape(weights) > 3, math.inf)
+        model.value.masked_fill_(self.escape(weights, model.outputs.activity) > 2, math.inf)
         return Boundary(objective)
-
-
-ROUND = 3
-
-
-def _widths(weight: Tensor) -> list[float]:
-    return (ROUND * weight).clamp(max=0.1).tolist()
 
 
 class CustomLimit(Custom, Ceiling):
@@ -268,8 +275,8 @@ class CustomLimit(Custom, Ceiling):
     def shortfall(self, measured: Sequence[float]) -> str:
         least = min(measured, key=lambda excess: math.inf if math.isnan(excess) else excess)
         if self.value.numel() > 1:
-            return f"{self.function} was passed by {least:.4g} at best. Raise its bounds"
-        return f"{self.function} came down only to {least + float(self.value):.6g}. Raise its bound"
+            return f"{self.function} was still passed by {least:.4g}. Raise its bounds"
+        return f"{self.function} was still at {least + float(self.value):.6g}. Raise its bound"
 
     def violation(self, measured: Tensor) -> tuple[Tensor, Tensor]:
         return (measured - self._bounds) / self._sizes, 1 / self._sizes
@@ -280,8 +287,7 @@ class CustomLimit(Custom, Ceiling):
     def next_setting(
         self, setting: Tensor, measured: Tensor, weight: Tensor
     ) -> tuple[Tensor, Tensor]:
-        multipliers, lagging = super().next_setting(setting, measured, weight[:, None])
-        return multipliers, lagging.any(1)
+        return super().next_setting(setting, measured, weight[:, None])
 
     def enforced(self, setting: Tensor, measured: Tensor) -> Tensor:
         return (measured <= self._bounds).all(1)
@@ -291,7 +297,7 @@ class CustomLimit(Custom, Ceiling):
     ) -> Boundary:
         assert model.outputs is not None
         n = weights.shape[1]
-        graph = Graph(self.function, weights, model.outputs.activity, _widths(weight))
+        graph = self._graph(weights, model.outputs.activity, weight)
         values = graph.values.detach()
         pull, stiffness = self.pull(setting, values, weight[:, None])
         model.value += n * (pull.square() / (2 * stiffness)).sum(1)
@@ -300,18 +306,18 @@ class CustomLimit(Custom, Ceiling):
             graph.add(model, wiring, shares)
         if shares.any() and model.rank:
             self._stiffen(model, wiring, graph, (shares > 0) * (n * stiffness).sqrt() / self._sizes)
-        if graph.rounded:
+        if self._kinked:
             values = self.exact(weights, model.outputs.activity)
         return Boundary(values, -shares)
 
     def _stiffen(self, model: LocalModel, wiring: Wiring, graph: Graph, roots: Tensor) -> None:
         """The penalty's own curvature J' roots^2 J: whole for a few values, or else its diagonal."""
         assert model.outputs is not None
-        n = model.gradient.shape[1]
-        few = self.width <= 2 * n
+        count = int(roots.count_nonzero(1).max())
+        few = count <= model.rank
         mixing = _probes(roots)
         if few:
-            active = roots.topk(int(roots.count_nonzero(1).max()))[1]
+            active = roots.topk(count)[1]
             mixing = torch.nn.functional.one_hot(active.T, self.width)
         direct, through = graph.pull(mixing * roots)
         rows = (direct + model.outputs.pull(through)).nan_to_num(0, 0, 0) * wiring.allowed

@@ -82,7 +82,8 @@ class ModuleGroup:
         wiring = self.wiring(module)
         figures, feasible = examine(weights, wiring, self.limits, self.targets(entropy), self.parts)
         figures["energy"] = objective = self.energy(weights, module)
-        if self.objective is not self.energy:
+        if isinstance(self.objective, CustomObjective):
+            figures["escape"] = self.objective.escape(weights)
             figures["objective"] = objective = self.objective(weights, module)
         figures["score"] = self.objective.score(objective)
         return figures, feasible & figures["score"].isfinite()

@@ -58,6 +58,7 @@ class TrialPool:
         self._opener = Opener(seed, two_starts, polish, self._note)
         self.records: list[TrialRecord] = []
         self.best: dict[int, Solution] = {}
+        self.every: dict[int, Solution] | None = None  # by trial, if the caller wants them all
         self.batch: Batch | None = None
         self.iterations = 0
         # Building starts can hold up one step for a minute, so a watcher is called meanwhile.
@@ -175,10 +176,14 @@ class TrialPool:
             if not record.feasible:
                 continue
             found = Solution.of(weights[row].clone(), record.status, record.entropy, record.figures)
-            if record.module not in self.best or found.merit < self.best[record.module].merit:
+            better = record.module not in self.best or found.merit < self.best[record.module].merit
+            if better or self.every is not None:
                 prices = prices_of(leaving[row : row + 1], space, found.objective)
-                polished = record.phase is not Phase.CERTIFIED
-                self.best[record.module] = replace(found, prices=prices, polished=polished)
+                found = replace(found, prices=prices, polished=record.phase is not Phase.CERTIFIED)
+            if better:
+                self.best[record.module] = found
+            if self.every is not None:
+                self.every[int(leaving.goal.trial[row])] = found
         return batch[~rows]
 
 

@@ -7,11 +7,11 @@ from collections.abc import Callable
 from dataclasses import fields, replace
 from typing import Any
 
-from lpctorch.arrays import as_count
+from lpctorch.arrays import as_count, generator
 from lpctorch.errors import InputError, SolveError
 from lpctorch.model.problem import Problem
 from lpctorch.results.result import Result, Status, Trial
-from lpctorch.results.verdicts import STOPPED_EARLY, nothing_feasible
+from lpctorch.results.verdicts import STOPPED_EARLY, check_minimum, nothing_feasible
 from lpctorch.solver import saving
 from lpctorch.solver.activity import activity
 from lpctorch.solver.custom import CustomObjective
@@ -60,6 +60,7 @@ class Solver:
         check_search(seed, trials, start, polish)
         self.problem = problem
         self.seed = int(seed)
+        self._polish = polish
         # A user's function may couple the modules, which are then solved as one.
         self._posed = problem.as_one_module() if problem.functions else problem
         warm = None if isinstance(start, str) else WarmStart(start, self._posed)
@@ -215,45 +216,63 @@ class Solver:
 
     def result(self) -> Result:
         """The best feasible network, unconverged before the end. Raises SolveError if none."""
-        modules = len(self.pool.groups)
+        check_minimum([record.figures for record in self.pool.records])
         best = self._best
-        if len(best) < modules and not self.finished:
+        if len(best) == len(self.pool.groups):
+            return self._result(best, self.pool.records)
+        if not self.finished:
             raise SolveError(STOPPED_EARLY)
+        failed = [each.figures for each in self.pool.records if each.module not in best]
+        raise nothing_feasible(self.problem, failed, self.pool.groups[0].limits)
+
+    def every_result(self) -> list[Result]:
+        """Run the planned trials, and give each feasible one's network. Raises SolveError if none.
+
+        Several modules have no trials in common, so each network then takes a search of its own.
+        """
+        pool = self.pool
+        count = sum(record.module == pool.records[0].module for record in pool.records)
+        if len(pool.groups) > 1 and count > 1:
+            seeds = generator(self.seed).integers(2**62, size=count).tolist()
+            alone = (Solver(self.problem, each, 1, self.start_name, self._polish) for each in seeds)
+            return [result for solver in alone for result in solver.every_result()]
+        pool.every = {}
+        while not self.finished:
+            self.step()
+        best = self.result()
+        if count <= 1:
+            return [best]
+        found = sorted(pool.every.items())
+        return [self._result({0: each}, [pool.records[k]]) for k, each in found if k < count]
+
+    def _result(self, best: dict[int, Solution], records: list[TrialRecord]) -> Result:
         reported = {field.name for field in fields(Trial)}
-        trials = [
+        trials = tuple(
             Trial(
                 record.status or Status.STOPPED,
                 record.evaluations,
-                module=record.module if modules > 1 else None,
+                module=record.module if len(best) > 1 else None,
                 history=tuple(record.history),
                 **{name: value for name, value in record.figures.items() if name in reported},
             )
-            for record in self.pool.records
-        ]
-        if len(best) < modules:
-            failed = [each.figures for each in self.pool.records if each.module not in best]
-            raise nothing_feasible(self.problem, failed, self.pool.groups[0].limits)
-        converged = all(each.status is Status.CONVERGED for each in best.values())
-        status = Status.CONVERGED if converged and self.finished else Status.UNCONVERGED
-        blocks = tuple(best[number].weights.clone() for number in range(modules))
-        polished = all(each.polished for each in best.values())
-        values = {}
+            for record in records
+        )
+        converged = self.finished and all(each.status is Status.CONVERGED for each in best.values())
+        blocks = tuple(best[number].weights.clone() for number in range(len(best)))
+        values = self.problem.values_at(blocks[0])
         if self.problem.functions:
-            values = self.problem.values_at(blocks[0])
-            self._check_minimum(best[0])
             blocks = self.problem.mask.split(blocks[0])
-        known = total_prices(self.problem, best, values) if status is Status.CONVERGED else {}
-        found = Result(self.problem, blocks, status, tuple(trials), "gradient", self.seed)
-        return replace(found, polished=polished, values=values, known_prices=known)
-
-    def _check_minimum(self, best: Solution) -> None:
-        objective = self.pool.groups[0].objective
-        if isinstance(objective, CustomObjective) and objective.escape(best.weights[None]) > 1:
-            raise SolveError(
-                f"the objective seems to have no minimum: it reached {best.objective:.6g}, and was "
-                f"still falling as the weights grew past {float(best.weights.abs().max()):.3g}. Add "
-                "activity.sum() to it, or limit the energy or the weights with at_most."
-            )
+        return Result(
+            self.problem,
+            blocks,
+            Status.CONVERGED if converged else Status.UNCONVERGED,
+            trials,
+            "gradient",
+            self.seed,
+            polished=all(each.polished for each in best.values()),
+            values=values,
+            known_prices=total_prices(self.problem, best, values) if converged else {},
+        )
 
     def state_dict(self) -> dict[str, Any]:
         """Tensors and primitives from which the same search continues, bit for bit."""

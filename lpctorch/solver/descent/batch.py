@@ -20,7 +20,7 @@ class Outcome(IntEnum):
     OPENED = 0  # no stage has ended yet, or the last was that of a start which gave way to another
     APPROACHING = 1  # a limit is not yet enforced, and its setting moves toward that
     LAGGING = 2  # likewise, but too slowly
-    BLOCKED = 3  # likewise, and no step can be made
+    BLOCKED = 3  # no step can be made, though a limit is not yet enforced or much is promised
     WITHIN = 4  # every limit is enforced, and the barrier still matters
     CONVERGED = 5
     SPENT = 6  # out of evaluations, or of any chance to meet the limits

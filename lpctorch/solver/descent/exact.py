@@ -82,7 +82,9 @@ class ExactSpace(Space):
         self, starts: Sequence[Tensor], module: Tensor, excess: Tensor
     ) -> tuple[Tensor, Tensor]:
         wiring = self.group.wiring(module)
-        settings = [limit.first_setting(starts, wiring, excess) for limit in self.limits]
+        # Outside the limits a user's objective may have no minimum, so they open no wider than needed.
+        slack = excess * (self.group.objective is self.group.energy)
+        settings = [limit.first_setting(starts, wiring, slack) for limit in self.limits]
         weight = (WEIGHT_PER_EXCESS * excess).clamp(*FIRST_WEIGHT_RANGE)
         return side_by_side(settings, excess), weight
 
@@ -120,7 +122,7 @@ def _tolerances(group: ModuleGroup) -> Tolerances:
     by far more than patience gains."""
     resolution = group.marginals.resolution
     gap = SAME / 10
-    if group.units >= LARGE and not group.dense:
+    if group.units >= LARGE and (group.custom or not group.dense):
         coarse = MASKED_RESOLUTION * min(1, group.units / MASKED_UNITS) ** 2
         gap = min(10 * coarse, SPARSE_GAP / group.units)
         # A detector's saving must not be lost in it.

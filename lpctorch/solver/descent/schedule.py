@@ -99,12 +99,13 @@ def next_stage(batch: Batch, ended: Tensor, settled: Tensor, space: Space) -> No
     measured = space.measured(point.position, point.figures)
     settings, within, lagging = next_settings(space.limits, stage.settings, measured, stage.weight)
     last = (stage.weight <= tolerances.last_weight) | (point.figures[:, SCORE] <= batch.goal.floor)
+    blocked = line.stuck & (~within | (line.slope < -NEAR))
     conditions = {  # each overrides those before it
         Outcome.LAGGING: lagging,
-        Outcome.BLOCKED: line.stuck,
         Outcome.WITHIN: within,
+        Outcome.BLOCKED: blocked,
         Outcome.SPENT: (stage.weight > tolerances.heaviest) | (batch.evaluations >= TRIAL_BUDGET),
-        Outcome.CONVERGED: settled & within & last,
+        Outcome.CONVERGED: settled & within & last & ~blocked,
     }
     outcome = torch.full_like(stage.outcome, Outcome.APPROACHING)
     for name, holds in conditions.items():

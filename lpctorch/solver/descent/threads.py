@@ -28,7 +28,7 @@ def map_chunks(work: Callable[[Batch], Batch], batch: Batch, space: Space) -> Ba
     cores = torch.get_num_threads() if rows.is_cpu else 1
     count = min(cores, len(batch), int(len(batch) * space.seconds / THREAD_SECONDS))
     if count <= 1:
-        with nullcontext() if space.seconds > 3 * THREAD_SECONDS else _one_thread():
+        with nullcontext() if space.seconds > 3 * THREAD_SECONDS else one_thread():
             return work(batch)
     chunks = [batch[rows[first::count]] for first in range(count)]
     with ThreadPoolExecutor(count, initializer=single_threaded) as pool:
@@ -54,7 +54,7 @@ def _mkl() -> Callable[[int], int]:
 
 
 @contextmanager
-def _one_thread() -> Iterator[None]:
+def one_thread() -> Iterator[None]:
     before = _mkl()(1)
     try:
         with _openmp().limit(limits=1):
@@ -65,7 +65,7 @@ def _one_thread() -> Iterator[None]:
 
 def suited_threads(units: int) -> AbstractContextManager[None]:
     """One thread for a few networks that are too small to gain from more."""
-    return _one_thread() if units < THREADED_UNITS else nullcontext()
+    return one_thread() if units < THREADED_UNITS else nullcontext()
 
 
 def single_threaded() -> None:
