@@ -22,6 +22,8 @@ if TYPE_CHECKING:
         TransientWarning,
         WiringWarning,
     )
+    from lpctorch.inference.ensembles import Ensemble, ensemble
+    from lpctorch.inference.extents import extent
     from lpctorch.layer.freezing import frozen
     from lpctorch.layer.network import LateralNetwork
     from lpctorch.model.dynamics import simulate
@@ -41,6 +43,7 @@ sys.meta_path.append(Forwarder())
 __all__ = [
     "ConvergenceWarning",
     "DataWarning",
+    "Ensemble",
     "InputError",
     "LateralNetwork",
     "PolishWarning",
@@ -55,6 +58,8 @@ __all__ = [
     "anneal",
     "crosscheck",
     "energy",
+    "ensemble",
+    "extent",
     "frozen",
     "ica_energy",
     "inputs",
@@ -71,6 +76,7 @@ __all__ = [
 _HOMES = {
     "ConvergenceWarning": "errors",
     "DataWarning": "errors",
+    "Ensemble": "inference.ensembles",
     "InputError": "errors",
     "LateralNetwork": "layer.network",
     "PolishWarning": "errors",
@@ -85,6 +91,8 @@ _HOMES = {
     "anneal": "reference",
     "crosscheck": "runs.crosscheck",
     "energy": "model.measures",
+    "ensemble": "inference.ensembles",
+    "extent": "inference.extents",
     "frozen": "layer.freezing",
     "ica_energy": "model.ica",
     "load": "results.result",

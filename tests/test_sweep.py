@@ -15,8 +15,8 @@ from oracle import feature
 
 import lpctorch as lpc
 from lpctorch.cli import main
+from lpctorch.runs.processes import LocalWorkers
 from lpctorch.sweeps.grid import expand
-from lpctorch.sweeps.local import LocalWorkers
 
 CONFIG = """
 units: 6

@@ -17,11 +17,11 @@ from lpctorch.plots.style import save
 from lpctorch.plots.sweeps import sweep_figure
 from lpctorch.runs.folder import writable, write_rows
 from lpctorch.runs.options import DEFAULTS
+from lpctorch.runs.processes import LocalWorkers
 from lpctorch.sweeps.cluster import DaskWorkers
 from lpctorch.sweeps.curves import disorder
 from lpctorch.sweeps.free_energy import write_free_energy
 from lpctorch.sweeps.grid import SEARCH, SEEDS, Grid, Row, checked, checked_argument, expand
-from lpctorch.sweeps.local import LocalWorkers
 from lpctorch.sweeps.points import FIGURES, Points
 from lpctorch.sweeps.refining import Refining
 

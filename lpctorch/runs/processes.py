@@ -26,7 +26,7 @@ class LocalWorkers:
     def share(self, data: bytes) -> bytes:
         return data
 
-    def submit(self, job: Callable[[bytes], Any], handle: bytes) -> Future[Any]:
+    def submit(self, job: Callable[[Any], Any], handle: Any) -> Future[Any]:
         for process in [each for each, future in self._latest.items() if future.done()]:
             try:
                 self._latest[process] = process.submit(job, handle)

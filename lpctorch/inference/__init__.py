@@ -1,0 +1,1 @@
+"""What many solves can tell: ensembles, extents, and tests of measured circuits."""

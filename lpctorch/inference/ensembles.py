@@ -1,0 +1,294 @@
+"""Many independent optima of one problem, and what they have in common."""
+
+import math
+import warnings
+from contextlib import nullcontext
+from dataclasses import dataclass
+from functools import cached_property, partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import loky
+import numpy as np
+import torch
+from scipy.optimize import linear_sum_assignment
+from torch import Tensor
+from tqdm.auto import tqdm
+
+from lpctorch.arrays import as_count, as_number, generator, identity_like
+from lpctorch.errors import ConvergenceWarning, InputError
+from lpctorch.inference.members import INFORMED, Plan, Stored, run
+from lpctorch.inputs import Samples
+from lpctorch.model.functions import OBJECTIVE, Question, check_unchanged
+from lpctorch.model.measures import activity
+from lpctorch.model.problem import Problem
+from lpctorch.results.result import Result, Status
+from lpctorch.results.storage import read_checkpoint, write_checkpoint
+from lpctorch.runs.folder import writable
+from lpctorch.runs.locking import locked
+from lpctorch.solver.wiring.search import search_for
+
+FILE = "ensemble.ckpt"
+FEWEST = 3  # members that a summary needs
+ROTATIONS = 20  # random ones, whose matched correlations are chance
+
+
+class Spread(NamedTuple):
+    """A function's values over the members that count, each of the function's own shape.
+
+    Attributes:
+        mean: their mean.
+        deviation: their standard deviation.
+        low: the least.
+        high: the greatest.
+        values: all of them, one member after another.
+    """
+
+    mean: Tensor
+    deviation: Tensor
+    low: Tensor
+    high: Tensor
+    values: Tensor
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Ensemble:
+    """K optima from independent random starts. Its summaries leave out the members not `kept`.
+
+    Attributes:
+        problem: what was asked.
+        objectives: (K,) each member's energy, or your objective, on the problem's own inputs.
+        within: the share by which a member may lie above the best, and still be kept.
+    """
+
+    problem: Problem
+    objectives: Tensor
+    within: float
+    _plan: Plan
+    _states: tuple[Stored, ...]
+
+    @cached_property
+    def results(self) -> tuple[Result, ...]:
+        """Every member. If the rows were resampled, each one's problem has its own rows."""
+        return tuple(
+            Result.from_state(self._plan.problem_of(self.problem, member), state)
+            for member, state in enumerate(self._states)
+        )
+
+    @cached_property
+    def weights(self) -> Tensor:
+        """(K, N, N) every member's W."""
+        weights = torch.stack([self.problem.mask.join(each["blocks"]) for each in self._states])
+        return weights.to(self.problem.inputs.device)
+
+    @property
+    def energies(self) -> Tensor:
+        """(K,) every member's energy on the problem's own inputs."""
+        return self._activities.sum(1)
+
+    @cached_property
+    def _activities(self) -> Tensor:
+        return activity(self.weights, self.problem.inputs, self.problem.cost)
+
+    @property
+    def best(self) -> int:
+        """The number of the best member."""
+        return int(self.objectives.argmin())
+
+    @property
+    def excess(self) -> Tensor:
+        """(K,) the share by which each member lies above the best."""
+        least = float(self.objectives.min())
+        return (self.objectives - least) / (abs(least) or 1)
+
+    @property
+    def kept(self) -> Tensor:
+        """(K,) true for the members that count as optima."""
+        return self.excess <= self.within
+
+    @cached_property
+    def reliability(self) -> Tensor:
+        """(N,) for each output of the best member, its mean correlation with its match in the others.
+
+        Outputs are matched one to one, whatever their units and signs. It is NaN if no other member
+        is kept. Compare it with `chance`.
+        """
+        everyone = torch.arange(self.problem.units, device=self.weights.device)
+        root = torch.linalg.cholesky(self.problem.inputs.marginals(everyone[None]).covariance[0])
+        filters = [torch.linalg.solve(identity_like(w) + w, root) for w in self.weights]
+        filters = [each / each.norm(dim=1, keepdim=True) for each in filters]
+        others = [k for k in self.kept.nonzero()[:, 0].tolist() if k != self.best]
+        if not others:
+            return torch.full_like(root[0], math.nan)
+        matched = [_matched((filters[self.best] @ filters[k].T).cpu().numpy()) for k in others]
+        return root.new_tensor(np.mean(matched, 0))
+
+    @cached_property
+    def chance(self) -> float:
+        """The reliability of outputs that are mixed at random. With a few units it is high."""
+        noise = generator(0).standard_normal((ROTATIONS, self.problem.units, self.problem.units))
+        return float(np.mean([_matched(np.linalg.qr(each)[0]) for each in noise]))
+
+    @property
+    def usage(self) -> Tensor:
+        """(N, N) the share of the kept members that use each connection, as under a budget."""
+        return (self.weights[self.kept] != 0).double().mean(0)
+
+    def spread(self, f: Question) -> Spread:
+        """The values of f(W, activity), of any shape, over the kept members.
+
+        That reflects where random starts lead. `lpctorch.extent` finds how far a value can go.
+        """
+        pairs = zip(self.weights[self.kept], self._activities[self.kept], strict=True)
+        values = torch.stack([torch.as_tensor(f(*each), dtype=torch.float64) for each in pairs])
+        deviation = values.std(0) if len(values) > 1 else values[0] * math.nan
+        return Spread(values.mean(0), deviation, values.amin(0), values.amax(0), values)
+
+    def save(self, path: str | Path) -> None:
+        """Write a checkpoint that `Ensemble.load` opens. It includes the problem and its data."""
+        figures = {"objectives": self.objectives, "within": self.within}
+        _write(Path(path), self.problem, self._plan, {0: list(self._states)}, figures)
+
+    @classmethod
+    def load(cls, path: str | Path) -> "Ensemble":
+        """Open a saved ensemble, or the folder of one. That runs no code."""
+        path = Path(path) / FILE if Path(path).is_dir() else Path(path)
+        stored = read_checkpoint(path, "ensemble")
+        if "objectives" not in stored:
+            raise InputError(f"{path} is not finished. Repeat the call that began it, to go on.")
+        try:
+            problem = Problem.from_state(stored["problem"])
+            plan = Plan(*stored["plan"])
+            return cls(problem, stored["objectives"], stored["within"], plan, _all(stored["jobs"]))
+        except (AttributeError, IndexError, KeyError, TypeError, ValueError) as error:
+            raise InputError(f"{path} is damaged ({error}). Make the ensemble again.") from error
+
+    def __repr__(self) -> str:
+        return (
+            f"Ensemble({len(self._states)} members, {int(self.kept.sum())} within {self.within:.2%} "
+            f"of the best, the worst {float(self.excess.max()):.2%} above it)"
+        )
+
+
+def _matched(correlations: np.ndarray) -> np.ndarray:
+    """Each row's absolute correlation with its column, in the best pairing of the two."""
+    sizes = np.abs(correlations)
+    return sizes[linear_sum_assignment(sizes, maximize=True)]
+
+
+def ensemble(
+    problem: Problem,
+    size: int,
+    seed: int = 0,
+    resample: bool = False,
+    workers: int | None = None,
+    *,
+    block: int = 1,
+    within: float = 0.01,
+    polish: bool | None = None,
+    out: str | Path | None = None,
+    progress: bool = False,
+) -> Ensemble:
+    """Solve a problem `size` times, from independent random starts.
+
+    Args:
+        seed: the same seed gives the same members, for any number of workers.
+        resample: fit each member to rows that are drawn with replacement, as in a bootstrap.
+        workers: processes on this machine; by default one for each core.
+        block: the neighbouring rows that are drawn together. For a time series, make it longer
+            than the signal's memory.
+        within: the share by which a member may lie above the best and still count in summaries.
+        polish: as for `solve`.
+        out: a folder that keeps the members as they end. The same call then goes on after a kill.
+
+    Example:
+        >>> problem = lpc.Problem(lpc.inputs.Gaussian(np.eye(4)), entropy=-4)
+        >>> group = lpc.ensemble(problem, 8)
+        >>> shared = group.spread(lambda W, activity: activity[0])
+        >>> round(float(shared.mean), 3), float(shared.deviation) < 0.001
+        (0.294, True)
+    """
+    search_for(problem, seed, 1, "random", polish)  # which refuses what it cannot solve
+    size = as_count(size, "size", least=2)
+    workers = loky.cpu_count() if workers is None else as_count(workers, "workers")
+    if not as_number(within, "within") > 0:
+        raise InputError(f"within is {within:g}. Pass a share above 0, such as 0.01.")
+    if resample and not isinstance(problem.inputs, Samples):
+        raise InputError("only recorded rows can be resampled. Give data, or leave resample out.")
+    if as_count(block, "block") > (problem.inputs.count // 2 if resample else 1):  # type: ignore[attr-defined]
+        raise InputError(f"block is {block}. It needs resample, and at most half of the rows.")
+    plan = Plan(int(seed), int(block) * bool(resample), polish)
+    wanted = plan.jobs(problem, size)
+    path = None if out is None else writable(out) / FILE
+    with nullcontext() if path is None else locked(path.parent):
+        done = _resumed(path, problem, plan, wanted) if path and path.exists() else {}
+        jobs = {k: partial(plan.solve, k, count) for k, count in wanted.items() if k not in done}
+        with tqdm(total=size, initial=len(_all(done)), unit="member", disable=not progress) as bar:
+            for first, states in run(jobs, problem, workers):
+                done[first] = states
+                bar.update(len(states) * (first != INFORMED))
+                if path is not None:
+                    _write(path, problem, plan, done, {})
+        objectives = [_objective(problem, state) for state in _all(done)]
+        figures = {"objectives": torch.tensor(objectives, dtype=torch.float64), "within": within}
+        if path is not None:
+            _write(path, problem, plan, done, figures)
+    group = Ensemble(problem, figures["objectives"], float(within), plan, _all(done))
+    for doubt in _doubts(group, [_objective(problem, state) for state in done[INFORMED]]):
+        warnings.warn(doubt, ConvergenceWarning, stacklevel=2)
+    return group
+
+
+def _all(jobs: dict[int, list[Stored]]) -> tuple[Stored, ...]:
+    return tuple(state for first in sorted(jobs.keys() - {INFORMED}) for state in jobs[first])
+
+
+def _objective(problem: Problem, state: Stored) -> float:
+    weights = problem.mask.join(state["blocks"]).to(problem.inputs.device)
+    if problem.objective is not None:
+        return float(problem.values_at(weights)[OBJECTIVE])
+    return float(activity(weights, problem.inputs, problem.cost).sum())
+
+
+def _write(
+    path: Path, problem: Problem, plan: Plan, jobs: dict[int, list[Stored]], more: dict[str, Any]
+) -> None:
+    contents = {"problem": problem.state(), "plan": list(plan), "jobs": jobs}
+    write_checkpoint(path, "ensemble", contents | more)
+
+
+def _resumed(
+    path: Path, problem: Problem, plan: Plan, wanted: dict[int, int]
+) -> dict[int, list[Stored]]:
+    stored = read_checkpoint(path, "ensemble")
+    remedy = "Choose another folder, or delete that file."
+    earlier = Problem.from_state(stored["problem"]).fingerprint(code=False)
+    if (earlier, stored["plan"]) != (problem.fingerprint(code=False), list(plan)):
+        raise InputError(f"{path} holds the ensemble of another problem, or seed. {remedy}")
+    if len(_all(stored["jobs"])) > sum(wanted.values()) - 1:
+        raise InputError(f"{path} holds a larger ensemble, which this would replace. {remedy}")
+    jobs = {k: states for k, states in stored["jobs"].items() if len(states) == wanted.get(k)}
+    for first, states in jobs.items() if problem.functions else ():
+        asked = problem if first == INFORMED else plan.problem_of(problem, first)
+        weights = problem.mask.join(states[0]["blocks"]).to(problem.inputs.device)
+        check_unchanged(asked.values_at(weights), states[0]["values"], remedy)
+    return jobs
+
+
+def _doubts(group: Ensemble, informed: list[float]) -> list[str]:
+    """Why the members may not stand for the optima."""
+    doubts = []
+    least = float(group.objectives.min())
+    if (kept := int(group.kept.sum())) < min(FEWEST, len(group.objectives)):
+        doubts.append(
+            f"only {kept} of {len(group.objectives)} members ended within {group.within:.2%} of the "
+            "best, which is too few to compare. Use more members, or a larger within."
+        )
+    if informed and informed[0] < least - group.within * abs(least):
+        doubts.append(
+            f"an informed start reached {informed[0]:.6g} and the best member only {least:.6g}, so "
+            "these members are not the best networks. Use more members, or see lpctorch.extent."
+        )
+    if group._states[group.best]["status"] != Status.CONVERGED:
+        doubts.append("the best member is feasible, but was still improving. Loosen a limit.")
+    return doubts

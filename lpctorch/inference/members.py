@@ -1,0 +1,100 @@
+"""Solving the members of an ensemble, in batches that do not depend on where they run."""
+
+import copy
+import math
+from collections.abc import Callable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from contextlib import closing
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lpctorch.arrays import generator
+from lpctorch.errors import SolveError
+from lpctorch.inputs import Samples
+from lpctorch.model.problem import Problem
+from lpctorch.runs.processes import LocalWorkers
+from lpctorch.solver.descent.threads import one_thread
+from lpctorch.solver.running import run_to_end
+from lpctorch.solver.search import Solver
+from lpctorch.solver.wiring.search import search_for
+
+BATCH = 8  # members; a batch this large is two to four times as fast as its members one by one
+ATTEMPTS = 5  # for members whose random starts lead to no feasible network
+INFORMED = -1  # the number of the job that checks the members against the usual starts
+Stored = dict[str, Any]
+
+
+class Plan(NamedTuple):
+    """All that decides the members, apart from the problem."""
+
+    seed: int
+    block: int  # neighbouring rows that are drawn together, or 0 if the rows are not resampled
+    polish: bool | None
+
+    def problem_of(self, problem: Problem, member: int) -> Problem:
+        """The problem on that member's rows. Blocks wrap round, so all rows are equally likely."""
+        if not self.block:
+            return problem
+        inputs = problem.inputs
+        assert isinstance(inputs, Samples)
+        firsts = generator(self.seed, member).integers(
+            inputs.count, size=math.ceil(inputs.count / self.block)
+        )
+        rows = (firsts[:, None] + np.arange(self.block)).ravel()[: inputs.count] % inputs.count
+        resampled = copy.copy(problem)
+        resampled.inputs = inputs.like(inputs.decode(inputs.take(rows)))
+        return resampled
+
+    def jobs(self, problem: Problem, size: int) -> dict[int, int]:
+        """The first member of each batch, and how many it has."""
+        step = 1 if self.block or problem.over_budget else BATCH
+        return {first: min(step, size - first) for first in range(0, size, step)} | {INFORMED: 1}
+
+    def solve(self, first: int, count: int, problem: Problem) -> list[Stored]:
+        """The states of these members' results. On one thread, they are the same anywhere."""
+        with one_thread():
+            if first == INFORMED:
+                return _informed(problem, self.seed, self.polish)
+            problem = self.problem_of(problem, first)
+            found = []
+            for attempt in range(ATTEMPTS):
+                seed = int(generator(self.seed, first, attempt).integers(2**62))
+                search = search_for(problem, seed, count - len(found), "random", self.polish)
+                try:
+                    batched = isinstance(search, Solver)
+                    found += search.every_result() if batched else [run_to_end(search, False)]
+                except SolveError:
+                    if attempt == ATTEMPTS - 1:
+                        raise
+                if len(found) == count:
+                    return [each.state() for each in found]
+        raise SolveError(
+            f"only {len(found)} of {count} members found a feasible network from {ATTEMPTS} random "
+            "starts each. Loosen a limit, or move the entropy toward 0."
+        )
+
+
+def _informed(problem: Problem, seed: int, polish: bool | None) -> list[Stored]:
+    try:
+        return [run_to_end(search_for(problem, seed, 1, "informed", polish), False).state()]
+    except SolveError:
+        return []
+
+
+def run(
+    jobs: dict[int, Callable[[Problem], list[Stored]]], problem: Problem, workers: int
+) -> Iterator[tuple[int, list[Stored]]]:
+    """Each job's number and its outcome, in the order that they end."""
+    if workers == 1 or len(jobs) <= 2:  # a process takes seconds to start
+        yield from ((number, job(problem)) for number, job in jobs.items())
+        return
+    waiting = list(jobs)
+    running: dict[Future[Any], int] = {}
+    with closing(LocalWorkers(workers)) as pool:
+        while waiting or running:
+            while waiting and len(running) < workers:
+                number = waiting.pop(0)
+                running[pool.submit(jobs[number], problem)] = number
+            for future in wait(running, 1, FIRST_COMPLETED).done:
+                yield running.pop(future), future.result()
