@@ -18,7 +18,7 @@ from lpctorch.inputs.laws import GAUSS, Fold, Law, folded_normal
 EXACT = 1e-30  # a smoothing far below rounding, which only keeps 0/0 away
 CHUNK = 2**17  # elements in a work array: small enough to stay in cache
 ROWS = 512  # the fewest in a chunk of samples, for a matrix product to be efficient
-ROWS_PER_UNIT = 20  # in a part of the samples, times the smoothing
+ROWS_PER_WEIGHT = 10  # onto a unit, in a part of the samples, times the smoothing
 RESOLVED, RESOLUTIONS = 0.1, (2e-5, 2e-4)
 
 
@@ -187,6 +187,7 @@ class SampleMarginals(Marginals):
     def __init__(self, samples: Tensor, noise: Tensor) -> None:
         self.samples, self._noise = samples, noise.square()[:, None]
         self._noisy, (rows, units) = bool(noise.any()), samples.shape[1:]
+        self.fan_in: float = units  # the weights onto each unit, which could fit the rows' noise
         self.terms = rows * (3 if self._noisy else 1)
         self.covariance = samples.mT @ samples / rows + torch.diag_embed(noise**2)
         # Fitting the sample's own noise gains about n / rows, so far less is not worth resolving.
@@ -220,28 +221,46 @@ class SampleMarginals(Marginals):
         if smoothing.min() < self.finest_smoothing:
             slope, widening = self._means(self.samples, filters, module, blur)
         else:
-            slope, widening = self._rough_means(filters, module, blur, smoothing[:, 0])
+            root = select(self._white[0], module)
+            slope, widening = self._rough_means(filters @ root, module, blur, smoothing[:, 0])
+            slope = slope @ root.mT
         gradient = slope + widening[..., None] * outward
         # By Euler's theorem this is the energy, and autograd finds its first derivative too.
         energy = (gradient * gain).sum(-1)
         # The density at 0 of a finite sample is noise; this is its value for a normal output.
         return OutputCosts(energy, gradient, GAUSS**2 / energy, variance)
 
+    def basis(self, module: Tensor) -> Tensor:
+        return super().basis(module) if self._noisy else select(self._white[0], module)[0]
+
+    def cost_in_basis(
+        self, mixed: Tensor, module: Tensor, smoothing: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        if self._noisy:
+            return super().cost_in_basis(mixed, module, smoothing)
+        outward = smoothing.square() * mixed
+        blur = (outward * mixed).sum(1, keepdim=True)
+        slope, widening = self._rough_means(mixed[None], module, blur[None], smoothing[:, 0])
+        gradient = slope[0] + widening.T * outward
+        return (gradient * mixed).sum(1), gradient
+
     def _rough_means(
         self, filters: Tensor, module: Tensor, blur: Tensor, smoothing: Tensor
     ) -> tuple[Tensor, Tensor]:
-        root, white = self._white
-        root, (rows, units) = select(root, module), white.shape[1:]
-        filters = filters @ root
+        """`_means` for filters of the whitened rows."""
+        white = self._white[1]
+        rows = white.shape[1]
         size = filters.norm(dim=2, keepdim=True)  # float32 has no range for squares of teslas
-        filters, blur = (filters / size).to(white), (blur / size.square()).to(white)
-        halvings = (smoothing * rows / (ROWS_PER_UNIT * units)).log2().clamp(min=0).long()
-        slope, widening = root.new_empty(filters.shape), root.new_empty(filters.shape[:2])
+        filters = (filters / size).to(white)
+        blur = (blur / size.square()).to(white)
+        halvings = (smoothing * rows / (ROWS_PER_WEIGHT * self.fan_in)).log2().clamp(min=0).long()
+        slope = size.new_empty(filters.shape)
+        widening = size.new_empty(filters.shape[:2])
         for times in halvings.unique().tolist():
             own = halvings == times
             part = white[:, : rows >> times]
             slope[own], widening[own] = self._means(part, filters[own], module[own], blur[own])
-        return slope @ root.mT, widening / size[..., 0]
+        return slope, widening / size[..., 0]
 
     def _means(
         self, samples: Tensor, filters: Tensor, module: Tensor, blur: Tensor

@@ -40,6 +40,8 @@ class ModuleGroup:
         self.marginals = self.energy.marginals
         self.wirings = wiring._replace(scale=diagonal(self.marginals.covariance).sqrt())
         self.sampled = isinstance(self.marginals, SampleMarginals)
+        if isinstance(self.marginals, SampleMarginals):
+            self.marginals.fan_in = 1 + n * float(wiring.allowed.mean())
         self.signed = bool(wiring.signs.any())
         # Whether every weight off the diagonal is free to take any value.
         self.dense = not self.signed and bool(wiring.allowed.sum() == len(numbers) * n * (n - 1))

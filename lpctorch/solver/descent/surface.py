@@ -25,7 +25,7 @@ from lpctorch.solver.group import LARGE, ModuleGroup
 
 TO_BOUNDARY = 0.5  # the share of the way to a barrier that one step may go; more invites a jam
 # The preconditioner can cost more than the eigenvalues. So a mask's metric is kept until any
-# curvature has changed by this share, and the barriers' part for this many evaluations.
+# curvature has changed by this share, and the whole for this many evaluations.
 STALE, USES = 0.3, 3
 LEAST_SHARE = 0.1  # of the energy's curvature, for an objective that has none of its own
 
@@ -96,9 +96,7 @@ class ExactSurface:
             if self._group.custom:
                 outputs = self._reweighed(outputs, model)
             preconditioner = Preconditioner(self._metric(weights, outputs, model), model.low_rank)
-            # A barrier on each weight changes with every step.
-            lasting = (self._kept or (model.rank and self._terms)) and not self._group.signed
-            self._spare = [preconditioner] * (USES if lasting else 1)
+            self._spare = [preconditioner] * (USES if self._terms else 1)
         return Evaluation(
             value=model.value,
             gradient=model.gradient.mul_(wiring.allowed),
