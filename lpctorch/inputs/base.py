@@ -8,12 +8,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from lpctorch.arrays import (
-    digest,
-)
-from lpctorch.inputs.marginals import (
-    Marginals,
-)
+from lpctorch.arrays import digest
+from lpctorch.inputs.marginals import Marginals
 
 
 class Inputs(ABC):

@@ -7,22 +7,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from lpctorch.arrays import (
-    Array,
-    as_count,
-    as_number,
-    as_tensor,
-    generator,
-)
+from lpctorch.arrays import Array, as_count, as_number, as_tensor, generator
 from lpctorch.errors import InputError
 from lpctorch.inputs import screening
 from lpctorch.inputs.base import Inputs
 from lpctorch.inputs.gaussian import equicorrelated
 from lpctorch.inputs.laws import LAWS, Law
-from lpctorch.inputs.marginals import (
-    FeatureMarginals,
-    Marginals,
-)
+from lpctorch.inputs.marginals import FeatureMarginals, Marginals
 from lpctorch.labelled.frames import labelled, names_in
 
 

@@ -8,13 +8,7 @@ from torch import Tensor
 
 from lpctorch.arrays import Array, as_square
 from lpctorch.errors import InputError, warn
-from lpctorch.labelled.frames import (
-    Labelled,
-    column_labels,
-    columns_at,
-    names_in,
-    per_unit,
-)
+from lpctorch.labelled.frames import Labelled, column_labels, columns_at, names_in, per_unit
 from lpctorch.labelled.matching import BY_POSITION, Names, match
 from lpctorch.labelled.recordings import MARKED, Recording
 from lpctorch.labelled.signals import find_non_signals
