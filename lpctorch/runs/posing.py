@@ -39,7 +39,7 @@ from lpctorch.results.result import Result
 from lpctorch.runs.options import Columns, ConstraintOptions, InputOptions, Options
 from lpctorch.solver.starts.detectors import best_detector
 from lpctorch.tables import read_table
-from lpctorch.tables.channels.columns import as_ranges
+from lpctorch.tables.channels import as_ranges
 from lpctorch.tables.mapped import MappedTable, map_table
 from lpctorch.tables.units import read_labelled, read_positions
 

@@ -12,14 +12,11 @@ from lpctorch.inputs.rows import Rows
 from lpctorch.labelled.matching import match
 from lpctorch.labelled.signals import is_timing
 from lpctorch.messages import count, listing, quote
-from lpctorch.tables.channels.columns import as_ranges
-from lpctorch.tables.channels.selection import choose, every_sample, labels_of, suspects
+from lpctorch.tables.channels import Choice, as_ranges, choose, suspects
 from lpctorch.tables.formats.recordings import at_own_rate
 from lpctorch.tables.grid import Grid
 from lpctorch.tables.mapped import map_whole
 from lpctorch.tables.reader import named_grid, reading
-
-Choice = tuple[Sequence[str] | None, Sequence[str] | None]  # --columns and --exclude
 
 
 class Wanted(NamedTuple):
@@ -38,37 +35,27 @@ def open_rows(
     mapped = map_whole(path, transpose)
     with reading(path, told) as file:
         if mapped:
-            chosen = _match(mapped[1], wanted, choice, False, told)
+            chosen = _match(mapped[1], wanted, choice, told)
             table = replace(mapped[0], columns=tuple(chosen))
             rows = Rows((table.length, wanted.units), table.take)
         else:
             grid = named_grid(file, wanted.names, told, not transpose, epochs=True, **layout)
-            if grid.stacked and transpose:
-                grid = _turned(grid)
-                transpose = False
-            chosen = _match(grid, wanted, choice, transpose, told)
-            grid = at_own_rate(file, grid, chosen, transpose, told)
-            rows = _loaded(grid, chosen, transpose, told)
+            if transpose:
+                grid = grid.transposed(told)
+            chosen = _match(grid, wanted, choice, told)
+            rows = _loaded(at_own_rate(file, grid, chosen, told), chosen, told)
     notices += told
     return rows
 
 
-def _turned(grid: Grid) -> Grid:
-    """Epochs with a row for each channel, as MNE holds them, turned to have a column for each."""
-    epochs = grid.values.reshape(grid.stacked).swapaxes(1, 2)
-    values = epochs.reshape(-1, epochs.shape[-1])
-    precision = np.full(values.shape[1], grid.precision[0])
-    return Grid(values, range(1, len(values) + 1), precision, stacked=epochs.shape)
-
-
-def _loaded(grid: Grid, chosen: list[int], transpose: bool, notices: list[str]) -> Rows:
-    values = every_sample(grid, chosen, transpose, notices).values
+def _loaded(grid: Grid, chosen: list[int], notices: list[str]) -> Rows:
+    values = grid.numbers(chosen)
     timing = {}
-    if not (transpose or grid.recording):
+    if not (grid.original or grid.recording):
         for column, name in enumerate(grid.column_names or ()):
             if column not in chosen and is_timing(name):
                 timing[name] = _cells(grid, column)
-    if grid.vacant and not transpose:
+    if grid.vacant:
         places = np.searchsorted(np.asarray(grid.row_numbers), sorted(grid.vacant))
         values = np.insert(values, places, np.nan, axis=0)
         timing = {name: np.insert(cells, places, np.nan) for name, cells in timing.items()}
@@ -86,15 +73,13 @@ def _cells(grid: Grid, column: int) -> np.ndarray:
     return cells
 
 
-def _match(
-    grid: Grid, wanted: Wanted, choice: Choice, transpose: bool, notices: list[str]
-) -> list[int]:
+def _match(grid: Grid, wanted: Wanted, choice: Choice, notices: list[str]) -> list[int]:
     """The file's channel for each unit."""
-    labels = labels_of(grid, transpose)
+    labels = grid.labels(range(grid.values.shape[1]))
     if labels and wanted.names:
-        among = np.array(choose(replace(grid, left_out={}), *choice, transpose, {}, []))
+        among = np.array(choose(replace(grid, left_out={}), choice, {}, []))
     else:
-        among = np.array(_by_position(grid, wanted, choice, transpose, notices))
+        among = np.array(_by_position(grid, wanted, choice, notices))
     if not labels or (choice[0] and not wanted.names):
         return among.tolist()
     own = [labels[channel] for channel in among]
@@ -104,21 +89,19 @@ def _match(
         if choice[0] is None:
             advice = "Or list one column for each unit, in the fitted order, with --columns."
             raise InputError(f"{error} {advice}") from None
-        return _by_position(grid, wanted, choice, transpose, notices)
+        return _by_position(grid, wanted, choice, notices)
     chosen = among[found.order].tolist()
     notices += [
         f"used {grid.column(column)}, although {grid.left_out[column]}."
         for column in chosen
-        if column in grid.left_out and not (transpose or grid.recording)
+        if column in grid.left_out and not grid.recording
     ]
     return chosen
 
 
-def _by_position(
-    grid: Grid, wanted: Wanted, choice: Choice, transpose: bool, notices: list[str]
-) -> list[int]:
+def _by_position(grid: Grid, wanted: Wanted, choice: Choice, notices: list[str]) -> list[int]:
     """Those asked for; or else the fit's choice, the signals or all, whichever are as many."""
-    findings = suspects(grid, transpose)
+    findings = suspects(grid)
     doubtful = {column: each._replace(certain=False) for column, each in findings.items()}
     attempts = [(choice, findings)]
     if not any(choice):
@@ -126,7 +109,7 @@ def _by_position(
     for own, found in attempts:
         told: list[str] = []
         with nullcontext() if own is choice else suppress(InputError):
-            if len(chosen := choose(grid, *own, transpose, found, told)) == wanted.units:
+            if len(chosen := choose(grid, own, found, told)) == wanted.units:
                 positions = as_ranges([channel + 1 for channel in chosen])
                 units = listing([quote(name) for name in wanted.names or ()]) or "the units"
                 notices += [*told, f"took columns {positions}, in that order, for {units}."]

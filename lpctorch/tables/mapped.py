@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lpctorch.errors import InputError
-from lpctorch.tables.channels.selection import choose, suspects
+from lpctorch.tables.channels import choose, suspects
 from lpctorch.tables.grid import Grid
 from lpctorch.tables.reader import reading
 
@@ -119,8 +119,7 @@ def map_whole(path: str, transpose: bool) -> tuple[MappedTable, Grid] | None:
             )
     whole = MappedTable(str(file.resolve()), transpose, tuple(range(found.width)), found.length)
     rows = min(found.length, HEAD, HEAD_CELLS // found.width)
-    head = Grid(whole.take(np.arange(rows)), range(1, rows + 1), np.full(found.width, np.nan))
-    return whole, head
+    return whole, Grid.of(whole.take(np.arange(rows)), np.nan)
 
 
 def map_table(
@@ -136,6 +135,6 @@ def map_table(
     whole, head = mapped
     told: list[str] = []
     with reading(path, told):
-        kept = choose(head, columns, exclude, False, suspects(head, False), told)
+        kept = choose(head, (columns, exclude), suspects(head), told)
     notices += told
     return replace(whole, columns=tuple(kept))

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from lpctorch.errors import InputError, explained
 from lpctorch.labelled.cells import is_text, parse
 from lpctorch.labelled.matching import Names, tidied
-from lpctorch.tables.channels.selection import choose, select, suspects
+from lpctorch.tables.channels import choose, suspects, usable_rows
 from lpctorch.tables.formats.arrays import not_a_table
 from lpctorch.tables.formats.opening import open_file
 from lpctorch.tables.formats.recordings import at_own_rate
@@ -92,14 +92,17 @@ def read_table(
             notices,
             recording and not transpose,
         )
-        findings = suspects(grid, transpose) if recording else {}
+        if transpose:
+            grid = grid.transposed(notices)
+        findings = suspects(grid) if recording else {}
         if index is False and not transpose:
             findings.pop(0, None)
-        channels = choose(grid, columns, exclude, transpose, findings, notices)
-        grid = at_own_rate(file, grid, channels, transpose, notices)
-        kept = select(grid, channels, transpose, drop_missing, notices)
+        channels = choose(grid, (columns, exclude), findings, notices)
+        grid = at_own_rate(file, grid, channels, notices)
+        values, rows = usable_rows(grid, channels, drop_missing, notices)
+    precision = float(np.fmax(np.fmin.reduce(grid.precision[channels]), np.finfo(np.float64).eps))
     positions = tuple(channel + 1 for channel in channels)
-    table = Table(kept.values, kept.names, tuple(notices), kept.precision, positions, kept.rows)
+    table = Table(values, grid.labels(channels), tuple(notices), precision, positions, rows)
     if grid.recording is None:
         return table
     sensors = tuple(grid.recording.kinds[channel] for channel in channels)

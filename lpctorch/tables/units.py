@@ -10,7 +10,6 @@ from lpctorch.labelled.frames import Labelled
 from lpctorch.labelled.headings import coordinates, heads_ids
 from lpctorch.labelled.matching import Names, unguarded
 from lpctorch.messages import listing
-from lpctorch.tables.channels.selection import choose, every_sample
 from lpctorch.tables.grid import Grid
 from lpctorch.tables.reader import named_grid, reading
 
@@ -45,7 +44,7 @@ def read_positions(path: str, names: Names, notices: list[str]) -> Labelled:
     with reading(path, told) as file:
         grid = _grid(file, names, told, {})
         headers = grid.column_names or ()
-        kept = coordinates(headers) or choose(grid, None, None, False, {}, [])
+        kept = coordinates(headers) or grid.data_columns([])
         if len(kept) > MOST_AXES:
             raise InputError(
                 f"it has {len(kept)} columns of numbers. Give one row for each unit, and name the "
@@ -63,12 +62,9 @@ def read_positions(path: str, names: Names, notices: list[str]) -> Labelled:
 def as_labelled(grid: Grid, names: Names, notices: list[str]) -> Labelled:
     """The columns of numbers, with NaN for any that is missing, and the labels of the rows."""
     rows, key = _row_labels(grid, names)
-    unwanted = [column for column in grid.left_out if not rows or column != key]
-    notices += [f"left out {grid.column(column)}: {grid.left_out[column]}." for column in unwanted]
-    kept = choose(grid, None, None, False, {}, [])
-    values, columns, *_ = every_sample(grid, kept, False, notices)
+    kept = grid.data_columns(notices, [key] if rows else [])
     corner = grid.column_names[key] if rows and grid.column_names else ""
-    return Labelled(values, rows, columns, corner)
+    return Labelled(grid.numbers(kept), rows, grid.labels(kept), corner)
 
 
 def _row_labels(grid: Grid, names: Names) -> tuple[Names, int]:

@@ -110,10 +110,8 @@ def read_variable(variables: Variables, variable: str | None, notices: list[str]
     if array.dtype.kind == "c":
         raise InputError(f"{subject} is complex. Save its real part or its magnitude.")
     values = _as_float(np.atleast_2d(array))
-    values = values.reshape(-1, values.shape[-1])
-    precision = np.full(values.shape[1], _eps(array.dtype))
     stacked = array.shape if array.ndim == 3 else ()
-    return Grid(values, range(1, len(values) + 1), precision, stacked=stacked)
+    return Grid.of(values.reshape(-1, values.shape[-1]), _eps(array.dtype), stacked=stacked)
 
 
 def not_a_table(subject: str, shape: tuple[int, ...]) -> InputError:
@@ -155,7 +153,7 @@ def _from_records(records: np.ndarray) -> Grid:
     """A structured array, whose fields are named columns."""
     names = records.dtype.names or ()
     values = np.full((len(records), len(names)), np.nan)
-    grid = Grid(values, range(1, len(values) + 1), np.full(len(names), np.nan), names)
+    grid = Grid.of(values, np.nan, column_names=names)
     for column, name in enumerate(names):
         dtype = records.dtype[name]
         if dtype.kind in "biuf":

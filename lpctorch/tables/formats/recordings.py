@@ -43,10 +43,8 @@ def read_recording(
 
 
 def _as_grid(recording: Recording) -> Grid:
-    rows, width = recording.values.shape
     # Many formats store float32, which the scaling to volts hides.
-    precision = np.full(width, np.finfo(np.float32).eps, dtype=float)
-    grid = Grid(recording.values, range(1, rows + 1), precision, recording.names)
+    grid = Grid.of(recording.values, float(np.finfo(np.float32).eps), column_names=recording.names)
     return replace(grid, left_out=recording.left_out, recording=recording)
 
 
@@ -90,14 +88,10 @@ def _evoked(responses: list[Any], variable: str | None) -> Any:
     return chosen[0]
 
 
-def at_own_rate(
-    path: Path, grid: Grid, chosen: list[int], transpose: bool, notices: list[str]
-) -> Grid:
+def at_own_rate(path: Path, grid: Grid, chosen: list[int], notices: list[str]) -> Grid:
     """A file's grid at the rate of the chosen channels. MNE brings all to that of the fastest."""
     if (known := grid.recording) is None:
         return grid
-    if transpose:
-        raise InputError("a recording is read with a column for each channel. Drop --transpose.")
     if len(faster := np.flatnonzero(known.rates > known.rates[chosen].max())):
         with path.open("rb") as file:
             kind = "BDF" if file.read(1) == b"\xff" else "EDF"

@@ -1,1 +1,0 @@
-"""Choosing the channels of a table: those asked for, or else all that are signals."""
