@@ -50,8 +50,8 @@ def quick_reports(request, monkeypatch):
 def in_process(monkeypatch):
     """Parse files here, since starting a child takes a second each time."""
 
-    def direct(read, path, notices, *more, crash=None):
-        return read(path, notices, *more)
+    def direct(read, file, *more, crash=None):
+        return read(file, *more)
 
     for name in ("opening", "recordings"):
         monkeypatch.setattr(f"lpctorch.tables.formats.{name}.isolated", direct)

@@ -20,9 +20,9 @@ from lpctorch.results.subject import Subject
 from lpctorch.runs.options import InputOptions
 from lpctorch.runs.posing import Sources, as_items
 from lpctorch.solver.search import STARTS
-from lpctorch.tables.aligned import Choice, Wanted, open_rows
-
-LAYOUT = ("transpose", "variable", "header", "index", "decimal")
+from lpctorch.tables.aligned import Wanted, open_rows
+from lpctorch.tables.channels import Choice
+from lpctorch.tables.file import LAYOUT
 
 
 def is_fitted(path: str) -> bool:
@@ -45,12 +45,12 @@ def open_data(
 ) -> Rows:
     """The rows of --data for the network at `path`, read as its fit read them unless told how."""
     fit = _options_of(Path(path).expanduser())
-    layout = {name: values[name] for name in LAYOUT}
+    layout = {name: values[name] for name in ("transpose", *LAYOUT)}
     if fit.get("data") == str(Path(values["data"]).expanduser().resolve()):
         layout = {name: fit.get(name) if own is None else own for name, own in layout.items()}
-    wanted = Wanted(network.mask.units, network.names, _choice(fit))
     turned = bool(layout.pop("transpose"))
-    return open_rows(values["data"], wanted, _choice(values), turned, notices, **layout)
+    wanted = Wanted(network.mask.units, network.names, _choice(fit))
+    return open_rows(values["data"], wanted, _choice(values), notices, turned, **layout)
 
 
 def _options_of(path: Path) -> dict[str, Any]:

@@ -40,6 +40,7 @@ from lpctorch.runs.options import Columns, ConstraintOptions, InputOptions, Opti
 from lpctorch.solver.starts.detectors import best_detector
 from lpctorch.tables import read_table
 from lpctorch.tables.channels import as_ranges
+from lpctorch.tables.file import LAYOUT
 from lpctorch.tables.mapped import MappedTable, map_table
 from lpctorch.tables.units import read_labelled, read_positions
 
@@ -129,10 +130,8 @@ class Sources:
 
     def _settled(self, path: str) -> dict[str, Any]:
         """Options that settle an ambiguity belong to the data, if there is any."""
-        names = ("variable", "header", "index", "decimal")
-        return {
-            name: getattr(self.options, name) for name in names if self.options.data in (None, path)
-        }
+        own = self.options.data in (None, path)
+        return {name: getattr(self.options, name) for name in LAYOUT if own}
 
     def _directions(self, units: int) -> Any:
         options = self.options
@@ -153,10 +152,11 @@ class Sources:
         chosen: dict[str, Any] = {name: getattr(options, name) for name in _CHOICES}
         chosen |= {name: as_items(chosen[name]) for name in ("columns", "exclude")}
         preparation = {name: getattr(options, name) for name in ("center", "standardize", "noise")}
-        mapping = options.transpose, chosen["columns"], chosen["exclude"]
-        if self.streamed and (mapped := map_table(path, self.notices, *mapping)):
+        layout = self._settled(path)
+        mapping = options.transpose, (chosen["columns"], chosen["exclude"])
+        if self.streamed and (mapped := map_table(path, self.notices, *mapping, **layout)):
             return self._streamed(path, mapped, preparation)
-        table = read_table(path, **chosen, **self._settled(path))
+        table = read_table(path, **chosen, **layout)
         self.notices += table.notices
         values, numbers = table.values, table.rows
         kept, dropped = self._judge(path, values.__getitem__, numbers, table.positions, table.names)
@@ -179,8 +179,6 @@ class Sources:
 
     def _streamed(self, path: str, table: MappedTable, preparation: dict[str, Any]) -> Samples:
         positions = [column + 1 for column in table.columns]
-        for name in self.options.changed("variable", "header", "index", "decimal"):
-            self.notices.append(f"{path}: --{name} has no effect on this kind of file.")
         kept, dropped = self._judge(path, table.take, range(1, table.length + 1), positions, None)
         inputs = StreamedSamples(
             table, kept, self.options.drop_missing, **preparation, dropped=dropped

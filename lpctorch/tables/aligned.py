@@ -13,10 +13,11 @@ from lpctorch.labelled.matching import match
 from lpctorch.labelled.signals import is_timing
 from lpctorch.messages import count, listing, quote
 from lpctorch.tables.channels import Choice, as_ranges, choose, suspects
+from lpctorch.tables.file import reading
 from lpctorch.tables.formats.recordings import at_own_rate
 from lpctorch.tables.grid import Grid
 from lpctorch.tables.mapped import map_whole
-from lpctorch.tables.reader import named_grid, reading
+from lpctorch.tables.reader import named_grid
 
 
 class Wanted(NamedTuple):
@@ -28,24 +29,20 @@ class Wanted(NamedTuple):
 
 
 def open_rows(
-    path: str, wanted: Wanted, choice: Choice, transpose: bool, notices: list[str], **layout: Any
+    path: str, wanted: Wanted, choice: Choice, notices: list[str], transpose: bool, **layout: Any
 ) -> Rows:
     """A plain NPY file stays on the disk. The keywords are the last four of `read_table`."""
-    told: list[str] = []
     mapped = map_whole(path, transpose)
-    with reading(path, told) as file:
+    with reading(path, notices, **layout) as file:
         if mapped:
-            chosen = _match(mapped[1], wanted, choice, told)
-            table = replace(mapped[0], columns=tuple(chosen))
-            rows = Rows((table.length, wanted.units), table.take)
-        else:
-            grid = named_grid(file, wanted.names, told, not transpose, epochs=True, **layout)
-            if transpose:
-                grid = grid.transposed(told)
-            chosen = _match(grid, wanted, choice, told)
-            rows = _loaded(at_own_rate(file, grid, chosen, told), chosen, told)
-    notices += told
-    return rows
+            whole, head = mapped
+            table = replace(whole, columns=tuple(_match(head, wanted, choice, file.notices)))
+            return Rows((table.length, wanted.units), table.take)
+        grid = named_grid(file, wanted.names, not transpose, epochs=True)
+        if transpose:
+            grid = grid.transposed(file.notices)
+        chosen = _match(grid, wanted, choice, file.notices)
+        return _loaded(at_own_rate(file, grid, chosen), chosen, file.notices)
 
 
 def _loaded(grid: Grid, chosen: list[int], notices: list[str]) -> Rows:

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterable
 from contextlib import closing
-from pathlib import Path
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,10 +15,11 @@ from lpctorch.labelled.matching import Names
 from lpctorch.masks.graphs import Connections, from_edges, from_graph, from_matrix, from_sparse
 from lpctorch.masks.wiring import Mask
 from lpctorch.messages import count, listing, quote
+from lpctorch.tables.file import TableFile, reading
 from lpctorch.tables.formats.arrays import read_sparse
 from lpctorch.tables.formats.graphs import graph_format, read_graph
 from lpctorch.tables.formats.opening import open_file
-from lpctorch.tables.reader import as_grid, reading
+from lpctorch.tables.reader import as_grid
 from lpctorch.tables.text.blanks import with_zeros
 from lpctorch.tables.text.delimiters import (
     WHITESPACE,
@@ -29,6 +30,7 @@ from lpctorch.tables.text.delimiters import (
     is_comment,
     keeping_labels,
     split,
+    split_rows,
 )
 from lpctorch.tables.text.lines import Line, Text
 from lpctorch.tables.units import as_labelled
@@ -45,8 +47,8 @@ class ReadMask(Mask):
 def read_mask(path: str | os.PathLike[str], **layout: Any) -> Mask:
     """Read an edge list, a graph or a matrix. The keywords are the last four of `read_table`."""
     notices: list[str] = []
-    with reading(path, notices) as file:
-        mask = ReadMask.of_graph(_read(file, notices, **layout))
+    with reading(path, notices, **layout) as file:
+        mask = ReadMask.of_graph(_read(file))
     mask.notices = tuple(notices)
     return mask
 
@@ -55,51 +57,36 @@ def read_circuit(
     path: str | os.PathLike[str], names: Names, units: int, notices: list[str], **layout: Any
 ) -> np.ndarray:
     """The signed weights or counts (N, N) in such a file, like W and in the order of the units."""
-    told: list[str] = []
-    with reading(path, told) as file:
-        weights = _read(file, told, **layout).matrix(names, units, told)
-    notices += told
-    return weights
+    with reading(path, notices, **layout) as file:
+        return _read(file).matrix(names, units, file.notices)
 
 
-def _read(
-    file: Path,
-    notices: list[str],
-    variable: str | None = None,
-    header: bool | None = None,
-    index: bool | None = None,
-    decimal: str | None = None,
-) -> Connections:
-    if file.is_file() and (kind := graph_format(file)):
-        return from_graph(read_graph(file, kind, notices), notices)
-    if variable is None and (matrix := read_sparse(file)) is not None:
+def _read(file: TableFile) -> Connections:
+    notices = file.notices
+    if file.path.is_file() and (kind := graph_format(file.path)):
+        return from_graph(read_graph(file.path, kind, notices), notices)
+    if file.variable is None and (matrix := read_sparse(file.path)) is not None:
         return from_sparse(matrix, notices)
-    opened = open_file(file, variable, notices)
+    opened = open_file(file)
     if isinstance(opened, Text):
         with closing(opened.lines) as lines:
             declared, body = declared_delimiter(list(lines))
-        if found := _edge_list(body, declared, decimal, notices):
+        if found := _edge_list(body, declared, file):
             return found
-        delimiter = declared or find_delimiter(body[:300], decimal)
-        top = next((cells for _, cells in _rows(body[:300], delimiter) if any(cells[1:])), [])
+        delimiter = declared or find_delimiter(body[:300], file.decimal)
+        top = next((cells for _, cells in split_rows(body[:300], delimiter) if any(cells[1:])), [])
         body = list(keeping_labels(body, top))
-        rows = _rows(body, delimiter)
+        rows = split_rows(body, delimiter)
         top = rows[0][1] if rows else []
-        if len(top) > 1 and all(top) and sends(top[0]) is not None and header is index is None:
-            header = index = True  # its labels may be numbers
+        cornered = len(top) > 1 and all(top) and sends(top[0]) is not None
+        if cornered and file.header is file.index is None:
+            file = replace(file, header=True, index=True)  # its labels may be numbers
         opened = _completed(body, rows, declared, notices)
-    grid = as_grid(opened, header, index, decimal, notices, False)
+    grid = as_grid(opened, file, False)
     return from_matrix(as_labelled(grid, None, notices), notices)
 
 
-def _rows(lines: Iterable[Line], delimiter: str) -> list[Row]:
-    kept = ((number, line) for number, line in lines if not is_comment(line))
-    return [(number, [cell.strip() for cell in split(line, delimiter)]) for number, line in kept]
-
-
-def _edge_list(
-    lines: list[Line], declared: str | None, decimal: str | None, notices: list[str]
-) -> Connections | None:
+def _edge_list(lines: list[Line], declared: str | None, file: TableFile) -> Connections | None:
     for at, (_, line) in enumerate(lines[:_PREAMBLE]):
         for delimiter in [declared] if declared else ["\t", ";", ",", "|", WHITESPACE]:
             header = [cell.strip() for cell in split(line.lstrip("#%"), delimiter)]
@@ -107,15 +94,15 @@ def _edge_list(
                 continue
             told: list[str] = []
             below = _uncommented(lines[at + 1 :], header, delimiter, told)
-            rows = [row for row in _rows(below, delimiter) if any(row[1])]
+            rows = [row for row in split_rows(below, delimiter) if any(row[1])]
             # A title may say "from" and "to", and a matrix may have units of such names.
             fits = not rows or len(header) - 2 <= len(rows[0][1]) <= len(header) + 2
             if delimiter == WHITESPACE and rows:
                 fits = len(rows[0][1]) == len(header)
             square = {cells[0] for _, cells in rows} == set(header[1:])
             if fits and not (square and not any(map(is_text, rows[0][1][1:]))):
-                notices += told
-                return from_edges(header, rows, notices, decimal)
+                file.notices.extend(told)
+                return from_edges(header, rows, file.notices, file.decimal)
     return None
 
 
@@ -132,7 +119,7 @@ def _uncommented(
     if not edges:
         return lines
     seen = {cell.strip() for _, line in lines for cell in split(line, delimiter)[1:]}
-    seen.update(header, (cells[0] for _, cells in _rows(lines, delimiter)))
+    seen.update(header, (cells[0] for _, cells in split_rows(lines, delimiter)))
     names = set()
     for cell in edges.values():
         name = cell.lstrip("#%/")

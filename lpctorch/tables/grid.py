@@ -103,7 +103,7 @@ class Grid:
 
     def column(self, column: int) -> str:
         """Name a column for a message: its position from 1, and its name if it has one."""
-        name = self.column_names and self.column_names[column]
+        name = self.column_names[column] if self.column_names else ""
         place = f"column {column + 1} ({quote(name)})" if name else f"column {column + 1}"
         return f"{place} of the transposed table" if self.original else place
 
@@ -112,10 +112,3 @@ class Grid:
         if self.original:
             return self.original.cell(column, self.row_numbers[row] - 1)
         return f"row {self.row_numbers[row]}, {self.column(column)}"
-
-
-def damaged(cause: object) -> InputError:
-    """The error for a file that its parser gave up on."""
-    return InputError(
-        f"the file is damaged, cut short or too large ({cause}). Save or copy it again."
-    )

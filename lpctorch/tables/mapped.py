@@ -3,19 +3,18 @@
 It is read and not memory-mapped, since a map of the file counts against a cap on address space.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from io import FileIO
 from itertools import pairwise
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from lpctorch.errors import InputError
-from lpctorch.tables.channels import choose, suspects
+from lpctorch.tables.channels import Choice, choose, suspects
+from lpctorch.tables.file import LAYOUT, reading
 from lpctorch.tables.grid import Grid
-from lpctorch.tables.reader import reading
 
 HEAD, HEAD_CELLS = 20_000, 4_000_000  # the most rows, and cells, in which clocks are looked for
 WIDEST = 1_000_000  # columns. A wider array lies on its side
@@ -42,8 +41,8 @@ class MappedTable:
     length: int
 
     def storage(self) -> Storage:
-        with reading(self.path) as file:
-            found = find_storage(file, self.transpose)
+        with reading(self.path, []) as file:
+            found = find_storage(file.path, self.transpose)
             if found is None or found.length != self.length or found.width <= max(self.columns):
                 raise InputError("it is no longer the array that was fitted. Restore it.")
         return found
@@ -55,8 +54,8 @@ class MappedTable:
 
     def stamp(self) -> tuple[int, ...]:
         """This changes whenever the file is written or replaced."""
-        with reading(self.path) as file:
-            status = file.stat()
+        with reading(self.path, []) as file:
+            status = file.path.stat()
         return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
 
     def take(self, rows: np.ndarray) -> np.ndarray:
@@ -67,7 +66,7 @@ class MappedTable:
         rows, taken = rows[order].astype(np.int64), np.empty((len(rows), len(self.columns)))
         apart = (size * (np.diff(rows) - 1) > GAP) | (np.diff(rows * size // SPAN) > 0)
         edges = [0, *(np.flatnonzero(apart) + 1), len(rows)] if len(rows) else []
-        with reading(self.path) as path, FileIO(path) as file:
+        with reading(self.path, []), FileIO(self.path) as file:
             for begin, end in pairwise(edges):
                 first, count = rows[begin], rows[end - 1] - rows[begin] + 1
                 span = np.empty((len(self.columns), count) if by_column else (count, width), dtype)
@@ -109,32 +108,28 @@ def find_storage(file: Path, transpose: bool) -> Storage | None:
 
 def map_whole(path: str, transpose: bool) -> tuple[MappedTable, Grid] | None:
     """All the columns, and the first rows to choose among them. None unless it is a plain NPY."""
-    with reading(path) as file:
-        if (found := find_storage(file, transpose)) is None:
+    with reading(path, []) as file:
+        if (found := find_storage(file.path, transpose)) is None:
             return None
         if found.width > WIDEST:
             raise InputError(
                 f"it has {found.length} rows and {found.width} columns, which is too wide to use. "
                 f"If each row is a channel, {'leave out' if transpose else 'use'} --transpose."
             )
-    whole = MappedTable(str(file.resolve()), transpose, tuple(range(found.width)), found.length)
+    columns = tuple(range(found.width))
+    whole = MappedTable(str(file.path.resolve()), transpose, columns, found.length)
     rows = min(found.length, HEAD, HEAD_CELLS // found.width)
     return whole, Grid.of(whole.take(np.arange(rows)), np.nan)
 
 
 def map_table(
-    path: str,
-    notices: list[str],
-    transpose: bool,
-    columns: Sequence[str] | None,
-    exclude: Sequence[str] | None,
+    path: str, notices: list[str], transpose: bool, choice: Choice, **layout: Any
 ) -> MappedTable | None:
-    """None unless the file is a plain NPY table. The arguments are those of `read_table`."""
+    """None unless the file is a plain NPY table. The keywords are the last four of `read_table`."""
     if (mapped := map_whole(path, transpose)) is None:
         return None
     whole, head = mapped
-    told: list[str] = []
-    with reading(path, told):
-        kept = choose(head, (columns, exclude), suspects(head), told)
-    notices += told
+    with reading(path, notices, **layout) as file:
+        kept = choose(head, choice, suspects(head), file.notices)
+        file.ignore(*LAYOUT)
     return replace(whole, columns=tuple(kept))

@@ -2,18 +2,17 @@
 
 import os
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
-from lpctorch.errors import InputError, explained
+from lpctorch.errors import InputError
 from lpctorch.labelled.cells import is_text, parse
 from lpctorch.labelled.matching import Names, tidied
 from lpctorch.tables.channels import choose, suspects, usable_rows
+from lpctorch.tables.file import TableFile, reading
 from lpctorch.tables.formats.arrays import not_a_table
 from lpctorch.tables.formats.opening import open_file
 from lpctorch.tables.formats.recordings import at_own_rate
@@ -83,23 +82,17 @@ def read_table(
         InputError: The file is unreadable or ambiguous. The message says where, and what to do.
     """
     notices: list[str] = []
-    with reading(path, notices) as file:
-        grid = as_grid(
-            open_file(file, variable, notices),
-            header,
-            index,
-            decimal,
-            notices,
-            recording and not transpose,
-        )
+    layout = {"variable": variable, "header": header, "index": index, "decimal": decimal}
+    with reading(path, notices, **layout) as file:
+        grid = as_grid(open_file(file), file, recording and not transpose)
         if transpose:
-            grid = grid.transposed(notices)
+            grid = grid.transposed(file.notices)
         findings = suspects(grid) if recording else {}
         if index is False and not transpose:
             findings.pop(0, None)
-        channels = choose(grid, (columns, exclude), findings, notices)
-        grid = at_own_rate(file, grid, channels, notices)
-        values, rows = usable_rows(grid, channels, drop_missing, notices)
+        channels = choose(grid, (columns, exclude), findings, file.notices)
+        grid = at_own_rate(file, grid, channels)
+        values, rows = usable_rows(grid, channels, drop_missing, file.notices)
     precision = float(np.fmax(np.fmin.reduce(grid.precision[channels]), np.finfo(np.float64).eps))
     positions = tuple(channel + 1 for channel in channels)
     table = Table(values, grid.labels(channels), tuple(notices), precision, positions, rows)
@@ -109,49 +102,21 @@ def read_table(
     return replace(table, sensors=sensors, projectors=grid.recording.applied(channels))
 
 
-@contextmanager
-def reading(path: str | os.PathLike[str], notices: list[str] | None = None) -> Iterator[Path]:
-    """Yield the file's path, and put its name before each of the `notices` afterwards.
-
-    An error gets the name too, and the notices gathered by then.
-    """
-    notices = [] if notices is None else notices
-    with explained(notices, f"{path}: "):
-        try:
-            yield Path(os.path.expanduser(path))  # noqa: PTH111 (Path's own raises on '~$a.csv')
-        except InputError as error:
-            raise InputError(f"{path}: {error}") from error.__cause__
-        except OSError as error:
-            raise InputError(f"{path}: cannot be read: {error.strerror or error}.") from error
-    notices[:] = [f"{path}: {notice}" for notice in notices]
-
-
-def named_grid(
-    file: Path,
-    names: Names,
-    notices: list[str],
-    recording: bool,
-    *,
-    epochs: bool = False,
-    variable: str | None = None,
-    header: bool | None = None,
-    index: bool | None = None,
-    decimal: str | None = None,
-) -> Grid:
+def named_grid(file: TableFile, names: Names, recording: bool, epochs: bool = False) -> Grid:
     """The cells of a file whose labels may be these `names`, however little they look like any."""
 
     def read(header: bool | None) -> Grid:
-        notices.clear()
-        opened = open_file(file, variable, notices)
+        file.notices.clear()
+        opened = open_file(file)
         if isinstance(opened, Text):
             opened = Text(keeping_labels(opened.lines, names or ()), opened.ended)
-        return as_grid(opened, header, index, decimal, notices, recording, epochs)
+        return as_grid(opened, replace(file, header=header), recording, epochs)
 
     # Names that are numbers, such as those of clusters, pass for a sample or for a typo.
     names = [tidied(name) for name in names or ()]
     numbers = [parse(name, ".") for name in names if not is_text(name)]
-    if header is not None or not numbers:
-        return read(header)
+    if file.header is not None or not numbers:
+        return read(file.header)
     try:
         grid = read(None)
     except InputError:
@@ -164,26 +129,13 @@ def named_grid(
     return grid
 
 
-def as_grid(
-    opened: Grid | Text,
-    header: bool | None,
-    index: bool | None,
-    decimal: str | None,
-    notices: list[str],
-    recording: bool,
-    epochs: bool = False,
-) -> Grid:
+def as_grid(opened: Grid | Text, file: TableFile, recording: bool, epochs: bool = False) -> Grid:
     """The cells of an open file, under the options that describe text. An array may be `epochs`."""
-    if decimal not in (None, ".", ","):
-        raise InputError(f"--decimal {decimal!r} is not a decimal mark. Use '.' or ','.")
+    if file.decimal not in (None, ".", ","):
+        raise InputError(f"--decimal {file.decimal!r} is not a decimal mark. Use '.' or ','.")
     if isinstance(opened, Text):
-        return read_text(opened, header, index, decimal, notices, recording)
+        return read_text(opened, file, recording)
     if opened.stacked and not epochs:
         raise not_a_table("the array", opened.stacked)
-    given = {"header": header, "index": index, "decimal": decimal}
-    notices += [
-        f"--{flag} has no effect on this kind of file."
-        for flag, value in given.items()
-        if value is not None
-    ]
+    file.ignore("header", "index", "decimal")
     return opened

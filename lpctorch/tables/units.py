@@ -1,6 +1,6 @@
 """Files with values for each unit: signs, positions, directions and weights."""
 
-from pathlib import Path
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,8 +10,9 @@ from lpctorch.labelled.frames import Labelled
 from lpctorch.labelled.headings import coordinates, heads_ids
 from lpctorch.labelled.matching import Names, unguarded
 from lpctorch.messages import listing
+from lpctorch.tables.file import TableFile, reading
 from lpctorch.tables.grid import Grid
-from lpctorch.tables.reader import named_grid, reading
+from lpctorch.tables.reader import named_grid
 
 MOST_AXES = 3  # that are taken without names; more columns are likely to hold something else
 
@@ -23,26 +24,23 @@ def read_labelled(
 
     `names` only help to find the labels, and `advice` is added to a refusal of the cells.
     """
-    told: list[str] = []
-    with reading(path, told) as file:
+    with reading(path, notices, **layout) as file:
         try:
-            grid = _grid(file, names, told, layout)
-            table = as_labelled(grid, names, told)
+            grid = _grid(file, names)
+            table = as_labelled(grid, names, file.notices)
             for row in np.flatnonzero(~np.isfinite(table.values).all(1)).tolist():
                 raise InputError(
                     f"row {grid.row_numbers[row]} has a missing or infinite value. Fill it in."
                 )
         except InputError as error:
             raise InputError(f"{error}{advice}") from error
-    notices += told
     return table
 
 
 def read_positions(path: str, names: Names, notices: list[str]) -> Labelled:
     """The coordinates (rows, axes), NaN where one is missing, with the rows' labels."""
-    told: list[str] = []
-    with reading(path, told) as file:
-        grid = _grid(file, names, told, {})
+    with reading(path, notices) as file:
+        grid = _grid(file, names)
         headers = grid.column_names or ()
         kept = coordinates(headers) or grid.data_columns([])
         if len(kept) > MOST_AXES:
@@ -54,8 +52,8 @@ def read_positions(path: str, names: Names, notices: list[str]) -> Labelled:
             for row in grid.text.get(column, ()):
                 raise InputError(f"{grid.cell(row, column)} is not a number. Correct it.")
         if headers:
-            told.append(f"took the coordinates from {listing([grid.column(k) for k in kept])}.")
-    notices += told
+            columns = listing([grid.column(column) for column in kept])
+            file.notices.append(f"took the coordinates from {columns}.")
     return Labelled(grid.values[:, kept], _row_labels(grid, names)[0])
 
 
@@ -82,10 +80,10 @@ def _row_labels(grid: Grid, names: Names) -> tuple[Names, int]:
     return candidates.get(key), key
 
 
-def _grid(file: Path, names: Names, notices: list[str], layout: dict[str, Any]) -> Grid:
+def _grid(file: TableFile, names: Names) -> Grid:
     """The cells of a table of units. A column of ids becomes text, since it labels the rows."""
-    grid = named_grid(file, names, notices, False, **layout)
-    if grid.values.shape[1] == 1 or layout.get("index") is not None:
+    grid = named_grid(file, names, False)
+    if grid.values.shape[1] == 1 or file.index is not None:
         return grid
     if grid.column_names:
         found = [k for k, name in enumerate(grid.column_names) if heads_ids(name)]
@@ -98,8 +96,7 @@ def _grid(file: Path, names: Names, notices: list[str], layout: dict[str, Any]) 
             continue
         cells = [f"{number:.0f}" for number in numbers]
         if column == 0:  # where the digits are kept as written, which may be more than a float's
-            layout = layout | {"index": True}
-            grid = named_grid(file, names, [], False, **layout)
+            grid = named_grid(replace(file, index=True, notices=[]), names, False)
             cells = [label.removesuffix(".0") for label in grid.row_names or cells]
             grid.row_names = cells
         grid.text[column] = dict(enumerate(cells))

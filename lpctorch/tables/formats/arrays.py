@@ -3,6 +3,7 @@
 import math
 import zipfile
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,7 +11,8 @@ import numpy as np
 
 from lpctorch.errors import InputError
 from lpctorch.messages import listing, quote
-from lpctorch.tables.grid import Grid, damaged
+from lpctorch.tables.file import TableFile, damaged
+from lpctorch.tables.grid import Grid
 
 _LONGEST_HEADER = 1_000_000  # bytes; NumPy's own limit allows only a few hundred fields
 MOST_EXPANDED = 500_000_000  # cells of a sparse or compressed array, which take 4 GB in full
@@ -31,17 +33,14 @@ class Variable(NamedTuple):
 Variables = dict[str, Variable | None]  # None for one that is not an array of numbers
 
 
-def read_numpy(path: Path, variable: str | None, notices: list[str]) -> Grid:
+def read_numpy(file: TableFile) -> Grid:
     """An NPY or NPZ file."""
-    if variable is None and (matrix := read_sparse(path)) is not None:
-        return read_variable({"": Variable.of(matrix)}, None, notices)
-    with path.open("rb") as file:
-        is_archive = file.read(2) == b"PK"
-        file.seek(0)
-
-        def load() -> Any:
-            return np.load(file, allow_pickle=False, max_header_size=_LONGEST_HEADER)
-
+    if file.variable is None and (matrix := read_sparse(file.path)) is not None:
+        return read_variable({"": Variable.of(matrix)}, file)
+    with file.path.open("rb") as opened:
+        is_archive = opened.read(2) == b"PK"
+        opened.seek(0)
+        load = partial(np.load, opened, allow_pickle=False, max_header_size=_LONGEST_HEADER)
         try:
             if is_archive:
                 with load() as archive:
@@ -50,7 +49,7 @@ def read_numpy(path: Path, variable: str | None, notices: list[str]) -> Grid:
                 variables = {"": _numeric(load)}
         except Exception as error:  # on damaged input the parsers raise a dozen unrelated types
             raise damaged(error) from error
-    return read_variable(variables, variable, notices)
+    return read_variable(variables, file)
 
 
 def read_sparse(path: Path) -> Any:
@@ -81,9 +80,9 @@ def _numeric(load: Callable[..., np.ndarray], *args: str) -> Variable | None:
     return Variable.of(array) if array.dtype.kind in "biufc" or array.dtype.names else None
 
 
-def read_variable(variables: Variables, variable: str | None, notices: list[str]) -> Grid:
-    """The array called `variable`, or the only one that could be meant."""
-    name = _choose(variables, variable, notices)
+def read_variable(variables: Variables, file: TableFile) -> Grid:
+    """The array that --variable names, or the only one that could be meant."""
+    name = _choose(variables, file)
     chosen = variables[name]
     subject = f"variable {quote(name)}" if name else "the array"
     if chosen is None:
@@ -120,10 +119,10 @@ def not_a_table(subject: str, shape: tuple[int, ...]) -> InputError:
     )
 
 
-def _choose(variables: Variables, variable: str | None, notices: list[str]) -> str:
+def _choose(variables: Variables, file: TableFile) -> str:
+    variable = file.variable
     if "" in variables:
-        if variable is not None:
-            notices.append("--variable has no effect on this kind of file.")
+        file.ignore("variable")
         return ""
     if not variables:
         raise InputError("the file holds no variables.")
@@ -145,7 +144,7 @@ def _choose(variables: Variables, variable: str | None, notices: list[str]) -> s
         raise InputError(f"none of {held} is an array of numbers. Save a plain numeric array.")
     if len(tables) > 1:
         raise InputError(f"the file holds several arrays: {held}. Choose one with --variable.")
-    notices.append(f"read variable {quote(tables[0], 200)}, the only array of numbers.")
+    file.notices.append(f"read variable {quote(tables[0], 200)}, the only array of numbers.")
     return tables[0]
 
 

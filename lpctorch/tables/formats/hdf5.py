@@ -1,6 +1,7 @@
 """Plain HDF5 files, such as NWB's and CaImAn's. A dataset is named by its path."""
 
 import math
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,7 @@ import numpy as np
 
 from lpctorch.errors import InputError
 from lpctorch.messages import count, quote
+from lpctorch.tables.file import TableFile
 from lpctorch.tables.formats.arrays import MOST_EXPANDED, Variable, Variables, read_variable
 from lpctorch.tables.grid import Grid
 
@@ -26,7 +28,7 @@ def is_hdf5(path: Path) -> bool:
     return False
 
 
-def read_hdf5(path: Path, notices: list[str], variable: str | None) -> Grid:
+def read_hdf5(file: TableFile) -> Grid:
     import h5py
 
     variables: Variables = {}
@@ -45,19 +47,19 @@ def read_hdf5(path: Path, notices: list[str], variable: str | None) -> Grid:
                 numeric = node.shape is not None and (
                     node.dtype.kind in "biufc" or node.dtype.names
                 )
-                load = partial(read_dataset, node, notices)
+                load = partial(read_dataset, node, file.notices)
                 variables[name] = Variable(node.shape, load) if numeric else None
 
-    with h5py.File(path, "r", locking=False) as file:
-        if variable:
+    with h5py.File(file.path, "r", locking=False) as root:
+        if variable := file.variable:
             variable = variable.strip("/")
-            if isinstance(file.get(variable or "/"), h5py.Group):  # an NWB series
-                variable += "/data" * (f"{variable}/data" in file)
-            if isinstance(node := file.get(variable or "/"), h5py.Dataset):
+            if isinstance(root.get(variable or "/"), h5py.Group):  # an NWB series
+                variable += "/data" * (f"{variable}/data" in root)
+            if isinstance(node := root.get(variable or "/"), h5py.Dataset):
                 add(variable, node)
         if not variables:
-            add("", file)
-        return read_variable(variables, variable, notices)
+            add("", root)
+        return read_variable(variables, replace(file, variable=variable))
 
 
 def _refuse_link(name: str) -> None:

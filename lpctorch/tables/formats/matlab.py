@@ -5,11 +5,11 @@ not wait for them.
 """
 
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from lpctorch.tables.file import TableFile
 from lpctorch.tables.formats.arrays import Variable, Variables, read_variable
 from lpctorch.tables.formats.hdf5 import read_dataset
 from lpctorch.tables.grid import Grid
@@ -17,26 +17,27 @@ from lpctorch.tables.grid import Grid
 _NUMERIC_CLASSES = ("double", "single", "logical", "int", "uint", "sparse")
 
 
-def read_mat(path: Path, notices: list[str], variable: str | None) -> Grid:
+def read_mat(file: TableFile) -> Grid:
     """Versions 4 to 7."""
     from scipy.io import loadmat, whosmat
 
-    with path.open("rb") as file:
+    with file.path.open("rb") as opened:
 
         def load(name: str) -> Any:
-            return loadmat(file, variable_names=[name])[name]
+            return loadmat(opened, variable_names=[name])[name]
 
-        listed = [entry for entry in whosmat(file) if not entry[0].startswith("__")]
-        wanted = [entry for entry in listed if entry[0] == (variable or "").partition(".")[0]]
+        listed = [entry for entry in whosmat(opened) if not entry[0].startswith("__")]
+        outer = (file.variable or "").partition(".")[0]
+        wanted = [name for name, *_ in listed if name == outer]
         variables: Variables = {}
         for name, shape, kind in listed:
             if kind.startswith(_NUMERIC_CLASSES):
                 variables[name] = Variable(shape, partial(load, name))
-            elif kind == "struct" and (not wanted or name == wanted[0][0]):
+            elif kind == "struct" and (not wanted or name in wanted):
                 variables |= _flatten(name, load(name))  # its fields are listed nowhere else
             else:
                 variables[name] = None
-        return read_variable(variables, variable, notices)
+        return read_variable(variables, file)
 
 
 def _flatten(name: str, value: Any) -> Variables:
@@ -51,12 +52,12 @@ def _flatten(name: str, value: Any) -> Variables:
     return {name: Variable.of(value) if value.dtype.kind in "biufc" else None}
 
 
-def read_hdf5_mat(path: Path, notices: list[str], variable: str | None) -> Grid:
+def read_hdf5_mat(file: TableFile) -> Grid:
     """Version 7.3. MATLAB is column-major and HDF5 row-major, so the axes are reversed."""
     import h5py
 
-    with h5py.File(path, "r") as file:
-        return read_variable(_walk(file, "", notices), variable, notices)
+    with h5py.File(file.path, "r") as root:
+        return read_variable(_walk(root, "", file.notices), file)
 
 
 def _walk(group: Any, prefix: str, notices: list[str]) -> Variables:

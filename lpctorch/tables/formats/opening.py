@@ -5,6 +5,7 @@ import zipfile
 from pathlib import Path
 
 from lpctorch.errors import InputError, missing_extra
+from lpctorch.tables.file import TableFile
 from lpctorch.tables.formats.arrays import read_numpy
 from lpctorch.tables.formats.foreign import ADVICE, refuse_foreign
 from lpctorch.tables.formats.graphs import graph_format
@@ -27,43 +28,44 @@ _HEADERS = {".eeg": ".vhdr", ".dat": ".vhdr", ".fdt": ".set"}  # of files that h
 _WORKBOOKS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 
 
-def open_file(path: Path, variable: str | None, notices: list[str]) -> Grid | Text:
+def open_file(file: TableFile) -> Grid | Text:
     """An array's cells, or the lines of a text file or a sheet."""
-    start, suffix = _first_bytes(path), path.suffix.lower()
+    path = file.path
+    start = _first_bytes(path)
+    suffix = path.suffix.lower()
     members = _members(path) if start.startswith((b"PK\x03\x04", b"PK\x05\x06")) else None
     if start.startswith(b"\xd0\xcf\x11\xe0") or _WORKBOOKS.intersection(members or ()):
-        return Text(line for line in isolated(read_sheet, path, notices, variable, crash=CRASH))
+        return Text(line for line in isolated(read_sheet, file, crash=CRASH))
     if members is not None and not all(member.endswith(".npy") for member in members):
         raise InputError(f"this is a checkpoint or another zip archive, not a table. {ADVICE}")
     if members is not None or start.startswith(b"\x93NUMPY"):
-        return read_numpy(path, variable, notices)
+        return read_numpy(file)
     # A text file may have a title that starts with "MATLAB"; only the binary header has a NUL.
     if start.startswith(b"MATLAB") and (b"\0" in start or suffix == ".mat"):
-        if suffix == ".set" and variable is None:
-            return _recording(path, "EEGLAB", notices)
+        if suffix == ".set" and file.variable is None:
+            return _recording(file, "EEGLAB")
         read = read_hdf5_mat if start[124:128] in (b"\0\2IM", b"\2\0MI") else read_mat
-        return isolated(read, path, notices, variable)
+        return isolated(read, file)
     if suffix == ".mat" and b"\0" in start[:4]:  # version 4 has no signature
-        return isolated(read_mat, path, notices, variable)
+        return isolated(read_mat, file)
     if is_hdf5(path):
-        return isolated(read_hdf5, path, notices, variable)
+        return isolated(read_hdf5, file)
     if re.match(_FIF, start) or path.name.lower().endswith(".fif.gz"):
-        return _recording(path, "FIF", notices, variable)
+        return _recording(file, "FIF")
 
-    if variable is not None:
-        notices.append("--variable has no effect on this kind of file.")
+    file.ignore("variable")
     for kind, mark in _RECORDINGS.items():
         if re.match(mark, start):
-            return _recording(path, kind, notices)
+            return _recording(file, kind)
     if suffix == ".vhdr":  # however it was saved, since as text its angles would pass for data
-        return _recording(path, "BrainVision", notices)
+        return _recording(file, "BrainVision")
     if suffix in _HEADERS and (header := path.with_suffix(_HEADERS[suffix])).exists():
         raise InputError(f"this file holds only the samples of a recording. Name {header}.")
-    with unpacked(path) as file:
-        refuse_foreign(file.read(256))
+    with unpacked(path) as opened:
+        refuse_foreign(opened.read(256))
     if graph := graph_format(path):
         raise InputError(f"this file is a {graph} graph, not a table. Give it to --mask.")
-    return open_text(path, notices)
+    return open_text(path, file.notices)
 
 
 def _first_bytes(path: Path) -> bytes:
@@ -88,9 +90,9 @@ def _members(path: Path) -> list[str]:
         raise InputError("this archive is damaged or cut short. Save or copy it again.") from error
 
 
-def _recording(path: Path, kind: str, notices: list[str], variable: str | None = None) -> Grid:
+def _recording(file: TableFile, kind: str) -> Grid:
     try:
         import mne  # noqa: F401
     except ImportError:
         raise missing_extra(f"reading this {kind} recording", "mne", "eeg") from None
-    return isolated(read_recording, path, notices, kind, variable)
+    return isolated(read_recording, file, kind)

@@ -4,7 +4,6 @@ import re
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ import numpy as np
 from lpctorch.errors import InputError
 from lpctorch.labelled.recordings import Recording
 from lpctorch.messages import listing, quote
+from lpctorch.tables.file import TableFile
 from lpctorch.tables.formats.isolation import isolated
 from lpctorch.tables.grid import Grid
 
@@ -19,16 +19,14 @@ from lpctorch.tables.grid import Grid
 _DAMAGE = re.compile("does not match the file|could not be read|corrupted|Invalid tag")
 
 
-def read_recording(
-    path: Path, notices: list[str], kind: str, variable: str | None, exclude: Sequence[str] = ()
-) -> Grid:
+def read_recording(file: TableFile, kind: str, exclude: Sequence[str] = ()) -> Grid:
     """Read a file of that format. It changes MNE's logging and the warning filters: isolate it."""
     import mne
 
     mne.set_log_level("warning")
     with warnings.catch_warnings(record=True, action="always", category=RuntimeWarning) as caught:
         try:
-            recording = Recording.of(_open(path, kind, variable, exclude, notices))
+            recording = Recording.of(_open(file, kind, exclude))
         except InputError:
             raise
         except Exception as error:
@@ -38,7 +36,7 @@ def read_recording(
                 "that the files which belong to it are in its folder."
             ) from None
     remarks = [" ".join(str(each.message).split()) for each in caught]
-    notices += [f"MNE says: {text}" for text in remarks if _DAMAGE.search(text)]
+    file.notices.extend(f"MNE says: {text}" for text in remarks if _DAMAGE.search(text))
     return _as_grid(recording)
 
 
@@ -48,16 +46,15 @@ def _as_grid(recording: Recording) -> Grid:
     return replace(grid, left_out=recording.left_out, recording=recording)
 
 
-def _open(
-    path: Path, kind: str, variable: str | None, exclude: Sequence[str], notices: list[str]
-) -> Any:
+def _open(file: TableFile, kind: str, exclude: Sequence[str]) -> Any:
     import mne
 
+    path = file.path
     if kind in ("EDF", "BDF"):
         read = mne.io.read_raw_edf if kind == "EDF" else mne.io.read_raw_bdf
-        with path.open("rb") as file:  # given a path, MNE insists on the usual extension
+        with path.open("rb") as opened:  # given a path, MNE insists on the usual extension
             return read(
-                file, preload=True, encoding="latin1", exclude=exclude, exclude_after_unique=True
+                opened, preload=True, encoding="latin1", exclude=exclude, exclude_after_unique=True
             )
     if kind == "BrainVision":
         return mne.io.read_raw_brainvision(path)
@@ -70,11 +67,10 @@ def _open(
         return mne.read_epochs_eeglab(path)
     held = mne.what(path)
     if held == "evoked":
-        return _evoked(mne.read_evokeds(path), variable)
+        return _evoked(mne.read_evokeds(path), file.variable)
     if held not in ("raw", "epochs", "unknown"):
         raise InputError(f"this FIF file holds MNE's {held!r}, and no samples. Name a recording.")
-    if variable is not None:
-        notices.append("--variable has no effect on this kind of file.")
+    file.ignore("variable")
     return (mne.read_epochs if held == "epochs" else mne.io.read_raw_fif)(path)
 
 
@@ -88,19 +84,19 @@ def _evoked(responses: list[Any], variable: str | None) -> Any:
     return chosen[0]
 
 
-def at_own_rate(path: Path, grid: Grid, chosen: list[int], notices: list[str]) -> Grid:
+def at_own_rate(file: TableFile, grid: Grid, chosen: list[int]) -> Grid:
     """A file's grid at the rate of the chosen channels. MNE brings all to that of the fastest."""
     if (known := grid.recording) is None:
         return grid
     if len(faster := np.flatnonzero(known.rates > known.rates[chosen].max())):
-        with path.open("rb") as file:
-            kind = "BDF" if file.read(1) == b"\xff" else "EDF"
+        with file.path.open("rb") as opened:
+            kind = "BDF" if opened.read(1) == b"\xff" else "EDF"
         names = [known.names[channel] for channel in faster.tolist()]
-        slow = isolated(read_recording, path, [], kind, None, names).recording
+        slow = isolated(read_recording, replace(file, notices=[]), kind, names).recording
         assert slow is not None
         values = np.insert(slow.values, faster - np.arange(len(faster)), np.nan, axis=1)
         known = replace(
             known, values=values, rate=slow.rate, marked=slow.marked, starts=slow.starts
         )
-    notices += [f"the rows are samples at {known.rate:g} Hz.", *known.remarks(chosen)]
+    file.notices.extend([f"the rows are samples at {known.rate:g} Hz.", *known.remarks(chosen)])
     return _as_grid(known)

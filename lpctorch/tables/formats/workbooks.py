@@ -9,6 +9,7 @@ from typing import Any
 
 from lpctorch.errors import InputError
 from lpctorch.messages import listing, quote
+from lpctorch.tables.file import TableFile
 from lpctorch.tables.formats.packing import most_unpacked, too_large
 from lpctorch.tables.text.delimiters import as_lines
 from lpctorch.tables.text.lines import Line
@@ -19,8 +20,9 @@ _REMEDY = "Delete any stray cell far from the table, or save the sheet as CSV."
 CRASH = f"the workbook is damaged, or a sheet spans more cells than the limit allows. {_REMEDY}"
 
 
-def read_sheet(path: Path, notices: list[str], sheet: str | None) -> list[Line]:
-    """The sheet of that name, or the only one that could be meant. Formulas are never run."""
+def read_sheet(file: TableFile) -> list[Line]:
+    """The sheet that --variable names, or the only likely one. Formulas are never run."""
+    path = file.path
     size = path.stat().st_size
     most = min(NEVER, max(ALWAYS, CELLS_PER_BYTE * size))
     if zipfile.is_zipfile(path):
@@ -28,7 +30,7 @@ def read_sheet(path: Path, notices: list[str], sheet: str | None) -> list[Line]:
             size = sum(member.file_size for member in archive.infolist())
         if size > most_unpacked(path):
             raise too_large(path, "Save the sheet as CSV.")
-    sheets = _filled_sheets(path, sheet, 2**28 + 100 * most + 20 * size)
+    sheets = _filled_sheets(path, file.variable, 2**28 + 100 * most + 20 * size)
     # A sheet of text alone may be an edge list, so only a single column passes for notes.
     tables = [name for name, each in sheets.items() if each.end[1]] or list(sheets)
     if not tables:
@@ -36,7 +38,7 @@ def read_sheet(path: Path, notices: list[str], sheet: str | None) -> list[Line]:
     if len(tables) > 1:
         raise InputError(f"there are several sheets: {_all(tables)}. Choose one with --variable.")
     if len(sheets) > 1:
-        notices.append(f"read sheet {quote(tables[0])}, the only one with several columns.")
+        file.notices.append(f"read sheet {quote(tables[0])}, the only one with several columns.")
     height, width = (last + 1 for last in sheets[tables[0]].end)
     if height * width > most:
         raise InputError(

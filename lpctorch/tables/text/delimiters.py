@@ -49,6 +49,12 @@ def split(line: str, delimiter: str) -> list[str]:
         raise InputError(f"the row {quote(line)} cannot be split into cells: {error}.") from error
 
 
+def split_rows(lines: Iterable[Line], delimiter: str) -> list[Row]:
+    """The trimmed cells of each line that is no comment."""
+    kept = ((number, line) for number, line in lines if not is_comment(line))
+    return [(number, [cell.strip() for cell in split(line, delimiter)]) for number, line in kept]
+
+
 def filled(cells: list[str]) -> int:
     """The row's length without the empty cells that trailing delimiters make."""
     return next((j + 1 for j in reversed(range(len(cells))) if cells[j]), 0)

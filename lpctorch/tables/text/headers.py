@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from lpctorch.errors import InputError
 from lpctorch.labelled.cells import is_number, is_text, is_whole
 from lpctorch.messages import quote
+from lpctorch.tables.file import TableFile
 from lpctorch.tables.text.asides import is_titles, is_units
 from lpctorch.tables.text.delimiters import WHITESPACE, Row, split
 from lpctorch.tables.text.lines import Line
@@ -18,12 +19,7 @@ def is_names(cells: list[str], numeric: list[int]) -> bool:
 
 
 def text_header(
-    above: list[Row],
-    body: list[Row],
-    width: int,
-    numeric: list[int],
-    header: bool | None,
-    index: bool | None,
+    above: list[Row], body: list[Row], width: int, numeric: list[int], file: TableFile
 ) -> Row | None:
     """The row above the data that names its columns."""
     length = max(len(cells) for _, cells in body)
@@ -41,14 +37,14 @@ def text_header(
             is_whole(c) or is_text(c) for c in labels
         )
         plausible = labelled and (width > 2 or labels[0] == "1" or is_text(labels[0]))
-        if index or (index is None and plausible):
+        if file.index or (file.index is None and plausible):
             return above[-1][0], ["", *last]
     if not found:
         return None
 
     names = [row for row in found if not is_units([row[1][j] for j in numeric])]
     number, cells = (names or found)[-1 if names else 0]
-    if not header and len(numeric) == 1 and re.match(r"[+-]?\.?\d", cells[numeric[0]]):
+    if not file.header and len(numeric) == 1 and re.match(r"[+-]?\.?\d", cells[numeric[0]]):
         raise _mixed(number, cells[numeric[0]])
     return number, cells
 

@@ -8,8 +8,9 @@ from lpctorch.errors import InputError
 from lpctorch.labelled.cells import is_number, is_text
 from lpctorch.labelled.matching import unguarded
 from lpctorch.messages import count, quote
+from lpctorch.tables.file import TableFile
 from lpctorch.tables.text.asides import is_key, is_setting, starts_as_number
-from lpctorch.tables.text.delimiters import WHITESPACE, Row, filled, is_comment, split
+from lpctorch.tables.text.delimiters import WHITESPACE, Row, filled, is_comment, split_rows
 from lpctorch.tables.text.headers import (
     comment_header,
     declared_names,
@@ -33,17 +34,10 @@ class Layout:
     keyed: bool  # whether settings such as `Range=` stand above the data
 
 
-def find_layout(
-    sample: Sequence[Line],
-    delimiter: str,
-    header: bool | None,
-    index: bool | None,
-    notices: list[str],
-) -> Layout:
+def find_layout(sample: Sequence[Line], delimiter: str, file: TableFile) -> Layout:
     """Tell titles, the header and the data apart."""
-    lines = dict(sample)
-    rows = [(n, [cell.strip() for cell in split(line, delimiter)]) for n, line in sample]
-    rows = [(n, cells) for n, cells in rows if any(cells) and not is_comment(lines[n])]
+    notices = file.notices
+    rows = [(n, cells) for n, cells in split_rows(sample, delimiter) if any(cells)]
     rows, settings = _without_settings(rows)
     width, numeric = _shape([(n, c[:-1] if c[-1].startswith("#* ") else c) for n, c in rows])
     rows = [(n, without_remark(cells, width)) for n, cells in rows]
@@ -51,9 +45,9 @@ def find_layout(
     above, body = rows[:first], rows[first:]
 
     named = None
-    if header is not False:
+    if file.header is not False:
         named = keyed_header(settings, width)
-        named = named or text_header(above, body, width, numeric, header, index)
+        named = named or text_header(above, body, width, numeric, file)
         named = named or (None if delimiter == WHITESPACE else long_header(above, width, numeric))
     if named:
         # Under the header only more names, such as units, may be skipped; the rest is faulty data.
@@ -61,12 +55,12 @@ def find_layout(
         if under:
             first = [n for n, _ in rows].index(under[0])
             above, body = rows[:first], rows[first:]
-    elif header is not False:
+    elif file.header is not False:
         comments = [(n, line) for n, line in sample if n < body[0][0] and is_comment(line)]
         named = comment_header(comments[-1], delimiter, width) if comments else None
         if named:
             notices.append(f"took the column names from the comment in row {named[0]}.")
-        elif header or is_numeric_header(body, width, numeric, notices):
+        elif file.header or is_numeric_header(body, width, numeric, notices):
             named, body = body[0], body[1:]
             notices.append(f"took row {named[0]} as names. If it is data, use --header false.")
     if not body:
@@ -80,7 +74,7 @@ def find_layout(
     if skipped:
         notices.append(
             f"skipped {count(len(skipped), 'row')} above the data, "
-            f"from row {skipped[0][0]}: {quote(lines[skipped[0][0]].strip())}."
+            f"from row {skipped[0][0]}: {quote(dict(sample)[skipped[0][0]].strip())}."
         )
     keyed = any(is_key(cells[0]) for _, cells in settings)
     if not named:

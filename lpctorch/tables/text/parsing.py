@@ -19,6 +19,7 @@ from lpctorch.labelled.cells import (
     was_float32,
 )
 from lpctorch.messages import count, quote
+from lpctorch.tables.file import TableFile
 from lpctorch.tables.grid import Grid
 from lpctorch.tables.text.asides import count_rows, event_rows, is_key, is_titles
 from lpctorch.tables.text.delimiters import (
@@ -35,21 +36,15 @@ from lpctorch.tables.text.lines import Line, Text
 _SAMPLE_CELLS = 20_000
 
 
-def read_text(
-    text: Text,
-    header: bool | None,
-    index: bool | None,
-    decimal: str | None,
-    notices: list[str],
-    recording: bool,
-) -> Grid:
+def read_text(text: Text, file: TableFile, recording: bool) -> Grid:
     """Read a delimited or whitespace-separated file. A `recording` may have rows of events."""
+    notices = file.notices
     with closing(text.lines) as lines:
         declared, sample = declared_delimiter(_take_sample(lines))
-        delimiter = declared or find_delimiter(sample, decimal)
-        layout = find_layout(sample, delimiter, header, index, notices)
+        delimiter = declared or find_delimiter(sample, file.decimal)
+        layout = find_layout(sample, delimiter, file)
         top = [line for line in sample if line[0] >= layout.start]
-        decimal = decimal or decimal_mark(_rows(top, delimiter, layout, [], []), delimiter)
+        decimal = file.decimal or decimal_mark(_rows(top, delimiter, layout, [], []), delimiter)
         empty: list[int] = []
         rows = _rows(chain(top, lines), delimiter, layout, empty, notices)
         grid, first_cells = _convert(rows, layout, decimal, text.ended, notices)
@@ -57,7 +52,7 @@ def read_text(
     if recording and (asides := {*event_rows(grid, notices), *count_rows(grid, notices)}):
         grid = grid.without(list(asides))
         first_cells = [cell for row, cell in enumerate(first_cells) if row not in asides]
-    mark_labels(grid, first_cells, index, notices)
+    mark_labels(grid, first_cells, file.index, notices)
     return grid
 
 
