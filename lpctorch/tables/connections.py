@@ -1,5 +1,6 @@
 """A file of a wiring: an edge list, a graph, or a matrix with labels or without."""
 
+import math
 import os
 from collections.abc import Iterable
 from contextlib import closing
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from lpctorch.errors import InputError
-from lpctorch.labelled.cells import is_number, is_text
+from lpctorch.labelled.cells import is_number, is_text, parse
 from lpctorch.labelled.headings import edge_columns, sends
 from lpctorch.labelled.matching import Names
 from lpctorch.masks.graphs import Connections, from_edges, from_graph, from_matrix, from_sparse
@@ -20,12 +21,12 @@ from lpctorch.tables.formats.arrays import read_sparse
 from lpctorch.tables.formats.graphs import graph_format, read_graph
 from lpctorch.tables.formats.opening import open_file
 from lpctorch.tables.reader import as_grid
-from lpctorch.tables.text.blanks import with_zeros
 from lpctorch.tables.text.delimiters import (
     WHITESPACE,
     Row,
     as_lines,
     declared_delimiter,
+    filled,
     find_delimiter,
     is_comment,
     keeping_labels,
@@ -144,7 +145,51 @@ def _completed(
         raise InputError("this seems to be an edge list. Give it the header source,target.")
     entries = {cell for _, cells in rows for cell in cells[1:]}
     if not all(is_number(cell) or is_text(cell) for cell in entries):
-        lines = list(keeping_labels(as_lines(with_zeros(rows, notices)), (c[0] for _, c in rows)))
+        lines = list(keeping_labels(as_lines(_with_zeros(rows, notices)), (c[0] for _, c in rows)))
     elif declared:
         lines = [(0, f"sep={declared}"), *lines]
     return Text(line for line in lines)
+
+
+def _with_zeros(rows: list[Row], notices: list[str]) -> list[Row]:
+    """The rows, with 0 for each blank or missing entry. Labels and titles are left as they are."""
+    heads = [at for at in range(min(len(rows), 50)) if _is_header(rows, at)]
+    if heads:
+        margin = min(next(j for j, cell in enumerate(c) if cell) for _, c in rows if any(c))
+        rows = [(number, cells[margin:]) for number, cells in rows]
+        start = heads[-1] + 1
+        width = max(filled(cells) for _, cells in rows[start - 1 :])
+    else:
+        start = next((at for at, (_, cells) in enumerate(rows) if not _is_title(cells)), 0)
+        width = max((len(cells) for _, cells in rows[start:]), default=0)
+    body = rows[start:]
+    labelled = any(is_text(cells[0]) for _, cells in body if cells)
+    # In a bare square matrix an empty row is a row of zeros.
+    if labelled or len(body) not in (width, width - (not heads)):
+        body = [row for row in body if any(row[1])]
+    if not heads and all(filled(cells) < width for _, cells in body):
+        width -= len(body) + labelled < width  # a delimiter ends each line
+    zeros, complete = 0, []
+    for number, cells in body:
+        cells = (cells + [""] * width)[:width]
+        blank = [j for j in range(labelled, width) if math.isnan(parse(cells[j], ".") or 0)]
+        zeros += len(blank)
+        for j in blank:
+            cells[j] = "0"
+        complete.append((number, cells))
+    if zeros:
+        notices.append(f"read {count(zeros, 'blank cell')} as 0.")
+    return rows[:start] + complete
+
+
+def _is_title(cells: list[str]) -> bool:
+    return any(map(is_text, cells[1:])) or (is_text(cells[0]) and not any(cells[1:]))
+
+
+def _is_header(rows: list[Row], at: int) -> bool:
+    cells = rows[at][1]
+    names = [cell for cell in cells[1:] if cell]
+    if names and all(map(is_text, names)):
+        return len(names) > 1 or len(cells) == 2
+    labels = [row[0] for _, row in rows[at + 1 :] if any(row)]
+    return len(set(names)) == len(names) > 2 and sorted(names) == sorted(labels)

@@ -7,7 +7,6 @@ from pathlib import Path
 from lpctorch.errors import InputError, missing_extra
 from lpctorch.tables.file import TableFile
 from lpctorch.tables.formats.arrays import read_numpy
-from lpctorch.tables.formats.foreign import ADVICE, refuse_foreign
 from lpctorch.tables.formats.graphs import graph_format
 from lpctorch.tables.formats.hdf5 import is_hdf5, read_hdf5
 from lpctorch.tables.formats.isolation import isolated
@@ -16,7 +15,7 @@ from lpctorch.tables.formats.packing import unpacked
 from lpctorch.tables.formats.recordings import read_recording
 from lpctorch.tables.formats.workbooks import CRASH, read_sheet
 from lpctorch.tables.grid import Grid
-from lpctorch.tables.text.lines import Text, open_text
+from lpctorch.tables.text.lines import CONTROL, Text, open_text
 
 _RECORDINGS = {
     "BrainVision": rb".{0,3}Brain ?Vision[^\n]*Header File",
@@ -26,6 +25,35 @@ _RECORDINGS = {
 _FIF = rb"\0\0\0\x64\0\0\0\x1f"
 _HEADERS = {".eeg": ".vhdr", ".dat": ".vhdr", ".fdt": ".set"}  # of files that hold bare samples
 _WORKBOOKS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
+_ADVICE = "Save the table as CSV, NPY, NPZ or MAT."
+# Formats that are recognised but not read, each with the way in.
+_REFUSED = {
+    rb"BZh9|\xfd7zXZ|\x28\xb5\x2f\xfd": "compressed, and not with gzip. Unpack it first.",
+    rb"\x80[\x02-\x05]": f"a pickle, which can run code. {_ADVICE}",
+    rb"version https://git-lfs": "a Git LFS pointer. Fetch the data with `git lfs pull`.",
+    rb".{0,3}Brain ?Vision[^\n]*Marker File": "BrainVision's list of markers. Name the .vhdr file.",
+    rb'\{\s*"format": ?"lpctorch network"': "a fitted network. Give it to transform or analyze.",
+    rb"(?s)\s*<.*<gexf": "a GEXF graph. In Python, pass networkx.read_gexf(path) as the mask.",
+}
+# The name, how it begins, and what reads it. Letters count only where binary data follows them.
+_LIBRARIES = (
+    ("XDF", rb"XDF:", "pyxdf.load_xdf"),
+    ("Parquet", rb"PAR1", "pandas.read_parquet"),
+    ("Feather", rb"ARROW1|FEA1", "pandas.read_feather"),
+    ("SQLite", rb"SQLite format 3", "pandas.read_sql"),
+    ("NetCDF", rb"CDF[\1\2\5]", "scipy.io.netcdf_file"),
+    ("TDMS", rb"TDSm", "nptdms.TdmsFile"),
+    ("WAV", rb"(?s)RIFF....WAVE", "scipy.io.wavfile.read"),
+    ("TIFF", rb"II[*+]\0|MM\0[*+]", "tifffile.imread"),
+    ("NIfTI", rb"(?s)\x5c\x01\0\0|\0\0\x01\x5c|....n[+i]2\0", "nibabel.load"),
+    ("GDF", rb"GDF \d", "mne.io.read_raw_gdf"),
+    ("Neuroscan", rb"Version 3\.0\0", "mne.io.read_raw_cnt"),
+    ("Axon ABF", rb"ABF[ 2]", "neo.io.AxonIO"),
+    ("Blackrock", rb"NEURAL(?:CD|SG|EV)|BRSMPGRP|BREVENTS", "neo.io.BlackrockIO"),
+    ("Plexon", rb"PLEX", "neo.io.PlexonIO"),
+    ("Intan", rb"\x02\x27\x91\xc6|\xac\x27\x91\xd6", "neo.io.IntanIO"),
+    ("Spike2", rb"(?s)..\(C\) CED", "neo.io.Spike2IO"),
+)
 
 
 def open_file(file: TableFile) -> Grid | Text:
@@ -37,7 +65,7 @@ def open_file(file: TableFile) -> Grid | Text:
     if start.startswith(b"\xd0\xcf\x11\xe0") or _WORKBOOKS.intersection(members or ()):
         return Text(line for line in isolated(read_sheet, file, crash=CRASH))
     if members is not None and not all(member.endswith(".npy") for member in members):
-        raise InputError(f"this is a checkpoint or another zip archive, not a table. {ADVICE}")
+        raise InputError(f"this is a checkpoint or another zip archive, not a table. {_ADVICE}")
     if members is not None or start.startswith(b"\x93NUMPY"):
         return read_numpy(file)
     # A text file may have a title that starts with "MATLAB"; only the binary header has a NUL.
@@ -62,7 +90,7 @@ def open_file(file: TableFile) -> Grid | Text:
     if suffix in _HEADERS and (header := path.with_suffix(_HEADERS[suffix])).exists():
         raise InputError(f"this file holds only the samples of a recording. Name {header}.")
     with unpacked(path) as opened:
-        refuse_foreign(opened.read(256))
+        _refuse_foreign(opened.read(256))
     if graph := graph_format(path):
         raise InputError(f"this file is a {graph} graph, not a table. Give it to --mask.")
     return open_text(path, file.notices)
@@ -96,3 +124,23 @@ def _recording(file: TableFile, kind: str) -> Grid:
     except ImportError:
         raise missing_extra(f"reading this {kind} recording", "mne", "eeg") from None
     return isolated(read_recording, file, kind)
+
+
+def _refuse_foreign(start: bytes) -> None:
+    """`start` holds the file's first bytes."""
+    for mark, what in _REFUSED.items():
+        if re.match(mark, start):
+            raise InputError(f"this file is {what}")
+    if CONTROL.search(start.decode("latin-1")):
+        for name, mark, library in _LIBRARIES:
+            if re.match(mark, start):
+                raise _through_python(f"this file is in the {name} format", library)
+    if start.startswith(b"######## Neuralynx"):
+        raise _through_python("this file is in the Neuralynx format", "neo.io.NeuralynxIO")
+
+
+def _through_python(what: str, library: str) -> InputError:
+    return InputError(
+        f"{what}, which is not read directly. In Python, open it with {library}. Then pass the "
+        "samples, one row for each, to lpctorch.inputs.Samples, or save them with numpy.save."
+    )

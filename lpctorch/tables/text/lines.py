@@ -22,7 +22,7 @@ _MARKS = {
     "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
     "utf-8": (codecs.BOM_UTF8,),
 }
-_CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
+CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
 _OPEN_QUOTE = re.compile(r'(?:^|[,;|\s])"')
 _BINARY = (
     "this is binary or damaged data, not a table. Save it as CSV, NPY, NPZ or MAT. Samples with no "
@@ -70,7 +70,7 @@ def _decoded(path: Path, notices: list[str]) -> Iterator[TextIO]:
 def _lines(path: Path, notices: list[str]) -> Generator[Line]:
     """The lines that are not blank. A quoted cell with line breaks stays in one piece."""
     with _decoded(path, notices) as file:
-        if _CONTROL.search(file.read(4096)):
+        if CONTROL.search(file.read(4096)):
             raise InputError(_BINARY)
         file.seek(0)
         numbered = enumerate(file, start=1)
@@ -100,7 +100,7 @@ def _encoding(file: IO[bytes], notices: list[str]) -> str:
     for encoding, high in (("utf-16-le", start[1::2]), ("utf-16-be", start[::2])):
         if high.count(0) > 0.7 * len(high):
             return encoding
-    if _CONTROL.search(start.decode("latin-1")):
+    if CONTROL.search(start.decode("latin-1")):
         raise InputError(_BINARY)
     file.seek(0)
     sample = b"".join(islice((line for line in file if not line.isascii()), 200))

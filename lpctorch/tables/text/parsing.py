@@ -21,7 +21,7 @@ from lpctorch.labelled.cells import (
 from lpctorch.messages import count, quote
 from lpctorch.tables.file import TableFile
 from lpctorch.tables.grid import Grid
-from lpctorch.tables.text.asides import count_rows, event_rows, is_key, is_titles
+from lpctorch.tables.text.asides import count_rows, event_rows, is_key, is_titles, mark_labels
 from lpctorch.tables.text.delimiters import (
     Row,
     declared_delimiter,
@@ -29,7 +29,6 @@ from lpctorch.tables.text.delimiters import (
     is_comment,
     split,
 )
-from lpctorch.tables.text.labels import mark_labels
 from lpctorch.tables.text.layout import Layout, find_layout, ragged, without_remark
 from lpctorch.tables.text.lines import Line, Text
 
