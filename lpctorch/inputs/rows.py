@@ -1,12 +1,13 @@
-"""New rows for a network that is already fitted, from memory or from a file."""
+"""Rows that need not all be in memory: going through them, and new ones for a fitted network."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from lpctorch.arrays import Array, as_tensor
 from lpctorch.errors import InputError
@@ -15,6 +16,8 @@ from lpctorch.labelled.frames import column_labels, columns_at
 from lpctorch.labelled.matching import Names
 from lpctorch.labelled.recordings import Recording
 from lpctorch.labelled.signals import epoch_starts, is_timing
+
+BLOCK, RUN = 16_384, 64  # rows that are handled together, and that are read together
 
 
 class Rows(NamedTuple):
@@ -44,9 +47,10 @@ class Rows(NamedTuple):
         sequences = np.arange(0, self.length, (1, *self.shape)[-2])
         return np.union1d(sequences, epoch_starts(self.timing))
 
-    def marked(self, numbers: np.ndarray) -> np.ndarray:
-        """Which of those rows lie in a span marked bad."""
-        return self.recording.marked[numbers] if self.recording else np.zeros(len(numbers), bool)
+    def usable(self, numbers: np.ndarray, block: Tensor) -> np.ndarray:
+        """Which of those rows, whose values are `block`, are complete and not marked bad."""
+        complete = block.isfinite().all(1).cpu().numpy()
+        return complete & ~self.recording.marked[numbers] if self.recording else complete
 
 
 def rows_of(x: Array, names: Names, units: int) -> Rows:
@@ -84,3 +88,14 @@ def _timing(x: Array, names: Names) -> dict[str, np.ndarray]:
         if names and label not in names and is_timing(label):
             found[label] = columns_at(x, [column])[:, 0]
     return found
+
+
+def blocks(count: int, size: int = BLOCK) -> Iterator[np.ndarray]:
+    """The numbers of `count` rows, a block at a time."""
+    return (np.arange(k, min(k + size, count)) for k in range(0, count, size))
+
+
+def scattered(count: int, most: int) -> np.ndarray:
+    """The numbers of some rows from all over, in runs, since each separate row costs a read."""
+    runs = np.linspace(0, count, most // RUN, endpoint=False).astype(int)
+    return np.unique(np.minimum(runs[:, None] + np.arange(RUN), count - 1))

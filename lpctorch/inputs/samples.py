@@ -12,10 +12,10 @@ from lpctorch.arrays import Array, as_count, as_tensor, digest, generator
 from lpctorch.errors import warn
 from lpctorch.inputs import doubts, screening
 from lpctorch.inputs.base import Inputs
-from lpctorch.inputs.blocks import blocks, scattered
 from lpctorch.inputs.costs import Cost
 from lpctorch.inputs.marginals import Marginals, SampleMarginals
 from lpctorch.inputs.named import signals_of
+from lpctorch.inputs.rows import blocks, scattered
 
 
 class Samples(Inputs):

@@ -11,11 +11,10 @@ import torch
 from torch import Tensor
 
 from lpctorch.arrays import Array, identity_like
-from lpctorch.errors import InputError
-from lpctorch.inputs import Samples
-from lpctorch.inputs.blocks import blocks
+from lpctorch.errors import InputError, warn
+from lpctorch.inputs import Inputs, Samples, doubts
 from lpctorch.inputs.costs import Cost
-from lpctorch.inputs.rows import Rows, rows_of
+from lpctorch.inputs.rows import Rows, blocks, rows_of
 from lpctorch.masks.wiring import Mask
 from lpctorch.model.dynamics import Follower
 from lpctorch.model.problem import Problem
@@ -23,6 +22,7 @@ from lpctorch.results import network_file
 from lpctorch.results.baseline import Baseline
 
 CELLS = 2**19  # in a block of rows
+CONTEXT = 20_000  # fitted rows beside which held-out ones are judged, since those may be few
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -98,7 +98,7 @@ class PortableNetwork:
         """The rows, in the units of the original data, that give these outputs."""
         rows = rows_of(outputs, self.names, self.mask.units)
         systems = [identity_like(block) + block for block in self.blocks]
-        signals = self._times(systems, self.read(rows, np.arange(rows.length)))
+        signals = self._times(systems, self._read(rows, np.arange(rows.length)))
         return (signals * self.scale + self.mean).reshape(rows.shape)
 
     def adapted(self, x: Array, recenter: bool = True, rescale: bool = False) -> "PortableNetwork":
@@ -111,8 +111,8 @@ class PortableNetwork:
 
         def usable() -> Iterator[Tensor]:
             for numbers in blocks(rows.length, self._block):
-                block = self.read(rows, numbers)
-                yield block[self.usable(rows, numbers, block)]
+                block = self._read(rows, numbers)
+                yield block[rows.usable(numbers, block)]
 
         if (count := sum(map(len, usable()))) < 2:
             raise InputError("centring needs two or more complete rows. Leave it out, or add rows.")
@@ -142,9 +142,9 @@ class PortableNetwork:
         total = 0.0
         linked = False
         for numbers in blocks(rows.length, self._block):
-            signals = (self.read(rows, numbers) - self.mean) / self.scale
+            signals = (self._read(rows, numbers) - self.mean) / self.scale
             whole = signals.isfinite().all(1).cpu().numpy()
-            usable = self.usable(rows, numbers, signals)
+            usable = rows.usable(numbers, signals)
             outputs = self._times(self._gains, signals.nan_to_num(0, 0, 0))
             costs = self.cost.of(outputs)
             if usable.any():
@@ -163,14 +163,49 @@ class PortableNetwork:
             self.baseline.judge_recording(rows)
             self.baseline.judge(count, total / max(count, 1), high - low, self.names, subject)
 
-    def read(self, rows: Rows, numbers: np.ndarray) -> Tensor:
-        """:meta private:"""
-        return torch.as_tensor(rows.read(numbers)).to(self.mean)
+    def held_out(
+        self,
+        fitted: Inputs | None,
+        x: Array,
+        drop_outliers: bool,
+        recenter: bool = False,
+        rescale: bool = False,
+    ) -> Samples:
+        """The usable rows of x as inputs to measure it on, with the noise floor of the `fitted`.
 
-    @staticmethod
-    def usable(rows: Rows, numbers: np.ndarray, block: Tensor) -> np.ndarray:
-        """:meta private:"""
-        return block.isfinite().all(1).cpu().numpy() & ~rows.marked(numbers)
+        :meta private:
+        """
+        rows = rows_of(x, self.names, self.mask.units)
+        numbers = np.arange(rows.length)
+        values = self._read(rows, numbers)
+        numbers = numbers[rows.usable(numbers, values)]
+        if not len(numbers):
+            raise InputError("every row is marked bad or has a missing value. Use other rows.")
+        if unusable := rows.length - len(numbers):
+            warn(
+                f"left out {unusable} of {rows.length} held-out rows, as marked bad or incomplete."
+            )
+        if drop_outliers:
+            own = values[numbers].cpu().numpy()
+            context = own[:0]
+            if isinstance(fitted, Samples) and not (recenter or rescale):
+                context = fitted.decode(fitted.at_hand()[-CONTEXT:]).cpu().numpy()
+            places = doubts.Places(numbers.tolist(), self.names, None, noun="held-out row")
+            numbers = np.delete(numbers, doubts.outliers_after(context, own, places))
+        values = values[numbers]
+        network = self.adapted(values, recenter, rescale)
+        kept = rows._replace(shape=tuple(values.shape), read=values.__getitem__)
+        if rows.recording:
+            kept = kept._replace(
+                recording=replace(rows.recording, marked=np.zeros(len(values), bool))
+            )
+        for _ in network.run(kept, None, "the held-out energy"):  # for its warnings
+            pass
+        noise = fitted.noise if isinstance(fitted, Samples) else None
+        return Samples.scaled(values, network.mean, network.scale, noise, network.names)
+
+    def _read(self, rows: Rows, numbers: np.ndarray) -> Tensor:
+        return torch.as_tensor(rows.read(numbers)).to(self.mean)
 
     @property
     def _block(self) -> int:

@@ -20,7 +20,6 @@ from lpctorch.model.bound import lower_bound
 from lpctorch.model.functions import OBJECTIVE, check_unchanged
 from lpctorch.model.measures import Measures, measure_blocks
 from lpctorch.model.problem import Problem
-from lpctorch.results.held_out import held_out_inputs
 from lpctorch.results.portable import PortableNetwork
 from lpctorch.results.storage import read_checkpoint, write_checkpoint
 
@@ -296,7 +295,7 @@ class Result:
         if not isinstance(fitted := self.problem.inputs, Samples):
             raise InputError("only a network fitted to samples has held-out rows. Use Samples.")
         drop = fitted.drops_outliers if drop_outliers is None else drop_outliers
-        inputs = held_out_inputs(self.portable, fitted, x, drop, recenter, rescale)
+        inputs = self.portable.held_out(fitted, x, drop, recenter, rescale)
         found = measure_blocks(self.problem.mask, self.blocks, inputs, self.problem.cost)
         return replace(self, held_out_energy=found.energy)
 

@@ -13,7 +13,6 @@ from lpctorch.inputs.rows import Rows
 from lpctorch.labelled.frames import names_in
 from lpctorch.model.measures import measure_blocks
 from lpctorch.model.problem import Problem
-from lpctorch.results.held_out import held_out_inputs
 from lpctorch.results.portable import PortableNetwork
 from lpctorch.results.result import Result, load
 from lpctorch.results.subject import Subject
@@ -83,7 +82,7 @@ def _fitted_subject(path: str, sources: Sources, recenter: bool, rescale: bool) 
         values = vars(options) | {"transpose": options.transpose or None}
         with explained(sources.notices):
             rows = open_data(path, network, values, sources.notices)
-            inputs = held_out_inputs(network, fitted, rows, drop, recenter, rescale)
+            inputs = network.held_out(fitted, rows, drop, recenter, rescale)
         sources.notices.append(f"the figures of {path} are those on {options.data}.")
     measures = measure_blocks(network.mask, network.blocks, inputs, network.cost)
     mask = network.mask.named(network.names)

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from lpctorch.arrays import as_count, generator
-from lpctorch.inputs.blocks import RUN
+from lpctorch.inputs.rows import RUN
 from lpctorch.inputs.samples import Samples
 
 # Runs of neighbouring rows are drawn at random, since a disk reads those quickly, and enough of
