@@ -8,7 +8,7 @@ from lpctorch.errors import InputError, explained
 from lpctorch.labelled.frames import per_unit
 from lpctorch.labelled.matching import Names
 from lpctorch.masks.patterns import dense
-from lpctorch.masks.spatial import Positions
+from lpctorch.masks.spatial import placed_positions
 from lpctorch.masks.wiring import Mask
 
 
@@ -41,7 +41,7 @@ def place(names: Names, units: int, mask: Any, signs: Any, positions: Any, entro
             )
         names = names or wiring.names
         if positions is not None:
-            positions, labels = Positions.of(positions, names).matched(names, units, notices)
+            positions, labels, *_ = placed_positions(positions, names, units, notices)
             if names is None and labels:
                 names = labels
                 wiring = wiring.named(tuple(labels))

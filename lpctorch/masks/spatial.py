@@ -1,14 +1,12 @@
 """Where units lie, and the wiring between those that are near each other."""
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy.spatial import KDTree
 from torch import Tensor
 
 from lpctorch.arrays import Array, as_number
 from lpctorch.errors import InputError
-from lpctorch.labelled.frames import columns_at, labelled
+from lpctorch.labelled.frames import Labelled, columns_at, labelled
 from lpctorch.labelled.headings import coordinates
 from lpctorch.labelled.matching import Names, match
 from lpctorch.masks.graphs import Connections
@@ -18,47 +16,40 @@ from lpctorch.messages import listing, quote
 ROUNDING = 1e-9  # of the radius, so that a lattice keeps the neighbours that lie exactly on it
 
 
-class Positions(NamedTuple):
-    points: np.ndarray  # (N, dimensions)
-    labels: Names = None
+def placed_positions(
+    positions: Array, names: Names, units: int | None, notices: list[str]
+) -> Labelled:
+    """The points (N, dimensions) of the units, from an array, a table or a dictionary.
 
-    @classmethod
-    def of(cls, positions: "Positions | Array", names: Names = None) -> "Positions":
-        """From an array, or a table or dictionary with labels, which `names` help to find."""
-        if isinstance(positions, Positions):
-            return positions
-        if isinstance(positions, Tensor):
-            positions = positions.detach().cpu().numpy()
-        values, labels, columns, _ = labelled(positions, "positions", names)
-        if labels is None and columns and np.ndim(values) == 1:
-            labels = columns
-        elif axes := coordinates(columns or ()):
-            values = columns_at(values, axes)
-        try:
-            points = np.array(values, float)
-        except (TypeError, ValueError) as error:
-            raise InputError(f"positions must hold only coordinates ({error}).") from None
-        if points.ndim not in (1, 2) or not points.size:
-            raise InputError(f"positions has shape {points.shape}. Pass one row for each unit.")
-        return cls(points.reshape(len(points), -1), labels)
-
-    def matched(self, names: Names, units: int, notices: list[str]) -> "Positions":
-        """The rows for inputs of `units` units with those names, in their order."""
-        what = "the table of positions"
-        order, labels = match(self.labels, names, units, what, notices, spare=True)
-        points = self.points[order]
-        if len(points) != units:
-            raise InputError(
-                f"there are {len(points)} positions but {units} units. Give one row for each unit."
-            )
-        if not (known := np.isfinite(points).all(1)).all():
-            unknown = np.flatnonzero(~known).tolist()
-            lacking = [quote(labels[k]) if labels else str(k) for k in unknown]
-            raise InputError(f"a coordinate is missing for unit {listing(lacking)}. Fill it in.")
-        return Positions(points, labels if self.labels else None)
+    Without `units`, there is one for each row.
+    """
+    if isinstance(positions, Tensor):
+        positions = positions.detach().cpu().numpy()
+    values, given, columns, _ = labelled(positions, "positions", names)
+    if given is None and columns and np.ndim(values) == 1:
+        given = columns
+    elif axes := coordinates(columns or ()):
+        values = columns_at(values, axes)
+    try:
+        points = np.array(values, float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"positions must hold only coordinates ({error}).") from None
+    if points.ndim not in (1, 2) or not points.size:
+        raise InputError(f"positions has shape {points.shape}. Pass one row for each unit.")
+    units = units or len(points)
+    order, labels = match(given, names, units, "the table of positions", notices, spare=True)
+    points = points.reshape(len(points), -1)[order]
+    if len(points) != units:
+        raise InputError(
+            f"there are {len(points)} positions but {units} units. Give one row for each unit."
+        )
+    if unknown := np.flatnonzero(~np.isfinite(points).all(1)).tolist():
+        lacking = [quote(labels[k]) if labels else str(k) for k in unknown]
+        raise InputError(f"a coordinate is missing for unit {listing(lacking)}. Fill it in.")
+    return Labelled(points, labels if given else None)
 
 
-def nearby(positions: Positions | Array, radius: float) -> Mask:
+def nearby(positions: Array, radius: float) -> Mask:
     """Two-way connections between all units that are at most `radius` apart.
 
     Args:
@@ -69,8 +60,7 @@ def nearby(positions: Positions | Array, radius: float) -> Mask:
         >>> lpc.masks.nearby([[0, 0], [0, 1], [0, 2]], radius=1).connections
         4
     """
-    given = Positions.of(positions)
-    points, labels = given.matched(None, len(given.points), [])
+    points, labels, *_ = placed_positions(positions, None, None, [])
     tree, units = KDTree(points), len(points)
     radius = as_number(radius, "radius")
     pairs = tree.query_pairs(abs(radius) * (1 + ROUNDING), output_type="ndarray")

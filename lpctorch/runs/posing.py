@@ -31,7 +31,7 @@ from lpctorch.inputs.screening import check_shape
 from lpctorch.labelled.frames import Labelled
 from lpctorch.labelled.matching import Names
 from lpctorch.masks.graphs import check_units
-from lpctorch.masks.spatial import Positions
+from lpctorch.masks.spatial import placed_positions
 from lpctorch.masks.wiring import Mask
 from lpctorch.messages import count, listing, quote
 from lpctorch.model.problem import Problem
@@ -220,19 +220,19 @@ class Sources:
         if self.options.holdout and not held:
             self.notices.append(f"{path}: no held-out row is usable, so there is no such energy.")
 
-    def _positions(self, constraints: ConstraintOptions, names: Names) -> Positions | None:
+    def _positions(self, constraints: ConstraintOptions, names: Names) -> Labelled | None:
         if constraints.positions is None:
             return None
         if constraints.mask != "nearby" and not constraints.changed(*BUDGETS):
             _refuse(constraints, ("positions",), "without --mask nearby, --wire or --connections")
-        return Positions.of(read_positions(constraints.positions, names, self.notices))
+        return read_positions(constraints.positions, names, self.notices)
 
     def _named_mask(
         self,
         constraints: ConstraintOptions,
         inputs: Inputs,
         entropy: Any,
-        positions: Positions | None,
+        positions: Labelled | None,
     ) -> Mask:
         """Call the function of that name with the options that it has parameters for."""
         build = getattr(masks, constraints.mask)
@@ -241,7 +241,7 @@ class Sources:
         _refuse(constraints, unused, f"with --mask {constraints.mask}")
         known = vars(constraints) | {"units": inputs.units, "seed": self.options.problem_seed}
         if positions is not None:  # it may have rows for other channels, with no coordinates
-            known["positions"] = positions.matched(inputs.names, inputs.units, [])
+            known["positions"] = placed_positions(positions, inputs.names, inputs.units, [])
         if "hub" in wanted:
             known["hub"] = best_detector(inputs, float(np.sum(entropy)))
             reason = (
