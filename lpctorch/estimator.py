@@ -1,6 +1,7 @@
 """A lateral network as a scikit-learn transformer. It needs the `sklearn` extra."""
 
 import math
+from dataclasses import KW_ONLY, dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -24,6 +25,7 @@ except ImportError as error:
 __all__ = ["LateralCoder"]
 
 
+@dataclass(repr=False, eq=False)
 class LateralCoder(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     """Fits the network of least energy, and transforms inputs to its steady-state outputs.
 
@@ -61,44 +63,23 @@ class LateralCoder(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         True
     """
 
-    def __init__(
-        self,
-        entropy: float | None = None,
-        *,
-        r_min: float = -0.1,
-        transient_time: float | None = 2.0,
-        mask: Any = None,
-        signs: Any = None,
-        connections: int | None = None,
-        wire: float | None = None,
-        positions: Any = None,
-        cost: str = "absolute",
-        center: bool = True,
-        standardize: bool = False,
-        noise: float = 0.0,
-        drop_outliers: bool = False,
-        trials: int | None = None,
-        random_state: int | np.random.RandomState | None = None,
-    ) -> None:
-        self.entropy = entropy
-        self.r_min = r_min
-        self.transient_time = transient_time
-        self.mask = mask
-        self.signs = signs
-        self.connections = connections
-        self.wire = wire
-        self.positions = positions
-        self.cost = cost
-        self.center = center
-        self.standardize = standardize
-        self.noise = noise
-        self.drop_outliers = drop_outliers
-        self.trials = trials
-        self.random_state = random_state
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """One that an earlier version pickled gets the defaults of the arguments added since."""
-        super().__setstate__(vars(LateralCoder()) | state)
+    # The defaults also serve an estimator that was pickled before an argument was added.
+    entropy: float | None = None
+    _: KW_ONLY
+    r_min: float = -0.1
+    transient_time: float | None = 2.0
+    mask: Any = None
+    signs: Any = None
+    connections: int | None = None
+    wire: float | None = None
+    positions: Any = None
+    cost: str = "absolute"
+    center: bool = True
+    standardize: bool = False
+    noise: float = 0.0
+    drop_outliers: bool = False
+    trials: int | None = None
+    random_state: int | np.random.RandomState | None = None
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "mixing_")
