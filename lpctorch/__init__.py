@@ -24,8 +24,7 @@ if TYPE_CHECKING:
     )
     from lpctorch.inference.ensembles import Ensemble, ensemble
     from lpctorch.inference.extents import extent
-    from lpctorch.layer.freezing import frozen
-    from lpctorch.layer.network import LateralNetwork
+    from lpctorch.layer.network import LateralNetwork, frozen
     from lpctorch.model.dynamics import simulate
     from lpctorch.model.ica import ica_energy
     from lpctorch.model.measures import activity, energy, measure
@@ -93,7 +92,7 @@ _HOMES = {
     "energy": "model.measures",
     "ensemble": "inference.ensembles",
     "extent": "inference.extents",
-    "frozen": "layer.freezing",
+    "frozen": "layer.network",
     "ica_energy": "model.ica",
     "load": "results.result",
     "measure": "model.measures",

@@ -7,6 +7,7 @@ from types import ModuleType
 
 MOVED = {
     "banded": "numerics.banded",
+    "layer.freezing": "layer.network",
     "linalg": "numerics.linalg",
     "metric": "numerics.preconditioner",
     "model.feasible": "layer.feasible",

@@ -1,8 +1,9 @@
 """The network as a torch module, for use inside other models."""
 
+import copy
 import sys
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 import torch
@@ -25,6 +26,7 @@ UNTRACEABLE = (
     "a constrained LateralNetwork searches for each step, which no graph can hold. Export or "
     "compile lpctorch.frozen(model), or, to train, compile without fullgraph=True."
 )
+Model = TypeVar("Model", bound=nn.Module)
 
 
 class LateralNetwork(nn.Module):
@@ -211,3 +213,28 @@ def _wiring(mask: int | Mask | Array, names: Names, initial: Tensor | None) -> M
             "Set those entries to zero."
         )
     return wiring
+
+
+def frozen(model: Model) -> Model:
+    """A copy of a model or a layer in which each constrained `LateralNetwork` has a fixed W.
+
+    It gives the same outputs with plain tensor operations, so `torch.export.export` and
+    `torch.compile(fullgraph=True)` accept it. The rest of the model can still be trained.
+    """
+    model = copy.deepcopy(model)
+    for layer in list(model.modules()):
+        if isinstance(layer, LateralNetwork) and layer.constrained:
+            layer.add_module("keeper", _Fixed(layer.weights.detach()))
+            layer.raw.requires_grad_(False)
+    return model
+
+
+class _Fixed(nn.Module):
+    weights: Tensor
+
+    def __init__(self, weights: Tensor) -> None:
+        super().__init__()
+        self.register_buffer("weights", weights)
+
+    def forward(self, raw: Tensor) -> Tensor:
+        return self.weights.clone()
