@@ -69,9 +69,8 @@ class Features(Inputs):
         rest = (1 - inside.square()).clamp(min=0).sqrt()
         # That difference cancels when a module holds nearly all of a feature: measure what is left.
         for module in (inside[:, 0] > 0.9).nonzero()[:, 0]:
-            rest[module] = (self._span.index_fill(0, index[module], 0) @ turns[module].T).norm(
-                dim=0
-            )
+            outside = self._span.index_fill(0, index[module], 0)
+            rest[module] = (outside @ turns[module].T).norm(dim=0)
         return FeatureMarginals(self.law, self.directions.T[index].mT, axes, rest)
 
     def _fields(self) -> dict[str, Any]:

@@ -95,10 +95,8 @@ def in_order(x: Array, names: Names, units: int) -> Array:
 def recorded_for(x: Any, names: Names, units: int) -> tuple[Recording, list[int]]:
     """A recording, and its channel for each unit. Units without names get its data channels."""
     recording = Recording.of(x)
-    if names:
-        return recording, _matched(recording.names, names, units)
-    channels = _data_channels(recording)[0]
-    order = _matched([recording.names[channel] for channel in channels], None, units)
+    channels = range(len(recording.names)) if names else _data_channels(recording)[0]
+    order = _matched([recording.names[channel] for channel in channels], names, units)
     return recording, [channels[place] for place in order]
 
 

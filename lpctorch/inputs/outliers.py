@@ -87,10 +87,8 @@ def _extremes(parts: Iterable[np.ndarray]) -> tuple[np.ndarray, np.ndarray, np.n
     lows, highs, last = [], [], None
     with np.errstate(over="ignore"):
         for part in filter(len, parts):
-            steps, last = (
-                np.diff(part, axis=0, prepend=part[:1] if last is None else last),
-                part[-1:],
-            )
+            steps = np.diff(part, axis=0, prepend=part[:1] if last is None else last)
+            last = part[-1:]
             lows.append([part.min(0), steps.min(0)])
             highs.append([part.max(0), steps.max(0)])
         (low, fall), (high, rise) = np.min(lows, 0), np.max(highs, 0)

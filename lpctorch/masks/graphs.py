@@ -116,9 +116,8 @@ def known_weights(weights: Any, notices: list[str]) -> np.ndarray:
     try:
         values = np.asanyarray(weights.detach().cpu() if isinstance(weights, Tensor) else weights)
         if values.dtype.kind == "O":
-            values = np.vectorize(lambda cell: float(cell if _written(cell) else "nan"), "d")(
-                values
-            )
+            as_floats = np.vectorize(lambda cell: float(cell if _written(cell) else "nan"), "d")
+            values = as_floats(values)
         if values.dtype.kind not in "biuf":
             raise TypeError(f"its type is {values.dtype}")
     except (TypeError, ValueError) as error:

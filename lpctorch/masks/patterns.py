@@ -65,9 +65,8 @@ def random(units: int, degree: int = 6, reciprocal: bool = True, seed: int = 0) 
         edges += [(unit, unit + units // 2) for unit in range(units // 2)]
     stream = generator(seed)
     linked = {frozenset(edge) for edge in edges}
-    for first, second, flip in stream.integers(
-        [len(edges), len(edges), 2], size=(10 * len(edges), 3)
-    ):
+    swaps = stream.integers([len(edges), len(edges), 2], size=(10 * len(edges), 3))
+    for first, second, flip in swaps:
         (a, b), (c, d) = edges[first], edges[second][:: -1 if reciprocal and flip else 1]
         swapped = {frozenset((a, d)), frozenset((c, b))}
         if len({a, b, c, d}) == 4 and linked.isdisjoint(swapped):

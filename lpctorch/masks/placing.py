@@ -1,6 +1,6 @@
 """Bringing a mask, signs and positions into the order of the units."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -12,18 +12,13 @@ from lpctorch.masks.spatial import placed_positions
 from lpctorch.masks.wiring import Mask
 
 
-class Placed(NamedTuple):
-    """The arguments of a problem in one order, with the units' names and the notices."""
+def place(
+    names: Names, units: int, mask: Any, signs: Any, positions: Any, entropy: Any
+) -> tuple[Mask, Any, np.ndarray | None, tuple[str, ...] | None, list[str]]:
+    """The mask, signs and positions in one order, with the units' names and the notices.
 
-    mask: Mask
-    signs: Any
-    positions: np.ndarray | None
-    names: tuple[str, ...] | None
-    notices: list[str]
-
-
-def place(names: Names, units: int, mask: Any, signs: Any, positions: Any, entropy: Any) -> Placed:
-    """Units that have no `names` take those of the mask, or else those of the positions."""
+    Units that have no `names` take those of the mask, or else those of the positions.
+    """
     notices: list[str] = []
     with explained(notices):
         given = dense(units) if mask is None else Mask.of(mask, notices)
@@ -47,7 +42,7 @@ def place(names: Names, units: int, mask: Any, signs: Any, positions: Any, entro
                 wiring = wiring.named(tuple(labels))
         if signs is not None:
             signs = placed_signs(signs, names, units, notices)
-    return Placed(wiring, signs, positions, tuple(names) if names else None, notices)
+    return wiring, signs, positions, tuple(names) if names else None, notices
 
 
 def placed_signs(signs: Any, names: Names, units: int, notices: list[str]) -> Any:

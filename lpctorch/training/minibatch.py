@@ -66,14 +66,8 @@ class MinibatchModule(pl.LightningModule):
         return self.problem.cost.of(self(batch)).mean()
 
     def training_step(self, batch: Tensor) -> Tensor:
-        self.log(
-            "energy",
-            energy := self._energy(batch),
-            on_step=False,
-            on_epoch=True,
-            prog_bar=True,
-            sync_dist=True,
-        )
+        energy = self._energy(batch)
+        self.log("energy", energy, on_step=False, on_epoch=True, prog_bar=True, sync_dist=True)
         return energy / self._size  # Adam's epsilon would swamp data in volts
 
     def validation_step(self, batch: Tensor) -> None:
@@ -142,10 +136,8 @@ class MinibatchModule(pl.LightningModule):
         history = (*(each for each in self._history if each[0] < steps), (steps, self._probed()))
         figures = trained.energy, trained.entropy, trained.r_min
         result = replace(trained, polished=False) if polish is False else best
-        result = replace(
-            result,
-            trials=(Trial(trained.status, steps, *figures, history=history),),
-        )
+        trial = Trial(trained.status, steps, *figures, history=history)
+        result = replace(result, trials=(trial,))
         if held_out is not None:
             (energy,) = energies(held_out, [result.weights], self.problem.cost)
             result = replace(result, held_out_energy=energy)

@@ -56,16 +56,13 @@ class SamplesModule(pl.LightningDataModule):
         run = min(RUN, max(1, inputs.count // RUNS_SHUFFLED))
         for repeat in itertools.count():
             runs = generator(self.seed, epoch, repeat).permutation(math.ceil(inputs.count / run))
-            random, own = (
-                generator(self.seed, epoch, repeat, rank),
-                runs[rank % len(runs) :: processes],
-            )
+            random = generator(self.seed, epoch, repeat, rank)
+            own = runs[rank % len(runs) :: processes]
             for first in range(0, len(own), RUNS_SHUFFLED):
                 rows = (run * own[first : first + RUNS_SHUFFLED, None] + np.arange(run)).ravel()
                 block = inputs.take(rows[rows < inputs.count])
-                left = torch.cat(
-                    [left, inputs.noisy(block[random.permutation(len(block))], random)]
-                )
+                shuffled = block[random.permutation(len(block))]
+                left = torch.cat([left, inputs.noisy(shuffled, random)])
                 while len(left) >= size:
                     yield left[:size]
                     left = left[size:]
