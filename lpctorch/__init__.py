@@ -10,67 +10,39 @@ from typing import TYPE_CHECKING, Any
 from lpctorch.moved import Forwarder
 
 if TYPE_CHECKING:
-    from lpctorch import inputs, masks
-    from lpctorch.constraints.entropy import project_entropy
-    from lpctorch.constraints.spectral import spectral_barrier
-    from lpctorch.errors import (
-        ConvergenceWarning,
-        DataWarning,
-        InputError,
-        PolishWarning,
-        SolveError,
-        TransientWarning,
-        WiringWarning,
-    )
-    from lpctorch.inference.ensembles import Ensemble, ensemble
-    from lpctorch.inference.extents import extent
-    from lpctorch.layer.network import LateralNetwork, frozen
-    from lpctorch.model.dynamics import simulate
-    from lpctorch.model.ica import ica_energy
-    from lpctorch.model.measures import activity, energy, measure
-    from lpctorch.model.problem import Problem
-    from lpctorch.reference import anneal
-    from lpctorch.results.portable import PortableNetwork
-    from lpctorch.results.result import Result, Status, load
-    from lpctorch.runs.crosscheck import crosscheck
-    from lpctorch.solver.running import solve
-    from lpctorch.sweeps.running import sweep
+    from lpctorch import inputs as inputs
+    from lpctorch import masks as masks
+    from lpctorch.constraints.entropy import project_entropy as project_entropy
+    from lpctorch.constraints.spectral import spectral_barrier as spectral_barrier
+    from lpctorch.errors import ConvergenceWarning as ConvergenceWarning
+    from lpctorch.errors import DataWarning as DataWarning
+    from lpctorch.errors import InputError as InputError
+    from lpctorch.errors import PolishWarning as PolishWarning
+    from lpctorch.errors import SolveError as SolveError
+    from lpctorch.errors import TransientWarning as TransientWarning
+    from lpctorch.errors import WiringWarning as WiringWarning
+    from lpctorch.inference.ensembles import Ensemble as Ensemble
+    from lpctorch.inference.ensembles import ensemble as ensemble
+    from lpctorch.inference.extents import extent as extent
+    from lpctorch.layer.network import LateralNetwork as LateralNetwork
+    from lpctorch.layer.network import frozen as frozen
+    from lpctorch.model.dynamics import simulate as simulate
+    from lpctorch.model.ica import ica_energy as ica_energy
+    from lpctorch.model.measures import activity as activity
+    from lpctorch.model.measures import energy as energy
+    from lpctorch.model.measures import measure as measure
+    from lpctorch.model.problem import Problem as Problem
+    from lpctorch.reference import anneal as anneal
+    from lpctorch.results.portable import PortableNetwork as PortableNetwork
+    from lpctorch.results.result import Result as Result
+    from lpctorch.results.result import Status as Status
+    from lpctorch.results.result import load as load
+    from lpctorch.runs.crosscheck import crosscheck as crosscheck
+    from lpctorch.solver.running import solve as solve
+    from lpctorch.sweeps.running import sweep as sweep
 
 __version__ = "0.5.0"
 sys.meta_path.append(Forwarder())
-
-__all__ = [
-    "ConvergenceWarning",
-    "DataWarning",
-    "Ensemble",
-    "InputError",
-    "LateralNetwork",
-    "PolishWarning",
-    "PortableNetwork",
-    "Problem",
-    "Result",
-    "SolveError",
-    "Status",
-    "TransientWarning",
-    "WiringWarning",
-    "activity",
-    "anneal",
-    "crosscheck",
-    "energy",
-    "ensemble",
-    "extent",
-    "frozen",
-    "ica_energy",
-    "inputs",
-    "load",
-    "masks",
-    "measure",
-    "project_entropy",
-    "simulate",
-    "solve",
-    "spectral_barrier",
-    "sweep",
-]
 
 _HOMES = {
     "ConvergenceWarning": "errors",
@@ -102,6 +74,7 @@ _HOMES = {
     "spectral_barrier": "constraints.spectral",
     "sweep": "sweeps.running",
 }
+__all__ = sorted([*_HOMES, "inputs", "masks"])
 
 
 def __getattr__(name: str) -> Any:
