@@ -19,6 +19,7 @@ COMMANDS = {
     "analyze": "measure and draw checkpoints, run folders and weight matrices",
     "simulate": "switch an input on and follow the network's response",
     "transform": "write a fitted network's outputs for the rows of a file",
+    "ensemble": "find many optima, and say which of their features are reliable",
     "sweep": "solve a grid of problems, on this machine or a Dask cluster",
 }
 USAGE = "\n".join(

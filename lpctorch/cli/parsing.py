@@ -192,6 +192,26 @@ class Sweep:
     scheduler: str | None = None
 
 
+@dataclass(frozen=True)
+class Members:
+    """Ensemble.
+
+    Args:
+        size: Number of members. Each is solved from its own random start.
+        resample: Fit each member to rows drawn with replacement, as in a bootstrap.
+        block: Neighbouring rows that are drawn together. For a time series, make it longer than
+            the signal's memory.
+        within: Share by which a member's energy may pass the best, and still count in summaries.
+        workers: Processes on this machine. By default one for each core.
+    """
+
+    size: int = 32
+    resample: bool = False
+    block: int = 1
+    within: float = 0.01
+    workers: int | None = None
+
+
 OPTIONS: dict[str, tuple[type, ...]] = {
     "fit": (*GROUPS, Minibatches, Run, Resuming),
     "anneal": (*GROUPS, Annealer, Run),
@@ -199,6 +219,7 @@ OPTIONS: dict[str, tuple[type, ...]] = {
     "analyze": (Output, Scoring, InputOptions, Adapting),
     "simulate": (Stimulus, Output, InputOptions),
     "transform": (Transforming, Adapting),
+    "ensemble": (Members, *GROUPS, Run),
     "sweep": (Sweep, *GROUPS),
 }
 PATHS = {

@@ -95,7 +95,7 @@ def entropy_of(weights: Tensor) -> Tensor:
 
 
 def entropies(weights: Tensor, parts: Tensor | None) -> Tensor:
-    """S (B,) of weights (B, n, n). Given each unit's independent part (n,), that part's S (B, n)."""
+    """S (B,) of weights (B, n, n). Given each unit's part (n,), that part's S (B, n)."""
     if parts is None:
         return entropy_of(weights)
     members = (parts == part for part in range(int(parts.max()) + 1))

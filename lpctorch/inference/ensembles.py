@@ -30,6 +30,7 @@ from lpctorch.solver.wiring.search import search_for
 
 FILE = "ensemble.ckpt"
 FEWEST = 3  # members that a summary needs
+RELIABLE = 0.9  # or more, where chance comes near that
 ROTATIONS = 20  # random ones, whose matched correlations are chance
 
 
@@ -108,7 +109,7 @@ class Ensemble:
 
     @cached_property
     def reliability(self) -> Tensor:
-        """(N,) for each output of the best member, its mean correlation with its match in the others.
+        """(N,) how well each output of the best member correlates with its match in the others.
 
         Outputs are matched one to one, whatever their units and signs. It is NaN if no other member
         is kept. Compare it with `chance`.
@@ -144,6 +145,34 @@ class Ensemble:
         deviation = values.std(0) if len(values) > 1 else values[0] * math.nan
         return Spread(values.mean(0), deviation, values.amin(0), values.amax(0), values)
 
+    def summary(self) -> dict[str, Any]:
+        """The figures as JSON values. Those that compare members need at least three."""
+        summary = {
+            "members": len(self.kept),
+            "kept": int(self.kept.sum()),
+            "within": self.within,
+            "energy": float(self.energies[self.best]),
+            "worst_excess": float(self.excess.max()),
+        }
+        if summary["kept"] < FEWEST:
+            return summary
+        weights = self.weights[self.kept].cpu().numpy()
+        allowed = np.asarray(self.problem.mask)
+        systems = np.eye(len(allowed)) + weights
+        lengths = np.linalg.norm(systems, axis=2, keepdims=True)
+        overlaps = (systems / lengths @ (systems / lengths).mT).reshape(len(weights), -1)
+        reciprocity = [_alike(np.stack([each[allowed], each.T[allowed]])) for each in weights]
+        threshold = max(RELIABLE, 1 - (1 - self.chance) / 4)
+        names = self.problem.names or range(self.problem.units)
+        return summary | {
+            "chance": self.chance,
+            "reliable_above": threshold,
+            "reliable_outputs": [names[k] for k in (self.reliability > threshold).nonzero()[:, 0]],
+            "weight_correlation": _alike(weights[:, allowed]),
+            "overlap_correlation": _alike(overlaps[:, ~np.eye(len(allowed), dtype=bool).ravel()]),
+            "reciprocity": [min(reciprocity), max(reciprocity)],
+        }
+
     def save(self, path: str | Path) -> None:
         """Write a checkpoint that `Ensemble.load` opens. It includes the problem and its data."""
         figures = {"objectives": self.objectives, "within": self.within}
@@ -165,9 +194,15 @@ class Ensemble:
 
     def __repr__(self) -> str:
         return (
-            f"Ensemble({len(self._states)} members, {int(self.kept.sum())} within {self.within:.2%} "
-            f"of the best, the worst {float(self.excess.max()):.2%} above it)"
+            f"Ensemble({len(self._states)} members, {int(self.kept.sum())} within "
+            f"{self.within:.2%} of the best, the worst {float(self.excess.max()):.2%} above it)"
         )
+
+
+def _alike(rows: np.ndarray) -> float:
+    """The mean correlation about 0 between two of the rows."""
+    rows = rows / np.linalg.norm(rows, axis=1, keepdims=True).clip(1e-300)
+    return float((rows @ rows.T)[np.triu_indices(len(rows), 1)].mean())
 
 
 def _matched(correlations: np.ndarray) -> np.ndarray:
@@ -215,7 +250,8 @@ def ensemble(
         raise InputError(f"within is {within:g}. Pass a share above 0, such as 0.01.")
     if resample and not isinstance(problem.inputs, Samples):
         raise InputError("only recorded rows can be resampled. Give data, or leave resample out.")
-    if as_count(block, "block") > (problem.inputs.count // 2 if resample else 1):  # type: ignore[attr-defined]
+    rows = getattr(problem.inputs, "count", 0)
+    if as_count(block, "block") > (rows // 2 if resample else 1):
         raise InputError(f"block is {block}. It needs resample, and at most half of the rows.")
     plan = Plan(int(seed), int(block) * bool(resample), polish)
     wanted = plan.jobs(problem, size)
@@ -229,11 +265,10 @@ def ensemble(
                 bar.update(len(states) * (first != INFORMED))
                 if path is not None:
                     _write(path, problem, plan, done, {})
-        objectives = [_objective(problem, state) for state in _all(done)]
-        figures = {"objectives": torch.tensor(objectives, dtype=torch.float64), "within": within}
+        objectives = torch.from_numpy(np.array([_objective(problem, each) for each in _all(done)]))
         if path is not None:
-            _write(path, problem, plan, done, figures)
-    group = Ensemble(problem, figures["objectives"], float(within), plan, _all(done))
+            _write(path, problem, plan, done, {"objectives": objectives, "within": float(within)})
+    group = Ensemble(problem, objectives, float(within), plan, _all(done))
     for doubt in _doubts(group, [_objective(problem, state) for state in done[INFORMED]]):
         warnings.warn(doubt, ConvergenceWarning, stacklevel=2)
     return group
@@ -281,8 +316,8 @@ def _doubts(group: Ensemble, informed: list[float]) -> list[str]:
     least = float(group.objectives.min())
     if (kept := int(group.kept.sum())) < min(FEWEST, len(group.objectives)):
         doubts.append(
-            f"only {kept} of {len(group.objectives)} members ended within {group.within:.2%} of the "
-            "best, which is too few to compare. Use more members, or a larger within."
+            f"only {kept} of {len(group.objectives)} members ended within {group.within:.2%} of "
+            "the best, which is too few to compare. Use more members, or a larger within."
         )
     if informed and informed[0] < least - group.within * abs(least):
         doubts.append(

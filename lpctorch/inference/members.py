@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import closing
 from typing import Any, NamedTuple
@@ -13,6 +13,7 @@ from lpctorch.arrays import generator
 from lpctorch.errors import SolveError
 from lpctorch.inputs import Samples
 from lpctorch.model.problem import Problem
+from lpctorch.results.result import Result
 from lpctorch.runs.processes import LocalWorkers
 from lpctorch.solver.descent.threads import one_thread
 from lpctorch.solver.running import run_to_end
@@ -57,13 +58,15 @@ class Plan(NamedTuple):
             if first == INFORMED:
                 return _informed(problem, self.seed, self.polish)
             problem = self.problem_of(problem, first)
-            found = []
+            found: list[Result] = []
             for attempt in range(ATTEMPTS):
                 seed = int(generator(self.seed, first, attempt).integers(2**62))
                 search = search_for(problem, seed, count - len(found), "random", self.polish)
                 try:
-                    batched = isinstance(search, Solver)
-                    found += search.every_result() if batched else [run_to_end(search, False)]
+                    if isinstance(search, Solver):
+                        found += search.every_result()
+                    else:  # a budget, for which one search learns one wiring
+                        found.append(run_to_end(search, False))
                 except SolveError:
                     if attempt == ATTEMPTS - 1:
                         raise
@@ -83,7 +86,7 @@ def _informed(problem: Problem, seed: int, polish: bool | None) -> list[Stored]:
 
 
 def run(
-    jobs: dict[int, Callable[[Problem], list[Stored]]], problem: Problem, workers: int
+    jobs: Mapping[int, Callable[[Problem], list[Stored]]], problem: Problem, workers: int
 ) -> Iterator[tuple[int, list[Stored]]]:
     """Each job's number and its outcome, in the order that they end."""
     if workers == 1 or len(jobs) <= 2:  # a process takes seconds to start

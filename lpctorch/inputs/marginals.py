@@ -18,7 +18,9 @@ from lpctorch.inputs.laws import GAUSS, Fold, Law, folded_normal
 EXACT = 1e-30  # a smoothing far below rounding, which only keeps 0/0 away
 CHUNK = 2**17  # elements in a work array: small enough to stay in cache
 ROWS = 512  # the fewest in a chunk of samples, for a matrix product to be efficient
-ROWS_PER_WEIGHT = 10  # onto a unit, in a part of the samples, times the smoothing
+# In a part of the samples, times the smoothing, for each weight onto a unit. Dense wiring takes
+# twice as many, or its later stages spend longer undoing what fitted the part's noise.
+ROWS_PER_WEIGHT = 10
 RESOLVED, RESOLUTIONS = 0.1, (2e-5, 2e-4)
 
 
@@ -253,7 +255,8 @@ class SampleMarginals(Marginals):
         size = filters.norm(dim=2, keepdim=True)  # float32 has no range for squares of teslas
         filters = (filters / size).to(white)
         blur = (blur / size.square()).to(white)
-        halvings = (smoothing * rows / (ROWS_PER_WEIGHT * self.fan_in)).log2().clamp(min=0).long()
+        needed = ROWS_PER_WEIGHT * self.fan_in * (1 + self.fan_in / white.shape[2])
+        halvings = (smoothing * rows / needed).log2().clamp(min=0).long()
         slope = size.new_empty(filters.shape)
         widening = size.new_empty(filters.shape[:2])
         for times in halvings.unique().tolist():

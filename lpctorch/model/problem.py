@@ -202,6 +202,11 @@ class Problem:
         limits = {limit.name: limit.value for limit in self.limits}
         return {"entropy": self.module_entropies or self.entropy, **limits}
 
+    def bounds(self) -> dict[str, Any]:
+        """By name, the entropy and every limit that has a price."""
+        bounds = {name: value for name, value in self.constraints().items() if name != "signs"}
+        return bounds | {f.name: f.bound for f in self.functions if f.bound is not None}
+
     @property
     def notices(self) -> tuple[str, ...]:
         """How the mask was read and labels were matched, and which units have no connections."""

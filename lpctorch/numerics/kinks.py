@@ -1,7 +1,7 @@
 """Rounding off the kinks of a torch function, on which a quasi-Newton method would stall.
 
-Each replacement lies on the outer side of the kink, and within about `width` times the size of its
-argument. So a convex function is never underestimated, and the width can fall as a search goes on.
+Each replacement lies within about `width` times the size of its argument, on the outer side of the
+kink. So a maximum is never underestimated, and the width can fall as a search goes on.
 """
 
 from collections.abc import Callable
@@ -71,10 +71,15 @@ def _clamp(exact: Any, blur: Tensor, x: Tensor, min: Any = None, max: Any = None
     return x if max is None else _larger(blur, x, max, -1)
 
 
-KINKS: dict[str, Callable[..., Any]] = {
-    **dict.fromkeys(("abs", "absolute", "__abs__"), _abs),
-    **dict.fromkeys(("max", "amax", "maximum"), _extreme(1)),
-    **dict.fromkeys(("min", "amin", "minimum"), _extreme(-1)),
-    **dict.fromkeys(("clamp", "clip"), _clamp),
-    "relu": lambda exact, blur, x, **_: _larger(blur, x, 0, 1),
+def _relu(exact: Any, blur: Tensor, x: Tensor, **_: Any) -> Tensor:
+    return _larger(blur, x, 0, 1)
+
+
+_SPELLINGS: dict[str, Callable[..., Any]] = {
+    "abs absolute __abs__": _abs,
+    "max amax maximum": _extreme(1),
+    "min amin minimum": _extreme(-1),
+    "clamp clip": _clamp,
+    "relu": _relu,
 }
+KINKS = {name: smooth for names, smooth in _SPELLINGS.items() for name in names.split()}

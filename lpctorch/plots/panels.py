@@ -34,8 +34,8 @@ def plot_weights(ax: Axes, weights: Array, names: Sequence[str] | None = None) -
     image = ax.imshow(np.ma.masked_equal(matrix, 0), cmap="RdBu_r", norm=scale)
     ax.figure.colorbar(image, ax=ax, label="$w_{ij}$: red inhibits, blue excites", shrink=0.85)
     ax.set(xlabel="from unit $j$", ylabel="to unit $i$", title="Weights")
-    _label_units(ax.xaxis, names, rotation=90)
-    _label_units(ax.yaxis, names)
+    label_units(ax.xaxis, names, rotation=90)
+    label_units(ax.yaxis, names)
 
 
 def plot_filters(ax: Axes, weights: Array, names: Sequence[str] | None = None) -> None:
@@ -45,8 +45,8 @@ def plot_filters(ax: Axes, weights: Array, names: Sequence[str] | None = None) -
     image = ax.imshow(filters / np.abs(filters).max(1, keepdims=True), "PuOr_r", vmin=-1, vmax=1)
     ax.figure.colorbar(image, ax=ax, label="gain, of the row's largest", shrink=0.85)
     ax.set(xlabel="input channel", ylabel="output unit", title="Learned filters")
-    _label_units(ax.xaxis, names, rotation=90)
-    _label_units(ax.yaxis, names)
+    label_units(ax.xaxis, names, rotation=90)
+    label_units(ax.yaxis, names)
 
 
 def plot_settling(ax: Axes, network: Result | Subject | Array) -> None:
@@ -97,7 +97,7 @@ def plot_responses(
         ax.plot(row, linestyle="", label=labels[number], **look)
     ax.axhline(0, color=GREY, linewidth=0.5)
     ax.set(xlabel="unit", ylabel="steady output", title="Responses of the units")
-    _label_units(ax.xaxis, names, rotation=90)
+    label_units(ax.xaxis, names, rotation=90)
     ax.legend(fontsize=8, ncols=1 + len(labels) // 4)
 
 
@@ -163,7 +163,7 @@ def plot_convergence(ax: Axes, result: Result) -> None:
         ax.legend(fontsize=8)
 
 
-def _label_units(axis: Any, names: Sequence[str] | None, **look: Any) -> None:
+def label_units(axis: Any, names: Sequence[str] | None, **look: Any) -> None:
     if names is None:
         axis.set_major_locator(MaxNLocator(6, integer=True))
         return

@@ -187,14 +187,14 @@ class Result:
         price that the search could not tell is None. Several bounds, or an entropy for each module,
         have a tensor of prices.
         """
-        given = self.problem.constraints() | {f.name: f.bound for f in self.problem.functions}
+        given = self.problem.bounds()
         prices: dict[str, Any] = {}
-        for name in (name for name in given if name not in ("signs", OBJECTIVE)):
+        for name, bound in given.items():
             price = self.known_prices.get(name)
             if price is None or price.isnan().all():
                 prices[name] = None
             else:
-                prices[name] = price.clone() if np.ndim(given[name]) else float(price) + 0.0
+                prices[name] = price.clone() if np.ndim(bound) else float(price) + 0.0
         return prices
 
     @property
@@ -346,6 +346,9 @@ class Result:
         plain = {key: stored[key] for key in _PLAIN_FIELDS}
         return cls(problem, blocks, Status(stored["status"]), trials, sizes=sizes, **plain)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"values": {}, "known_prices": {}} | state)  # which old pickles lack
+
     def __repr__(self) -> str:
         status = self.status.value + ("" if self.polished else ", not polished")
         status += f", objective={self.objective:.6g}" if self.problem.objective else ""
@@ -370,7 +373,9 @@ _PLAIN_FIELDS = (
 
 def _listed(price: Tensor | float | None) -> Any:
     """As JSON, which has no NaN."""
-    return np.where(price.isnan(), None, price).tolist() if isinstance(price, Tensor) else price
+    if isinstance(price, Tensor):
+        return np.ma.masked_invalid(price.numpy()).tolist()
+    return price
 
 
 def load(path: str | Path, problem: Problem | None = None) -> Result:

@@ -45,9 +45,9 @@ def announce(result: Result, polish: bool | None = None) -> Result:
         warnings.warn(_left_to_gain(result), ConvergenceWarning, stacklevel=3)
     elif result.status is not Status.CONVERGED:
         warnings.warn(
-            f"the best network is feasible, but its {result.minimised} ({result.objective:.6g}) was still falling "
-            f"when the budget ran out. Run more {LONGER.get(result.method, 'trials')}, or "
-            "lower r_min.",
+            f"the best network is feasible, but its {result.minimised} ({result.objective:.6g}) "
+            "was still falling when the budget ran out. Run more "
+            f"{LONGER.get(result.method, 'trials')}, or lower r_min.",
             ConvergenceWarning,
             stacklevel=3,
         )
@@ -98,8 +98,7 @@ def ringing(measures: Measures, inputs: Inputs | None) -> str | None:
 
 def binding(result: Result) -> list[str]:
     """A sentence on the limits that bind and what loosening each would save, if any is known."""
-    problem = result.problem
-    bounds = problem.constraints() | {each.name: each.bound for each in problem.functions}
+    bounds = result.problem.bounds()
     prices = {name: price for name, price in result.prices.items() if name != "entropy"}
     said = []
     for name, price in prices.items():
@@ -119,8 +118,8 @@ def check_minimum(figures: Sequence[Mapping[str, float]]) -> None:
     lowest = min(filter(None, figures), key=lambda each: each.get("objective", 0), default={})
     if lowest.get("escape", 0) > 1:
         raise SolveError(
-            f"the objective seems to have no minimum: it reached {lowest['objective']:.6g}, and was "
-            "still falling when the weights or the energy had grown a hundredfold. Add "
+            f"the objective seems to have no minimum: it reached {lowest['objective']:.6g}, and "
+            "was still falling when the weights or the energy had grown a hundredfold. Add "
             "activity.sum() to it, or limit them with at_most."
         )
 

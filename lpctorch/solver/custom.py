@@ -5,8 +5,8 @@ offset then do not matter, and a change of 1 in it means about what it does in l
 """
 
 import math
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from collections.abc import Sequence
+from contextlib import nullcontext
 from typing import Any
 
 import torch
@@ -19,9 +19,8 @@ from lpctorch.errors import InputError
 from lpctorch.model.energy import MOST_SMOOTHING, Energy
 from lpctorch.model.functions import Function
 from lpctorch.numerics.kinks import Rounded
-from lpctorch.numerics.preconditioner import LowRank
+from lpctorch.solver.graph import Graph, probes
 
-PROBES = 2  # random vectors that estimate a curvature; one is exact for a sum over the weights
 RUNAWAY = 100  # weights, or an energy, so many times a start's are on their way to infinity
 # The rough cost of a function with its derivatives: in all, for each call that it makes to torch,
 # and for each number that those return.
@@ -32,88 +31,10 @@ ROUNDING = 3  # of w: the width over which a kink is rounded off
 AGREEMENT = 0.01  # between autograd and a finite difference
 
 
-@contextmanager
-def recording() -> Iterator[None]:
-    with torch.inference_mode(False), torch.enable_grad():
-        yield
-
-
-class Graph:
-    """A function's `values` (B, m) at B networks, and their derivatives."""
-
-    @recording()
-    def __init__(
-        self, function: Function, weights: Tensor, activity: Tensor, modes: Sequence[Any]
-    ) -> None:
-        """Each network's values are computed within its one of the `modes`."""
-        self._leaves = weights.clone().requires_grad_(), activity.clone().requires_grad_()
-        values = []
-        for *network, mode in zip(*self._leaves, modes, strict=True):
-            with mode:
-                values.append(function(*network).flatten())
-        self.values = torch.stack(values)
-
-    @recording()
-    def pull(self, shares: Tensor, twice: bool = False) -> tuple[Tensor, ...]:
-        """The gradients of `shares` (..., B, m) times the values, in W and in the activity."""
-        found = torch.autograd.grad(
-            self.values,
-            self._leaves,
-            shares.clone(),
-            retain_graph=True,
-            create_graph=twice,
-            allow_unused=True,
-            is_grads_batched=shares.ndim > 2,
-        )
-        return tuple(
-            leaf.new_zeros(*shares.shape[:-2], *leaf.shape) if each is None else each
-            for each, leaf in zip(found, self._leaves, strict=True)
-        )
-
-    def add(self, model: LocalModel, wiring: Wiring, shares: Tensor) -> None:
-        """Add the gradient and the curvature of `shares` (B, m) times the values."""
-        assert model.outputs is not None
-        direct, through = self.pull(shares, twice=model.rank > 0)
-        gradient = direct.detach().where(wiring.allowed > 0, 0) + model.outputs.pull(
-            through.detach()
-        )
-        model.value += gradient.sum((1, 2)) * 0  # NaN, if the gradient is not finite
-        model.gradient += gradient.nan_to_num(0, 0, 0)
-        model.shares = model.shares + through.detach().nan_to_num(0, 0, 0)
-        if (curvature := _row_sizes(direct, self._leaves[0], wiring.allowed)) is not None:
-            model.stiffen(curvature)
-        if (curvature := _row_sizes(through, self._leaves[1], 1)) is not None:
-            gain = model.outputs.gain
-            right = model.outputs.slope @ gain.mT
-            model.low_rank.append(
-                LowRank(gain[:, :, None], right[:, :, None], torch.diag_embed(curvature))
-            )
-
-
-def _probes(like: Tensor) -> Tensor:
-    """Random signs (PROBES, ...) for each of a batch, and the same at every call."""
-    signs = generator(0).choice([-1.0, 1.0], (PROBES, 1, *like.shape[1:]))
-    return like.new_tensor(signs).expand(PROBES, *like.shape)
-
-
-@recording()
-def _row_sizes(gradient: Tensor, leaf: Tensor, free: Tensor | int) -> Tensor | None:
-    """About the length of each row of the Hessian, or None if there is none to be had."""
-    if not gradient.requires_grad:
-        return None
-    try:
-        rows = [
-            torch.autograd.grad(gradient, leaf, probe * free, True, materialize_grads=True)[0]
-            for probe in _probes(leaf)
-        ]
-    except NotImplementedError:  # some operations have only a first derivative
-        return None
-    sizes = torch.stack(rows).square().mean(0).sqrt().nan_to_num(0, 0, 0) * free
-    return sizes if sizes.any() else None
-
-
 class Custom(Term):
     """A function on a whole network's `energy`, checked and sized at the `references`."""
+
+    width: int
 
     def __init__(self, function: Function, energy: Energy, references: Tensor, wiring: Wiring):
         self.function = function
@@ -151,7 +72,7 @@ class Custom(Term):
         """How much a typical value changes in a step that would change ln E by 1."""
         outputs = self._outputs(weights)
         graph = self._graph(weights, outputs.activity)
-        direct, through = graph.pull(_probes(graph.values)[0])
+        direct, through = graph.pull(probes(graph.values)[0])
         gradient = direct.where(self._wiring.allowed > 0, 0) + outputs.pull(through)
         relative = (identity_like(weights) + weights).mT @ gradient / outputs.stiffness.sqrt()
         lengths = torch.linalg.matrix_norm(relative.nan_to_num(0, 0, 0))
@@ -159,38 +80,37 @@ class Custom(Term):
 
     def _check(self, weights: Tensor) -> None:
         """Refuse a function that autograd follows only in part, since it would mislead."""
+        refusal = InputError(
+            f"autograd cannot follow {self.function}, or a part of it. Compute it from W and "
+            "activity with torch alone: no detach(), item(), NumPy, rounding or random numbers."
+        )
         watcher = Rounded(0)
-        point = weights, self._outputs(weights).activity
+        point = [weights, self._outputs(weights).activity]
         try:
-            graph = Graph(self.function, *point, [watcher] * len(weights))
+            graph = Graph(self.function, point[0], point[1], [watcher] * len(weights))
         except RuntimeError as error:
-            if "requires grad" not in str(error):
-                raise
-            graph = None
+            raise refusal if "requires grad" in str(error) else error from None
+        if not graph.values.requires_grad:
+            raise refusal
         self._kinked = watcher.found
         work = CALL_SECONDS * watcher.calls + NUMBER_SECONDS * watcher.numbers
         self.seconds = GRAPH_SECONDS + work / len(weights)
-        shares = None if graph is None else _probes(graph.values)[0]
-        followed = graph is not None and graph.values.requires_grad
-        gradients = graph.pull(shares) if followed else ()
-        for k, gradient in enumerate(gradients):
-            way = point[k] * point[k].new_tensor(generator(k).standard_normal(gradient.shape))
+
+        shares = probes(graph.values)[0]
+        for k, gradient in enumerate(graph.pull(shares)):
+            way = point[k] * gradient.new_tensor(generator(k).standard_normal(gradient.shape))
             slope = (gradient.where(way != 0, 0) * way).flatten(1).sum(1)
-            agrees = False
+            agrees = torch.zeros_like(slope, dtype=torch.bool)
             for step in (1e-3, 1e-6):  # for a function that rounds to float32, and one with kinks
                 ahead, behind = (
-                    self.exact(*point[:k], point[k] + h * way, *point[k + 1 :])
+                    self.exact(*(x + h * way if x is point[k] else x for x in point))
                     for h in (step, -step)
                 )
                 change = ((ahead - behind) * shares).sum(1) / (2 * step)
                 noise = 1e-14 * ahead.abs().sum(1) / step
                 agrees |= (change - slope).abs() <= AGREEMENT * change.abs() + noise
-            followed &= 2 * int(agrees.sum()) >= len(weights)
-        if not followed:
-            raise InputError(
-                f"autograd cannot follow {self.function}, or a part of it. Compute it from W and "
-                "activity with torch alone: no detach(), item(), NumPy, rounding or random numbers."
-            )
+            if 2 * agrees.sum() < len(weights):
+                raise refusal
 
 
 class CustomObjective(Custom):
@@ -305,25 +225,7 @@ class CustomLimit(Custom, Ceiling):
         if shares.any():
             graph.add(model, wiring, shares)
         if shares.any() and model.rank:
-            self._stiffen(model, wiring, graph, (shares > 0) * (n * stiffness).sqrt() / self._sizes)
+            graph.add_squares(model, wiring, (shares > 0) * (n * stiffness).sqrt() / self._sizes)
         if self._kinked:
             values = self.exact(weights, model.outputs.activity)
         return Boundary(values, -shares)
-
-    def _stiffen(self, model: LocalModel, wiring: Wiring, graph: Graph, roots: Tensor) -> None:
-        """The penalty's own curvature J' roots^2 J: whole for a few values, or else its diagonal."""
-        assert model.outputs is not None
-        count = int(roots.count_nonzero(1).max())
-        few = count <= model.rank
-        mixing = _probes(roots)
-        if few:
-            active = roots.topk(count)[1]
-            mixing = torch.nn.functional.one_hot(active.T, self.width)
-        direct, through = graph.pull(mixing * roots)
-        rows = (direct + model.outputs.pull(through)).nan_to_num(0, 0, 0) * wiring.allowed
-        if not few:
-            model.stiffen(rows.square().mean(0))
-            return
-        rows = rows.transpose(0, 1)
-        eye = identity_like(rows[..., 0].mT).expand(len(rows), -1, -1)
-        model.low_rank.append(LowRank(identity_like(rows).expand_as(rows), rows, eye))

@@ -23,7 +23,7 @@ from lpctorch.solver.custom import CustomLimit, CustomObjective
 # From this many units eigenvalues take most of the time. A module then does without them where it
 # can, and finds them in float32 for as long as that suffices.
 LARGE = 48
-REFERENCES = 6
+REFERENCES = 6  # random networks at which a user's functions are checked and sized
 
 
 class ModuleGroup:

@@ -92,7 +92,7 @@ def _settled(done: list[TrialRecord], best: Solution, space: ExactSpace) -> bool
     ideal = group.energy.ideal(group.places([done[0].module]), done[0].entropy)
     gap = best.energy / float(ideal) - 1 if group.bounded else math.inf
     repeats = sum(
-        record.figures["score"] <= best.score + max(REPEAT, space.tolerances.resolution)
+        record.figures["score"] <= best.score + REPEAT
         for record in done
         if record.status is Status.CONVERGED
     )

@@ -82,7 +82,7 @@ class ExactSpace(Space):
         self, starts: Sequence[Tensor], module: Tensor, excess: Tensor
     ) -> tuple[Tensor, Tensor]:
         wiring = self.group.wiring(module)
-        # Outside the limits a user's objective may have no minimum, so they open no wider than needed.
+        # A user's objective may have no minimum outside the limits, so those open only as needed.
         slack = excess * (self.group.objective is self.group.energy)
         settings = [limit.first_setting(starts, wiring, slack) for limit in self.limits]
         weight = (WEIGHT_PER_EXCESS * excess).clamp(*FIRST_WEIGHT_RANGE)

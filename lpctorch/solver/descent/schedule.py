@@ -72,7 +72,12 @@ def _settled(batch: Batch, accepted: Tensor, space: Space) -> Tensor:
     plateau = ~batch.second.value.isinf() & (stage.evaluations < STALL_WINDOW)
     tolerance = (PLATEAU_TOLERANCE * stage.weight).where(plateau, STAGE_TOLERANCE * stage.weight)
     converged = accepted & (torch.maximum(line.decrease, -line.slope) < tolerance)
-    return converged | line.stuck | (score <= batch.goal.floor) | _stalled(batch, space)
+    if (at_bound := score <= batch.goal.floor).any():
+        point = batch.descent.point
+        measured = space.measured(point.position, point.figures)
+        within = next_settings(space.limits, stage.settings, measured, stage.weight)[1]
+        converged |= at_bound & within
+    return converged | line.stuck | _stalled(batch, space)
 
 
 def _stalled(batch: Batch, space: Space) -> Tensor:

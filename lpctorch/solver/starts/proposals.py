@@ -17,6 +17,7 @@ from lpctorch.solver.starts.competition import competition
 from lpctorch.solver.starts.detectors import LEAST_LOAD, detectable, detector_costs, sensitive_units
 from lpctorch.solver.starts.unmixing import Note, draw_prices, unmixing_start
 
+SIGNED_DATA_EXCESS = 0.3  # a heavier barrier on the signs leads all trials to one poor minimum
 HUBS = 16  # fully connected units tried as the hub of a tree, which has about five
 UNPAIRED_TILT = 0.5  # of a mode that cannot rotate, from its unit toward the feature
 LEAST_LENGTH = 1.01  # of the columns of I + W in a detector, so that some rotation is left
@@ -48,7 +49,8 @@ def propose(
     # The unmixed starts of a few units are all alike, so those of odd rank do without.
     unmixing = rank is not None and rank % 2 == 0 and rotates(group.wirings.allowed, entropy)
     if not (unmixing and group.dense and isinstance(marginals, SampleMarginals)):
-        return Proposal(_for_model(group, module, entropy, rank, random))
+        excess = SIGNED_DATA_EXCESS if group.signed and group.sampled else math.inf
+        return Proposal(_for_model(group, module, entropy, rank, random), excess)
     prices = draw_prices(group.limits, first, random)
     data = marginals.samples[int(module)], marginals.covariance[int(module)]
     return Proposal(unmixing_start(*data, entropy, prices, random, note), FAR)

@@ -1,0 +1,97 @@
+"""`lpctorch ensemble`."""
+
+import json
+import shlex
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lpctorch.cli.parsing import as_yaml, problem_options
+from lpctorch.cli.printing import interactive, note, say, tell
+from lpctorch.errors import InputError
+from lpctorch.inference.ensembles import FEWEST, FILE, Ensemble, ensemble
+from lpctorch.messages import count, listing
+from lpctorch.plots.ensembles import ensemble_figure
+from lpctorch.plots.style import save
+from lpctorch.runs.folder import claim, write_rows, write_text
+from lpctorch.runs.posing import pose
+
+ALIKE = 0.9  # a correlation from which the members agree
+
+
+def run(values: dict[str, Any]) -> int:
+    if values["trials"] is not None or values["start"] not in ("informed", "random"):
+        raise InputError(
+            "each member is one trial from a random start. Leave out --trials and --start, and "
+            "choose their number with --size."
+        )
+    problem, sources = pose(values)
+    note(sources.notices)
+    with claim(values["out"], overwrite=True) as folder:  # its files are none of a fit's
+        if values["overwrite"]:
+            (folder / FILE).unlink(missing_ok=True)
+    keys = ("size", "seed", "resample", "workers", "block", "within", "polish")
+    options = {key: values[key] for key in keys}
+    try:
+        group = ensemble(problem, **options, out=folder, progress=interactive())
+    except KeyboardInterrupt:
+        tell(f"interrupted. To go on, repeat the command with --out {shlex.quote(str(folder))}")
+        return 130
+    summary = group.summary()
+    write_text(folder / "ensemble.yaml", as_yaml(problem_options(values) | options))
+    write_text(folder / "ensemble.json", json.dumps(summary, indent=2) + "\n")
+    _write_tables(folder, group)
+    if summary["kept"] >= FEWEST:
+        save(ensemble_figure(group), folder / "ensemble.png")
+    for sentence in _sentences(summary):
+        say(sentence)
+    say(f"Saved in {folder}")
+    return int(summary["kept"] < FEWEST)
+
+
+def _write_tables(folder: Path, group: Ensemble) -> None:
+    def table(name: str, columns: dict[str, Any]) -> None:
+        rows = zip(*(np.asarray(each).tolist() for each in columns.values()), strict=True)
+        write_rows(folder / name, list(columns), (dict(zip(columns, r, strict=True)) for r in rows))
+
+    names = np.array(group.problem.names or range(group.problem.units), object)
+    members = {"energy": group.energies, "above_best": group.excess, "kept": group.kept}
+    table("members.csv", {"member": range(len(group.kept))} | members)
+    table("reliability.csv", {"output": names, "reliability": group.reliability})
+    targets, sources = np.asarray(group.problem.mask).nonzero()
+    spread = group.spread(lambda weights, _: weights[targets, sources])._asdict()
+    del spread["values"]
+    ends = {"source": names[sources], "target": names[targets]}
+    table("spread.csv", ends | spread | {"usage": group.usage[targets, sources]})
+
+
+def _sentences(summary: dict[str, Any]) -> list[str]:
+    said = [
+        f"{summary['kept']} of {summary['members']} members ended within {summary['within']:.2%} "
+        f"of the best energy, {summary['energy']:.6g}, and only they count below. The worst "
+        f"ended {summary['worst_excess']:.2%} above it."
+    ]
+    if summary["kept"] < FEWEST:
+        return [*said, "That is too few to compare. Raise --size or --within."]
+    reliable = summary["reliable_outputs"]
+    found = "No output is reliable"
+    if reliable:
+        found = f"The best member has {count(len(reliable), 'reliable output')}: "
+        found += listing([str(each) for each in reliable])
+    said.append(
+        f"{found}. An output is reliable if it correlates with its match in the other members by "
+        f"over {summary['reliable_above']:.2f}; chance gives {summary['chance']:.2f}."
+    )
+    alike = summary["weight_correlation"]
+    verdict = "agree" if alike > ALIKE else "are accidents of the start, so do not interpret them"
+    said.append(f"Single weights {verdict}: two members' weights correlate by {alike:.2f}.")
+    alike = summary["overlap_correlation"]
+    said.append(
+        f"The members {'share' if alike > ALIKE else 'differ even in'} (I+W)(I+W)', the overlap "
+        f"between two units' incoming weights, which correlates by {alike:.2f}. Their reciprocity, "
+        "the correlation of a weight with its reverse, runs from {:.2f} to {:.2f}.".format(
+            *summary["reciprocity"]
+        )
+    )
+    return said
