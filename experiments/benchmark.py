@@ -7,7 +7,7 @@ import argparse
 import json
 from pathlib import Path
 
-from bench import binding, data, layer, overheads, races, scale, sparse
+from bench import binding, data, layer, overheads, questions, races, scale, sparse
 from bench.tools import isolated
 
 from lpctorch.plots.style import canvas, save
@@ -26,6 +26,9 @@ PARTS = {
     "sweep": overheads.sweep_workers,
     "binding": binding.limited,
     "evaluation": binding.evaluation_cost,
+    "questions": questions.against_plain,
+    "questions-slsqp": questions.against_slsqp,
+    "ensembles": questions.ensembles,
     "data": data.seeds,
     "ica": data.against_ica,
     "big-data": data.large,

@@ -7,7 +7,7 @@ import math
 import numpy as np
 import pytest
 import torch
-from oracle import GAUSS, assert_feasible, decaying, gaussian
+from oracle import GAUSS, assert_feasible, decaying, feature, gaussian
 from scipy.optimize import brentq
 
 import lpctorch as lpc
@@ -45,6 +45,12 @@ def test_the_extent_of_a_pairs_weight_is_that_of_the_closed_form(within):
         assert_feasible(witness.weights, PAIR)
         assert witness.objective == witness.energy <= best.energy * (1 + within)
         assert abs(witness.weights[0, 1]) == end
+
+
+def test_the_smoothing_of_a_detector_does_not_close_a_narrow_extent():
+    best = lpc.solve(lpc.Problem(feature(4), -6), trials=2)
+    found = lpc.extent(best, lambda W, activity: activity[0], 1e-4, starts=0)
+    assert found.high - found.low > 0.005 * best.energy / 4
 
 
 def test_an_extent_keeps_the_users_objective_and_limits():

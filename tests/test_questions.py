@@ -111,9 +111,9 @@ def test_the_built_in_prices_are_the_slopes_of_the_least_energy():
 
 @pytest.mark.parametrize("entropy", [-5, [-2, -3]])
 def test_a_function_may_couple_modules_which_keep_their_own_limits(entropy):
-    options = {"mask": lpc.masks.blocks(4), "transient_time": 1.2}
+    options = {"mask": lpc.masks.blocks(4), "transient_time": 1.2, "trials": 4}
     result = solved(
-        entropy=entropy, objective=lambda W, a: (a[0] - 2 * a[3]) ** 2 + a.sum(), **options
+        entropy=entropy, objective=lambda W, a: (a[0] - 4 * a[3]) ** 2 + a.sum(), **options
     )
     assert max(transient_time(block) for block in result.blocks) <= 1.2
     first = -np.linalg.slogdet(np.eye(2) + result.blocks[0].numpy())[1]

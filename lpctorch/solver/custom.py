@@ -226,6 +226,4 @@ class CustomLimit(Custom, Ceiling):
             graph.add(model, wiring, shares)
         if shares.any() and model.rank:
             graph.add_squares(model, wiring, (shares > 0) * (n * stiffness).sqrt() / self._sizes)
-        if self._kinked:
-            values = self.exact(weights, model.outputs.activity)
         return Boundary(values, -shares)

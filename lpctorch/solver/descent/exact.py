@@ -10,6 +10,7 @@ from lpctorch.constraints.feasibility import apart, side_by_side
 from lpctorch.constraints.term import Term
 from lpctorch.numerics.lbfgs import Layout
 from lpctorch.numerics.preconditioner import Columns, group_columns
+from lpctorch.solver.custom import CustomLimit
 from lpctorch.solver.descent.space import LIMITS, Space, Tolerances, rough_seconds
 from lpctorch.solver.descent.surface import Curvature, ExactSurface
 from lpctorch.solver.group import LARGE, ModuleGroup
@@ -99,7 +100,12 @@ class ExactSpace(Space):
         return ExactSurface(self.group, self.curvature, module, entropy, terms, weight)
 
     def measured(self, positions: Tensor, figures: Tensor) -> Tensor:
-        return figures[:, LIMITS:]
+        """A user's limit is judged with no smoothing, so that its multipliers make up for that."""
+        measured = figures[:, LIMITS:].clone()
+        for limit, columns in zip(self.limits, apart(self.limits, measured), strict=True):
+            if isinstance(limit, CustomLimit):
+                columns.copy_(limit.exact(positions))
+        return measured
 
 
 def memory_for(pairs: int, size: int) -> int:

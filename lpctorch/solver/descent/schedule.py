@@ -104,7 +104,9 @@ def next_stage(batch: Batch, ended: Tensor, settled: Tensor, space: Space) -> No
     measured = space.measured(point.position, point.figures)
     settings, within, lagging = next_settings(space.limits, stage.settings, measured, stage.weight)
     last = (stage.weight <= tolerances.last_weight) | (point.figures[:, SCORE] <= batch.goal.floor)
-    blocked = line.stuck & (~within | (line.slope < -NEAR))
+    # The energy always has a minimum, but a user's objective can drive a trial into a barrier.
+    driven = (line.slope < -NEAR) & (space.group.objective is not space.group.energy)
+    blocked = line.stuck & (~within | driven)
     conditions = {  # each overrides those before it
         Outcome.LAGGING: lagging,
         Outcome.WITHIN: within,

@@ -27,6 +27,7 @@ TO_BOUNDARY = 0.5  # the share of the way to a barrier that one step may go; mor
 # The preconditioner can cost more than the eigenvalues. So a mask's metric is kept until any
 # curvature has changed by this share, and the whole for this many evaluations.
 STALE, USES = 0.3, 3
+YIELDING = 100  # of a multiplier; a limit at 1e-4 of the energy then keeps most of its room
 LEAST_SHARE = 0.1  # of the energy's curvature, for an objective that has none of its own
 
 
@@ -58,7 +59,9 @@ class ExactSurface:
         self._terms = terms
         self._weight = weight
         self._unknown = weight * math.nan
-        self._smoothing = group.energy.smoothing(weight)
+        # Smoothing could put a tight limit on the activity out of reach, so it yields to the pull.
+        pulls = (setting.amax(1).clamp(min=0) for term, setting in terms if term.width)
+        self._smoothing = group.energy.smoothing(weight / (1 + YIELDING * sum(pulls)))
         self._rough = group.units >= LARGE
         self._kept: tuple[SparseMetric, Tensor] | None = None  # with the stiffness that it is for
         self._spare: list[Preconditioner] = []
