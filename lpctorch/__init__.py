@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from lpctorch.errors import SolveError as SolveError
     from lpctorch.errors import TransientWarning as TransientWarning
     from lpctorch.errors import WiringWarning as WiringWarning
+    from lpctorch.inference.assessing import assess as assess
     from lpctorch.inference.ensembles import Ensemble as Ensemble
     from lpctorch.inference.ensembles import ensemble as ensemble
     from lpctorch.inference.extents import extent as extent
@@ -60,6 +61,7 @@ _HOMES = {
     "WiringWarning": "errors",
     "activity": "model.measures",
     "anneal": "reference",
+    "assess": "inference.assessing",
     "crosscheck": "runs.crosscheck",
     "energy": "model.measures",
     "ensemble": "inference.ensembles",

@@ -17,6 +17,7 @@ COMMANDS = {
     "anneal": "find it with the paper's stochastic annealer",
     "crosscheck": "check the two methods against each other and against Monte Carlo",
     "analyze": "measure and draw checkpoints, run folders and weight matrices",
+    "assess": "test whether a measured circuit suits its inputs better than chance",
     "simulate": "switch an input on and follow the network's response",
     "transform": "write a fitted network's outputs for the rows of a file",
     "ensemble": "find many optima, and say which of their features are reliable",

@@ -105,6 +105,31 @@ class Scoring:
 
 
 @dataclass(frozen=True)
+class Assessing:
+    """The circuit and its nulls.
+
+    Args:
+        signs: File of each unit's effect, which makes weights of counts: 1 excites, -1 inhibits.
+        scale: Factor on the weights, or fit. By default it is fit with --signs, and otherwise 1.
+        null: Relabel the units, or shuffle the pairs of weights between them.
+        classes: CSV file with each unit's name and class. Nulls rearrange only within classes.
+        draws: Number of nulls.
+        seed: Seed of the nulls.
+        cost: What the energy sums over the units: absolute or squared.
+        optima: Whether to solve for the best networks too. By default only up to 32 units.
+    """
+
+    signs: str | None = None
+    scale: float | Literal["fit"] | None = None
+    null: Literal["relabel", "pairs"] = "relabel"
+    classes: str | None = None
+    draws: int = 999
+    seed: int = 0
+    cost: str = "absolute"
+    optima: bool | None = None
+
+
+@dataclass(frozen=True)
 class Stimulus:
     """Stimulus.
 
@@ -217,6 +242,7 @@ OPTIONS: dict[str, tuple[type, ...]] = {
     "anneal": (*GROUPS, Annealer, Run),
     "crosscheck": (*GROUPS, Annealer, Record),
     "analyze": (Output, Scoring, InputOptions, Adapting),
+    "assess": (Assessing, Output, InputOptions),
     "simulate": (Stimulus, Output, InputOptions),
     "transform": (Transforming, Adapting),
     "ensemble": (Members, *GROUPS, Run),
@@ -225,6 +251,7 @@ OPTIONS: dict[str, tuple[type, ...]] = {
 PATHS = {
     "crosscheck": ("?", "A checkpoint or run folder to check, in place of solving a problem."),
     "analyze": ("+", "Checkpoints, run folders, network.json files or weight matrices."),
+    "assess": (1, "A matrix, edge list or graph. Without --signs, a positive weight inhibits."),
     "simulate": (1, "A checkpoint, run folder, network.json or weight matrix."),
     "transform": (1, "A run folder, checkpoint or network.json."),
 }

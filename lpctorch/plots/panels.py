@@ -1,7 +1,7 @@
 """The panels of a report."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -161,6 +161,18 @@ def plot_convergence(ax: Axes, result: Result) -> None:
     ax.xaxis.set_major_locator(MaxNLocator(5, integer=True))
     if trials:
         ax.legend(fontsize=8)
+
+
+def plot_nulls(ax: Axes, nulls: np.ndarray, scores: Mapping[str, float | None], p: float) -> None:
+    """A histogram of the stable nulls, with a line at each of the `scores`, the circuit's first."""
+    known = {name: score for name, score in scores.items() if score is not None}
+    span = np.nanquantile([*nulls, *known.values()], [0, 1]) * [0.99, 1.01]
+    ax.hist(nulls, np.geomspace(span[0], span[1], 80).tolist(), color=GREY, label="stable nulls")
+    for number, (name, score) in enumerate(known.items()):
+        ax.axvline(score, color=COLOURS[number], linestyle="--" if number else "-", label=name)
+    ax.set(xlabel="score: the energy at zero entropy", ylabel="nulls", title=f"p = {p:.3g}")
+    ax.set_xscale("log" if span[1] > 10 * span[0] else "linear")
+    ax.legend(fontsize=8, loc="upper left", bbox_to_anchor=(1, 1))
 
 
 def label_units(axis: Any, names: Sequence[str] | None, **look: Any) -> None:

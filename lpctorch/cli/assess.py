@@ -1,0 +1,70 @@
+"""`lpctorch assess`."""
+
+import json
+import re
+from pathlib import Path
+from typing import Any
+
+from lpctorch.cli.printing import note, say, table, tell
+from lpctorch.errors import InputError, explained
+from lpctorch.inference.assessing import assess
+from lpctorch.inference.baselines import simple_scores
+from lpctorch.labelled.frames import Labelled
+from lpctorch.plots.panels import plot_nulls
+from lpctorch.plots.style import canvas, save
+from lpctorch.runs.folder import writable, write_table, write_text
+from lpctorch.runs.opening import is_fitted, open_fitted
+from lpctorch.runs.options import InputOptions
+from lpctorch.runs.posing import Sources
+from lpctorch.tables.units import read_labelled
+
+MOST_SOLVED = 32  # units, above which the optima take minutes
+BETTER = {"relabel": "suits these inputs better", "pairs": "is better arranged"}
+
+
+def run(values: dict[str, Any]) -> int:
+    sources = Sources(InputOptions.of(values))
+    if not sources.options.changed("features", "directions", "correlation", "data"):
+        raise InputError("name the circuit's inputs, with --data, --directions or --correlation.")
+    folder = None if values["out"] is None else writable(values["out"])
+    (path,) = values["paths"]
+    options = {name: values[name] for name in ("null", "draws", "seed", "cost", "scale")}
+    with explained(sources.notices):
+        inputs = sources.inputs()
+        signs = values["signs"] and read_labelled(values["signs"], inputs.names, sources.notices)
+        classes = values["classes"] and _classes(Path(values["classes"]).expanduser())
+        circuit = open_fitted(path) if is_fitted(path) else path
+        found = assess(circuit, inputs, signs=signs, classes=classes, **options)
+    solving = inputs.units <= MOST_SOLVED if values["optima"] is None else values["optima"]
+    skipped = [] if solving else ["the optima were not solved for. --optima true asks for them."]
+    note([*sources.notices, *found.notices, *skipped])
+    baselines = found.baselines if solving else simple_scores(inputs, values["cost"])
+    scores = {"this circuit": found.score, **baselines}
+    figures = {name: getattr(found, name) for name in ("score", "p", "unstable", "scale")}
+    record = json.dumps(options | figures | {"baselines": baselines}, indent=2)
+    if values["json"]:
+        say(record)
+    else:
+        table([["", "score"], *([k, f"{v:#.6g}" if v else "-"] for k, v in scores.items())])
+        verdict = "The circuit" if found.p <= 0.05 else "There is no evidence that the circuit"
+        say(f"{verdict} {BETTER[values['null']]} than chance: p = {found.p:.3g}.")
+        say(f"Of {values['draws']} nulls, {found.unstable:.0%} were unstable and do not count.")
+        say(f"The weights were scaled by {found.scale:.3g}. A lower score is better.")
+    if folder is not None:
+        write_text(folder / "assessment.json", record + "\n")
+        write_table(folder / "assessment.csv", ["network", "score"], scores.items())
+        write_table(folder / "nulls.csv", ["draw", "score"], enumerate(found.null_scores.tolist()))
+        figure, (ax,) = canvas(1, 1, 7, 3.6)
+        plot_nulls(ax, found.null_scores.numpy(), scores, found.p)
+        save(figure, folder / f"assessment.{values['format']}")
+        tell(f"Saved in {folder}")
+    return 0
+
+
+def _classes(path: Path) -> Labelled:
+    """A header, like the line of any other unit, is left out when the names are matched."""
+    lines = path.read_text("utf-8-sig", "replace").splitlines() if path.is_file() else []
+    rows = [[cell.strip(' "') for cell in re.split("[,;\t]", line)] for line in lines if line]
+    if not rows or any(len(row) != 2 or not row[1] for row in rows):
+        raise InputError(f"{path} must be a file with a unit's name and its class on each line.")
+    return Labelled([kind for _, kind in rows], None, [name for name, _ in rows])

@@ -1,0 +1,165 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from oracle import GAUSS, gain, gaussian, random_weights, transient_time
+from scipy.optimize import brentq
+from scipy.spatial.distance import cdist
+from scipy.stats import kstest
+
+import lpctorch as lpc
+from lpctorch.cli import main
+from lpctorch.inference import assessing
+
+NAMES = list("fedcba")
+PLACES = np.random.default_rng(0).uniform(size=(6, 2))
+COVARIANCE = np.exp(-2 * cdist(PLACES, PLACES))
+INPUTS = lpc.inputs.Gaussian(pd.DataFrame(COVARIANCE, NAMES, NAMES))
+COUNTS = np.round(40 * COVARIANCE**3 + np.triu(np.full((6, 6), 3))) * (1 - np.eye(6))
+SIGNS = np.array([-1, -1, 1, -1, -1, -1])
+EDGES = pd.DataFrame(
+    [(NAMES[j], NAMES[i], COUNTS[i, j]) for i, j in np.argwhere(COUNTS)],
+    columns=["pre", "post", "count"],
+)
+
+
+def score(weights, covariance=COVARIANCE):
+    filters = gain(weights)
+    spreads = np.sqrt(np.diag(filters @ covariance @ filters.T))
+    return GAUSS * spreads.sum() / np.linalg.det(filters) ** (1 / len(filters))
+
+
+@pytest.mark.parametrize(("cost", "power"), [("absolute", 1), ("squared", 2)])
+def test_two_units_follow_the_closed_form(cost, power):
+    def closed(a, b):  # for the variances 1 and 4, and the covariance 1
+        variances = np.array([1 - 2 * a + 4 * a * a, 4 - 2 * b + b * b]) / (1 - a * b)
+        return GAUSS ** (2 - power) * (variances ** (power / 2)).sum(0)
+
+    inputs = lpc.inputs.Gaussian([[1, 1], [1, 4]])
+    found = lpc.assess([[0, 0.2], [0.7, 0]], inputs, draws=199, cost=cost)
+    assert found.score == pytest.approx(closed(0.2, 0.7), rel=1e-12)
+    kept = np.isclose(found.null_scores, found.score, rtol=1e-12)
+    assert found.null_scores[~kept].numpy() == pytest.approx(closed(0.7, 0.2), rel=1e-12)
+    assert found.p == (1 + kept.sum()) / 200 == pytest.approx(0.5, abs=0.1)
+
+    baselines = lpc.assess([[0, 0.7], [0.2, 0]], inputs, draws=19, cost=cost).baselines
+    assert baselines["no weights"] == pytest.approx(closed(0, 0))
+    whitened = 2 * GAUSS ** (2 - power) * 3 ** (power / 4)
+    assert baselines["symmetric whitening"] == pytest.approx(whitened)
+    # The entropy fixes ab, and r_min with it. The limit on T then bounds a - b.
+    limit = 1.001 * transient_time([[0, 0.2], [0.7, 0]])
+    lowest = brentq(lambda a: transient_time([[0, a], [0.14 / a, 0]]) - limit, 0.1, 0.2)
+    least = closed(a := np.linspace(lowest, 0.14 / lowest, 2001), 0.14 / a).min()
+    assert baselines["optimum on any wiring"] == pytest.approx(least, rel=2e-5)
+
+
+@pytest.mark.filterwarnings("ignore:every null is unstable")
+@pytest.mark.parametrize(
+    ("null", "size", "scale"), [("relabel", 0.2, 1), ("pairs", 0.5, 1), ("relabel", 1, "fit")]
+)
+def test_p_is_uniform_under_its_null(null, size, scale):
+    circuits = [random_weights(6, seed, size) for seed in range(40 if scale == "fit" else 160)]
+    stable = [w for w in circuits if scale == "fit" or np.linalg.eigvals(w).real.min() > -1]
+    found = [lpc.assess(w, INPUTS, 19, seed, null, scale=scale) for seed, w in enumerate(stable)]
+    # p lies on a grid of one step for each stable network, so spread it over its step.
+    steps = np.array([1 / (1 + 19 * (1 - each.unstable)) for each in found])
+    spread = [each.p for each in found] - steps * np.random.default_rng(0).random(len(found))
+    assert kstest(spread, "uniform").pvalue > 0.05
+    assert (np.mean([each.unstable for each in found]) > 0.1) == (null == "pairs")
+
+
+def test_counts_get_their_signs_by_name_and_their_best_scale():
+    signs = dict(sorted(zip(NAMES, SIGNS, strict=True)))
+    found = lpc.assess(EDGES, INPUTS, 99, signs=signs)
+    weights = -SIGNS * COUNTS
+    assert found.score == pytest.approx(score(found.scale * weights), rel=1e-12)
+    best = min(
+        score(scale * weights)
+        for scale in np.linspace(0, -0.99 / np.linalg.eigvals(weights).real.min(), 300)
+    )
+    assert found.score == pytest.approx(best, rel=5e-4)
+    fixed = lpc.assess(EDGES, INPUTS, 99, signs=signs, scale=found.scale)
+    assert (found.null_scores <= fixed.null_scores * 1.001).all()
+    assert found.null_scores.mean() < 0.99 * fixed.null_scores.mean()
+    with pytest.raises(lpc.InputError, match="inputs have no names"):
+        lpc.assess(EDGES, lpc.inputs.Gaussian(COVARIANCE), signs=signs)
+
+
+def test_nulls_stay_within_classes():
+    weights = random_weights(6, size=0.2)
+    classes = dict(zip("abcdef", ["pair", "w", "x", "y", "z", "pair"], strict=True))
+    swapped = np.ix_(*[[5, 1, 2, 3, 4, 0]] * 2)
+    found = lpc.assess(weights, INPUTS, 30, classes=classes)
+    expected = sorted([score(weights), score(weights[swapped])])
+    assert np.unique(found.null_scores.numpy().round(10)) == pytest.approx(expected)
+
+    groups = np.array([1, 0, 1, 0, 0, 1])
+    matrix = lpc.LateralNetwork(6, weights).weights.detach()
+    moved = assessing._with_pairs_moved(matrix, groups, np.random.default_rng(0)).numpy()
+
+    def pairs(w):
+        return sorted((groups[i], groups[j], w[i, j], w[j, i]) for i, j in np.ndindex(6, 6))
+
+    assert pairs(moved) == pairs(weights)
+    assert (moved != weights).sum() > 15
+
+
+def test_the_optima_are_solved_only_when_read_and_beat_the_circuit(monkeypatch):
+    ring = random_weights(6, size=0.3) * np.asarray(lpc.masks.ring(6, 2))
+    with monkeypatch.context() as patch:
+        patch.setattr("lpctorch.inference.baselines.solve", None)
+        found = lpc.assess(ring, INPUTS, 9)
+    _, whitened, own, free = found.baselines.values()
+    assert whitened <= free < own < found.score
+
+
+@pytest.mark.parametrize(
+    ("weights", "options", "message"),
+    [
+        (-COUNTS, {}, "unstable at the scale 1"),
+        (0 * COUNTS, {}, "no connections"),
+        (-COUNTS, {"signs": SIGNS}, "not negative"),
+        (COUNTS, {"signs": [0, 1, 1, 1, 1, 1]}, "1 or -1"),
+        (COUNTS, {"signs": SIGNS[:5]}, "signs has shape"),
+        (COUNTS / 99, {"classes": COUNTS}, "classes has shape"),
+        (COUNTS / 99, {"scale": 0}, "positive number"),
+        (COUNTS / 99, {"draws": 0}, "draws is 0"),
+        (COUNTS / 99, {"null": "weights"}, "relabel or pairs"),
+    ],
+)
+def test_bad_requests_are_refused(weights, options, message):
+    with pytest.raises(lpc.InputError, match=message):
+        lpc.assess(weights, INPUTS, **options)
+
+
+def test_doubtful_requests_are_warned_of():
+    with pytest.warns(lpc.DataWarning, match="scores as the circuit does"):
+        assert lpc.assess(random_weights(6), gaussian(6), 20).p == 1
+    with pytest.warns(lpc.DataWarning, match="they all inhibit"):
+        lpc.assess(COUNTS, INPUTS, 9, scale=0.01)
+    with pytest.warns(lpc.DataWarning, match="self-connections"):
+        found = lpc.assess(COUNTS / 99 + np.eye(6), INPUTS, 9)
+    assert found.score == pytest.approx(score(COUNTS / 99))
+
+
+def test_the_command_reads_files_and_writes_its_answer(tmp_path, monkeypatch, capfd):
+    monkeypatch.chdir(tmp_path)
+    rows = pd.DataFrame(INPUTS.sample(500).numpy(), columns=NAMES)
+    rows.to_csv("x.csv", index=False)
+    EDGES.to_csv("edges.csv", index=False)
+    pd.Series(SIGNS, NAMES, name="sign").sort_index().to_csv("signs.csv", index_label="unit")
+    Path("types.csv").write_text("unit,type\na,PV\nb,PV\nc,PV\nd,pyramidal\ne,PV\nf,PV\n")
+    line = "assess edges.csv --data x.csv --signs signs.csv --classes types.csv --draws 99"
+    assert main([*line.split(), "--optima=false", "--out=a"]) == 0
+    expected = lpc.assess(COUNTS, lpc.inputs.Samples(rows), 99, signs=SIGNS, classes=-SIGNS)
+    assert f"suits these inputs better than chance: p = {expected.p:.3g}" in capfd.readouterr().out
+    assert json.loads(Path("a/assessment.json").read_text())["p"] == expected.p
+    assert pd.read_csv("a/assessment.csv").score[0] == pytest.approx(expected.score)
+    assert pd.read_csv("a/nulls.csv").score.tolist() == pytest.approx(expected.null_scores.tolist())
+    assert Path("a/assessment.png").stat().st_size > 0
+    assert main([*line.split(), "--scale=1"]) == 2
+    assert "unstable" in capfd.readouterr().err
+    assert main(["assess", "edges.csv"]) == 2
+    assert "--data" in capfd.readouterr().err
