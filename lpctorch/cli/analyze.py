@@ -1,6 +1,7 @@
 """`lpctorch analyze`."""
 
 import json
+from dataclasses import replace
 from typing import Any
 
 from lpctorch.cli.printing import note, say, table, tell
@@ -30,14 +31,19 @@ def run(values: dict[str, Any]) -> int:
         limited = subject.result is not None and subject.result.problem.transient_time
         if not limited and (message := ringing(subject.measures, subject.inputs)):
             tell(f"warning: {path}: {message}")
-    references = _references(subjects) if values["ica"] else [{}] * len(subjects)
-    examined = list(zip(subjects, references, strict=True))
+    if values["ica"]:
+        subjects = [replace(subject, references=_ica(subject)) for subject in subjects]
+        if all(subject.references["ica_energy"] is None for subject in subjects):
+            raise InputError(
+                "--ica needs a stable network with recorded data. Name a fit to data, or give "
+                "--data with a matrix."
+            )
     if values["json"]:
-        summaries = [subject.summary() | reference for subject, reference in examined]
+        summaries = [subject.summary() for subject in subjects]
         listed = [{"path": path} | each for path, each in zip(paths, summaries, strict=True)]
         say(json.dumps(summaries[0] if len(paths) == 1 else listed, indent=2))
     else:
-        columns = [dict(subject.lines()) | _lines(reference) for subject, reference in examined]
+        columns = [dict(subject.lines()) for subject in subjects]
         order = [label for label, _ in LABELS.values()] + [k for each in columns for k in each]
         labels = [k for k in dict.fromkeys(order) if any(k in column for column in columns)]
         header = [["", *paths]] if len(paths) > 1 else []
@@ -75,33 +81,15 @@ def _check_costs(paths: list[str], subjects: list[Subject], asked: str | None) -
         )
 
 
-def _references(subjects: list[Subject]) -> list[dict[str, float | None]]:
-    """For each network, ICA's energy and its own relative excess; None where there is no data."""
-    found: list[dict[str, float | None]] = []
-    for subject in subjects:
-        energy, entropy = subject.measures.energy, subject.measures.entropy
-        reference = excess = None
-        if subject.measures.cost is not Cost.ABSOLUTE:
-            raise InputError(
-                "--ica is a reference for the absolute cost. Leave it out: the squared cost has a "
-                "lower bound instead."
-            )
-        if isinstance(subject.inputs, Samples) and energy is not None and entropy is not None:
-            reference = ica_energy(subject.inputs, entropy)
-            excess = energy / reference - 1
-        found.append({"ica_energy": reference, "ica_excess": excess})
-    if all(each["ica_energy"] is None for each in found):
+def _ica(subject: Subject) -> dict[str, float | None]:
+    """ICA's energy and the network's relative excess; None where there is no data."""
+    own = subject.measures
+    if own.cost is not Cost.ABSOLUTE:
         raise InputError(
-            "--ica needs a stable network with recorded data. Name a fit to data, or give --data "
-            "with a matrix."
+            "--ica is a reference for the absolute cost. Leave it out: the squared cost has a "
+            "lower bound instead."
         )
-    return found
-
-
-def _lines(reference: dict[str, float | None]) -> dict[str, str]:
-    if reference.get("ica_energy") is None:
-        return {}
-    return {
-        "ICA reference (not a bound)": f"{reference['ica_energy']:#.6g}",
-        "excess over ICA": f"{reference['ica_excess']:+.2%}",
-    }
+    if not isinstance(subject.inputs, Samples) or own.energy is None or own.entropy is None:
+        return {"ica_energy": None, "ica_excess": None}
+    reference = ica_energy(subject.inputs, own.entropy)
+    return {"ica_energy": reference, "ica_excess": own.energy / reference - 1}

@@ -4,7 +4,8 @@ import shlex
 from pathlib import Path
 from typing import Any
 
-from lpctorch.cli.parsing import as_yaml
+import yaml
+
 from lpctorch.cli.printing import note, say, table, tell
 from lpctorch.plots.report import report
 from lpctorch.plots.style import save
@@ -15,7 +16,7 @@ from lpctorch.runs.folder import finished, write_result, write_text
 
 
 def write_config(folder: Path, config: dict[str, Any]) -> None:
-    write_text(folder / "config.yaml", as_yaml(config))
+    write_text(folder / "config.yaml", yaml.safe_dump(config, sort_keys=False))
 
 
 def close(result: Result, folder: Path, config: dict[str, Any]) -> int:

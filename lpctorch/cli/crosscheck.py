@@ -17,6 +17,8 @@ from lpctorch.runs.options import DEFAULTS, SearchOptions
 from lpctorch.runs.posing import pose
 from lpctorch.solver.running import solve
 
+COLUMNS = "E (solver's code)", "E (annealer's code)", "E (Monte Carlo)", "S", "r_min", "T"
+
 
 def run(values: dict[str, Any]) -> int:
     subject: Problem | Result
@@ -43,21 +45,8 @@ def run(values: dict[str, Any]) -> int:
         progress=interactive(),
     )
     cost = (subject.problem if isinstance(subject, Result) else subject).cost
-    table(
-        [
-            [
-                f"network ({cost} cost)",
-                "E (solver's code)",
-                "E (annealer's code)",
-                "E (Monte Carlo)",
-                "S",
-                "r_min",
-                "T",
-            ],
-            _row("checkpoint" if values["paths"] else "gradient solver", found.candidate),
-            _row("annealer", found.reference),
-        ]
-    )
+    candidate = _row("checkpoint" if values["paths"] else "gradient solver", found.candidate)
+    table([[f"network ({cost} cost)", *COLUMNS], candidate, _row("annealer", found.reference)])
     if folder is not None:
         record = {"cost": cost} | asdict(found)
         write_text(folder / "crosscheck.json", json.dumps(record, indent=2) + "\n")

@@ -8,7 +8,6 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any, Literal, NoReturn
 
-import yaml
 from jsonargparse import ArgumentError, ArgumentParser
 
 from lpctorch.cli import COMMANDS
@@ -268,6 +267,10 @@ def add_options(parser: ArgumentParser, command: str) -> None:
         parser.add_class_arguments(group, instantiate=False)
 
 
+def _fields(command: str) -> dict[str, Any]:
+    return {field.name: field for group in OPTIONS[command] for field in fields(group)}
+
+
 def parse(
     command: str, arguments: Sequence[str], defaults: Mapping[str, Any] | None = None
 ) -> dict[str, Any]:
@@ -297,13 +300,8 @@ def parse(
         raise InputError(
             f"the config file is not {error.encoding.upper()} text. Save it in that encoding."
         ) from None
-    for name in (
-        field.name
-        for group in OPTIONS[command]
-        for field in fields(group)
-        if field.default is not None
-    ):
-        if values[name] is None:
+    for name, field in _fields(command).items():
+        if values[name] is None and field.default is not None:
             raise InputError(f"{name} has no value. Give it one, or leave it out.")
     return values | {"arguments": arguments, "config": configs or values["config"]}
 
@@ -339,7 +337,7 @@ def normalise(arguments: Sequence[str], command: str) -> list[str]:
 
     That is `--r_min -1e-2`, `--entropy -10 -10`, `--r-min` and a bare `--transpose`.
     """
-    types = {field.name: field.type for group in OPTIONS[command] for field in fields(group)}
+    types = {name: field.type for name, field in _fields(command).items()}
     rest, written = list(arguments), []
     while rest:
         word = rest.pop(0)
@@ -375,7 +373,3 @@ def problem_options(values: Mapping[str, Any]) -> dict[str, Any]:
         if options[name] is not None and (name in FILES or named):
             options[name] = str(path.resolve())
     return options
-
-
-def as_yaml(values: Mapping[str, Any]) -> str:
-    return yaml.safe_dump(dict(values), sort_keys=False)

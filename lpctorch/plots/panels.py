@@ -31,22 +31,18 @@ def plot_weights(ax: Axes, weights: Array, names: Sequence[str] | None = None) -
         linear = 10 ** np.ceil(np.log10(max(usual, limit / 1e4)))
         scale = SymLogNorm(linear, linscale=2, vmin=-limit, vmax=limit)
     ax.set_facecolor("#dddddd")
-    image = ax.imshow(np.ma.masked_equal(matrix, 0), cmap="RdBu_r", norm=scale)
-    ax.figure.colorbar(image, ax=ax, label="$w_{ij}$: red inhibits, blue excites", shrink=0.85)
+    key = "$w_{ij}$: red inhibits, blue excites"
+    _image(ax, np.ma.masked_equal(matrix, 0), names, key, cmap="RdBu_r", norm=scale)
     ax.set(xlabel="from unit $j$", ylabel="to unit $i$", title="Weights")
-    label_units(ax.xaxis, names, rotation=90)
-    label_units(ax.yaxis, names)
 
 
 def plot_filters(ax: Axes, weights: Array, names: Sequence[str] | None = None) -> None:
     """What each output takes from each input: the rows of (I + W)^-1, scaled to a peak of 1."""
     matrix = as_square(weights, "weights").cpu().numpy()
     filters = np.linalg.inv(np.eye(len(matrix)) + matrix)
-    image = ax.imshow(filters / np.abs(filters).max(1, keepdims=True), "PuOr_r", vmin=-1, vmax=1)
-    ax.figure.colorbar(image, ax=ax, label="gain, of the row's largest", shrink=0.85)
+    filters /= np.abs(filters).max(1, keepdims=True)
+    _image(ax, filters, names, "gain, of the row's largest", cmap="PuOr_r", vmin=-1, vmax=1)
     ax.set(xlabel="input channel", ylabel="output unit", title="Learned filters")
-    label_units(ax.xaxis, names, rotation=90)
-    label_units(ax.yaxis, names)
 
 
 def plot_settling(ax: Axes, network: Result | Subject | Array) -> None:
@@ -133,12 +129,8 @@ def plot_convergence(ax: Axes, result: Result) -> None:
     """How far each trial's energy lay above the best that any trial of its module reached."""
     trials = [trial for trial in result.trials if trial.history]
     trials = [trial for trial in trials if trial.module == trials[0].module]
-    trials.sort(
-        key=lambda trial: (
-            trial.r_min is None or trial.r_min < result.problem.r_min,
-            trial.history[-1][1],
-        )
-    )
+    limit = result.problem.r_min
+    trials.sort(key=lambda each: (each.r_min is None or each.r_min < limit, each.history[-1][1]))
     whole = bool(trials) and trials[0].module is None
     floor, name = min((energy for t in trials for _, energy in t.history), default=1.0), "lowest"
     if whole and result.bound is not None:
@@ -146,11 +138,7 @@ def plot_convergence(ax: Axes, result: Result) -> None:
     shown = trials[:: 1 + len(trials) // MOST_CURVES]
     for place, trial in enumerate(shown):
         evaluations, energies = np.array(trial.history).T
-        look: dict[str, Any] = {
-            "color": GREY,
-            "linewidth": 0.6,
-            "label": "other trials" if place == 1 else None,
-        }
+        look = {"color": GREY, "linewidth": 0.6, "label": "other trials" if place == 1 else None}
         if place == 0:
             look = series(0) | {"zorder": 3, "label": "best trial"}
         ax.plot(evaluations, np.maximum((energies - floor) / (abs(floor) or 1), 1e-9), **look)
@@ -173,6 +161,12 @@ def plot_nulls(ax: Axes, nulls: np.ndarray, scores: Mapping[str, float | None], 
     ax.set(xlabel="score: the energy at zero entropy", ylabel="nulls", title=f"p = {p:.3g}")
     ax.set_xscale("log" if span[1] > 10 * span[0] else "linear")
     ax.legend(fontsize=8, loc="upper left", bbox_to_anchor=(1, 1))
+
+
+def _image(ax: Axes, matrix: Any, names: Sequence[str] | None, key: str, **look: Any) -> None:
+    ax.figure.colorbar(ax.imshow(matrix, **look), ax=ax, label=key, shrink=0.85)
+    label_units(ax.xaxis, names, rotation=90)
+    label_units(ax.yaxis, names)
 
 
 def label_units(axis: Any, names: Sequence[str] | None, **look: Any) -> None:

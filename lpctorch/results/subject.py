@@ -1,6 +1,6 @@
 """A network to examine: a stored result, or a bare weight matrix."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import torch
@@ -16,6 +16,7 @@ from lpctorch.results.result import RUN_KEYS, Result
 LABELS = {
     "units": ("units N", "d"),
     "connections": ("connections", "d"),
+    "wire": ("wire", ".6g"),
     "cost": ("cost", "s"),
     "objective": ("objective", "#.6g"),
     "energy": ("energy E", "#.6g"),
@@ -24,6 +25,8 @@ LABELS = {
     "held_out_energy": ("held-out energy", "#.6g"),
     "remaining_gain": ("left to gain", ".2%"),
     "uniform_gain_energy": ("uniform-gain energy", "#.6g"),
+    "ica_energy": ("ICA reference (not a bound)", "#.6g"),
+    "ica_excess": ("excess over ICA", "+.2%"),
     "entropy": ("entropy S", "z.6g"),
     "r_min": ("r_min", "z.5f"),
     "response_time": ("response time", "#.5g"),
@@ -42,6 +45,7 @@ class Subject:
     inputs: Inputs | None
     result: Result | None = None
     scale: Tensor | None = None  # what the data is divided by on its way to the network
+    references: dict[str, float | None] = field(default_factory=dict)  # more of the LABELS
 
     @classmethod
     def of(
@@ -73,15 +77,14 @@ class Subject:
     def summary(self) -> dict[str, Any]:
         """The keys of summary.json, with None for what a bare matrix cannot tell."""
         if self.result is None:
-            return self.measures.summary() | dict.fromkeys(RUN_KEYS)
-        return self.result.summary()
+            return self.measures.summary() | dict.fromkeys(RUN_KEYS) | self.references
+        return self.result.summary() | self.references
 
     def stimuli(self) -> tuple[Tensor, list[str]]:
         """Inputs (K, N) worth switching on, with their names: the features, where there are any."""
         if self.inputs is not None and self.inputs.directions is not None:
-            return self.inputs.directions, [
-                f"feature {k}" for k in range(len(self.inputs.directions))
-            ]
+            features = self.inputs.directions
+            return features, [f"feature {k}" for k in range(len(features))]
         units = self.mask.units
         return self.blocks[0].new_full((1, units), units**-0.5), ["uniform input"]
 
@@ -91,10 +94,8 @@ class Subject:
         lines = [
             (label, format(summary[key], style))
             for key, (label, style) in LABELS.items()
-            if summary[key] is not None
+            if summary.get(key) is not None
         ]
-        if summary["wire"] is not None:
-            lines.insert(2, ("wire", f"{summary['wire']:.6g}"))
         if doubts.is_far_above(held_out := summary["held_out_energy"], summary["energy"]):
             lines.append(
                 ("held-out over fitted", f"{held_out / summary['energy']:,.1f}: a poor fit")

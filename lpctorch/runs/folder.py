@@ -111,12 +111,9 @@ def _write_wiring(folder: Path, result: Result) -> None:
     # A line of weight 0 names a unit that has no connections, so the list keeps its size.
     listed |= np.diag(~(listed.any(0) | listed.any(1)))
     labels = names or range(len(weights))
-    lines = (
-        {"source": labels[j], "target": labels[i], "weight": float(weights[i, j]) + 0.0}
-        for j, i in np.argwhere(listed.T).tolist()
-    )
-    write_rows(folder / "wiring.csv", ["source", "target", "weight"], lines)
-    write_rows(folder / "sizes.csv", Size._fields, (size._asdict() for size in result.sizes))
+    lines = ((labels[j], labels[i], float(weights[i, j]) + 0.0) for j, i in np.argwhere(listed.T))
+    write_table(folder / "wiring.csv", ["source", "target", "weight"], lines)
+    write_table(folder / "sizes.csv", Size._fields, result.sizes)
 
 
 def write_text(path: Path, text: str) -> None:
