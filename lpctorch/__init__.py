@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from lpctorch.errors import TransientWarning as TransientWarning
     from lpctorch.errors import WiringWarning as WiringWarning
     from lpctorch.inference.assessing import assess as assess
+    from lpctorch.inference.baselines import baselines as baselines
     from lpctorch.inference.ensembles import Ensemble as Ensemble
     from lpctorch.inference.ensembles import ensemble as ensemble
     from lpctorch.inference.extents import extent as extent
@@ -62,6 +63,7 @@ _HOMES = {
     "activity": "model.measures",
     "anneal": "reference",
     "assess": "inference.assessing",
+    "baselines": "inference.baselines",
     "crosscheck": "runs.crosscheck",
     "energy": "model.measures",
     "ensemble": "inference.ensembles",

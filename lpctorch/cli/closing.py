@@ -1,29 +1,38 @@
 """The end of a run, whichever method made it."""
 
 import shlex
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import yaml
 
 from lpctorch.cli.printing import note, say, table, tell
+from lpctorch.inference.baselines import baselines
+from lpctorch.inputs import Samples
 from lpctorch.plots.report import report
 from lpctorch.plots.style import save
 from lpctorch.results.result import Result, Status
 from lpctorch.results.subject import Subject
 from lpctorch.results.verdicts import binding
-from lpctorch.runs.folder import finished, write_result, write_text
+from lpctorch.runs.folder import finished, write_result, write_table, write_text
 
 
 def write_config(folder: Path, config: dict[str, Any]) -> None:
     write_text(folder / "config.yaml", yaml.safe_dump(config, sort_keys=False))
 
 
-def close(result: Result, folder: Path, config: dict[str, Any]) -> int:
+def close(result: Result, folder: Path, config: dict[str, Any], held_out: Any = None) -> int:
     """Write the run folder, print the summary, and return the exit code."""
     write_result(folder, result)
     write_config(folder, config)
     subject = Subject.of(result)
+    (folder / "baselines.csv").unlink(missing_ok=True)  # of a run that is being overwritten
+    if isinstance(subject.inputs, Samples):
+        subject = replace(subject, baselines=baselines(result, held_out))
+        energies = {"this network": [result.energy, result.held_out_energy], **subject.baselines}
+        rows = ([name, *own, None][:3] for name, own in energies.items())
+        write_table(folder / "baselines.csv", ["code", "energy", "held_out_energy"], rows)
     table(subject.lines())
     for sentence in binding(result):
         say(sentence)

@@ -40,12 +40,14 @@ def ica_energy(inputs: Inputs, entropy: float, seed: int = 0) -> float:
     if not isinstance(inputs, Samples):
         raise InputError("the ICA reference is for recorded data. Pass Samples, or give --data.")
     entropy, units = as_number(entropy, "entropy"), inputs.units
+    return units * math.exp((entropy - float(log_volume(ica_filters(inputs, seed)))) / units)
+
+
+def ica_filters(inputs: Samples, seed: int = 0) -> torch.Tensor:
+    """Filters (N, N) whose outputs all have a mean size of 1, since equal activity is best."""
     filters = torch.from_numpy(_unmixing(inputs, seed)).to(inputs.device)
-    index = torch.arange(units, device=inputs.device)
-    sizes = inputs.marginals(index[None]).cost(filters[None], index[:1]).energy
-    # Scaled to equal activity, which is best, the outputs all have their geometric mean.
-    volume = float(sizes.log().sum() - log_volume(filters))
-    return units * math.exp((volume + entropy) / units)
+    index = torch.arange(inputs.units, device=inputs.device)
+    return filters / inputs.marginals(index[None]).cost(filters[None], index[:1]).energy.T
 
 
 def _unmixing(inputs: Samples, seed: int) -> np.ndarray:

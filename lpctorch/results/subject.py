@@ -46,6 +46,7 @@ class Subject:
     result: Result | None = None
     scale: Tensor | None = None  # what the data is divided by on its way to the network
     references: dict[str, float | None] = field(default_factory=dict)  # more of the LABELS
+    baselines: dict[str, list[float]] = field(default_factory=dict)  # as `lpc.baselines` gives them
 
     @classmethod
     def of(
@@ -90,12 +91,14 @@ class Subject:
 
     def lines(self) -> list[tuple[str, str]]:
         """The figures that are known, labelled and rounded for people."""
-        summary = self.summary()
+        summary = self.summary() | ({"uniform_gain_energy": None} if self.baselines else {})
         lines = [
             (label, format(summary[key], style))
             for key, (label, style) in LABELS.items()
             if summary.get(key) is not None
         ]
+        for name, energies in self.baselines.items():
+            lines.append((f"baseline: {name}", ", held out ".join(f"{e:#.6g}" for e in energies)))
         if doubts.is_far_above(held_out := summary["held_out_energy"], summary["energy"]):
             lines.append(
                 ("held-out over fitted", f"{held_out / summary['energy']:,.1f}: a poor fit")

@@ -1,0 +1,48 @@
+"""What a fit to data says of itself: its baselines, its units' inputs, and its figures."""
+
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.linalg import sqrtm
+
+import lpctorch as lpc
+from lpctorch.cli import main
+
+NAMES = ["Fz", "=Cz", "Pz"]
+ROWS = np.random.default_rng(0).laplace(size=(900, 3)) @ [[1, 0.8, 0.5], [0, 1, 0.8], [0, 0, 1]]
+ROWS[600:] *= [1.2, 1, 0.8]  # so that a baseline fitted to these rows would differ
+
+
+@pytest.fixture(scope="module")
+def result():
+    inputs = lpc.inputs.Samples(ROWS[:600], names=NAMES)
+    return lpc.solve(lpc.Problem(inputs, -3, transient_time=2), trials=1)
+
+
+def test_baselines_are_fitted_to_the_training_rows_only(result, monkeypatch):
+    centred = ROWS - ROWS[:600].mean(0)
+    whitening = np.linalg.inv(sqrtm(np.cov(centred[:600].T)))
+    found = lpc.baselines(result, ROWS[600:])
+    for name, filters in (("no weights", np.eye(3)), ("symmetric whitening", whitening)):
+        sizes = np.abs(centred @ filters.T).sum(1) / np.e / np.linalg.det(filters) ** (1 / 3)
+        assert found[name] == pytest.approx([sizes[:600].mean(), sizes[600:].mean()], rel=1e-10)
+    assert found["ICA"][0] == pytest.approx(lpc.ica_energy(result.problem.inputs, -3), rel=1e-8)
+    monkeypatch.setitem(sys.modules, "picard", None)
+    assert lpc.baselines(result) == {name: found[name][:1] for name in found if name != "ICA"}
+
+
+def test_fit_and_analyze_show_the_baselines(result, tmp_path, monkeypatch, capfd):
+    monkeypatch.chdir(tmp_path)
+    pd.DataFrame(ROWS, columns=NAMES).to_csv("x.csv", index=False)
+    line = "fit --data x.csv --holdout 0.3333 --transient_time 2 --trials 1 --out a"
+    assert main(line.split()) == 0
+    expected = lpc.baselines(result, ROWS[600:])
+    fitted, unseen = expected["symmetric whitening"]
+    assert f"symmetric whitening  {fitted:#.6g}, held out {unseen:#.6g}" in capfd.readouterr().out
+    table = pd.read_csv("a/baselines.csv", index_col="code")
+    assert table.loc["ICA"].tolist() == pytest.approx(expected["ICA"])
+    assert table.held_out_energy["this network"] == pytest.approx(lpc.load("a").held_out_energy)
+    assert main(["analyze", "a"]) == 0
+    assert f"symmetric whitening  {fitted:#.6g}" in capfd.readouterr().out
