@@ -1,14 +1,18 @@
 """What a fit to data says of itself: its baselines, its units' inputs, and its figures."""
 
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
+import torch
+from oracle import gain
 from scipy.linalg import sqrtm
 
 import lpctorch as lpc
 from lpctorch.cli import main
+from lpctorch.cli.closing import close
 
 NAMES = ["Fz", "=Cz", "Pz"]
 ROWS = np.random.default_rng(0).laplace(size=(900, 3)) @ [[1, 0.8, 0.5], [0, 1, 0.8], [0, 0, 1]]
@@ -46,3 +50,19 @@ def test_fit_and_analyze_show_the_baselines(result, tmp_path, monkeypatch, capfd
     assert table.held_out_energy["this network"] == pytest.approx(lpc.load("a").held_out_energy)
     assert main(["analyze", "a"]) == 0
     assert f"symmetric whitening  {fitted:#.6g}" in capfd.readouterr().out
+
+
+@pytest.mark.parametrize(("turn", "told"), [(3, True), (0.1, False)])
+def test_outputs_that_are_not_their_channels_are_told(result, tmp_path, capfd, turn, told):
+    weights = torch.tensor([[0, turn, 0], [-turn, 0, 0], [0, 0, 0]], dtype=torch.float64)
+    close(replace(result, blocks=(weights,)), tmp_path, {})
+    notice = "2 of 3 units draw most on another one, as 'Fz' does on '=Cz'"
+    assert (notice in capfd.readouterr().err) == told
+    first = pd.read_csv(tmp_path / "units.csv").query("rank == 1")
+    assert first.input.tolist() == (["'=Cz", "Fz", "Pz"] if told else ["Fz", "'=Cz", "Pz"])
+    largest = np.abs(gain(weights) * ROWS[:600].std(0)).max(1)
+    assert first.gain.abs().tolist() == pytest.approx(largest)
+    np.save(tmp_path / "x.npy", ROWS[:600])
+    files = f"--data={tmp_path / 'x.npy'}", f"--out={tmp_path / 'y.npy'}"
+    assert main(["transform", str(tmp_path / "network.json"), *files]) == 0
+    assert ("an output is not its channel" in capfd.readouterr().err) == told

@@ -13,7 +13,7 @@ from lpctorch.inputs import Samples
 from lpctorch.plots.report import report
 from lpctorch.plots.style import save
 from lpctorch.results.result import Result, Status
-from lpctorch.results.subject import Subject
+from lpctorch.results.subject import Subject, displaced, main_inputs
 from lpctorch.results.verdicts import binding
 from lpctorch.runs.folder import finished, write_result, write_table, write_text
 
@@ -27,12 +27,16 @@ def close(result: Result, folder: Path, config: dict[str, Any], held_out: Any = 
     write_result(folder, result)
     write_config(folder, config)
     subject = Subject.of(result)
-    (folder / "baselines.csv").unlink(missing_ok=True)  # of a run that is being overwritten
+    for name in ("baselines.csv", "units.csv"):  # of a run that is being overwritten
+        (folder / name).unlink(missing_ok=True)
     if isinstance(subject.inputs, Samples):
         subject = replace(subject, baselines=baselines(result, held_out))
         energies = {"this network": [result.energy, result.held_out_energy], **subject.baselines}
         rows = ([name, *own, None][:3] for name, own in energies.items())
         write_table(folder / "baselines.csv", ["code", "energy", "held_out_energy"], rows)
+        columns = "unit", "rank", "input", "gain"
+        write_table(folder / "units.csv", columns, main_inputs(result.portable))
+        note(displaced(result.portable))
     table(subject.lines())
     for sentence in binding(result):
         say(sentence)

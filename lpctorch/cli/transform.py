@@ -8,6 +8,7 @@ from lpctorch.cli.printing import note, say, table
 from lpctorch.errors import DataWarning, InputError, explained
 from lpctorch.messages import count
 from lpctorch.results.result import Result
+from lpctorch.results.subject import displaced
 from lpctorch.runs.opening import open_data, open_fitted
 from lpctorch.runs.outputs import check_target, write_outputs
 
@@ -32,7 +33,7 @@ def run(values: dict[str, Any]) -> int:
         )
     if values["step"] is not None and (epochs := len(rows.starts())) > 1:
         notices.append(f"the dynamics start afresh in each of {epochs} epochs.")
-    note(notices)
+    note([*notices, *displaced(network)])
 
     lines = [("rows", str(rows.length)), ("steady-state energy", f"{written.energy:#.6g}")]
     if fitted := found if isinstance(found, Result) else found.baseline:

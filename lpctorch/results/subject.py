@@ -1,16 +1,18 @@
 """A network to examine: a stored result, or a bare weight matrix."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
 import torch
 from torch import Tensor
 
-from lpctorch.arrays import Array
+from lpctorch.arrays import Array, identity_like
 from lpctorch.inputs import Inputs, doubts
 from lpctorch.inputs.named import as_matrix
 from lpctorch.masks.wiring import Mask
 from lpctorch.model.measures import Measures, measure
+from lpctorch.results.portable import PortableNetwork
 from lpctorch.results.result import RUN_KEYS, Result
 
 LABELS = {
@@ -115,3 +117,29 @@ class Subject:
         label = f"{unit} ({self.names[unit]})" if self.names else str(unit)
         alone = unit in self.mask.unconnected
         return label + alone * " (it has no connections, so its input passes undamped)"
+
+
+def main_inputs(network: PortableNetwork) -> Iterator[tuple[Any, int, Any, float]]:
+    """For a fit to data: each unit, with the rank, name and gain of its three main inputs.
+
+    The gain is for an input of one standard deviation, so the columns' units do not decide.
+    """
+    if network.baseline is None:
+        return
+    spread = network.baseline.spread
+    names = network.names or range(network.mask.units)
+    for module, block in zip(network.mask.modules, network.blocks, strict=True):
+        gains = torch.linalg.inv(identity_like(block) + block).cpu()
+        for unit, row in zip(module.index, gains * spread[module.index], strict=True):
+            for rank, place in enumerate(row.abs().argsort(descending=True)[:3].tolist(), 1):
+                yield names[unit], rank, names[module.index[place]], float(row[place])
+
+
+def displaced(network: PortableNetwork) -> Iterator[str]:
+    """The notice for a fit to data whose outputs could be mistaken for their channels."""
+    moved = [(u, main) for u, rank, main, _ in main_inputs(network) if rank == 1 and u != main]
+    for unit, main in moved[:1]:
+        yield (
+            f"an output is not its channel: {len(moved)} of {network.mask.units} units draw most "
+            f"on another one, as {unit!r} does on {main!r}. The run's units.csv lists their inputs."
+        )
