@@ -11,6 +11,7 @@ from oracle import gain
 from scipy.linalg import sqrtm
 
 import lpctorch as lpc
+from lpctorch import plots
 from lpctorch.cli import main
 from lpctorch.cli.closing import close
 
@@ -66,3 +67,16 @@ def test_outputs_that_are_not_their_channels_are_told(result, tmp_path, capfd, t
     files = f"--data={tmp_path / 'x.npy'}", f"--out={tmp_path / 'y.npy'}"
     assert main(["transform", str(tmp_path / "network.json"), *files]) == 0
     assert ("an output is not its channel" in capfd.readouterr().err) == told
+
+
+def test_the_report_on_data_shows_what_the_network_did(result):
+    figure = plots.report(result)
+    panels = {ax.get_title(): ax for ax in figure.axes}
+    outputs = result.transform(ROWS[:600]).numpy()
+    for title, rows in (("Input", ROWS[:600]), ("Output", outputs)):
+        image = panels[f"{title} correlations"].images[0].get_array()
+        assert np.asarray(image) == pytest.approx(np.corrcoef(rows.T))
+        trace = panels[f"{title}s, each on its own scale"].lines[2].get_ydata()
+        assert np.corrcoef(trace, rows[:400, 2])[0, 1] == pytest.approx(1)
+    assert not any(title.startswith("Step response") for title in panels)
+    assert "need not be unique" in figure.get_supxlabel()

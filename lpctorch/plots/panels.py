@@ -18,6 +18,8 @@ from lpctorch.results.subject import Subject
 
 MOST_NAMES = 64
 MOST_CURVES = 60
+MOST_TRACES = 8
+STRETCH = 400  # rows in a trace
 DWARFING = 10  # the largest weights over the usual ones, which would then be nearly white
 
 
@@ -45,8 +47,22 @@ def plot_filters(ax: Axes, weights: Array, names: Sequence[str] | None = None) -
     ax.set(xlabel="input channel", ylabel="output unit", title="Learned filters")
 
 
+def plot_traces(ax: Axes, rows: np.ndarray, names: Sequence[str], colour: str) -> None:
+    """The first of the rows (T, N), in a few columns that each have their own scale."""
+    shown = np.arange(0, len(names), -(-len(names) // MOST_TRACES))
+    traces = rows[:STRETCH, shown] - rows[:STRETCH, shown].mean(0)
+    ax.plot(traces / np.ptp(traces, axis=0).clip(1e-300) - np.arange(len(shown)), colour, lw=0.6)
+    ax.set_yticks(-np.arange(len(shown)), [literal(names[unit], 12) for unit in shown])
+    ax.set_xlabel("row")
+
+
+def plot_correlations(ax: Axes, rows: np.ndarray, names: Sequence[str] | None) -> None:
+    with np.errstate(invalid="ignore"):  # a constant column has none
+        _image(ax, np.corrcoef(rows.T), names, "correlation", cmap="RdBu_r", vmin=-1, vmax=1)
+
+
 def plot_settling(ax: Axes, network: Result | Subject | Array) -> None:
-    """The whole network's distance from its steady state, beside the decay that r_min promises."""
+    """The whole network's distance from its steady state, beside its slowest mode alone."""
     subject = Subject.of(network)
     response, transient = subject.measures.response_time, subject.measures.transient_time
     # Ringing raises the distance by about a power of T, which then takes ln T longer to decay.
@@ -54,11 +70,10 @@ def plot_settling(ax: Axes, network: Result | Subject | Array) -> None:
         response * (6 + 2 * math.log(transient)) if math.isfinite(response + transient) else 6
     )
     times, distances = (each.cpu() for each in settling(subject.mask, subject.blocks, duration))
-    ax.semilogy(times, distances, color=BLUE, label=f"this network, T = {transient:.4g}")
-    ax.semilogy(
-        times, (-times / response).exp(), color=RED, linestyle="--", label=r"promised by $r_{min}$"
-    )
-    ax.axhline(SETTLED, color=GREY, linewidth=0.5)
+    ax.semilogy(times, distances, color=BLUE, label=f"network, transient time {transient:.3g}")
+    slowest = f"its slowest mode alone, response time {response:.3g}"
+    ax.semilogy(times, (-times / response).exp(), color=RED, linestyle="--", label=slowest)
+    ax.axhline(SETTLED, color=GREY, linewidth=0.5, label=f"settled: within {SETTLED:.0%}")
     ax.set_ylim(bottom=SETTLED / 10)
     ax.set(
         xlabel="time since the input was switched on",

@@ -1,9 +1,10 @@
 """One page on a network."""
 
-from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import torch
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from lpctorch.arrays import Array, identity_like
@@ -12,12 +13,14 @@ from lpctorch.inputs import Inputs, Samples
 from lpctorch.masks.wiring import Mask, Module
 from lpctorch.model.dynamics import simulate_blocks
 from lpctorch.plots import panels
-from lpctorch.plots.style import canvas, literal
+from lpctorch.plots.style import BLUE, GREY, canvas, literal
 from lpctorch.plots.wiring import plot_sizes, plot_wiring
 from lpctorch.results.result import Result
 from lpctorch.results.subject import Subject
 
 MOST_UNITS = 120  # of a modular network that the picture of W shows
+MOST_ROWS = 20_000  # from which correlations are taken
+NOT_UNIQUE = "These weights need not be unique: others can be as good. See docs/predictions.md."
 
 
 def report(
@@ -26,40 +29,66 @@ def report(
     """W, its eigenvalues, the units' responses or filters, its settling, and the convergence.
 
     It takes a result, or else a layer or a matrix with its `inputs`, if they are known, and its
-    `cost`. A learned wiring also gets its graph, and the energy at each size.
+    `cost`. Data gets a stretch of input and output, and the correlations of both, in place of a
+    step response. A learned wiring also gets its graph, and the energy at each size.
     """
     subject = Subject.of(subject, inputs, cost)
-    result, mask = subject.result, subject.mask
+    result = subject.result
     learned = result is not None and bool(result.sizes)
-    figure, axes = canvas(2, 4 + learned, 4.3, 3.9)
-    if result is not None and learned:
-        plot_wiring(axes.pop(3), result)
-        plot_sizes(axes.pop(7), result)
-    weights, spectrum, responses, figures, step, settling, convergence, spare = axes
-    spare.set_axis_off()
+    rows = subject.inputs.at_hand() if isinstance(subject.inputs, Samples) else torch.empty(0)
+    recorded = len(rows) > 1
+    figure, axes = canvas(2, 4 + learned + recorded, 4.3, 3.9)
+    figure.supxlabel(NOT_UNIQUE, color="#555555", fontsize=10)
+    weights, spectrum, responses, settling, figures, *rest = axes
 
-    shown, names, part = _shown(subject)
+    shown, units, part = _shown(subject)
+    names = subject.names and [subject.names[unit] for unit in units]
     panels.plot_weights(weights, shown, names)
     weights.set_title(weights.get_title() + part)
-    panels.plot_settling(settling, subject)
     panels.plot_spectrum(spectrum, subject.measures, result.problem.r_min if result else None)
+    panels.plot_settling(settling, subject)
+    if recorded:
+        panels.plot_filters(responses, shown, names)
+        responses.set_title(responses.get_title() + part)
+        before = rows[:MOST_ROWS, units].to(shown)
+        after = torch.linalg.solve(identity_like(shown) + shown, before.T).T
+        for title, values, colour in (("Input", before, GREY), ("Output", after, BLUE)):
+            panels.plot_traces(rest[0], values.cpu().numpy(), names or units, colour)
+            panels.plot_correlations(rest[1], values.cpu().numpy(), names)
+            rest.pop(0).set_title(f"{title}s, each on its own scale")
+            rest.pop(0).set_title(f"{title} correlations{part}")
+    else:
+        _plot_stimuli(responses, rest.pop(0), subject)
+    if result is not None:
+        panels.plot_convergence(rest.pop(0), result)
+    if result is not None and learned:
+        plot_wiring(rest.pop(0), result)
+        plot_sizes(rest.pop(0), result)
+    for ax in (figures, *rest):
+        ax.set_axis_off()
+    lines = subject.lines()
+    for place, (label, value) in enumerate(lines):
+        height = 1 - place / max(15, len(lines))
+        figures.text(0.45, height, label, color="#555555", fontsize=9, ha="right")
+        figures.text(0.5, height, literal(value, 34), fontsize=9)
+    return figure
 
+
+def _plot_stimuli(responses: Axes, step: Axes, subject: Subject) -> None:
+    """Each unit's steady response, and the most responsive unit's in time."""
+    mask = subject.mask
     stimuli, labels = subject.stimuli()
     steady = torch.empty_like(stimuli)
     for module, block in zip(mask.modules, subject.blocks, strict=True):
         solved = torch.linalg.solve_ex(identity_like(block) + block, stimuli[:, module.index].T)
         steady[:, module.index] = solved[0].T
-    if isinstance(subject.inputs, Samples):
-        panels.plot_filters(responses, shown, names)
-        responses.set_title(responses.get_title() + part)
-    else:
-        panels.plot_responses(responses, steady.nan_to_num(0, 0, 0), labels, subject.names)
+    panels.plot_responses(responses, steady.nan_to_num(0, 0, 0), labels, subject.names)
 
-    # Only the module of the most responsive unit need be simulated.
+    # Only the module of that unit need be simulated.
     unit = int(steady[0].abs().argmax())
     number = next(k for k, module in enumerate(mask.modules) if unit in module.index)
-    index, allowed = mask.modules[number].index, mask.modules[number].allowed
-    alone = Mask([Module(np.arange(len(index)), allowed)])
+    index = mask.modules[number].index
+    alone = Mask([Module(np.arange(len(index)), mask.modules[number].allowed)])
     try:
         response = simulate_blocks(alone, [subject.blocks[number]], stimuli[0, index])
     except InputError:
@@ -70,25 +99,12 @@ def report(
         panels.plot_step_response(step, response, names=names)
         step.set_title(f"Step response to {literal(labels[0])}")
 
-    if result is None:
-        convergence.set_axis_off()
-    else:
-        panels.plot_convergence(convergence, result)
-    figures.set_axis_off()
-    for line, (label, value) in enumerate(subject.lines()):
-        figures.text(0.0, 0.98 - 0.065 * line, label, color="#555555")
-        figures.text(0.6, 0.98 - 0.065 * line, literal(value))
-    return figure
 
-
-def _shown(subject: Subject) -> tuple[torch.Tensor, Sequence[str] | None, str]:
-    """The weights that fit in a picture, their units' names, and what to add to its title."""
-    modules, names = subject.mask.modules, subject.names
+def _shown(subject: Subject) -> tuple[torch.Tensor, list[Any], str]:
+    """The weights that fit in a picture, their units, and what to add to its title."""
+    modules = subject.mask.modules
     if subject.mask.units <= MOST_UNITS or len(modules) == 1:
-        return subject.mask.join(subject.blocks), names, ""
+        return subject.mask.join(subject.blocks), list(range(subject.mask.units)), ""
     count = max(1, int((np.cumsum([len(each.index) for each in modules]) <= MOST_UNITS).sum()))
-    return (
-        torch.block_diag(*subject.blocks[:count]),
-        names and [names[unit] for module in modules[:count] for unit in module.index],
-        f", {count} of {len(modules)} modules",
-    )
+    units = [unit for module in modules[:count] for unit in module.index]
+    return torch.block_diag(*subject.blocks[:count]), units, f", {count} of {len(modules)} modules"
