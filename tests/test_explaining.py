@@ -3,6 +3,7 @@
 import sys
 from dataclasses import replace
 
+import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
@@ -14,6 +15,7 @@ import lpctorch as lpc
 from lpctorch import plots
 from lpctorch.cli import main
 from lpctorch.cli.closing import close
+from lpctorch.plots.style import canvas
 
 NAMES = ["Fz", "=Cz", "Pz"]
 ROWS = np.random.default_rng(0).laplace(size=(900, 3)) @ [[1, 0.8, 0.5], [0, 1, 0.8], [0, 0, 1]]
@@ -80,3 +82,11 @@ def test_the_report_on_data_shows_what_the_network_did(result):
         assert np.corrcoef(trace, rows[:400, 2])[0, 1] == pytest.approx(1)
     assert not any(title.startswith("Step response") for title in panels)
     assert "need not be unique" in figure.get_supxlabel()
+
+
+def test_a_pdf_embeds_truetype_and_leaves_the_setting(tmp_path):
+    before = matplotlib.rcParams["pdf.fonttype"]
+    canvas(1, 1)[0].savefig(tmp_path / "a.pdf")
+    content = (tmp_path / "a.pdf").read_bytes()
+    assert (b"/FontFile2" in content, b"/Type3" in content) == (True, False)
+    assert matplotlib.rcParams["pdf.fonttype"] == before != 42

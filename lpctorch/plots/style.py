@@ -1,10 +1,11 @@
-"""Colours and canvases. Nothing here touches pyplot or matplotlib's global settings."""
+"""Colours and canvases. Nothing here touches pyplot, or leaves matplotlib's settings changed."""
 
 import threading
 import warnings
 from pathlib import Path
 from typing import Any
 
+from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -15,8 +16,17 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 BLUE, RED = COLOURS[:2]
 GREY = "#888888"
 MARKERS = "os^Dv<>"
-# Two threads inside `catch_warnings` would restore each other's filters, and leave one in place.
+# Two threads that save at once would restore each other's settings, and leave one in place.
 _SAVING = threading.Lock()
+
+
+class Page(Figure):
+    """A figure whose PDF embeds TrueType fonts, as journals ask."""
+
+    def savefig(self, *arguments: Any, **options: Any) -> None:
+        with _SAVING, rc_context({"pdf.fonttype": 42}), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing")  # in a script that the font lacks
+            super().savefig(*arguments, **options)
 
 
 def series(number: int) -> dict[str, Any]:
@@ -29,7 +39,7 @@ def canvas(
     rows: int, columns: int, width: float = 4.0, height: float = 3.1
 ) -> tuple[Figure, list[Axes]]:
     """A figure of panels, each `width` by `height` inches."""
-    figure = Figure(figsize=(columns * width, rows * height), layout="constrained")
+    figure = Page(figsize=(columns * width, rows * height), layout="constrained")
     axes = list(figure.subplots(rows, columns, squeeze=False).flat)
     for ax in axes:
         ax.spines[["top", "right"]].set_visible(False)
@@ -44,6 +54,5 @@ def literal(text: object, most: int = 24) -> str:
 
 def save(figure: Figure, path: str | Path) -> None:
     """Write PNG or PDF, by the suffix."""
-    with atomic(path) as draft, _SAVING, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in a script the font lacks
+    with atomic(path) as draft:
         figure.savefig(draft, dpi=130)
