@@ -34,7 +34,7 @@ class LateralCoder(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     Args:
         entropy: S = -ln det(I + W); by default minus the number of features.
         r_min: the speed limit, in (-1, 0).
-        transient_time: the limit on the time to settle, ringing included. None lifts it.
+        transient_time: the limit on the time constant of settling, with ringing. None lifts it.
         mask: the connections that may exist, in any form that `Problem` takes.
         signs: +1 for each unit that excites, -1 for one that inhibits, and 0 for a free one.
         connections: the most weights that may differ from zero. The search chooses which.

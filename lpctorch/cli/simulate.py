@@ -44,6 +44,7 @@ def run(values: dict[str, Any]) -> int:
         if noisy is None
         else float((noisy.states - response.states)[:, unit].std()),
         "response_time": subject.measures.response_time,
+        "transient_time": subject.summary()["transient_time"],
         "settling_time": response.settling_time,
         "angular_frequency": response.frequency,
     }
@@ -53,6 +54,7 @@ def run(values: dict[str, Any]) -> int:
         figures["settling_time"] = response.settling_time or f"more than {response.times[-1]:.4g}"
         shown = {k: f"{v:.4g}" if isinstance(v, float) else v for k, v in figures.items()}
         table([[k.replace("_", " "), str(v)] for k, v in shown.items() if v is not None])
+        say("The first two times are time constants. Settling to within 2% takes several of them.")
     if values["out"] is not None:
         _write(values, subject, response, noisy, name)
     return 0

@@ -39,7 +39,7 @@ class LateralNetwork(nn.Module):
             a random rotation drawn with torch's generator.
         entropy: if given, -ln det(I + W) is held at this value.
         r_min: if given, no eigenvalue of W has a real part below it.
-        transient_time: if given, the time to settle, ringing included, stays below it.
+        transient_time: if given, the time constant of settling, with ringing, stays below it.
         signs: if given, +1 for each unit that may only excite, and -1 for one that may only
             inhibit.
         device: by default that of the weights if they are given, and otherwise torch's default.

@@ -138,9 +138,10 @@ class SearchOptions(Options):
         seed: Seed of the search.
         start: Where the gradient solver starts: informed by the features, at random, or from a run
             folder, checkpoint or weight matrix.
-        polish: Whether a large sparse network goes on from its certificate under the exact speed
-            limit, which saves a few percent of the energy. By default it does if that takes only
-            minutes. With --batch_size, false keeps the trained network and not the solver's.
+        polish: A large sparse network is first solved under a stricter speed limit that is quick
+            to check. Polishing goes on under the true limit, which is slow but saves some energy.
+            By default it is done if it takes only minutes. With --batch_size, polishing runs the
+            solver after the training, and false keeps the trained network.
     """
 
     trials: int | None = None
