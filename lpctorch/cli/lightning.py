@@ -186,10 +186,9 @@ def _callback_errors() -> Iterator[None]:
     """Callbacks check their settings only once the run has begun."""
     try:
         yield
-    except MisconfigurationException as error:
-        raise usage_error(error, "fit") from None
-    except RuntimeError as error:
-        if not str(error).startswith("Early stopping"):  # on a metric that is not logged
+    except (MisconfigurationException, RuntimeError) as error:
+        # EarlyStopping raises the second for a metric that is not logged.
+        if isinstance(error, RuntimeError) and not str(error).startswith("Early stopping"):
             raise
         raise usage_error(error, "fit") from None
 

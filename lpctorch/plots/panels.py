@@ -16,6 +16,7 @@ from lpctorch.plots.style import BLUE, COLOURS, GREY, RED, literal, series
 from lpctorch.results.result import Result
 from lpctorch.results.subject import Subject
 
+TIME = "time since the input was switched on"
 MOST_NAMES = 64
 MOST_CURVES = 60
 MOST_TRACES = 8
@@ -64,22 +65,17 @@ def plot_correlations(ax: Axes, rows: np.ndarray, names: Sequence[str] | None) -
 def plot_settling(ax: Axes, network: Result | Subject | Array) -> None:
     """The whole network's distance from its steady state, beside its slowest mode alone."""
     subject = Subject.of(network)
-    response, transient = subject.measures.response_time, subject.measures.transient_time
+    response = subject.measures.response_time
+    transient = subject.measures.transient_time
     # Ringing raises the distance by about a power of T, which then takes ln T longer to decay.
-    duration = (
-        response * (6 + 2 * math.log(transient)) if math.isfinite(response + transient) else 6
-    )
+    duration = response * (6 + 2 * math.log(transient)) if transient < math.inf else 6
     times, distances = (each.cpu() for each in settling(subject.mask, subject.blocks, duration))
     ax.semilogy(times, distances, color=BLUE, label=f"network, transient time {transient:.3g}")
     slowest = f"its slowest mode alone, response time {response:.3g}"
     ax.semilogy(times, (-times / response).exp(), color=RED, linestyle="--", label=slowest)
     ax.axhline(SETTLED, color=GREY, linewidth=0.5, label=f"settled: within {SETTLED:.0%}")
     ax.set_ylim(bottom=SETTLED / 10)
-    ax.set(
-        xlabel="time since the input was switched on",
-        ylabel="distance from the steady state",
-        title="Settling, over all inputs",
-    )
+    ax.set(xlabel=TIME, ylabel="distance from the steady state", title="Settling, over all inputs")
     ax.legend(fontsize=8)
 
 
@@ -134,9 +130,7 @@ def plot_step_response(
     if noisy is not None:
         lines = ax.plot(noisy.times.cpu(), noisy.states[:, list(units)].cpu(), GREY, linewidth=0.5)
         lines[0].set_label("with noise")
-    ax.set(
-        xlabel="time since the input was switched on", ylabel="output $x$", title="Step response"
-    )
+    ax.set(xlabel=TIME, ylabel="output $x$", title="Step response")
     ax.legend(fontsize=8)
 
 

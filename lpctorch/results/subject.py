@@ -61,15 +61,12 @@ class Subject:
         if isinstance(network, Subject):
             return network
         if isinstance(network, Result):
-            problem = network.problem
-            scale = getattr(problem.inputs, "scale", None)
-            return cls(
-                problem.mask, network.blocks, network.measures, problem.inputs, network, scale
-            )
+            own = network.problem.inputs
+            scale = getattr(own, "scale", None)
+            return cls(network.problem.mask, network.blocks, network.measures, own, network, scale)
         weights = as_matrix(network, inputs.names if inputs else None, "weights")[0]
-        return cls(
-            Mask.of(torch.ones_like(weights)), (weights,), measure(weights, inputs, cost), inputs
-        )
+        whole = Mask.of(torch.ones_like(weights))
+        return cls(whole, (weights,), measure(weights, inputs, cost), inputs)
 
     @property
     def names(self) -> tuple[str, ...] | None:
@@ -94,24 +91,17 @@ class Subject:
     def lines(self) -> list[tuple[str, str]]:
         """The figures that are known, labelled and rounded for people."""
         summary = self.summary() | ({"uniform_gain_energy": None} if self.baselines else {})
-        lines = [
-            (label, format(summary[key], style))
-            for key, (label, style) in LABELS.items()
-            if summary.get(key) is not None
-        ]
+        known = (key for key in LABELS if summary.get(key) is not None)
+        lines = {LABELS[key][0]: format(summary[key], LABELS[key][1]) for key in known}
         for name, energies in self.baselines.items():
-            lines.append((f"baseline: {name}", ", held out ".join(f"{e:#.6g}" for e in energies)))
+            lines[f"baseline: {name}"] = ", held out ".join(f"{each:#.6g}" for each in energies)
         if doubts.is_far_above(held_out := summary["held_out_energy"], summary["energy"]):
-            lines.append(
-                ("held-out over fitted", f"{held_out / summary['energy']:,.1f}: a poor fit")
-            )
+            lines["held-out over fitted"] = f"{held_out / summary['energy']:,.1f}: a poor fit"
         if summary["polished"] is False:
-            lines.append(("polished", "no; --polish asks for it"))
+            lines["polished"] = "no; --polish asks for it"
         if summary["sensitive_units"]:
-            lines.append(
-                ("sensitive units", ", ".join(map(self._unit, summary["sensitive_units"])))
-            )
-        return lines
+            lines["sensitive units"] = ", ".join(map(self._unit, summary["sensitive_units"]))
+        return list(lines.items())
 
     def _unit(self, unit: int) -> str:
         label = f"{unit} ({self.names[unit]})" if self.names else str(unit)
