@@ -47,7 +47,8 @@ print(f"with no connections and the same entropy: {result.measures.uniform_gain_
 # The feature reaches all ten units, but only one of them responds to it. The others cancel their
 # share with what their neighbours predict. The *sensitivity* Q measures this, and is 1 when the
 # whole response lies in one unit. In the right panel, that unit's output follows the feature, with
-# none of the noise that its input has.
+# none of the noise that its input has. The weights on the left are not unique, since very different
+# ones do as well; :doc:`../predictions` shows what they have in common.
 
 (detector,) = result.measures.sensitive_units
 outputs = result.transform(signals[:60])

@@ -42,16 +42,21 @@ raw = mne.io.RawArray(1e-5 * spread @ sources, info)
 
 problem = lpc.Problem(lpc.inputs.Samples(raw), entropy=-12, transient_time=2)
 result = lpc.solve(problem, trials=2)
-saving = 1 - result.energy / result.measures.uniform_gain_energy
-print(f"The connections save {saving:.0%} of the activity.")
+for name, (energy,) in lpc.baselines(result).items():
+    print(f"The network needs {result.energy / energy:.2f} times the energy of {name}.")
+
+# %%
+# The connections save much, but whitening and independent component analysis (ICA) do better still.
+# Those may use any filters at all, whereas a circuit has no connection from a unit to itself and
+# must settle quickly.
 
 # %%
 # What each unit stands for
 # -------------------------
 # The input is (I + W) times the outputs. So column j of I + W is the pattern on the scalp that unit
 # j alone accounts for, like the map of an independent component. We draw the units that follow the
-# blinks and the alpha rhythm best, beside the true patterns. Notice that a unit need not take the
-# source that lies under its own electrode.
+# blinks and the alpha rhythm best, beside the true patterns. **An output is not its channel**: a
+# unit need not take the source that lies under its own electrode.
 
 outputs = result.transform(raw).numpy()
 patterns = np.eye(12) + result.weights.numpy()
@@ -80,13 +85,33 @@ for ax, traces, title in zip(axes, (raw.get_data().T, outputs), ("Inputs", "Outp
     ax.set(title=title, xlabel="seconds", yticks=-np.arange(12), yticklabels=names)
 
 # %%
-# Beside ICA, and another seed
-# ----------------------------
-# Independent component analysis looks for the same sparse outputs, but may use any filters at all.
-# A circuit has no connection from a unit to itself and must settle quickly, so it pays a little
-# more, and separates the sources less cleanly.
+# How deep an entropy?
+# --------------------
+# The energy always falls with S, so we divide it by that of whitening at the same S. A deeper S
+# brings the network nearer to whitening. But its weights grow, so it tolerates less noise on them,
+# and fewer outputs draw mainly on their own channel. So choose the deepest S that still tolerates
+# the noise that you expect in a synapse, or a shallow one if outputs should stand for channels.
 
-print(f"The energy is {result.energy / lpc.ica_energy(problem.inputs, -12) - 1:.1%} above ICA's.")
+entropies = [-3, -6, -12, -24]
+fits = [lpc.solve(lpc.Problem(problem.inputs, s, transient_time=2), trials=1) for s in entropies]
+gains = [np.linalg.inv(np.eye(12) + fit.weights.numpy()) * raw.get_data().std(1) for fit in fits]
+curves = {
+    "energy above whitening (%)": [
+        100 * (fit.energy / lpc.baselines(fit)["symmetric whitening"][0] - 1) for fit in fits
+    ],
+    "weight noise tolerated (%)": [100 * fit.measures.noise_tolerance for fit in fits],
+    "outputs on their own channel": [(abs(g).argmax(1) == np.arange(12)).sum() for g in gains],
+}
+figure, axes = plt.subplots(1, 3, figsize=(10, 3), layout="constrained")
+for ax, (label, values) in zip(axes, curves.items(), strict=True):
+    ax.plot(entropies, values, "o-")
+    ax.set(xlabel="entropy S", ylabel=label)
+
+# %%
+# Another start
+# -------------
+# Last, we see how well the sources were found, and whether another search finds the same network.
+
 print(f"A source and its unit correlate by {np.median(np.abs(match).max(1)):.2f} in the median.")
 
 other = lpc.solve(problem, seed=1, trials=2, start="random")
@@ -97,4 +122,5 @@ print(f"and {(again.argmax(1) == unit).sum()} of the 12 sources go to the same u
 # %%
 # Many networks have nearly the same energy. They find much the same sources, but give them to other
 # units, and so have quite different weights. Trust the maps and the time courses that several
-# starts share, and read nothing into a single weight. :doc:`../data` says more about real data.
+# starts share, and read nothing into a single weight. :doc:`../predictions` shows how to tell
+# which features of the answer are reliable, and :doc:`../data` says more about real data.

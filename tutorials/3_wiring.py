@@ -57,4 +57,5 @@ plots.plot_sizes(ax, learned)
 
 # %%
 # Another seed gives nearly the same energy with mostly different connections, so draw conclusions
-# from the kind of wiring, and not from any one line. :doc:`../wiring` describes the search.
+# from the kind of wiring, and not from any one line. :doc:`../predictions` shows how to tell what
+# is reliable, and :doc:`../wiring` describes the search.

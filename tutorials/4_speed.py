@@ -9,8 +9,8 @@ limit on that time step by step, and draw what each step costs.
 # %%
 # Solve a problem for each limit
 # ------------------------------
-# The six inputs are strongly correlated. The *transient time* T is how long the network takes to
-# settle, ringing included, in units of one neuron's time constant. It cannot be less than 1.
+# The six inputs are strongly correlated. The *transient time* T is the time constant with which the
+# network settles, ringing included, in units of a lone neuron's. It cannot be less than 1.
 #
 # A search can end in a local minimum, which would put a bump in the curve. With ``refine``, each
 # point is solved again from its neighbours' networks, so a looser limit never costs more.

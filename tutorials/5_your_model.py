@@ -66,7 +66,8 @@ model = fit(layer)
 # %%
 # The constraints still hold
 # --------------------------
-# On the right, every eigenvalue of the trained weights lies to the right of the speed limit.
+# On the right, every eigenvalue of the trained weights lies to the right of the speed limit. The
+# weights on the left need not be unique, as :doc:`../predictions` explains.
 
 found = lpc.measure(layer)
 print(f"entropy {found.entropy:.6f}, r_min {found.r_min:.3f}, T {found.transient_time:.2f}")
