@@ -16,10 +16,8 @@ import lpctorch as lpc
 from lpctorch.training import AnnealingModule
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-# The annealer's example takes a minute, and the reader's needs a file; both have their own tests.
-RUNNABLE = [
-    p for p in PAGES if "```python" in p.read_text() and p.stem not in ("annealer", "files")
-]
+# The annealer's example takes a minute, and has its own tests.
+RUNNABLE = [p for p in PAGES if "```python" in p.read_text() and p.stem != "annealer"]
 
 
 @pytest.mark.parametrize("page", RUNNABLE, ids=lambda page: page.name)

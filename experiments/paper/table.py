@@ -42,14 +42,11 @@ def _ten_units(runs: Runs) -> Iterator[Row]:
             hits * 600 / runs.trials,
             "a",
         )
-    for limit in SCAN[:-1]:
-        hits = runs.ranked(name := f"random{limit:g}")["best"].sum()
-        yield (
-            f"S = -10, r* = {limit:g}: E, found by {hits} of {runs.trials}",
-            "2.82695",
-            runs[name].energy,
-            "",
-        )
+    names = [f"random{limit:g}" for limit in SCAN[:-1]]
+    counts = [runs.ranked(name)["best"].sum() for name in names]
+    found = f"found by {min(counts)} to {max(counts)} of {runs.trials}"
+    highest = max(runs[name].energy for name in names)
+    yield f"S = -10, r* = {SCAN[0]:g} to {SCAN[-2]:g}: E, {found}", "2.82695", highest, ""
     yield "S = -10, r* = -0.1: response time", "1.11", runs["random-0.1"].response_time, "b"
     yield "S = -10, r* = -0.01: response time", "1.01", runs["random-0.01"].response_time, ""
     for limit, energy, sensitivity in (
@@ -161,18 +158,14 @@ def markdown(runs: Runs) -> str:
         lines += [
             f"### {title}",
             "",
-            "| Quantity | Paper | Ours | Difference | Note |",
-            "|---|--:|--:|--:|---|",
+            "| Quantity | Paper | Ours | Note |",
+            "|---|--:|--:|---|",
         ]
         for quantity, printed, ours, note in rows(runs):
             assert ours is not None
             digits = len(printed.partition(".")[2]) + ("." in printed)
-            difference = f"{ours - float(printed):+z.{digits}f}"
-            lines.append(
-                f"| {quantity} | {printed} | {ours:.{digits}f} | {difference} | {note} |".replace(
-                    "r*", r"r\*"
-                )
-            )
+            line = f"| {quantity} | {printed} | {ours:.{digits}f} | {note} |"
+            lines.append(line.replace("r*", r"r\*"))
         lines.append("")
     return "\n".join(
         [*lines, "### Notes", "", *(f"- **{key}.** {note}" for key, note in NOTES.items()), ""]
