@@ -201,6 +201,7 @@ class Sweep:
     Args:
         grid: Lists of values by option name, or a list of such grids. Best given in --config.
         x: Column for the horizontal axis of the plot. By default the option with most values.
+        y: Columns to plot in place of the usual ones, separated by commas.
         refine: Solve each point again from its neighbours' networks, until none gains. Use it for
             any curve that you mean to publish.
         out: Folder for the sweep. By default checkpoints/ and the config's name.
@@ -210,6 +211,7 @@ class Sweep:
 
     grid: dict[str, list[Any]] | list[dict[str, list[Any]]] | None = None
     x: str | None = None
+    y: str | list[str] | None = None
     refine: bool = False
     out: str | None = None
     workers: int | None = None

@@ -17,19 +17,11 @@ MOST_ERRORS = 3
 def run(values: dict[str, Any]) -> int:
     name = Path(str(values["config"][-1])).stem if values["config"] else "sweep"
     out = Path(values["out"] or Path("checkpoints") / name)
+    grid = values["grid"] or {}
+    options = {key: values[key] for key in ("x", "y", "refine", "workers", "scheduler", *DEFAULTS)}
     try:
         with _terminable():
-            rows = sweep(
-                values["grid"] or {},
-                out,
-                x=values["x"],
-                refine=values["refine"],
-                workers=values["workers"],
-                scheduler=values["scheduler"],
-                progress=interactive(),
-                notify=lambda notice: note([notice]),
-                **{name: values[name] for name in DEFAULTS},
-            )
+            rows = sweep(grid, out, progress=interactive(), notify=lambda n: note([n]), **options)
     except KeyboardInterrupt as stop:
         tell("interrupted. The same command continues from the points that have finished.")
         return 128 + (signal.SIGTERM if isinstance(stop, _Terminated) else signal.SIGINT)

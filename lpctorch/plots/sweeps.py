@@ -11,18 +11,31 @@ from matplotlib.figure import Figure
 
 from lpctorch.plots.style import canvas, literal, series
 
+PANELS = (
+    "objective", "energy", "held_out_energy", "sensitivity", "response_time",
+    "achieved_transient_time", "noise_tolerance",
+)  # fmt: skip
 
-def sweep_figure(rows: Sequence[Mapping[str, Any]], x: str, others: Sequence[str]) -> Figure:
-    """The main figures against column x, with a curve for each value of the columns `others`.
+
+def sweep_figure(
+    rows: Sequence[Mapping[str, Any]], x: str, others: Sequence[str], ys: Sequence[str] = ()
+) -> Figure:
+    """Columns `ys`, or the main ones, against x, with a curve for each value of the `others`.
 
     A row may lack those of `others` that do not apply to it.
     """
     solved = [row for row in rows if row["status"] != "failed"]
-    panels = "objective", "energy", "sensitivity", "response_time", "achieved_transient_time"
-    shown = [y for y in panels if any(r.get(y) for r in solved)]
-    figure, axes = canvas(1, len(shown) or 1, 4.5, 3.6)
+    shown = ys or [y for y in PANELS if any(row.get(y) for row in solved)]
+    # The energy follows exp(S/N), which would hide all else.
+    relative = len({round(row["achieved_entropy"], 6) for row in solved}) > 1
+    figure, axes = canvas(1, len(shown) or 1, 4, 3.6)
     for ax, y in zip(axes, shown, strict=False):
-        plot_sweep(ax, solved, x, y, lambda row: curve_label(row, others))
+        points = [row for row in solved if row.get(y) is not None]
+        if relative and y in ("energy", "held_out_energy"):
+            name = f"{y} / uniform gain's"
+            points = [{**row, name: row[y] / row["uniform_gain_energy"]} for row in points]
+            y = name
+        plot_sweep(ax, points, x, y, lambda row: curve_label(row, others))
     if others and shown:
         figure.legend(
             *axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, fontsize=7
@@ -55,7 +68,7 @@ def plot_sweep(
             linestyle="-" if numeric else "",
             **series(number),
         )
-    ax.set(xlabel=x.replace("_", " "), ylabel=y.replace("_", " "))
+    ax.set(xlabel=literal(x.replace("_", " "), 40), ylabel=literal(y.replace("_", " "), 40))
     if y == "energy":
         ax.set_ylabel(f"energy $E$, {_costs(rows)}")
 

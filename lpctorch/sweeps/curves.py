@@ -75,6 +75,6 @@ def disorder(settings: Sequence[Row], energies: Mapping[int, float]) -> str | No
     outcome = f"{100 * excess:.2g}% more energy than" if excess < math.inf else "no network, unlike"
     return (
         f"{len({fault[1] for fault in faults})} point(s) did worse than one with a tighter limit, "
-        f"which their best networks cannot do: {loose} gave {outcome} {tight}. Before you trust "
+        f"so the search missed a better network: {loose} gave {outcome} {tight}. Before you trust "
         "these curves, repeat the sweep with --refine (in Python, refine=True)."
     )

@@ -14,7 +14,7 @@ from lpctorch.arrays import as_count
 from lpctorch.errors import InputError
 from lpctorch.model.problem import Problem
 from lpctorch.plots.style import save
-from lpctorch.plots.sweeps import sweep_figure
+from lpctorch.plots.sweeps import PANELS, sweep_figure
 from lpctorch.runs.folder import writable, write_rows
 from lpctorch.runs.options import DEFAULTS
 from lpctorch.runs.processes import LocalWorkers
@@ -32,6 +32,7 @@ def sweep(
     *,
     problem: Callable[..., Problem] | None = None,
     x: str | None = None,
+    y: str | Sequence[str] | None = None,
     refine: bool = False,
     workers: int | None = None,
     scheduler: str | None = None,
@@ -46,6 +47,7 @@ def sweep(
         problem: your own function that returns a `Problem`. The grid and the options then name its
             arguments, apart from `seed`, `trials`, `start` and `polish`, which go to the search.
         x: the column for the horizontal axis of sweep.png; by default the option with most values.
+        y: the columns to draw in place of the usual ones, such as "noise_tolerance".
         refine: solve each point again from its neighbours' networks, until none gains. A looser
             limit or a larger budget then never has a higher energy. It also refines a finished
             folder.
@@ -73,6 +75,10 @@ def sweep(
     columns = dict.fromkeys([*counts, "seed", *FIGURES, "transient_time"])
     if x not in columns:
         raise InputError(f"x is {x!r}. Use one of {', '.join(columns)}.")
+    ys = y.split(",") if isinstance(y, str) else list(y or ())
+    drawable = dict.fromkeys([*FIGURES, *PANELS, "achieved_r_min", "achieved_connections"])
+    for name in (name for name in ys if name not in drawable and not name.startswith("price_of_")):
+        raise InputError(f"y is {name!r}. Use price_of_NAME, or one of {', '.join(drawable)}.")
     if scheduler is not None and workers is not None:
         raise InputError("--workers has no effect with --scheduler. Leave it out.")
     cores = loky.cpu_count() if workers is None else as_count(workers, "workers")
@@ -103,7 +109,7 @@ def sweep(
         {name: v for name, v in row.items() if name in (*point, "cost") or name not in others}
         for row, point in zip(rows, points, strict=True)
     ]
-    save(sweep_figure(own, x, others), folder / "sweep.png")
+    save(sweep_figure(own, x, others, ys), folder / "sweep.png")
     if all(row["objective"] is None for row in rows):
         write_free_energy(folder, own, [name for name in counts if counts[name] > 1])
     return rows
