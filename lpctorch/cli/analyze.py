@@ -26,7 +26,7 @@ def run(values: dict[str, Any]) -> int:
     cost = values["cost"] or Cost.ABSOLUTE
     subjects = [open_network(path, sources, cost, *adapting) for path in paths]
     note(sources.notices)
-    _check_costs(paths, subjects, values["cost"])
+    _check_costs(dict(zip(paths, subjects, strict=True)), values["cost"])
     for path, subject in zip(paths, subjects, strict=True):
         note(f"{path}: {each}" for each in (subject.result.notices if subject.result else ()))
         limited = subject.result is not None and subject.result.problem.transient_time
@@ -69,12 +69,8 @@ def run(values: dict[str, Any]) -> int:
     return 0
 
 
-def _check_costs(paths: list[str], subjects: list[Subject], asked: str | None) -> None:
-    costs = {
-        path: subject.measures.cost
-        for path, subject in zip(paths, subjects, strict=True)
-        if subject.inputs is not None
-    }
+def _check_costs(subjects: dict[str, Subject], asked: str | None) -> None:
+    costs = {path: each.measures.cost for path, each in subjects.items() if each.inputs is not None}
     if asked is not None:
         others = {path: cost for path, cost in costs.items() if cost is not Cost(asked)}
         note(f"{path} keeps its own cost, which is {cost}." for path, cost in others.items())

@@ -31,8 +31,8 @@ def close(result: Result, folder: Path, config: dict[str, Any], held_out: Any = 
         (folder / name).unlink(missing_ok=True)
     if isinstance(subject.inputs, Samples):
         subject = replace(subject, baselines=baselines(result, held_out))
-        energies = {"this network": [result.energy, result.held_out_energy], **subject.baselines}
-        rows = ([name, *own, None][:3] for name, own in energies.items())
+        rows: list[Any] = [["this network", result.energy, result.held_out_energy]]
+        rows += [[name, *energies, None][:3] for name, energies in subject.baselines.items()]
         write_table(folder / "baselines.csv", ["code", "energy", "held_out_energy"], rows)
         columns = "unit", "rank", "input", "gain"
         write_table(folder / "units.csv", columns, main_inputs(result.portable))

@@ -29,26 +29,17 @@ class Run:
 
 
 @dataclass(frozen=True)
-class Resuming:
-    """Resuming.
-
-    Args:
-        ckpt_path: The last.ckpt of a run to continue, with the options that it was started with.
-    """
-
-    ckpt_path: str | None = None
-
-
-@dataclass(frozen=True)
-class Minibatches:
-    """Minibatches.
+class Training:
+    """Minibatches and resuming.
 
     Args:
         batch_size: Train on batches of this many rows of the data, with Adam, in place of the
             solver. An NPY file then stays on the disk, and --trainer.devices may be more than 1.
+        ckpt_path: The last.ckpt of a run to continue, with the options that it was started with.
     """
 
     batch_size: int | None = None
+    ckpt_path: str | None = None
 
 
 @dataclass(frozen=True)
@@ -239,7 +230,7 @@ class Members:
 
 
 OPTIONS: dict[str, tuple[type, ...]] = {
-    "fit": (*GROUPS, Minibatches, Run, Resuming),
+    "fit": (*GROUPS, Training, Run),
     "anneal": (*GROUPS, Annealer, Run),
     "crosscheck": (*GROUPS, Annealer, Record),
     "analyze": (Output, Scoring, InputOptions, Adapting),

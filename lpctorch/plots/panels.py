@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -50,7 +51,7 @@ def plot_filters(ax: Axes, weights: Array, names: Sequence[str] | None = None) -
 
 def plot_traces(ax: Axes, rows: np.ndarray, names: Sequence[str], colour: str) -> None:
     """The first of the rows (T, N), in a few columns that each have their own scale."""
-    shown = np.arange(0, len(names), -(-len(names) // MOST_TRACES))
+    shown = range(0, len(names), -(-len(names) // MOST_TRACES))
     traces = rows[:STRETCH, shown] - rows[:STRETCH, shown].mean(0)
     ax.plot(traces / np.ptp(traces, axis=0).clip(1e-300) - np.arange(len(shown)), colour, lw=0.6)
     ax.set_yticks(-np.arange(len(shown)), [literal(names[unit], 12) for unit in shown])
@@ -118,15 +119,11 @@ def plot_step_response(
     """The outputs of `units` over time, by default the most responsive, over a `noisy` run."""
     if units is None:
         units = [int(response.steady_state.abs().argmax())]
-    for number, unit in enumerate(units):
-        ax.plot(
-            response.times.cpu(),
-            response.states[:, unit].cpu(),
-            color=COLOURS[number % len(COLOURS)],
-            linewidth=1.6 if response.times[-1] < 50 else 0.5,
-            label=f"unit {unit if names is None else literal(names[unit])}",
-            zorder=3,
-        )
+    times = response.times.cpu()
+    width = 1.6 if times[-1] < 50 else 0.5
+    for unit, colour in zip(units, cycle(COLOURS)):
+        label = f"unit {unit if names is None else literal(names[unit])}"
+        ax.plot(times, response.states[:, unit].cpu(), colour, lw=width, label=label, zorder=3)
     if noisy is not None:
         lines = ax.plot(noisy.times.cpu(), noisy.states[:, list(units)].cpu(), GREY, linewidth=0.5)
         lines[0].set_label("with noise")
@@ -147,7 +144,7 @@ def plot_convergence(ax: Axes, result: Result) -> None:
     shown = trials[:: 1 + len(trials) // MOST_CURVES]
     for place, trial in enumerate(shown):
         evaluations, energies = np.array(trial.history).T
-        look = {"color": GREY, "linewidth": 0.6, "label": "other trials" if place == 1 else None}
+        look: Any = {"color": GREY, "linewidth": 0.6, "label": "other trials" * (place == 1)}
         if place == 0:
             look = series(0) | {"zorder": 3, "label": "best trial"}
         ax.plot(evaluations, np.maximum((energies - floor) / (abs(floor) or 1), 1e-9), **look)

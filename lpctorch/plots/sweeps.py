@@ -59,15 +59,8 @@ def plot_sweep(
     for number, (name, curve) in enumerate(curves.items()):
         places = sorted(curve) if numeric else list(curve)
         low, middle, high = np.array([np.quantile(curve[k], [0, 0.5, 1]) for k in places]).T
-        ax.errorbar(
-            places,
-            middle,
-            [middle - low, high - middle],
-            label=literal(name, 60),
-            linewidth=1.2,
-            linestyle="-" if numeric else "",
-            **series(number),
-        )
+        look: Any = series(number) | {"linewidth": 1.2, "linestyle": "-" if numeric else ""}
+        ax.errorbar(places, middle, [middle - low, high - middle], label=literal(name, 60), **look)
     ax.set(xlabel=literal(x.replace("_", " "), 40), ylabel=literal(y.replace("_", " "), 40))
     if y == "energy":
         ax.set_ylabel(f"energy $E$, {_costs(rows)}")

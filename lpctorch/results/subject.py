@@ -90,7 +90,9 @@ class Subject:
 
     def lines(self) -> list[tuple[str, str]]:
         """The figures that are known, labelled and rounded for people."""
-        summary = self.summary() | ({"uniform_gain_energy": None} if self.baselines else {})
+        summary = self.summary()
+        if self.baselines:  # which begin with it
+            del summary["uniform_gain_energy"]
         known = (key for key in LABELS if summary.get(key) is not None)
         lines = {LABELS[key][0]: format(summary[key], LABELS[key][1]) for key in known}
         for name, energies in self.baselines.items():
