@@ -72,12 +72,12 @@ def plot_settling(ax: Axes, network: Result | Subject | Array) -> None:
     duration = response * (6 + 2 * math.log(transient)) if transient < math.inf else 6
     times, distances = (each.cpu() for each in settling(subject.mask, subject.blocks, duration))
     ax.semilogy(times, distances, color=BLUE, label=f"network, transient time {transient:.3g}")
-    slowest = f"its slowest mode alone, response time {response:.3g}"
+    slowest = f"slowest mode, response time {response:.3g}"
     ax.semilogy(times, (-times / response).exp(), color=RED, linestyle="--", label=slowest)
     ax.axhline(SETTLED, color=GREY, linewidth=0.5, label=f"settled: within {SETTLED:.0%}")
     ax.set_ylim(bottom=SETTLED / 10)
     ax.set(xlabel=TIME, ylabel="distance from the steady state", title="Settling, over all inputs")
-    ax.legend(fontsize=8)
+    ax.legend(fontsize=7, loc="lower left")
 
 
 def plot_spectrum(ax: Axes, measures: Measures, threshold: float | None = None) -> None:

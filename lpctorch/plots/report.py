@@ -47,6 +47,9 @@ def report(
     weights.set_title(weights.get_title() + part)
     panels.plot_spectrum(spectrum, subject.measures, result.problem.r_min if result else None)
     panels.plot_settling(settling, subject)
+    if result is not None and learned:
+        plot_wiring(rest.pop(0), result)
+        plot_sizes(rest.pop(0), result)
     if recorded:
         panels.plot_filters(responses, shown, names)
         responses.set_title(responses.get_title() + part)
@@ -61,9 +64,6 @@ def report(
         _plot_stimuli(responses, rest.pop(0), subject)
     if result is not None:
         panels.plot_convergence(rest.pop(0), result)
-    if result is not None and learned:
-        plot_wiring(rest.pop(0), result)
-        plot_sizes(rest.pop(0), result)
     for ax in (figures, *rest):
         ax.set_axis_off()
     lines = subject.lines()
