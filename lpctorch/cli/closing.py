@@ -18,8 +18,8 @@ from lpctorch.results.verdicts import binding
 from lpctorch.runs.folder import finished, write_result, write_table, write_text
 
 
-def write_config(folder: Path, config: dict[str, Any]) -> None:
-    write_text(folder / "config.yaml", yaml.safe_dump(config, sort_keys=False))
+def write_config(folder: Path, config: dict[str, Any], name: str = "config.yaml") -> None:
+    write_text(folder / name, yaml.safe_dump(config, sort_keys=False))
 
 
 def close(result: Result, folder: Path, config: dict[str, Any], held_out: Any = None) -> int:

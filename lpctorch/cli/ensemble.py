@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from lpctorch.cli.parsing import as_yaml, problem_options
+from lpctorch.cli.closing import write_config
+from lpctorch.cli.parsing import problem_options
 from lpctorch.cli.printing import interactive, note, say, tell
 from lpctorch.errors import InputError
 from lpctorch.inference.ensembles import FEWEST, FILE, Ensemble, ensemble
@@ -39,7 +40,7 @@ def run(values: dict[str, Any]) -> int:
         tell(f"interrupted. To go on, repeat the command with --out {shlex.quote(str(folder))}")
         return 130
     summary = group.summary()
-    write_text(folder / "ensemble.yaml", as_yaml(problem_options(values) | options))
+    write_config(folder, problem_options(values) | options, "ensemble.yaml")
     write_text(folder / "ensemble.json", json.dumps(summary, indent=2) + "\n")
     _write_tables(folder, group)
     if summary["kept"] >= FEWEST:
