@@ -53,8 +53,8 @@ def with_synapses(price):
 
 
 with tempfile.TemporaryDirectory() as folder:
-    grid = {"price": [0.003, 0.01, 0.03, 0.1]}
-    rows = lpc.sweep(grid, folder, problem=with_synapses, trials=2, workers=1)
+    grid = {"price": [0.01, 0.03, 0.1]}
+    rows = lpc.sweep(grid, folder, problem=with_synapses, trials=1, workers=1)
 
 synapses = [(row["objective"] - row["energy"]) / row["price"] for row in rows]
 figure, ax = plt.subplots(figsize=(5, 3.4), layout="constrained")
@@ -62,7 +62,7 @@ ax.plot(synapses, [row["energy"] for row in rows], "o-")
 for size, row in zip(synapses, rows, strict=True):
     ax.annotate(f"  price {row['price']}", (size, row["energy"]), fontsize=8)
 ax.set(xlabel="summed size of the weights", ylabel="energy")
-ax.margins(0.2)
+ax.margins(0.25)
 
 # %%
 # A cap on the frequencies, and its price
@@ -72,13 +72,13 @@ ax.margins(0.2)
 
 
 def frequencies(W, activity):
-    return torch.linalg.eigvals(W).imag.max()
+    return torch.linalg.eigvals(W).imag.sort()[0]
 
 
-for cap in (4, 2.7):
+for cap in (4, 3):
     problem = lpc.Problem(inputs, -6, transient_time=2, at_most={"ringing": (frequencies, cap)})
     result = lpc.solve(problem, trials=1)
-    print(f"frequencies up to {cap}: energy {result.energy:.4f}, prices {result.prices}")
+    print(f"frequencies up to {cap}: energy {result.energy:.4f}, price {result.prices['ringing']}")
 
 # %%
 # :doc:`../python` says what a function may do. The weights of an optimum need not be unique: see

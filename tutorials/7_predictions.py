@@ -48,31 +48,30 @@ def overlap(W, activity):
 
 
 best = group.results[group.best]
-for feature in (weight, overlap):
-    for within in (1e-2, 1e-4):
-        found = lpc.extent(best, feature, within, starts=0)
-        print(f"{feature.__name__} within {within:.2%}: {found.low:.2f} to {found.high:.2f}")
+for feature, within in ((weight, 1e-4), (overlap, 1e-3), (overlap, 1e-4)):
+    found = lpc.extent(best, feature, within, starts=0)
+    print(f"{feature.__name__} within {within:.2%}: {found.low:.2f} to {found.high:.2f}")
 
 # %%
 # The overlap closes in on 0.7, the correlation of the two inputs, as the share narrows. It is a
-# prediction. The weight can have either sign however narrow the share is, so it is an accident. A
+# prediction. The weight can have either sign even within 0.01%, so it is an accident. A
 # search can miss networks, and we gave it only one start, so a true extent can only be wider.
 #
 # How near is a measured circuit to an optimum?
 # ---------------------------------------------
 # Comparing a measured circuit with the one W that ``solve`` gave would mislead. Ask instead for the
 # extent of the distance, whose lower end is the nearest nearly optimal network. As a stand-in for a
-# measurement, we take another member and add noise to it.
+# measurement, we take a very different member and add noise to it.
 
 noise = torch.tensor(np.random.default_rng(0).normal(0, 0.2, (6, 6))).fill_diagonal_(0)
-measured = group.weights[group.best - 1] + noise
+measured = group.weights[(group.weights - best.weights).norm(dim=(1, 2)).argmax()] + noise
 
 
 def distance(W, activity):
     return (W - measured).norm() / measured.norm()
 
 
-nearest = lpc.extent(best, distance, 1e-2, starts=3).low
+nearest = lpc.extent(best, distance, 1e-3, starts=2).low
 print(f"distance to our optimum {distance(best.weights, None):.2f}, to the nearest {nearest:.2f}")
 
 # %%

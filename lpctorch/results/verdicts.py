@@ -24,8 +24,8 @@ from lpctorch.results.result import Result, Status
 LONGER = {"anneal": "moves"}
 UNPOLISHED = (
     "the network holds every limit, but was not polished, which at this size takes more than a few "
-    "minutes and saves up to about 3% of the energy. To ask for it, add --polish (in Python, "
-    "solve(problem, polish=True)); with --start it goes on from this result."
+    "minutes and saves a little energy. To ask for it, add --polish (in Python, solve(problem, "
+    "polish=True)); with --start it goes on from this result."
 )
 STOPPED_EARLY = "the search was stopped before it had a network to give. Let it run for longer."
 RINGING = 3  # a transient time this many times the response time deserves a warning

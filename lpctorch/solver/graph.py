@@ -1,7 +1,7 @@
 """The derivatives of a user's function, by autograd."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import torch
@@ -12,7 +12,7 @@ from lpctorch.constraints.term import LocalModel, Wiring
 from lpctorch.model.functions import Function
 from lpctorch.numerics.preconditioner import LowRank
 
-PROBES = 2  # random vectors that estimate a curvature; one is exact for a sum over the weights
+PROBES = 4  # random vectors that estimate a curvature
 
 
 @contextmanager
@@ -63,9 +63,14 @@ class Graph:
         model.value += gradient.sum((1, 2)) * 0  # NaN, if the gradient is not finite
         model.gradient += gradient.nan_to_num(0, 0, 0)
         model.shares = model.shares + through.detach().nan_to_num(0, 0, 0)
-        if (curvature := _row_sizes(direct, self._leaves[0], wiring.allowed)) is not None:
+        if not model.rank:  # the preconditioner is not being built
+            return
+        # Where the probes disagree, the Hessian is stiff in only a few directions of W, and a
+        # diagonal that large would freeze all the others.
+        least, most = _probed(direct, self._leaves[0], wiring.allowed).aminmax(dim=0)
+        if (curvature := least.where(most < 3 * least, 0)).any():
             model.stiffen(curvature)
-        if (curvature := _row_sizes(through, self._leaves[1], 1)) is not None:
+        if (curvature := _probed(through, self._leaves[1], 1).square().mean(0).sqrt()).any():
             gain = model.outputs.gain
             right = model.outputs.slope @ gain.mT
             model.low_rank.append(
@@ -98,16 +103,14 @@ def probes(like: Tensor) -> Tensor:
 
 
 @recording()
-def _row_sizes(gradient: Tensor, leaf: Tensor, free: Tensor | int) -> Tensor | None:
-    """About the length of each row of the Hessian, or None if there is none to be had."""
-    if not gradient.requires_grad:
-        return None
-    try:
-        rows = [
-            torch.autograd.grad(gradient, leaf, probe * free, True, materialize_grads=True)[0]
-            for probe in probes(leaf)
-        ]
-    except NotImplementedError:  # some operations have only a first derivative
-        return None
-    sizes = torch.stack(rows).square().mean(0).sqrt().nan_to_num(0, 0, 0) * free
-    return sizes if sizes.any() else None
+def _probed(gradient: Tensor, leaf: Tensor, free: Tensor | int) -> Tensor:
+    """Estimates (PROBES, ...) of the Hessian's diagonal, each exact for a sum over the entries."""
+    signs = probes(leaf) * free
+    if gradient.requires_grad:
+        with suppress(NotImplementedError):  # some operations have only a first derivative
+            products = [
+                torch.autograd.grad(gradient, leaf, each, True, materialize_grads=True)[0]
+                for each in signs
+            ]
+            return (signs * torch.stack(products)).nan_to_num(0, 0, 0)
+    return 0 * signs

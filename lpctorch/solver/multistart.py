@@ -17,7 +17,9 @@ MANY_MODULES = 16  # more get the fewest trials each, which keeps the time linea
 TYPICAL_TRIAL = 600  # evaluations, where a limit binds
 INFORMED_TRIALS, ROUND_TRIALS, MOST_TRIALS = 4, 16, 64
 NEAR_GAP = 1e-4  # a gap so small that finding the best energy twice settles the matter
-CONVINCING_TRIALS = 12  # after this many, finding it twice settles it at any gap
+# After this many, finding it twice settles it at any gap. A user's function takes thrice as many,
+# since informed starts know nothing of it.
+CONVINCING_TRIALS = 12
 FAILURES = 3, 8  # trials that find nothing feasible: the fewest, whatever they cost, and the most
 UNINFORMED = 10  # every so many trials, one starts at random, in case the informed starts mislead
 
@@ -96,5 +98,5 @@ def _settled(done: list[TrialRecord], best: Solution, space: ExactSpace) -> bool
         for record in done
         if record.status is Status.CONVERGED
     )
-    convincing = gap <= NEAR_GAP or len(done) >= CONVINCING_TRIALS
+    convincing = gap <= NEAR_GAP or len(done) >= CONVINCING_TRIALS * (1 + 2 * group.custom)
     return gap <= max(2 * SAME, space.tolerances.gap) or (repeats > 1 and convincing)

@@ -35,8 +35,8 @@ def solve(
             Or weights, a layer or a result to continue from, which may belong to another entropy,
             limit or mask. If they are feasible, the answer is no worse.
         polish: whether a large sparse network, which is first solved under a certificate of its
-            speed, then goes on under the exact barrier. That lowers the energy by a few percent,
-            but every step needs eigenvalues. By default it does if that takes only minutes.
+            speed, then goes on under the exact barrier. That saves a little energy, but every
+            step needs eigenvalues. By default it does if that takes only minutes.
         progress: show a progress bar.
 
     Raises SolveError if no trial finds a feasible network, and warns if the best is unconverged.

@@ -216,7 +216,8 @@ class Solver:
 
     def result(self) -> Result:
         """The best feasible network, unconverged before the end. Raises SolveError if none."""
-        check_minimum([record.figures for record in self.pool.records])
+        feasible = [record for record in self.pool.records if record.feasible]
+        check_minimum([record.figures for record in feasible or self.pool.records])
         best = self._best
         if len(best) == len(self.pool.groups):
             return self._result(best, self.pool.records)

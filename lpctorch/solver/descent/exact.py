@@ -83,9 +83,7 @@ class ExactSpace(Space):
         self, starts: Sequence[Tensor], module: Tensor, excess: Tensor
     ) -> tuple[Tensor, Tensor]:
         wiring = self.group.wiring(module)
-        # A user's objective may have no minimum outside the limits, so those open only as needed.
-        slack = excess * (self.group.objective is self.group.energy)
-        settings = [limit.first_setting(starts, wiring, slack) for limit in self.limits]
+        settings = [limit.first_setting(starts, wiring, excess) for limit in self.limits]
         weight = (WEIGHT_PER_EXCESS * excess).clamp(*FIRST_WEIGHT_RANGE)
         return side_by_side(settings, excess), weight
 
