@@ -11,9 +11,6 @@ READY := .venv/.ready
 
 # One thread for each test process: two processes that both use every core crawl.
 PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile
-# The test files that run long searches, start processes or compile the annealer.
-SLOW := arranging certificate cli data docs estimator layer minibatches reference refining releases \
-	signs solver starts sweep training transient wiring
 
 .PHONY: run test quick lint docs
 
@@ -24,7 +21,7 @@ test: $(READY)
 	$(PYTEST)
 
 quick: $(READY)
-	$(PYTEST) $(SLOW:%=--ignore=tests/test_%.py)
+	$(PYTEST) -m "not slow"
 
 lint: $(READY)
 	$(BIN)/ruff check

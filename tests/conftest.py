@@ -21,9 +21,7 @@ def pytest_configure(config):
     # Most data rings without a limit. test_transient.py tests the warning.
     config.addinivalue_line("filterwarnings", "ignore::lpctorch.TransientWarning")
     config.addinivalue_line("markers", "draws: the commands draw their real report")
-    config.addinivalue_line(
-        "markers", "slow: takes over a second or so, and is left out of make quick"
-    )
+    config.addinivalue_line("markers", "slow: takes seconds, and is left out of make quick")
 
 
 @pytest.fixture

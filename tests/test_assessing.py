@@ -59,6 +59,7 @@ def test_two_units_follow_the_closed_form(cost, power):
 @pytest.mark.parametrize(
     ("null", "size", "scale"), [("relabel", 0.2, 1), ("pairs", 0.5, 1), ("relabel", 1, "fit")]
 )
+@pytest.mark.slow
 def test_p_is_uniform_under_its_null(null, size, scale):
     circuits = [random_weights(6, seed, size) for seed in range(40 if scale == "fit" else 160)]
     stable = [w for w in circuits if scale == "fit" or np.linalg.eigvals(w).real.min() > -1]

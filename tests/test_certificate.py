@@ -43,15 +43,15 @@ def somewhere(problem):
 
 
 @pytest.mark.parametrize("kind", ["gaussian", "feature", "samples", "signs", "squared"])
-def test_the_sparse_objective_has_the_gradient_of_its_value(kind):
+def test_the_sparse_objective_has_the_gradient_of_its_value(kind, monkeypatch):
+    monkeypatch.setattr("lpctorch.inputs.marginals.SampleMarginals.rough", torch.float64)
     inputs = {"feature": feature(169), "samples": recording(13, 400)}.get(kind)
     signs = checkerboard(13) if kind == "signs" else None
     cost = kind if kind == "squared" else "absolute"
     module, point = somewhere(sheet(13, inputs, transient_time=1.001, signs=signs, cost=cost))
-    module.group.marginals.rough = torch.float64
     assert module.wiring.band.count == 3
     settings = torch.tensor([[-3, 0.1, 0][: len(module.limits)]])
-    objective = module.surface(module.module, None, settings, torch.tensor([0.1]).double())
+    objective = module.surface(module.module, None, settings, torch.tensor([0.1]).double(), True)
     # In proportion, since a signed weight's barrier is steep near zero.
     step = 1e-6 * point * torch.tensor(np.random.default_rng(1).standard_normal(point.shape))
     found, ahead, behind = (objective(point + k * step) for k in (0, 1, -1))
@@ -93,6 +93,7 @@ UNPOLISHED = {
 
 
 @pytest.mark.parametrize("name", UNPOLISHED)
+@pytest.mark.slow
 def test_the_certificate_alone_holds_every_limit_without_the_spectral_barrier(name, monkeypatch):
     monkeypatch.delattr("lpctorch.constraints.speed.Barrier")
     result = lpc.solve(problem := UNPOLISHED[name](), trials=1, polish=False)
@@ -112,6 +113,7 @@ def test_a_network_nearer_the_limit_than_bisection_resolves_stays_certified(monk
     assert (result.status, result.polished) == ("converged", False)
 
 
+@pytest.mark.slow
 def test_an_unpolished_result_says_so_and_can_be_polished_later(monkeypatch, tmp_path):
     monkeypatch.setattr("lpctorch.solver.pool.POLISH_SECONDS", 0)
     with pytest.warns(lpc.PolishWarning, match="polish=True"):
@@ -124,6 +126,7 @@ def test_an_unpolished_result_says_so_and_can_be_polished_later(monkeypatch, tmp
     assert 0.96 < fine.energy / rough.energy < 0.995
 
 
+@pytest.mark.slow
 def test_the_exact_barrier_takes_over_where_the_certificate_cannot_reach():
     mask = lpc.masks.random(48, 4, reciprocal=False)
     problem = lpc.Problem(decaying(np.arange(48)[:, None]), -3, -0.36, mask)
@@ -132,6 +135,7 @@ def test_the_exact_barrier_takes_over_where_the_certificate_cannot_reach():
     assert result.polished
 
 
+@pytest.mark.slow
 def test_a_search_under_the_certificate_resumes_bit_for_bit():
     problem = lpc.Problem(decaying(np.arange(48)[:, None]), -48, mask=lpc.masks.ring(48, 4))
     solver, said = Solver(problem, trials=1), set()

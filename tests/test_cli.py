@@ -36,6 +36,7 @@ def run(capfd):
 
 
 @pytest.mark.draws
+@pytest.mark.slow
 def test_fit_with_no_arguments_solves_the_papers_problem(run, tmp_path, paper_result, monkeypatch):
     monkeypatch.setenv("SLURM_NTASKS", "4")
     monkeypatch.setenv("SLURM_JOB_NAME", "job")
@@ -58,6 +59,7 @@ def test_fit_with_no_arguments_solves_the_papers_problem(run, tmp_path, paper_re
     assert (run("fit --seed 1 --overwrite --out", folder)[0], lpc.load(folder).seed) == (0, 1)
 
 
+@pytest.mark.slow
 def test_a_trainer_limit_stops_a_run_that_then_resumes(run, tmp_path):
     code, _, err = run("fit --out a --r_min -5e-2 --trials 2 --trainer.max_steps 2")
     assert (code, "--ckpt_path a/last.ckpt" in err) == (1, True)
@@ -76,6 +78,7 @@ def uninterrupted():
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.slow
 def test_a_signal_leaves_a_run_that_resumes_bit_for_bit(run, tmp_path, uninterrupted, number):
     command = [sys.executable, ROOT / "experiments" / "train.py", *LONG, "--out=a"]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
@@ -101,6 +104,7 @@ def test_print_config_round_trips(run, capfd, tmp_path):
 
 
 @pytest.mark.draws
+@pytest.mark.slow
 def test_data_is_fitted_as_people_save_it(run, tmp_path):
     rows = np.random.default_rng(0).laplace(size=(200, 3)).round(6)
     lines = ["when;Fp1;Fp2;µV", *(f"day {k};" + ";".join(map(str, r)) for k, r in enumerate(rows))]
@@ -189,6 +193,7 @@ def test_help_imports_neither_torch_nor_lightning():
         assert not imported & {"torch", "pytorch_lightning"}
 
 
+@pytest.mark.slow
 def test_analyze_compares_and_draws(run, tmp_path, paper_result):
     paper_result.save("ours.ckpt")
     np.save("fast.npy", np.loadtxt(FAST, delimiter=","))
@@ -207,6 +212,7 @@ def test_simulate_reports_and_saves_the_response(run):
     assert last[2] == pytest.approx(found["steady_output"], rel=1e-3)
 
 
+@pytest.mark.slow
 def test_anneal_and_crosscheck_agree_and_a_wrong_network_fails(run):
     options = "--units 4 --correlation 0.4 --r_min -0.5 --trials 2"
     Path("old.yaml").write_text("start: informed")
@@ -222,6 +228,7 @@ def test_anneal_and_crosscheck_agree_and_a_wrong_network_fails(run):
 
 
 @pytest.mark.filterwarnings("ignore::lpctorch.ConvergenceWarning")
+@pytest.mark.slow
 def test_random_starts_are_accepted_by_anneal_and_used_by_crosscheck(run):
     options = "--units 4 --start random --trials 1 --moves 500"
     assert run(f"anneal {options} --out a")[0] != 2

@@ -105,6 +105,7 @@ def test_repeated_complex_eigenvalues_are_found():
     assert (eigenvalues(torch.tensor(turns - turns.mT)).imag.abs() - 1).abs().max() < 1e-12
 
 
+@pytest.mark.slow
 def test_a_failure_of_lapack_leaves_the_heap_whole():
     script = """
 import numpy as np, torch

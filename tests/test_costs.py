@@ -69,6 +69,7 @@ def test_modules_divide_the_entropy_so_that_their_outputs_are_equally_large():
 @pytest.mark.parametrize(
     "options", [{"transient_time": 1.2, "signs": [1, -1, -1, 1]}, {"connections": 4}]
 )
+@pytest.mark.slow
 def test_white_input_reaches_the_bound_under_limits_and_a_budget(options):
     problem = squared(feature(4), -4, **options)
     result = lpc.solve(problem, trials=1)

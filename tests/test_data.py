@@ -19,6 +19,7 @@ def fitted():
     return fit(ROWS)
 
 
+@pytest.mark.slow
 def test_a_planted_feature_is_recovered_from_samples_alone():
     planted = feature(6, seed=2)
     best = lpc.solve(lpc.Problem(planted, -6)).energy
@@ -119,6 +120,7 @@ def test_missing_values_and_the_wrong_orientation_are_explained():
         Samples(ROWS.T)
 
 
+@pytest.mark.slow
 def test_the_informed_start_unmixes_sources_in_few_evaluations():
     random = np.random.default_rng(3)
     mixing = random.standard_normal((16, 16))

@@ -21,6 +21,7 @@ RUNNABLE = [p for p in PAGES if "```python" in p.read_text() and p.stem != "anne
 
 
 @pytest.mark.parametrize("page", RUNNABLE, ids=lambda page: page.name)
+@pytest.mark.slow
 def test_the_examples_run(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     exec("\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.S)), {})
@@ -53,6 +54,7 @@ def test_the_reference_lists_every_name_and_explains_its_attributes():
 
 
 @pytest.mark.parametrize("subject", [each for each in PUBLIC if ">>>" in each.__doc__])
+@pytest.mark.slow
 def test_the_examples_of_the_reference_print_what_they_show(subject, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {"lpc": lpc, "np": np, "torch": torch, subject.__name__: subject}
@@ -87,6 +89,7 @@ def test_the_appendix_formulas_give_the_printed_matrices(experiments):
         assert lpc.measure(weights, gaussian(5)).energy == pytest.approx(2, rel=1e-12)
 
 
+@pytest.mark.slow
 def test_the_image_example_compares_at_equal_entropy(experiments, tmp_path, monkeypatch, capsys):
     import patches
 

@@ -92,6 +92,7 @@ def test_a_pdf_embeds_truetype_and_leaves_the_setting(tmp_path):
     assert matplotlib.rcParams["pdf.fonttype"] == before != 42
 
 
+@pytest.mark.slow
 def test_a_sweep_draws_relative_energies_and_any_column(tmp_path, monkeypatch):
     drawn = []
     monkeypatch.setattr("lpctorch.sweeps.running.save", lambda figure, _: drawn.append(figure))

@@ -222,6 +222,7 @@ ANY_NAME = st.sampled_from(ODD) | st.text(st.characters(categories="LNPS"), min_
 @pytest.mark.filterwarnings("ignore:the labels .* differ only in case")
 @given(st.lists(ANY_NAME, min_size=4, max_size=4, unique=True))
 @example(["=1+1", "-1", "'=1+1", "two  blanks"])
+@pytest.mark.slow
 def test_what_is_written_is_read_back_for_any_names(names):
     result = fitted(names, connections=6)
     write_result(Path("run"), result)

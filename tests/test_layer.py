@@ -132,12 +132,14 @@ def anneal_adam(layer, rate, steps, **loss):
         train(layer, optimiser, 1, **loss)
 
 
+@pytest.mark.slow
 def test_adam_comes_near_the_bottom_of_its_valley(solved):
     anneal_adam(layer := lpc.LateralNetwork(6, **LIMITS), 0.05, 600)
     polished = lpc.solve(solved.problem, start=layer)
     assert lpc.measure(layer, solved.problem.inputs).energy < 1.02 * polished.energy
 
 
+@pytest.mark.slow
 def test_adam_comes_near_the_solver_with_signs_too():
     limits = LIMITS | {"signs": [-1, 1] * 3}
     solved = lpc.solve(lpc.Problem(lpc.inputs.Samples(ROWS, center=False), **limits), trials=3)
@@ -243,6 +245,7 @@ def test_nan_gets_a_clear_error_and_leaves_the_weights():
     assert not layer.weights.equal(before)
 
 
+@pytest.mark.slow
 def test_weights_made_for_other_constraints_are_refused(monkeypatch):
     with pytest.raises(lpc.InputError, match="do not have entropy -6 and r_min"):
         lpc.LateralNetwork(6, random_weights(6), **LIMITS)

@@ -50,6 +50,7 @@ def assert_same_state(layer, other):
 
 
 @pytest.mark.filterwarnings("ignore:The .grad attribute")  # which the compiler itself looks at
+@pytest.mark.slow
 def test_compiled_training_is_the_same_training(layer):
     plain = trained(copy.deepcopy(layer))
     assert_same_state(trained(layer, torch.compile(layer, backend="aot_eager")), plain)

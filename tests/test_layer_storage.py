@@ -31,6 +31,7 @@ def test_a_released_pickle_and_state_dict_load_and_train(release):
         assert (layer.weights - stored["weights"]).norm() > 1e-3
 
 
+@pytest.mark.slow
 def test_a_released_pickle_loads_before_anything_is_imported():
     code = "import sys, torch; print(torch.load(sys.argv[1], weights_only=False)['layer'])"
     command = [sys.executable, "-c", code, FIXTURES / "format2" / "layer.pt"]

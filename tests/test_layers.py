@@ -77,6 +77,7 @@ class BarrierOnNorm(Limit):
 
 
 @pytest.mark.parametrize("kind", [Norm, BarrierOnNorm])
+@pytest.mark.slow
 def test_a_new_limit_needs_only_its_class_and_a_place_in_the_list(kind, monkeypatch, tmp_path):
     with pytest.raises(lpc.InputError, match="'norm' is not a limit"):
         lpc.Problem(gaussian(4), -2, norm=7)

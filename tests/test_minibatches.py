@@ -81,6 +81,7 @@ def elsewhere(tmp_path, monkeypatch):
 
 
 @pytest.mark.draws
+@pytest.mark.slow
 def test_minibatches_give_a_run_folder_that_does_not_need_the_data(capfd):
     callbacks = ["LearningRateMonitor", "ModelCheckpoint", "EarlyStopping"]
     options = [f"--trainer.callbacks+={name}" for name in callbacks]
@@ -110,6 +111,7 @@ def test_minibatches_give_a_run_folder_that_does_not_need_the_data(capfd):
     assert "the data may have changed" in capfd.readouterr().err
 
 
+@pytest.mark.slow
 def test_an_interrupted_run_resumes_bit_for_bit_and_can_be_lengthened(capfd, monkeypatch):
     monkeypatch.setattr(judging, "run_to_end", _fail)
     np.save("x.npy", ROWS[:1600])
@@ -128,6 +130,7 @@ def test_an_interrupted_run_resumes_bit_for_bit_and_can_be_lengthened(capfd, mon
     assert "an unknown share of its energy" in capfd.readouterr().err
 
 
+@pytest.mark.slow
 def test_a_short_run_says_what_is_left_to_gain_and_the_polish_gains_it(capfd):
     np.savetxt("x.csv", ROWS[:200, :3], delimiter=",", header="a,b,c", comments="")
     options = ["--data=x.csv", "--batch_size=999", "--out=a", "--trainer.max_steps=5"]
@@ -147,16 +150,18 @@ def test_a_short_run_says_what_is_left_to_gain_and_the_polish_gains_it(capfd):
     assert (polished.remaining_gain, polished.trials) == (0, trained.trials)
 
 
+@pytest.mark.slow
 def test_a_sample_that_is_too_small_is_found_out_by_other_rows(monkeypatch):
     problem = lpc.Problem(lpc.inputs.Samples(ROWS[:, :3]), -3, r_min=-0.9)
-    solved, found = lpc.solve(problem), {}
+    solved = lpc.solve(problem)
     monkeypatch.setattr(judging, "FEWEST_ROWS", 0)
-    for rows in (8, 500):
+    for rows, status in ((8, "unconverged"), (500, "converged")):
         monkeypatch.setattr(judging, "ROWS_PER_UNIT", rows)
         with warnings.catch_warnings(action="ignore", category=lpc.ConvergenceWarning):
-            found[rows] = MinibatchModule(problem).result()
-        assert 1 - solved.energy / found[rows].energy < found[rows].remaining_gain + 2e-3
-    assert (found[8].status, found[500].status) == ("unconverged", "converged")
+            found = [MinibatchModule(problem, seed).result() for seed in range(3)]
+        # The estimate is itself drawn from a sample. On average it errs high.
+        assert sum(1 - solved.energy / each.energy - each.remaining_gain for each in found) < 0
+        assert found[0].status == status
 
 
 def test_a_sample_that_misses_every_event_of_a_column_gives_no_verdict(monkeypatch):
@@ -167,6 +172,7 @@ def test_a_sample_that_misses_every_event_of_a_column_gives_no_verdict(monkeypat
         MinibatchModule(lpc.Problem(lpc.inputs.Samples(rows), -4)).result()
 
 
+@pytest.mark.slow
 def test_two_processes_end_with_the_same_feasible_weights():
     np.save("x.npy", ROWS[:400, :3])
     command = [sys.executable, "-m", "lpctorch", *FIT, "--trainer.max_epochs=3", "--polish=false"]
@@ -210,6 +216,7 @@ def test_a_resume_keeps_the_options_that_are_plain_text(capfd):
 
 
 @pytest.mark.filterwarnings("ignore:::pytorch_lightning")
+@pytest.mark.slow
 def test_two_spawned_processes_hand_back_their_weights_and_their_history():
     problem = lpc.Problem(lpc.inputs.Samples(ROWS[:200, :3]), -3, transient_time=2)
     module = MinibatchModule(problem)

@@ -85,6 +85,7 @@ def test_members_are_optimal_and_share_their_activity_but_not_their_weights(grou
 
 
 @pytest.mark.parametrize("options", [{}, {"resample": True, "block": 5}])
+@pytest.mark.slow
 def test_just_the_output_that_carries_a_source_is_reliable(options):
     problem = lpc.Problem(lpc.inputs.Samples(planted()), -12, transient_time=2)
     found = lpc.ensemble(problem, 5, workers=1, within=0.05, **options)
@@ -111,6 +112,7 @@ def test_a_poor_member_stays_but_is_kept_out_of_the_summaries(group):
     assert (len(spoilt.results), spoilt.summary()["kept"]) == (10, 9)
 
 
+@pytest.mark.slow
 def test_modules_and_budgets_give_their_members_one_by_one(monkeypatch):
     monkeypatch.setattr("lpctorch.solver.wiring.tuning.CYCLES", 1)
     modular = lpc.ensemble(lpc.Problem(gaussian(4), -4, mask=lpc.masks.blocks(4)), 3, workers=1)

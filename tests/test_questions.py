@@ -62,6 +62,7 @@ def test_an_objective_that_flattens_on_the_way_is_still_resolved():
     assert steep.energy == pytest.approx(solved().energy, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_a_maximum_is_minimised_to_where_its_terms_are_equal():
     costs = torch.tensor([1, 1.1, 1.2, 1.3], dtype=torch.float64)
     result = solved(objective=lambda W, activity: (costs * activity).max())
@@ -98,6 +99,7 @@ def test_each_of_several_bounds_has_its_price():
     assert json.loads(json.dumps(result.summary()))["prices"]["quiet"][1] == 0
 
 
+@pytest.mark.slow
 def test_the_built_in_prices_are_the_slopes_of_the_least_energy():
     def least(**changed):
         return solved(gaussian(4, 0.8), **posed | changed).energy
@@ -122,6 +124,7 @@ def test_a_function_may_couple_modules_which_keep_their_own_limits(entropy):
     assert result.objective < result.problem.values_at(plain)["objective"] - 1e-3
 
 
+@pytest.mark.slow
 def test_data_signs_and_the_squared_cost_take_functions():
     rows = np.random.default_rng(0).laplace(size=(400, 4))
     cap = {"cap": (lambda W, activity: W.abs(), 1.8)}
@@ -161,6 +164,7 @@ def test_an_exception_of_the_functions_own_is_left_as_it_is():
     assert raised.traceback[-1].name == "<lambda>"
 
 
+@pytest.mark.slow
 def test_what_cannot_be_reached_is_named_with_its_value():
     with pytest.raises(lpc.SolveError, match=r"objective seems to have no minimum: it reached -\d"):
         solved(PAIR, -2, objective=lambda W, activity: -W[0, 1].square())

@@ -132,6 +132,7 @@ def test_reaches_the_ideal_gas_law_and_fills_its_trials(tmp_path):
     assert load(tmp_path).trials == result.trials
 
 
+@pytest.mark.slow
 def test_finds_a_hidden_feature():
     # The lower bound is within reach when one unit's share of the feature, times mean |a|, is E/N.
     feature, mean_abs = random_directions(6), math.sqrt(0.3)
@@ -218,6 +219,7 @@ def test_awkward_requests_are_met(mask, entropy, r_min):
     kind=st.sampled_from(sorted(INPUTS)),
     seed=st.integers(0, 1000),
 )
+@pytest.mark.slow
 def test_any_wiring_gives_a_feasible_network(units, density, depth, r_min, kind, seed):
     mask = np.random.default_rng(seed).random((units, units)) < density
     mask[0, 1] = mask[1, 0] = True  # so that every negative entropy is within reach

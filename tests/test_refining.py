@@ -48,6 +48,7 @@ def inline(monkeypatch):
     monkeypatch.setattr(Inline, "jobs", np.inf)
 
 
+@pytest.mark.slow
 def test_refining_mends_an_impossible_order_whatever_the_workers_and_kills(tmp_path):
     for row in lpc.sweep(GRID, tmp_path / "a", **OPTIONS)[1:]:  # as if these had missed the feature
         result = lpc.load(path := tmp_path / "a" / row["checkpoint"])
@@ -134,6 +135,7 @@ def test_each_temperature_gets_the_point_of_least_free_energy(seed):
         assert warm["jump"] == ((cold["entropy"] < entropies) & (entropies < warm["entropy"])).any()
 
 
+@pytest.mark.slow
 def test_an_ideal_gas_has_its_temperatures_and_no_jump(tmp_path):
     options = {"units": 2, "correlation": 0.0, "cost": "squared", "trials": 1}
     lpc.sweep({"entropy": [-1, -2, -3]}, tmp_path, **options)

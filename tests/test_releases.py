@@ -101,6 +101,7 @@ def test_released_import_paths_work(module, name):
     assert getattr(import_module(f"lpctorch.{module}"), name).__name__ == name
 
 
+@pytest.mark.slow
 def test_the_training_loop_of_version_0_1_still_works():
     feature = lpc.inputs.Features(lpc.inputs.random_directions(8))
     start = torch.randn(8, 8, generator=torch.Generator().manual_seed(1))
@@ -128,6 +129,7 @@ def test_files_of_format_2_open_and_resume(tmp_path):
     assert lpc.load(tmp_path).energy == pytest.approx(limited.energy, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_files_of_format_3_open_and_resume(tmp_path):
     folder = FORMAT_1.with_name("format3")
     learned = lpc.load(folder / "learned.ckpt")
@@ -138,6 +140,16 @@ def test_files_of_format_3_open_and_resume(tmp_path):
         result = lpc.load(tmp_path / name)
         assert_feasible(result.weights, result.problem)
         assert result.measures.connections == connections
+
+
+def test_files_of_format_4_open_and_resume(tmp_path):
+    folder = FORMAT_1.with_name("format4")
+    asked = lpc.load(folder / "question.ckpt")
+    assert (asked.objective, asked.prices["cap"]) == pytest.approx((-0.39707395, -0.06805398))
+    assert lpc.PortableNetwork.load(folder / "network.json").weights.equal(asked.weights)
+    energies = lpc.Ensemble.load(folder / "ensemble.ckpt").energies
+    assert energies.tolist() == pytest.approx([0.5871] * 3, abs=1e-4)
+    assert main(["fit", f"--ckpt_path={folder / 'running.ckpt'}", f"--out={tmp_path}"]) == 0
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")

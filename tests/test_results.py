@@ -89,6 +89,7 @@ def test_threads_that_load_and_draw_leave_the_warning_filters_alone(paper_result
     assert warnings.filters == before
 
 
+@pytest.mark.slow
 def test_users_text_stays_text(tmp_path):
     names = ["$x^{$", "温度", "=1+1", "_a\x1b[0m"]
     rows = np.random.default_rng(0).laplace(size=(99, 4))

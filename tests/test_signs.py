@@ -50,6 +50,7 @@ def test_the_energy_matches_slsqp_with_bounds():
 
 @settings(max_examples=6)
 @given(st.integers(0, 999))
+@pytest.mark.slow
 def test_signs_are_exact_with_any_mask_and_limit(seed):
     random = np.random.default_rng(seed)
     mask = (random.random((6, 6)) < 0.5) | np.asarray(lpc.masks.ring(6, 2))
@@ -123,6 +124,7 @@ def test_sign_files_are_matched_to_the_data(text, tmp_path):
     assert (problem.signs == torch.tensor([1, -1, 0])).all()
 
 
+@pytest.mark.slow
 def test_the_commands_take_signs(tmp_path, monkeypatch, capfd):
     monkeypatch.chdir(tmp_path)
     options = ["--units=4", "--correlation=0.4", "--r_min=-0.5", "--trials=1"]

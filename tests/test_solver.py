@@ -39,6 +39,7 @@ from lpctorch.solver.trials import Phase
         (-10, -0.01, "2.8292", 14_000),
     ],
 )
+@pytest.mark.slow
 def test_the_papers_energies(entropy, r_min, printed, most):
     result = lpc.solve(problem := paper_problem(entropy, r_min))
     assert_feasible(result.weights, problem)
@@ -62,6 +63,7 @@ def test_two_units_match_a_search_along_their_one_free_weight():
     assert found == pytest.approx(energies.min(), rel=1e-7)
 
 
+@pytest.mark.slow
 def test_detection_emerges_from_random_starts():
     result = lpc.solve(paper_problem(), trials=300, start="random")
     energies = np.array([trial.energy for trial in result.trials])
@@ -81,11 +83,13 @@ def test_large_networks_reach_the_bound_in_few_evaluations(units, count, most):
     assert evaluations(result) <= most
 
 
+@pytest.mark.slow
 def test_no_trial_jams_on_its_way_to_a_very_tight_limit():
     result = lpc.solve(lpc.Problem(feature(16, seed=5), -25, -0.003), trials=4)
     assert {trial.status for trial in result.trials} == {lpc.Status.CONVERGED}
 
 
+@pytest.mark.slow
 def test_angled_features_get_a_unit_each():
     inputs = lpc.inputs.Features(lpc.inputs.random_directions(20, 2, np.pi / 4))
     result = lpc.solve(lpc.Problem(inputs, -40))
@@ -134,6 +138,7 @@ def test_a_ring_is_as_good_as_the_pairs_that_it_contains(start):
 
 @settings(max_examples=6)
 @given(st.integers(3, 7), st.floats(-1.5, -0.05), st.floats(-0.9, -0.05), st.integers(0, 99))
+@pytest.mark.slow
 def test_every_step_holds_the_entropy_and_the_mask(units, depth, r_min, seed):
     allowed = np.random.default_rng(seed).random((units, units)) < 0.6
     mask = allowed | np.asarray(lpc.masks.ring(units, 2))
@@ -173,6 +178,7 @@ def test_a_total_entropy_is_divided_at_least_as_well_as_by_a_scan():
 
 
 @pytest.mark.draws
+@pytest.mark.slow
 def test_many_modules_never_form_the_whole_matrix(monkeypatch, tmp_path):
     from lpctorch.cli.closing import close
 
@@ -271,6 +277,7 @@ def test_a_search_resumes_after_the_optimisers_fields_are_renamed():
     assert f"{solver.result().energy:.5f}" == "2.82695"
 
 
+@pytest.mark.slow
 def test_large_batches_survive_set_num_threads():
     # In its own process, because the call changes MKL for good.
     script = """
@@ -293,6 +300,7 @@ assert limits() == {"2"}
     subprocess.run([sys.executable, "-c", script], cwd=ROOT / "tests", check=True, timeout=300)
 
 
+@pytest.mark.slow
 def test_a_sparse_metric_serves_several_evaluations(monkeypatch):
     built = []
 
@@ -333,6 +341,7 @@ def test_a_module_that_cannot_take_its_share_leaves_it_to_the_others(mask, signs
     assert result.energy <= given.energy * (1 + 1e-6)
 
 
+@pytest.mark.slow
 def test_autocast_changes_nothing():
     rows = np.random.default_rng(0).laplace(size=(300, 4))
     large = lpc.Problem(gaussian(48), -48)

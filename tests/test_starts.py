@@ -35,6 +35,7 @@ def test_a_tree_keeps_the_feature_and_most_of_its_saving(units, most):
     assert evaluations(result) <= most
 
 
+@pytest.mark.slow
 def test_a_tree_detects_on_the_best_of_the_units_that_can_be_its_hub():
     direction = np.random.default_rng(0).standard_normal(30)
     direction[:3] = 0.05, 0.05, 1.1  # this tree connects all three to every unit
@@ -44,6 +45,7 @@ def test_a_tree_detects_on_the_best_of_the_units_that_can_be_its_hub():
 
 
 @pytest.mark.parametrize("units", [101, 151])
+@pytest.mark.slow
 def test_an_odd_tree_leaves_the_saddle_of_its_still_mode(units):
     result = lpc.solve(pose({"units": units, "entropy": -2 * units, "mask": "tree"})[0])
     assert result.sensitivity > 0.98
@@ -52,6 +54,7 @@ def test_an_odd_tree_leaves_the_saddle_of_its_still_mode(units):
     assert evaluations(result) <= 600
 
 
+@pytest.mark.slow
 def test_the_mode_that_an_odd_network_cannot_rotate_becomes_its_detector():
     direction = np.array([0.1, 0.7, 0.5, -0.3, -0.2, -0.2, 0.3])
     problem = lpc.Problem(lpc.inputs.Features(direction), -12)
@@ -83,6 +86,7 @@ def test_a_result_is_continued_under_other_constraints(paper_result, changes):
 
 
 @pytest.mark.parametrize("mask", [None, lpc.masks.blocks(6)], ids=str)
+@pytest.mark.slow
 def test_a_feasible_start_is_never_made_worse(mask):
     problem = lpc.Problem(gaussian(6, 0.7), -6, -0.4, mask)
     first = lpc.solve(problem, trials=3)
@@ -93,7 +97,7 @@ def test_a_feasible_start_is_never_made_worse(mask):
 
 
 def test_a_feasible_start_survives_a_search_that_fails(paper_result, monkeypatch):
-    monkeypatch.setattr("lpctorch.solver.opening.project", lambda w, _, entropy: (w, entropy > 0))
+    monkeypatch.setattr("lpctorch.solver.group.project", lambda w, _, entropy: (w, entropy > 0))
     with pytest.warns(lpc.ConvergenceWarning):
         result = lpc.solve(paper_problem(), start=paper_result)
     assert result.weights.equal(paper_result.weights)
@@ -109,6 +113,7 @@ def test_useless_starts_are_replaced_and_wrong_ones_refused():
         lpc.solve(problem, start="run-001")
 
 
+@pytest.mark.slow
 def test_the_commands_start_from_a_path(paper_result, tmp_path, monkeypatch, capfd):
     monkeypatch.chdir(tmp_path)
     paper_result.save("a/result.ckpt")

@@ -41,6 +41,7 @@ def sweep(folder, name, *more):
     return main(["sweep", f"--config={folder / 'grid.yaml'}", f"--out={folder / name}", *more])
 
 
+@pytest.mark.slow
 def test_every_point_has_a_row_and_failures_stop_nothing(local):
     header, *lines = (local / "local" / "results.csv").read_text().splitlines()
     rows = [
@@ -55,6 +56,7 @@ def test_every_point_has_a_row_and_failures_stop_nothing(local):
     assert (local / "local" / "sweep.png").stat().st_size > 0
 
 
+@pytest.mark.slow
 def test_a_rerun_does_only_what_is_missing_with_any_number_of_workers(local):
     table = (local / "local" / "results.csv").read_text()
     lost, cut, *kept = sorted((local / "local" / "points").iterdir())
@@ -66,6 +68,7 @@ def test_a_rerun_does_only_what_is_missing_with_any_number_of_workers(local):
     assert [path.stat().st_mtime_ns for path in kept] == stamps
 
 
+@pytest.mark.slow
 def test_python_sweeps_take_a_list_of_grids(tmp_path, monkeypatch):
     figures = []
     monkeypatch.setattr("lpctorch.sweeps.running.save", lambda figure, _: figures.append(figure))
@@ -126,6 +129,7 @@ def alive(process):
 
 
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.slow
 def test_a_signal_leaves_no_worker_running(tmp_path, number):
     options = ["--units=4", "--workers=1", "--grid={trials: [1, 50000]}", f"--out={tmp_path}"]
     command = [sys.executable, "-m", "lpctorch", "sweep", *options]
@@ -185,6 +189,7 @@ def cluster(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning")
+@pytest.mark.slow
 def test_a_dask_cluster_that_loses_a_worker_gives_the_same_table(local, cluster):
     client, process = cluster.client, cluster.worker("doomed")
     cluster.worker("survivor")
@@ -202,6 +207,7 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_same_table(local, cluster)
 
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning")
+@pytest.mark.slow
 def test_a_sweep_waits_aloud_refuses_another_version_and_sends_its_data_once(cluster, tmp_path):
     rows = np.random.default_rng(0).laplace(size=(300, 2))
     lines = ["when,a,b", *(f"day {k},{a},{b}" for k, (a, b) in enumerate(rows))]

@@ -58,6 +58,7 @@ def test_without_mne_the_format_and_the_command_are_named(brainvision, monkeypat
 @pytest.mark.parametrize(
     ("file", "signal"), [(edfio.Edf, edfio.EdfSignal), (edfio.Bdf, edfio.BdfSignal)]
 )
+@pytest.mark.slow
 def test_edf_and_bdf_under_any_name_and_cut_short(tmp_path, file, signal):
     columns = np.column_stack([X, X[::-1, 0], np.arange(60) % 7 == 0]).T
     signals = [

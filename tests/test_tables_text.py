@@ -231,6 +231,7 @@ def test_precision_follows_the_digits_written(tmp_path, dtype, style, precision)
     assert read_table(tmp_path / "x.txt").precision == pytest.approx(precision, rel=1e-9, abs=0)
 
 
+@pytest.mark.slow
 def test_a_long_file_is_streamed_and_checked_to_the_end(tmp_path):
     path, values = tmp_path / "x.csv", np.random.default_rng(0).normal(size=(5000, 32))
     np.savetxt(path, values, delimiter=",")

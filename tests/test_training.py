@@ -71,6 +71,7 @@ def test_a_limit_that_allows_no_further_step_is_refused(fit, limit):
     assert (fit(f"{RESUME} --trainer.{limit} 3")[0], stored()["global_step"]) == (1, 3)
 
 
+@pytest.mark.slow
 def test_an_overwritten_run_stays_whole_until_the_new_one_ends(fit):
     fit(SMALL)
     assert "already holds a finished run" in fit(RESUME)[1]

@@ -92,6 +92,7 @@ def test_both_codes_agree_with_scipy_in_any_units(units, size, decades, seed):
     assert verdicts == [False, True]
 
 
+@pytest.mark.slow
 def test_networks_stay_stable_at_the_noise_that_they_are_said_to_tolerate(
     ringing, limited, paper_result
 ):
@@ -169,6 +170,7 @@ def test_impossible_limits_get_clear_errors():
         lpc.solve(lpc.Problem(inputs, -0.4, -0.9, cycle, transient_time=1.05), trials=1)
 
 
+@pytest.mark.slow
 def test_the_annealer_and_the_cross_check_honour_the_limit():
     problem = lpc.Problem(gaussian(4, 0.8), -4, -0.3, transient_time=1.1)
     found = lpc.crosscheck(problem, trials=3)
@@ -180,6 +182,7 @@ def test_the_annealer_and_the_cross_check_honour_the_limit():
     assert failures == ("the network under test has a transient time above 1.1",)
 
 
+@pytest.mark.slow
 def test_the_commands_warn_limit_and_resume(ringing, limited, tmp_path, capfd, monkeypatch):
     monkeypatch.chdir(tmp_path)
     ringing.save("ringing.ckpt")
@@ -212,6 +215,7 @@ def test_a_report_on_data_shows_its_filters_by_name():
     assert "Settling, over all inputs" in panels
 
 
+@pytest.mark.slow
 def test_sweeps_vary_the_limit_and_report_the_measure(tmp_path):
     told, options = [], {"correlation": 0.95, "units": 6, "trials": 1, "workers": 1}
     free, held = lpc.sweep({"transient_time": [None, 1.5]}, tmp_path, notify=told.append, **options)
@@ -222,6 +226,7 @@ def test_sweeps_vary_the_limit_and_report_the_measure(tmp_path):
     assert row["transient_time"] == free["achieved_transient_time"]
 
 
+@pytest.mark.slow
 def test_trials_on_a_ringing_mixture_do_not_jam():
     random = np.random.default_rng(1)
     mixing = random.standard_normal((12, 12))
@@ -234,7 +239,7 @@ def test_a_trial_that_is_stuck_outside_the_limit_gets_room_and_a_heavier_barrier
     solver.step()
     batch = solver.pool.batch
     with torch.inference_mode():
-        batch.descent.point.figures[:, LIMITS:] = torch.tensor([0, 1.501])
+        batch.descent.point.figures[:, LIMITS : LIMITS + 2] = torch.tensor([0, 1.501])
         batch.stage.settings[:, 0] = -0.05
         batch.descent.line.step[0] = 1e-12
         before, everyone = batch.stage.weight.clone(), ~batch.done

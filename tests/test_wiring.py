@@ -31,6 +31,7 @@ def few_cycles(monkeypatch):
     monkeypatch.setattr(tuning, "CYCLES", 4)
 
 
+@pytest.mark.slow
 def test_the_search_is_as_good_as_the_best_of_all_pairings():
     covariance = np.eye(4) + 0.8 * np.eye(4)[[2, 3, 0, 1]] + 0.1
     inputs, pairings = lpc.inputs.Gaussian(covariance), ([1, 0, 3, 2], [2, 3, 0, 1], [3, 2, 1, 0])
@@ -67,6 +68,7 @@ PROBLEMS = {
 
 
 @pytest.mark.parametrize("name", PROBLEMS)
+@pytest.mark.slow
 def test_a_learned_wiring_holds_the_budget_and_every_limit(name, tmp_path):
     result = lpc.solve(problem := PROBLEMS[name](), trials=2)
     assert_feasible(result.weights, problem)
@@ -82,6 +84,7 @@ def test_a_learned_wiring_holds_the_budget_and_every_limit(name, tmp_path):
     assert result.network(constrained=True).mask.equal(result.weights != 0)
 
 
+@pytest.mark.slow
 def test_a_budget_of_wire_beats_the_shortest_connections():
     points = lattice(3)
     inputs, near = decaying(points), lpc.masks.nearby(points, 1)
@@ -106,6 +109,7 @@ def test_the_penalty_has_its_gradient():
     torch.testing.assert_close(model.gradient, torch.autograd.grad(model.value, weights)[0])
 
 
+@pytest.mark.slow
 def test_a_start_within_the_budget_is_never_made_worse_and_a_larger_one_is_pruned():
     first = lpc.solve(lpc.Problem(feature(6), -8, connections=16), trials=1)
     assert lpc.solve(first.problem, 1, trials=1, start=first).energy <= first.energy
@@ -120,6 +124,7 @@ def test_a_budget_that_the_mask_fits_changes_nothing():
     assert ample.weights.equal(plain.weights)
 
 
+@pytest.mark.slow
 def test_a_wiring_search_shows_its_progress_and_resumes_bit_for_bit():
     problem = lpc.Problem(gaussian(6), -6, transient_time=1.5, connections=12)
     search, said = search_for(problem, trials=2), set()
@@ -137,6 +142,7 @@ def test_a_wiring_search_shows_its_progress_and_resumes_bit_for_bit():
     assert search.result().sizes == straight.sizes
 
 
+@pytest.mark.slow
 def test_too_small_a_budget_says_how_few_connections_were_reached():
     with pytest.raises(lpc.SolveError, match=r"fewest that the search reached were \d connections"):
         lpc.solve(lpc.Problem(gaussian(5), -5, connections=1))
@@ -168,6 +174,7 @@ def test_methods_with_a_fixed_wiring_refuse_a_budget():
 
 @pytest.mark.filterwarnings("default::lpctorch.WiringWarning")
 @pytest.mark.parametrize("header", ["", "=a,-b,c d,e,f,g"])
+@pytest.mark.slow
 def test_the_run_folder_holds_a_wiring_that_reads_back(header, tmp_path, capsys):
     np.savetxt(data := tmp_path / "x.csv", ROWS, delimiter=",", header=header, comments="")
     options = ["fit", f"--data={data}", "--connections=3", "--entropy=-1", "--trials=1"]
@@ -185,6 +192,7 @@ def test_the_run_folder_holds_a_wiring_that_reads_back(header, tmp_path, capsys)
     assert 2 * drawn["two-way"] + drawn.get("one-way", 0) == result.measures.connections
 
 
+@pytest.mark.slow
 def test_the_estimator_and_sweeps_learn_a_wiring(tmp_path):
     coder = LateralCoder(connections=12, trials=1, random_state=0).fit(ROWS)
     assert np.count_nonzero(coder.weights_) == 12

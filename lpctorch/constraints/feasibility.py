@@ -56,6 +56,6 @@ def next_settings(
     for limit, *state in zip(limits, apart(limits, settings), apart(limits, measured), strict=True):
         setting, lags = limit.next_setting(state[0], state[1], weight)
         following.append(setting)
-        within &= limit.enforced(*state)
+        within &= limit.enforced(*state) & ~limit.overshoots(state[0], state[1], weight)
         lagging |= lags
     return side_by_side(following, weight), within, lagging & ~within

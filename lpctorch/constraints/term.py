@@ -122,6 +122,10 @@ class Term(ABC):
         """The setting after a stage, and which trials need a heavier barrier to reach the limit."""
         return setting, torch.zeros_like(setting, dtype=torch.bool)
 
+    def overshoots(self, setting: Tensor, measured: Tensor, weight: Tensor) -> Tensor:
+        """Which trials the term holds so far within its limit that their stage must be repeated."""
+        return torch.zeros_like(weight, dtype=torch.bool)
+
     def weight_signs(self, module: Module) -> np.ndarray | int:
         """The signs (n, n) that the term gives the weights, which every start must have too."""
         return 0

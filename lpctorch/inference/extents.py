@@ -55,7 +55,7 @@ def extent(
         >>> result = lpc.solve(lpc.Problem(lpc.inputs.Gaussian(np.eye(2)), entropy=-2), trials=1)
         >>> found = lpc.extent(result, lambda W, activity: W[0, 1].square(), 0.01, starts=0)
         >>> round(found.low, 1), round(found.high, 1)
-        (4.6, 8.8)
+        (4.8, 8.5)
     """
     if not isinstance(result, Result) or not callable(f):
         raise InputError("extent takes a Result, and then a function of (W, activity).")

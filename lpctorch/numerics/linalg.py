@@ -27,6 +27,15 @@ def inverse(matrices: Tensor) -> Tensor:
     return _each(lambda matrix: torch.linalg.inv_ex(matrix)[0], matrices)
 
 
+def solve(matrices: Tensor, columns: Tensor) -> Tensor:
+    """Each inverse of a batch (B, n, n) times its `columns` (B, n, k), or times the same ones."""
+    columns = columns.expand(len(matrices), -1, -1)
+    if matrices.shape[-1] <= LARGEST_BATCHED:
+        return torch.linalg.solve_ex(matrices, columns)[0]
+    pairs = zip(matrices, columns, strict=True)
+    return torch.stack([torch.linalg.solve_ex(*each)[0] for each in pairs])
+
+
 def logdet(matrices: Tensor) -> Tensor:
     """ln det of a batch: NaN where the determinant is negative."""
     return _each(torch.logdet, matrices)

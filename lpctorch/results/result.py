@@ -215,7 +215,7 @@ class Result:
 
     @property
     def transient_time(self) -> float:
-        """T: the time constant with which the network settles, ringing included. It is 1 at best."""
+        """T: the time constant of settling, ringing included. It is 1 at best."""
         return self.measures.transient_time
 
     @property

@@ -13,7 +13,7 @@ import torch
 from torch import Tensor
 
 from lpctorch.arrays import generator, identity_like
-from lpctorch.constraints.ceiling import Ceiling
+from lpctorch.constraints.ceiling import FINEST, MARGIN, Ceiling
 from lpctorch.constraints.term import Boundary, LocalModel, Outputs, Term, Wiring
 from lpctorch.errors import InputError
 from lpctorch.model.energy import MOST_SMOOTHING, Energy
@@ -26,7 +26,8 @@ RUNAWAY = 100  # weights, or an energy, so many times a start's are on their way
 # and for each number that those return.
 GRAPH_SECONDS, CALL_SECONDS, NUMBER_SECONDS = 5e-4, 4e-5, 3e-8
 FLATTER = 10  # an objective so much flatter at the best network than at the starts is sized anew
-FINEST = 1e-6  # of its value: under a smaller size, its rounding would be resolved
+SMALLEST = 1e-6  # of its value: under a smaller size, its rounding would be resolved
+OVERSHOOT = 1e-4  # of the score: the most that room left unused by a limit may be costing
 ROUNDING = 3  # of w: the width over which a kink is rounded off
 AGREEMENT = 0.01  # between autograd and a finite difference
 
@@ -76,7 +77,7 @@ class Custom(Term):
         gradient = direct.where(self._wiring.allowed > 0, 0) + outputs.pull(through)
         relative = (identity_like(weights) + weights).mT @ gradient / outputs.stiffness.sqrt()
         lengths = torch.linalg.matrix_norm(relative.nan_to_num(0, 0, 0))
-        return float(lengths.mean()) * math.sqrt(weights.shape[1] / self.width)
+        return float(lengths.max()) * math.sqrt(weights.shape[1] / self.width)
 
     def _check(self, weights: Tensor) -> None:
         """Refuse a function that autograd follows only in part, since it would mislead."""
@@ -141,7 +142,7 @@ class CustomObjective(Custom):
         """Take the size that it has at these weights, if that is far smaller. Say whether it is."""
         size = self.size_at(weights[None])
         value = float(self.exact(weights[None]))
-        if not FINEST * abs(value) < size < self.size / FLATTER or self.escape(weights[None]) > 1:
+        if not SMALLEST * abs(value) < size < self.size / FLATTER or self.escape(weights[None]) > 1:
             return False
         self.size = size
         self.offset = value
@@ -211,6 +212,11 @@ class CustomLimit(Custom, Ceiling):
 
     def enforced(self, setting: Tensor, measured: Tensor) -> Tensor:
         return (measured <= self._bounds).all(1)
+
+    def overshoots(self, setting: Tensor, measured: Tensor, weight: Tensor) -> Tensor:
+        margin = MARGIN * weight.clamp(min=FINEST).sqrt()[:, None]
+        unused = -self.violation(measured)[0] - 2 * margin
+        return (setting * unused).sum(1) > weight.clamp(min=OVERSHOOT)
 
     def add_term(
         self, model: LocalModel, weights: Tensor, wiring: Wiring, setting: Tensor, weight: Tensor

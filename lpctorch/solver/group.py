@@ -24,6 +24,7 @@ from lpctorch.solver.custom import CustomLimit, CustomObjective
 # can, and finds them in float32 for as long as that suffices.
 LARGE = 48
 REFERENCES = 6  # random networks at which a user's functions are checked and sized
+BLEMISH = 0.2  # about how far the noise on some of them moves the eigenvalues
 
 
 class ModuleGroup:
@@ -140,6 +141,9 @@ class WholeNetwork(ModuleGroup):
 
         noise = self.tensor(generator(0).standard_normal((REFERENCES, self.units, self.units)))
         starts = torch.stack([random_start(self.wirings, problem.entropy, each) for each in noise])
+        # Many functions are flat at a pure rotation, so half of these are not quite one.
+        balance = self.wirings.scale.T / self.wirings.scale
+        starts[::2] += noise[1::2] * balance * (BLEMISH / self.units**0.5)
         module = self.places([0] * REFERENCES)
         moved, arrived = self.project(starts, module, self.tensor([problem.entropy] * REFERENCES))
         references = moved.where(arrived[:, None, None], starts * self.wirings.allowed)

@@ -11,6 +11,7 @@ from torch import Tensor
 from lpctorch.arrays import generator, identity_like
 from lpctorch.model.initial import MOST_MATCHED, random_start
 from lpctorch.model.measures import selectivity
+from lpctorch.numerics.linalg import solve
 from lpctorch.results.result import Status
 from lpctorch.solver.descent.batch import Batch, Goal
 from lpctorch.solver.descent.space import FAR, NEAR, Space
@@ -129,5 +130,5 @@ def _detects(weights: Tensor, group: ModuleGroup, module: Tensor) -> Tensor:
     """Whether each network that could be certified has a unit that singles out a feature."""
     if (loadings := group.marginals.loadings) is None or not group.certifiable:
         return torch.zeros_like(module, dtype=torch.bool)
-    responses = torch.linalg.solve(identity_like(weights) + weights, loadings[module].mT)
+    responses = solve(identity_like(weights) + weights, loadings[module].mT)
     return (selectivity(responses.mT) > DETECTING).any(1)

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from lpctorch.arrays import identity_like
 from lpctorch.model.measures import selectivity
-from lpctorch.numerics.linalg import inverse
+from lpctorch.numerics.linalg import solve
 from lpctorch.results.result import Status
 from lpctorch.solver.descent import schedule, threads
 from lpctorch.solver.descent.batch import Batch, Outcome
@@ -164,7 +164,7 @@ class TrialPool:
         figures, feasible = group.examine(weights, leaving.goal.module, leaving.goal.entropy)
         if self._directions is not None:
             features = self._directions.T[group.wiring(leaving.goal.module).units]
-            responses = inverse(identity_like(weights) + weights) @ features
+            responses = solve(identity_like(weights) + weights, features)
             figures["sensitivity"] = selectivity(responses.mT).nan_to_num(1).amin(1)
         for row, record in enumerate(records):
             if not feasible[row] and not record.in_exact_space:

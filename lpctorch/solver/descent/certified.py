@@ -70,7 +70,7 @@ class CertifiedSpace(Space):
         return excess.new_tensor([each]), (WEIGHT_PER_EXCESS * excess).clamp(*FIRST_WEIGHT_RANGE)
 
     def surface(
-        self, module: Tensor, entropy: Tensor, settings: Tensor, weight: Tensor
+        self, module: Tensor, entropy: Tensor, settings: Tensor, weight: Tensor, curved: bool
     ) -> "CertifiedSurface":
         return CertifiedSurface(self, entropy, settings, weight)
 

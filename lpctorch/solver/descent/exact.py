@@ -42,9 +42,7 @@ BATCH_SECONDS = 0.2  # for one iteration; a larger batch is no faster, and delay
 
 
 class ExactSpace(Space):
-    """Unless it is `curved`, it spares the barriers' Hessian, which a few steps do not repay."""
-
-    def __init__(self, group: ModuleGroup, curved: bool = True) -> None:
+    def __init__(self, group: ModuleGroup) -> None:
         n = group.units
         self.group = group
         self.limits = group.limits
@@ -58,7 +56,7 @@ class ExactSpace(Space):
         size = n * n if support is None else len(support)
         same_part = None if group.parts is None else (group.parts[:, None] == group.parts).double()
         self.layout = Layout((n, n), memory_for(3 * n // 4, size), support, same_part)
-        rank = max(2, min(4 * n, max(RANK[0], 2 * n), RANK[1], RANK_NUMBERS // size)) * curved
+        rank = max(2, min(4 * n, max(RANK[0], 2 * n), RANK[1], RANK_NUMBERS // size))
         self.curvature = Curvature(columns, rank, broad=plain and n >= BROAD_UNITS)
         # A barrier costs three times what the energy does.
         self.seconds = rough_seconds(group, n * n * (1 + 3 * len(self.limits)) + rank * size / 4)
@@ -88,14 +86,23 @@ class ExactSpace(Space):
         return side_by_side(settings, excess), weight
 
     def surface(
-        self, module: Tensor, entropy: Tensor, settings: Tensor, weight: Tensor, *more: Term
+        self,
+        module: Tensor,
+        entropy: Tensor,
+        settings: Tensor,
+        weight: Tensor,
+        curved: bool,
+        *more: Term,
     ) -> ExactSurface:
         """With any `more` terms, which need no setting."""
         terms: list[tuple[Term, Tensor]] = list(
             zip(self.limits, apart(self.limits, settings), strict=True)
         )
         terms += [(term, torch.zeros_like(weight)) for term in more]
-        return ExactSurface(self.group, self.curvature, module, entropy, terms, weight)
+        curvature = self.curvature
+        if not (curved or self.group.custom):  # whose functions may be stiff from the start
+            curvature = Curvature(curvature.columns)
+        return ExactSurface(self.group, curvature, module, entropy, terms, weight)
 
     def measured(self, positions: Tensor, figures: Tensor) -> Tensor:
         """A user's limit is judged with no smoothing, so that its multipliers make up for that."""

@@ -45,7 +45,10 @@ def advance(space: Space, iterations: range, batch: Batch) -> Batch:
     for iteration in iterations:
         goal = batch.goal
         stage = batch.stage
-        surface = surface or space.surface(goal.module, goal.entropy, stage.settings, stage.weight)
+        if surface is None:
+            # The barriers' Hessian doubles the cost, which trials that end soon do not repay.
+            curved = bool(batch.evaluations.max() >= STALL_WINDOW)
+            surface = space.surface(goal.module, goal.entropy, stage.settings, stage.weight, curved)
         accepted = batch.descent.iterate(surface, space.layout, iteration)
         batch.evaluations += 1
         stage.evaluations += 1

@@ -65,8 +65,10 @@ class Space(ABC):
         """
 
     @abstractmethod
-    def surface(self, module: Tensor, entropy: Tensor, settings: Tensor, weight: Tensor) -> Surface:
-        """The function that one stage descends."""
+    def surface(
+        self, module: Tensor, entropy: Tensor, settings: Tensor, weight: Tensor, curved: bool
+    ) -> Surface:
+        """The function that one stage descends. If `curved`, it models the barriers' Hessian."""
 
     @abstractmethod
     def measured(self, positions: Tensor, figures: Tensor) -> Tensor:

@@ -129,13 +129,15 @@ class Rewiring:
                 self._grow()
             return False
         self.now = now = now[self._module.where(arrived, arrived.nonzero()[0])]
-        space = ExactSpace(self._group.rewired(now.used), curved=False)
+        space = ExactSpace(self._group.rewired(now.used))
         wiring = space.group.wiring(self._module)
         weight = self._weight()
         for k, limit in enumerate(space.limits):
             now.settings[:, k], outside = limit.after_jump(now.settings[:, k], now.weights, wiring)
             weight[outside] = tuning.OUTSIDE_FACTOR * course.weight
-        surface = space.surface(self._module, self._entropy, now.settings, weight, *penalties)
+        surface = space.surface(
+            self._module, self._entropy, now.settings, weight, False, *penalties
+        )
         descent = Descent.at(now.weights, space.layout, space.figures + 2 * len(penalties))
         for iteration in range(steps):
             descent.iterate(surface, space.layout, iteration)

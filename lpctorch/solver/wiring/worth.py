@@ -40,7 +40,7 @@ def forces(
     """Minus the gradient (B, n, n) on all allowed weights, if the `used` ones hold the entropy."""
     module = torch.arange(len(weights), device=weights.device)
     whole = group.rewired(group.wiring(module).allowed.expand_as(used), signed=used)
-    found = ExactSpace(whole, curved=False).surface(module, 0 * weight, settings, weight)(weights)
+    found = ExactSpace(whole).surface(module, 0 * weight, settings, weight, False)(weights)
     outward = found.volume_gradient * used
     multiplier = inner(outward, found.gradient) / inner(outward, outward)
     return (multiplier[:, None, None] * found.volume_gradient - found.gradient).nan_to_num(0, 0, 0)
