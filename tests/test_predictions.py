@@ -163,3 +163,13 @@ def test_the_command_names_the_reliable_output_and_writes_labelled_tables(tmp_pa
     assert (tmp_path / "ensemble.png").exists()
     assert main(["ensemble", "--resample", f"--out={tmp_path}"]) == 2
     assert "only recorded rows can be resampled" in capsys.readouterr().err
+
+
+def test_on_data_the_default_share_grows_until_enough_members_count():
+    random = np.random.default_rng(0)
+    rows = random.laplace(size=(500, 6)) @ random.normal(size=(6, 6))
+    problem = lpc.Problem(lpc.inputs.Samples(rows), -6, transient_time=2)
+    group = lpc.ensemble(problem, 5, workers=1)
+    assert 0.01 < group.within <= 0.05
+    assert group.kept.sum() == 3
+    assert group.reliability.isfinite().all()

@@ -219,13 +219,14 @@ class Members:
         block: Neighbouring rows that are drawn together. For a time series, make it longer than
             the signal's memory.
         within: Share by which a member's energy may pass the best, and still count in summaries.
+            By default 1%. On data that grows, up to 5%, until a quarter of the members count.
         workers: Processes on this machine. By default one for each core.
     """
 
     size: int = 32
     resample: bool = False
     block: int = 1
-    within: float = 0.01
+    within: float | None = None
     workers: int | None = None
 
 

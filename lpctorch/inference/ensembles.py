@@ -30,6 +30,7 @@ from lpctorch.solver.wiring.search import search_for
 
 FILE = "ensemble.ckpt"
 FEWEST = 3  # members that a summary needs
+WITHIN, WITHIN_ON_DATA = 0.01, 0.05  # single trials on data end up to 5% apart
 RELIABLE = 0.9  # or more, where chance comes near that
 ROTATIONS = 20  # random ones, whose matched correlations are chance
 
@@ -99,8 +100,7 @@ class Ensemble:
     @property
     def excess(self) -> Tensor:
         """(K,) the share by which each member lies above the best."""
-        least = float(self.objectives.min())
-        return (self.objectives - least) / (abs(least) or 1)
+        return _excess(self.objectives)
 
     @property
     def kept(self) -> Tensor:
@@ -199,6 +199,19 @@ class Ensemble:
         )
 
 
+def _excess(objectives: Tensor) -> Tensor:
+    least = float(objectives.min())
+    return (objectives - least) / (abs(least) or 1)
+
+
+def _usual_share(problem: Problem, objectives: Tensor) -> float:
+    """On data, one lucky member would often leave no other within 1% to compare it with."""
+    if not isinstance(problem.inputs, Samples):
+        return WITHIN
+    best = _excess(objectives).sort().values[: max(FEWEST, len(objectives) // 4)]
+    return float(best[-1].clamp(WITHIN, WITHIN_ON_DATA))
+
+
 def _alike(rows: np.ndarray) -> float:
     """The mean correlation about 0 between two of the rows."""
     rows = rows / np.linalg.norm(rows, axis=1, keepdims=True).clip(1e-300)
@@ -219,7 +232,7 @@ def ensemble(
     workers: int | None = None,
     *,
     block: int = 1,
-    within: float = 0.01,
+    within: float | None = None,
     polish: bool | None = None,
     out: str | Path | None = None,
     progress: bool = False,
@@ -233,6 +246,7 @@ def ensemble(
         block: the neighbouring rows that are drawn together. For a time series, make it longer
             than the signal's memory.
         within: the share by which a member may lie above the best and still count in summaries.
+            By default 1%. On data that grows, up to 5%, until a quarter of the members count.
         polish: as for `solve`.
         out: a folder that keeps the members as they end. The same call then goes on after a kill.
 
@@ -246,7 +260,7 @@ def ensemble(
     search_for(problem, seed, 1, "random", polish)  # which refuses what it cannot solve
     size = as_count(size, "size", least=2)
     workers = loky.cpu_count() if workers is None else as_count(workers, "workers")
-    if not as_number(within, "within") > 0:
+    if within is not None and not as_number(within, "within") > 0:
         raise InputError(f"within is {within:g}. Pass a share above 0, such as 0.01.")
     if resample and not isinstance(problem.inputs, Samples):
         raise InputError("only recorded rows can be resampled. Give data, or leave resample out.")
@@ -266,9 +280,10 @@ def ensemble(
                 if path is not None:
                     _write(path, problem, plan, done, {})
         objectives = torch.from_numpy(np.array([_objective(problem, each) for each in _all(done)]))
+        within = _usual_share(problem, objectives) if within is None else float(within)
         if path is not None:
-            _write(path, problem, plan, done, {"objectives": objectives, "within": float(within)})
-    group = Ensemble(problem, objectives, float(within), plan, _all(done))
+            _write(path, problem, plan, done, {"objectives": objectives, "within": within})
+    group = Ensemble(problem, objectives, within, plan, _all(done))
     for doubt in _doubts(group, [_objective(problem, state) for state in done[INFORMED]]):
         warnings.warn(doubt, ConvergenceWarning, stacklevel=2)
     return group
