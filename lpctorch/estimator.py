@@ -7,11 +7,11 @@ from typing import Any, Self
 import numpy as np
 import torch
 
-from lpctorch.errors import InputError, missing_extra
+from lpctorch.errors import InputError, missing_extra, warn
 from lpctorch.inputs import Samples
-from lpctorch.inputs.named import in_order, warn_of_position
+from lpctorch.inputs.named import in_order
 from lpctorch.labelled.frames import Labelled, column_labels
-from lpctorch.labelled.matching import match
+from lpctorch.labelled.matching import BY_POSITION, match, warn_of_position
 from lpctorch.model.problem import Problem
 from lpctorch.solver.running import solve
 
@@ -111,7 +111,7 @@ class LateralCoder(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             cost=self.cost,
         )
         remedy = ' If a step of a pipeline dropped them, call its set_output(transform="pandas").'
-        warn_of_position(problem.notices, remedy)
+        warn(*(notice + remedy for notice in problem.notices if notice.startswith(BY_POSITION)))
         self.result_ = solve(problem, self._seed(), trials=self.trials)
         self.weights_, self.mean_ = self.result_.weights.numpy(), inputs.mean.numpy()
         system, scale = np.eye(inputs.units) + self.weights_, inputs.scale.numpy()
@@ -154,7 +154,9 @@ class LateralCoder(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         X = self._validated(X, reset=False)
         # scikit-learn compares only names that are text.
         names = self.result_.problem.inputs.names
-        order = match(labels, names, X.shape[1], "X", [], strict=True).order
+        notices: list[str] = []
+        order = match(labels, names, X.shape[1], "X", notices, strict=True).order
+        warn_of_position(notices)
         if (np.diff(np.arange(X.shape[1])[order]) < 0).any():
             raise InputError("the columns of X must be in the same order as in fit. Reorder them.")
         return self.result_.transform(X).numpy()

@@ -10,6 +10,7 @@ import pytest
 import torch
 from hypothesis import HealthCheck, example, given, settings
 from hypothesis import strategies as st
+from matplotlib.figure import Figure
 from scipy.sparse import coo_array
 from sklearn.exceptions import NotFittedError
 from sklearn.pipeline import make_pipeline
@@ -20,9 +21,11 @@ from lpctorch.cli import main
 from lpctorch.estimator import LateralCoder
 from lpctorch.labelled.frames import per_unit
 from lpctorch.masks.graphs import circuit_weights
+from lpctorch.plots.wiring import plot_wiring
 from lpctorch.runs.folder import write_result
 from lpctorch.runs.opening import open_start
 from lpctorch.runs.posing import pose
+from lpctorch.solver.starts.warm import WarmStart
 from lpctorch.tables.connections import read_circuit
 
 Samples = lpc.inputs.Samples
@@ -173,6 +176,53 @@ def test_position_is_told_of_and_strange_labels_are_refused():
         fitted(ABCD, mask=torch.ones(4, 4).to_sparse())
 
 
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda frame: lpc.measure(frame, Samples(X)),
+        lambda frame: lpc.measure(fitted(ABCD), Samples(X)),
+        lambda frame: lpc.measure(fitted(ABCD), Samples(X, names=list("dcbe"))),
+        lambda frame: lpc.measure(frame.set_axis(list("wxyz"))),
+        lambda frame: lpc.inputs.Gaussian(pd.DataFrame(np.eye(4), list("wxyz"), ABCD)),
+        lambda frame: WarmStart(frame, fitted(None).problem),
+        lambda frame: open_start(saved(frame), fitted(None).problem),
+        lambda frame: lpc.simulate(W, frame["a"], duration=0.01),
+        lambda frame: lpc.LateralNetwork(4, signs=pd.Series(SIGNS, ABCD)),
+        lambda frame: lpc.LateralNetwork(frame != 0, W),
+        lambda frame: plot_wiring(Figure().subplots(), W, frame[["a", "b"]]),
+    ],
+)
+def test_labels_that_do_not_decide_get_a_warning(call):
+    with pytest.warns(lpc.DataWarning, match="in order") as caught:
+        call(pd.DataFrame(W, ABCD, ABCD))
+    assert len(caught) == 1
+
+
+def test_labels_that_name_the_units_get_no_warning():
+    frame = pd.DataFrame(W, ABCD, ABCD)
+    lpc.measure(frame)
+    lpc.measure(W, Samples(X, names=ABCD))
+    lpc.LateralNetwork(frame != 0, signs=pd.Series(SIGNS, ABCD))
+    named_by_mask = fitted(None, mask=frame != 0)
+    lpc.measure(named_by_mask, Samples(X))
+    named_by_mask.network()
+
+
+def test_the_commands_say_that_position_decided(capfd):
+    np.save("x.npy", X)
+    np.save("w.npy", W)
+    np.save("d.npy", VECTOR)
+    named = saved(pd.DataFrame(W, ABCD, ABCD), "w.csv")
+    data = saved(pd.DataFrame(X, columns=ABCD), "x.csv")
+    for line, notice in (
+        (f"analyze {named} --data x.npy", "taken to be, in order, 'a'"),
+        (f"analyze w.npy --data {data}", "w.npy has no labels"),
+        (f"simulate {named} --direction d.npy --eta 0 --duration 1", "direction has no labels"),
+    ):
+        assert main(line.split()) == 0
+        assert notice in capfd.readouterr().err
+
+
 def test_the_estimator_heeds_ids_and_masks_and_forgets_a_failed_fit():
     frame = pd.DataFrame(X, columns=[17, 5, 42, 9])
     graph = nx.Graph([(17, 42), (9, 5)])
@@ -188,6 +238,8 @@ def test_the_estimator_heeds_ids_and_masks_and_forgets_a_failed_fit():
         coder.transform(frame)
     with pytest.warns(lpc.DataWarning, match="set_output"):
         make_pipeline(StandardScaler(), coder).fit(frame)
+    with pytest.warns(lpc.DataWarning, match="in order, '17', '5'"):
+        coder.transform(frame / frame.std())
     with pytest.raises(lpc.InputError, match="r_min"):
         coder.set_params(r_min=-2, mask=None).fit(X)
     with pytest.raises(NotFittedError):

@@ -63,7 +63,8 @@ def run(values: dict[str, Any]) -> int:
 def _stimulus(values: dict[str, Any], subject: Subject, sources: Sources) -> tuple[Any, str]:
     if values["direction"] is not None:
         table = sources.labelled(values["direction"], subject.names)
-        direction = as_tensor(as_direction(table, subject.names, subject.mask.units), "direction")
+        placed = as_direction(table, subject.names, subject.mask.units, sources.notices)
+        direction = as_tensor(placed, "direction")
         if subject.scale is not None and direction.numel() == len(subject.scale):
             direction = direction.flatten() / subject.scale
         return direction, values["direction"]

@@ -126,7 +126,7 @@ def assess(
 def _weights(circuit: Any, signs: Array | None, inputs: Inputs, notices: list[str]) -> Tensor:
     """W up to its scale, in the order of the inputs."""
     if hasattr(type(circuit), "weights"):  # a result or a layer
-        circuit = as_matrix(circuit, inputs.names, "the circuit")[0]
+        circuit = as_matrix(circuit, inputs, "the circuit")[0]
         notices = []  # its units are matched already
     read = read_circuit if isinstance(circuit, str | os.PathLike) else circuit_weights
     weights = read(circuit, inputs.names, inputs.units, notices)

@@ -27,7 +27,7 @@ class Gaussian(Inputs):
     def __init__(self, covariance: Array) -> None:
         table = labelled(covariance, "covariance")
         self.names = names_in(both_axes(table, [])[1])
-        matrix = as_matrix(table, self.names, "covariance")[0]
+        matrix = as_matrix(table, self, "covariance")[0]
         self.covariance = screening.positive_definite(matrix)
         self.units, self.device = len(self.covariance), self.covariance.device
 

@@ -9,10 +9,10 @@ from torch import Tensor
 from lpctorch.arrays import Array, as_square
 from lpctorch.errors import InputError, warn
 from lpctorch.labelled.frames import Labelled, column_labels, columns_at, names_in, per_unit
-from lpctorch.labelled.matching import BY_POSITION, Names, match
+from lpctorch.labelled.matching import BY_POSITION, Names, match, warn_of_position
 from lpctorch.labelled.recordings import MARKED, Recording
 from lpctorch.labelled.signals import find_non_signals
-from lpctorch.messages import count, quote
+from lpctorch.messages import count, listing, quote
 
 
 class Signals(NamedTuple):
@@ -107,31 +107,49 @@ def _matched(labels: Sequence[str], names: Names, units: int) -> list[int]:
     return np.arange(len(labels))[order].tolist()
 
 
-def as_matrix(x: Array, names: Names, what: str) -> tuple[Tensor, Names]:
-    """A square matrix in the order of the units, and their names: `names`, or else its own.
+def as_matrix(
+    x: Array, owner: Any, what: str, notices: list[str] | None = None
+) -> tuple[Tensor, Names]:
+    """A square matrix in the order of the units of `owner`, and their names or else its own.
 
-    It may be the weights of a result or of a layer.
+    The matrix may be the weights of a result or of a layer. `owner` is the inputs or the problem,
+    or None if the matrix stands alone. Without `notices`, labels that do not decide get a warning.
     """
+    names = None if owner is None else owner.names
+    told: list[str] = []
     if hasattr(type(x), "weights"):
-        weights = as_square(x, what)
+        values = as_square(x, what)
         labels = getattr(getattr(x, "problem", x), "names", None)
-        if not (names and labels) or sorted(labels) != sorted(names):  # it may serve other units
-            return weights, names or labels
-        x = Labelled(weights.cpu().numpy(), labels, labels)
-    values, labels = per_unit(x, names, None, what, [])
+        if names and labels and sorted(labels) == sorted(names):
+            table = Labelled(values.cpu().numpy(), labels, labels)
+            values = per_unit(table, names, None, what, told)[0]
+        elif owner is not None and labels and len(labels) == owner.units:
+            _warn_of_other_units(x, labels, names, what)
+    else:
+        values, labels = per_unit(x, names, None, what, told)
+    if owner is None:  # its labels name the units
+        told = [notice for notice in told if not notice.startswith(BY_POSITION)]
+    if notices is None:
+        warn_of_position(told)
+    else:
+        notices += told
     return as_square(values, what), names or labels
 
 
-def as_direction(x: Array, names: Names, units: int) -> Array:
-    """A vector in the order of the units. It warns as `in_order` does."""
-    notices: list[str] = []
-    values = per_unit(x, names, units, "the direction", notices, spare=True)[0]
-    warn_of_position(notices)
-    return values
+def _warn_of_other_units(network: Any, labels: Sequence[str], names: Names, what: str) -> None:
+    """A network may serve other units than its own, which it then takes in order."""
+    if hasattr(network, "problem") and network.problem.inputs.names == names:
+        return  # it was fitted to such inputs, and only its mask or positions had names
+    own = listing([quote(label) for label in labels])
+    if names:
+        warn(f"the units of {what}, {own}, are not those of the inputs, and are taken in order.")
+    else:
+        warn(f"{BY_POSITION} {own}.")
 
 
-def warn_of_position(notices: Sequence[str], remedy: str = "") -> None:
-    warn(*(notice + remedy for notice in notices if notice.startswith(BY_POSITION)))
+def as_direction(x: Array, names: Names, units: int, notices: list[str]) -> Array:
+    """A vector in the order of the units."""
+    return per_unit(x, names, units, "the direction", notices, spare=True)[0]
 
 
 def _columns(x: Any, chosen: Sequence[int]) -> np.ndarray:

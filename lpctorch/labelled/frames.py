@@ -7,7 +7,7 @@ import numpy as np
 
 from lpctorch.errors import InputError, refuse_unread
 from lpctorch.labelled.headings import heads_ids, sends
-from lpctorch.labelled.matching import Names, match
+from lpctorch.labelled.matching import UNRELATED_AXES, Names, match
 from lpctorch.messages import listing, quote
 
 
@@ -104,7 +104,7 @@ def both_axes(table: Labelled, notices: list[str]) -> tuple[Names, Names]:
         if is_numbering(columns) or is_numbering(columns, 1):
             return rows, rows
         if set(rows).isdisjoint(columns):
-            notices.append("the rows' labels are not the columns', so they were taken in order.")
+            notices.append(UNRELATED_AXES)
             return columns, columns
         odd = listing([quote(label) for label in sorted({*rows} ^ {*columns})])
         if sends(table.corner) is None:

@@ -16,7 +16,9 @@ Names = Sequence[str] | None
 _EXPONENT = re.compile(r"\d(?:[.,]\d+)?[eE]\+(?:1[1-9]|2\d)")  # how a spreadsheet shows a long id
 _KEPT_DIGITS = 15  # by a spreadsheet
 _FORMULA = r"'*[=+@\t\r-]"  # how text begins that a spreadsheet would run, or that looks guarded
+# The notices of labels that were given, and yet did not decide.
 BY_POSITION = "the inputs have no names, so their units are taken to be, in order,"
+UNRELATED_AXES = "the rows' labels are not the columns', so they were taken in order."
 
 
 def guarded(text: str) -> str:
@@ -124,6 +126,11 @@ def match(
             notices.append(f"{BY_POSITION} {listing([quote(label) for label in labels])}.")
         return Match(slice(None), labels)
     raise _mismatch(labels, names, what, spare)
+
+
+def warn_of_position(notices: Sequence[str]) -> None:
+    """Warn of labels that did not decide, for a caller who is shown no notices."""
+    warn(*(notice for notice in notices if notice.startswith((BY_POSITION, UNRELATED_AXES))))
 
 
 def _bare(label: str) -> str:

@@ -15,7 +15,7 @@ from lpctorch.constraints import make_limits
 from lpctorch.constraints.entropy import Entropy
 from lpctorch.errors import InputError
 from lpctorch.inputs.named import as_matrix, in_order
-from lpctorch.labelled.matching import Names
+from lpctorch.labelled.matching import Names, warn_of_position
 from lpctorch.layer.feasible import FeasibleSet
 from lpctorch.layer.keeper import Keeper
 from lpctorch.masks.placing import placed_signs
@@ -85,10 +85,12 @@ class LateralNetwork(nn.Module):
         if device is None:
             device = torch.get_default_device() if initial is None else initial.device
         with CPU:  # the checks need values, which the meta device does not have
-            wiring = _wiring(mask, names, initial)
+            notices: list[str] = []
+            wiring = _wiring(mask, names, initial, notices)
             self.names = names or wiring.names
             if signs is not None:
-                signs = placed_signs(signs, self.names, wiring.units, [])
+                signs = placed_signs(signs, self.names, wiring.units, notices)
+            warn_of_position(notices)
             limits |= {"r_min": r_min, "transient_time": transient_time, "signs": signs}
             held = make_limits(limits, wiring)
             wanted = None if entropy is None else Entropy(entropy, wiring, held)
@@ -197,11 +199,13 @@ class LateralNetwork(nn.Module):
         self._follow_raw()
 
 
-def _wiring(mask: int | Mask | Array, names: Names, initial: Tensor | None) -> Mask:
+def _wiring(
+    mask: int | Mask | Array, names: Names, initial: Tensor | None, notices: list[str]
+) -> Mask:
     wiring = masks.dense(int(mask)) if isinstance(mask, int | np.integer) else Mask.of(mask)
-    wiring = wiring.placed(names, wiring.units if initial is None else len(initial))
     if initial is None:
-        return wiring
+        return wiring.placed(None, wiring.units, [])  # its labels name the units
+    wiring = wiring.placed(names, len(initial), notices)
     if len(initial) != wiring.units:
         raise InputError(
             f"the weights have {len(initial)} units but the mask has {wiring.units}. "

@@ -116,9 +116,9 @@ class Mask:
         mask._placed = True
         return mask
 
-    def placed(self, names: Names, units: int) -> "Mask":
+    def placed(self, names: Names, units: int, notices: list[str] | None = None) -> "Mask":
         """As `matched`, but a problem's own mask keeps its order, even if its names are numbers."""
-        return self if self._placed and names is None else self.matched(names, units)
+        return self if self._placed and names is None else self.matched(names, units, notices)
 
     def named(self, names: tuple[str, ...] | None) -> "Mask":
         """The same wiring under other labels."""

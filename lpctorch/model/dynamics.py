@@ -16,6 +16,7 @@ from torch import Tensor
 from lpctorch.arrays import Array, as_number, as_tensor, generator, identity_like
 from lpctorch.errors import InputError
 from lpctorch.inputs.named import as_direction, as_matrix
+from lpctorch.labelled.matching import warn_of_position
 from lpctorch.masks.wiring import Mask
 from lpctorch.numerics.linalg import eigensystem
 
@@ -71,7 +72,9 @@ def simulate(
         (3.0, 3.9)
     """
     matrix, names = as_matrix(weights, None, "weights")
-    direction = as_direction(direction, names, len(matrix))
+    notices: list[str] = []
+    direction = as_direction(direction, names, len(matrix), notices)
+    warn_of_position(notices)
     return simulate_blocks(
         Mask.of(torch.ones_like(matrix)), [matrix], direction, duration, noise, seed
     )

@@ -166,7 +166,7 @@ def measure(weights: Array, inputs: Inputs | None = None, cost: str = "absolute"
         >>> round(found.entropy, 3), round(found.response_time, 3)
         (0.288, 2.0)
     """
-    matrix = as_matrix(weights, inputs.names if inputs else None, "weights")[0]
+    matrix = as_matrix(weights, inputs, "weights")[0]
     whole = Mask.of(torch.ones_like(matrix))
     cost = Cost(cost)
     if inputs is None:

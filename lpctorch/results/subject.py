@@ -64,7 +64,7 @@ class Subject:
             own = network.problem.inputs
             scale = getattr(own, "scale", None)
             return cls(network.problem.mask, network.blocks, network.measures, own, network, scale)
-        weights = as_matrix(network, inputs.names if inputs else None, "weights")[0]
+        weights = as_matrix(network, inputs, "weights")[0]
         whole = Mask.of(torch.ones_like(weights))
         return cls(whole, (weights,), measure(weights, inputs, cost), inputs)
 

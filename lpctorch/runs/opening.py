@@ -102,13 +102,14 @@ def open_network(
     named = sources.options.changed("features", "directions", "correlation", "data")
     with explained(sources.notices):
         table = sources.labelled(path)
-        weights, names = as_matrix(table, None, f"the matrix in {path}")
+        what = f"the matrix in {path}"
+        weights, names = as_matrix(table, None, what, sources.notices)
         if weights.diagonal().any():
             sources.notices.append(
                 f"{path} has a non-zero diagonal, which the model forbids. Is it I + W?"
             )
         inputs = sources.inputs(len(weights)) if named else None
-        subject = Subject.of(table, inputs, cost)
+        subject = Subject.of(as_matrix(table, inputs, what, sources.notices)[0], inputs, cost)
     subject.mask.names = (inputs.names if inputs else None) or names_in(names)
     return subject
 
@@ -126,4 +127,4 @@ def open_start(start: str, problem: Problem) -> str | Result | Tensor:
     if isinstance(found, Result):
         return found
     table = found or Sources(InputOptions()).labelled(start, problem.names)
-    return as_matrix(table, problem.names, f"the matrix in {start}")[0]
+    return as_matrix(table, problem, f"the matrix in {start}")[0]

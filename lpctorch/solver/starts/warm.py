@@ -31,7 +31,7 @@ class WarmStart:
         if isinstance(start, Result) and _members(start.problem) == _members(problem):
             blocks = start.blocks  # spares a large modular network its whole matrix
         else:
-            weights = as_matrix(start, problem.names, "start")[0]
+            weights = as_matrix(start, problem, "start")[0]
             if len(weights) != problem.units:
                 raise InputError(
                     f"start has {len(weights)} units but the problem has {problem.units}. Pass a "
