@@ -151,6 +151,9 @@ def test_epochs_stay_apart_however_they_are_given(run, in_process):
         written = pd.read_csv("y.csv").replace("'=", "=")
         assert written[NAMES].to_numpy() == flat
         assert written.drop(columns=NAMES).equals(frame.drop(columns=NAMES))
+        frame.T.to_csv("x.csv", header=False)
+        run("transform run --data x.csv --out z.csv --step 0.1 --overwrite --transpose")
+        assert Path("z.csv").read_text() == Path("y.csv").read_text()
     for array, flag in ((pieces, ""), (pieces.swapaxes(1, 2), "--transpose")):
         np.save("x.npy", array)
         run(f"transform run --data x.npy --out y.npy --step 0.1 --overwrite {flag}")

@@ -48,7 +48,7 @@ def open_rows(
 def _loaded(grid: Grid, chosen: list[int], notices: list[str]) -> Rows:
     values = grid.numbers(chosen)
     timing = {}
-    if not (grid.original or grid.recording):
+    if not grid.recording:
         for column, name in enumerate(grid.column_names or ()):
             if column not in chosen and is_timing(name):
                 timing[name] = _cells(grid, column)
