@@ -181,3 +181,12 @@ def test_the_printed_energy_has_the_networks_cost(run):
 def test_rows_in_other_units_get_a_warning(run):
     np.save("x.npy", 1000 * X)
     assert "warning: the energy of these rows" in run("--data x.npy --out y.npy")
+
+
+@pytest.mark.parametrize("options", ["--out y.csv", "--out y.npy --step 0.1"])
+def test_times_that_are_not_written_get_a_notice(run, options):
+    FRAME.assign(time=np.arange(200) / 8).to_csv("x.csv", index=False)
+    assert "the outputs lack 'time'" in run(f"--data x.csv {options}")
+    written = np.load("y.npy") if "npy" in options else pd.read_csv("y.csv")
+    assert written.shape == X.shape
+    assert "lack" not in run("--data x.csv --out z.csv --step 0.1")

@@ -6,11 +6,11 @@ from typing import Any
 
 from lpctorch.cli.printing import note, say, table
 from lpctorch.errors import DataWarning, InputError, explained
-from lpctorch.messages import count
+from lpctorch.messages import count, listing, quote
 from lpctorch.results.result import Result
 from lpctorch.results.subject import displaced
 from lpctorch.runs.opening import open_data, open_fitted
-from lpctorch.runs.outputs import check_target, write_outputs
+from lpctorch.runs.outputs import check_target, keeps_timing, write_outputs
 
 
 def run(values: dict[str, Any]) -> int:
@@ -31,6 +31,9 @@ def run(values: dict[str, Any]) -> int:
         notices.append(
             f"the outputs are NaN in {count(missing, 'row')} with missing values.{afresh}"
         )
+    if rows.timing and not keeps_timing(out, values["step"]):
+        listed = listing([quote(name) for name in rows.timing])
+        notices.append(f"the outputs lack {listed}. A CSV file written with --step keeps that.")
     if values["step"] is not None and (epochs := len(rows.starts())) > 1:
         notices.append(f"the dynamics start afresh in each of {epochs} epochs.")
     note([*notices, *displaced(network)])

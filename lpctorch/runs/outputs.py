@@ -31,10 +31,15 @@ def check_target(out: Path, data: Path, overwrite: bool) -> None:
         raise InputError(f"{out} already exists. Choose another --out, or pass --overwrite.")
 
 
+def keeps_timing(out: Path, step: float | None) -> bool:
+    """An NPY file has no names, and programs read steady states as one column for each unit."""
+    return step is not None and out.suffix.lower() == ".csv"
+
+
 def write_outputs(network: PortableNetwork, rows: Rows, out: Path, step: float | None) -> Written:
     """One row of outputs for each of `rows`. With a step, a CSV file keeps their timing too."""
     names = network.names or [f"x{unit}" for unit in range(network.mask.units)]
-    timing = {} if step is None else dict(rows.timing)
+    timing = dict(rows.timing) if keeps_timing(out, step) else {}
     if len(rows.shape) == 3 and "epoch" not in names:
         timing["epoch"] = np.arange(rows.length) // rows.shape[1]
     used = 0
