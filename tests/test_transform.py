@@ -5,6 +5,7 @@ from dataclasses import replace
 from itertools import accumulate
 from pathlib import Path
 
+import h5py
 import mne
 import numpy as np
 import pandas as pd
@@ -190,3 +191,11 @@ def test_times_that_are_not_written_get_a_notice(run, options):
     written = np.load("y.npy") if "npy" in options else pd.read_csv("y.csv")
     assert written.shape == X.shape
     assert "lack" not in run("--data x.csv --out z.csv --step 0.1")
+
+
+def test_epochs_that_were_never_written_get_no_outputs(run, in_process):
+    with h5py.File("x.h5", "w") as file:
+        file.create_dataset("x", (6, 50, 5), float)[:4] = X.reshape(4, 50, 5)
+    assert "never to have been written" in run("--data x.h5 --out y.npy")
+    assert np.load("y.npy")[:4].reshape(-1, 5) == pytest.approx(STEADY)
+    assert np.isnan(np.load("y.npy")[4:]).all()

@@ -108,9 +108,11 @@ def _unwritten(node: Any, values: np.ndarray) -> np.ndarray:
 
     if node.chunks:
         node.id.chunk_iter(mark)
-    if values.ndim == 2 and 1 < min(values.shape) < max(values.shape) >= SHORTEST:
-        time = int(np.argmax(values.shape))
-        used = np.flatnonzero((values != node.fillvalue).any(1 - time))
-        if len(used) and values.shape[time] - used[-1] > SILENCE * np.diff(used, prepend=-1).max():
-            np.moveaxis(unwritten, time, 0)[used[-1] + 1 :] = True
+    # Epochs are judged as the rows that they make end to end.
+    table = values.reshape(-1, values.shape[-1]) if values.ndim == 3 and values.size else values
+    if table.ndim == 2 and 1 < min(table.shape) < max(table.shape) >= SHORTEST:
+        time = int(np.argmax(table.shape))
+        used = np.flatnonzero((table != node.fillvalue).any(1 - time))
+        if len(used) and table.shape[time] - used[-1] > SILENCE * np.diff(used, prepend=-1).max():
+            np.moveaxis(unwritten.reshape(table.shape), time, 0)[used[-1] + 1 :] = True
     return unwritten
