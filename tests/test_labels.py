@@ -325,6 +325,7 @@ def stored(write):
         lambda: EDGES,
         lambda: GRAPH,
         lambda: saved(EDGES, index=False, na_rep="NaN"),
+        lambda: saved(EDGES, index=False),
         lambda: saved(EDGES.rename(columns={"weight": "value"}), sep=";", decimal=","),
         stored(lambda path: np.save(path, COUNTS)),
         stored(lambda path: nx.write_graphml(GRAPH, path)),
@@ -338,6 +339,15 @@ def test_unknown_and_zero_weights_connect_nothing(make):
     assert any("2 connections of unknown weight" in notice for notice in problem.notices)
     read = read_circuit if isinstance(circuit, str) else circuit_weights
     assert read(circuit, None, 3, []).tolist() == np.nan_to_num(COUNTS).tolist()
+
+
+def test_a_weight_that_is_assumed_gets_a_notice():
+    graph = nx.DiGraph([("a", "b", {"weight": 2}), ("b", "a", {})])
+    blank = nx.to_pandas_edgelist(graph).assign(weight=np.nan)
+    for circuit, weight, notice in ((graph, 2, "1 edge with none"), (blank, 1, "is all blank")):
+        notices = []
+        assert circuit_weights(circuit, None, 2, notices).tolist() == [[0, 1], [weight, 0]]
+        assert notice in " ".join(notices)
 
 
 def graphml(key, data, inner=""):

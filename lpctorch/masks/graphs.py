@@ -181,6 +181,8 @@ def from_graph(graph: Any, notices: list[str]) -> Connections:
     column = weight_column([str(key) for key in keys])
     cells = ["1" if column is None else str(own.get(keys[column], 1)) for own in attributes]
     weights, text = _listed_weights(cells, notices, None)
+    if column is not None and (bare := sum(keys[column] not in own for own in attributes)):
+        notices.append(f"gave weight 1 to {count(bare, 'edge')} with none, as NetworkX does.")
     if graph.is_directed():
         notices.append("read the graph's edge (u, v) as letting u connect to v, which is W[v, u].")
     else:
@@ -234,6 +236,8 @@ def from_edges(
     unit = {name: number for number, name in enumerate(names)}
     sources, targets = np.array([[unit[name] for name in ends] for ends in pairs]).T
     values, text = _listed_weights(weights, notices, decimal)
+    if weight is not None and not any(weights):
+        notices.append(f"gave every edge weight 1, since {quote(header[weight])} is all blank.")
     return Connections.of(
         len(names), sources, targets, values, names=names, complete=False, text=text
     )
