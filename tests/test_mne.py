@@ -129,14 +129,15 @@ def test_filtered_channels_are_kept_beside_unfiltered_ones():
     assert Samples(mixed, standardize=True).units == 5
 
 
-@pytest.mark.parametrize("unit", ["uv", "UV", "nV", "mv"])
+@pytest.mark.parametrize("unit", ["uv", "UV", "nV", "mv", "microV", "uVolt"])
 def test_a_unit_that_mne_does_not_convert_is_told_of(unit):
     signals = [
         edfio.EdfSignal(series, 100, label=name, physical_dimension=own)
         for name, series, own in zip(EEG, X.T, ["uV", unit, "mV"], strict=False)
     ]
     edfio.Edf(signals).write("x.edf")
-    assert re.search("leaves 'Cz' in .., and not in volts", read_table("x.edf").notices[-1])
+    shown = {"microV": "microV", "uVolt": "an unknown unit"}.get(unit, "..")
+    assert re.search(f"leaves 'Cz' in {shown}, and not in volts", read_table("x.edf").notices[-1])
     with pytest.warns(lpc.DataWarning, match="not in volts"):
         Samples(mne.io.read_raw_edf("x.edf").pick(["Cz", "Pz"]), standardize=True)
 

@@ -19,7 +19,8 @@ _AUXILIARY = re.compile(
     re.IGNORECASE,
 )
 MARKED = "it is marked bad", "its type is"  # the reasons for leaving out that MNE itself gives
-_VOLTS = re.compile(r"[mµμunp]V", re.IGNORECASE)
+# A voltage with any prefix, or what MNE puts for a unit that it cannot read.
+_NOT_VOLTS = re.compile(r".+V(?:olts?)?|n/a", re.IGNORECASE)
 _SLOW = 10  # channels this many times slower than others are never the main ones
 
 
@@ -144,7 +145,11 @@ def _unconverted(source: Any) -> dict[int, str]:
         stated = [source._orig_units[name] for name in source.ch_names]
     except (AttributeError, IndexError, KeyError, TypeError):
         return {}
-    return {c: unit for c, unit in enumerate(stated) if factors[c] == 1 and _VOLTS.fullmatch(unit)}
+    return {
+        channel: "an unknown unit" if unit == "n/a" else unit
+        for channel, unit in enumerate(stated)
+        if factors[channel] == 1 and _NOT_VOLTS.fullmatch(unit)
+    }
 
 
 def _at_other_rates(rates: np.ndarray, left_out: dict[int, str]) -> dict[int, str]:
