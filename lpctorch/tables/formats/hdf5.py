@@ -3,9 +3,9 @@
 import math
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import Any
 
+import h5py
 import numpy as np
 
 from lpctorch.errors import InputError
@@ -18,19 +18,7 @@ SHORTEST = 100  # samples in a recording whose end is judged. A shorter table ma
 SILENCE = 10  # times the longest earlier pause, from which an empty end was never written
 
 
-def is_hdf5(path: Path) -> bool:
-    """The signature may follow a user block of 512, 1,024, 2,048 or more bytes."""
-    with path.open("rb") as file:
-        for offset in (0, *(2**power for power in range(9, 31))):
-            file.seek(offset)
-            if file.read(4) == b"\x89HDF":
-                return True
-    return False
-
-
 def read_hdf5(file: TableFile) -> Grid:
-    import h5py
-
     variables: Variables = {}
     seen = set()
 
@@ -68,8 +56,6 @@ def _refuse_link(name: str) -> None:
 
 def read_dataset(node: Any, notices: list[str]) -> np.ndarray:
     """Its values, with NaN for those that were never written."""
-    from h5py.h5z import filter_avail
-
     if node.external or node.is_virtual:  # whose missing parts would be read as zeros
         raise InputError("this dataset is stored in other files. Name one of those.")
     if math.prod(node.shape) > MOST_EXPANDED:
@@ -83,7 +69,7 @@ def read_dataset(node: Any, notices: list[str]) -> np.ndarray:
     except OSError:
         settings = node.id.get_create_plist()
         for code, *_, name in map(settings.get_filter, range(settings.get_nfilters())):
-            if not filter_avail(code):
+            if not h5py.h5z.filter_avail(code):
                 raise InputError(
                     f"the dataset needs the plugin of filter {code} {quote(name.decode())}. In "
                     "Python, import hdf5plugin, read it with h5py, and save it with numpy.save."

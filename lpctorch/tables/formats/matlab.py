@@ -1,12 +1,13 @@
 """MATLAB files. The fields of a struct appear under dotted names, such as EEG.data.
 
-Only the chosen variable is expanded. SciPy and h5py are imported on use, so that reading text does
-not wait for them.
+Only the chosen variable is expanded. SciPy is imported on use, so that reading text does not wait
+for it.
 """
 
 from functools import partial
 from typing import Any
 
+import h5py
 import numpy as np
 
 from lpctorch.tables.file import TableFile
@@ -54,15 +55,11 @@ def _flatten(name: str, value: Any) -> Variables:
 
 def read_hdf5_mat(file: TableFile) -> Grid:
     """Version 7.3. MATLAB is column-major and HDF5 row-major, so the axes are reversed."""
-    import h5py
-
     with h5py.File(file.path, "r") as root:
         return read_variable(_walk(root, "", file.notices), file)
 
 
 def _walk(group: Any, prefix: str, notices: list[str]) -> Variables:
-    import h5py
-
     variables: Variables = {}
     for key in group:
         # Names with "#" are MATLAB's own storage for cells and objects.

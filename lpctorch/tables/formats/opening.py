@@ -4,11 +4,13 @@ import re
 import zipfile
 from pathlib import Path
 
+import h5py
+
 from lpctorch.errors import InputError, missing_extra
 from lpctorch.tables.file import TableFile
 from lpctorch.tables.formats.arrays import read_numpy
 from lpctorch.tables.formats.graphs import graph_format
-from lpctorch.tables.formats.hdf5 import is_hdf5, read_hdf5
+from lpctorch.tables.formats.hdf5 import read_hdf5
 from lpctorch.tables.formats.isolation import isolated
 from lpctorch.tables.formats.matlab import read_hdf5_mat, read_mat
 from lpctorch.tables.formats.packing import unpacked
@@ -76,7 +78,7 @@ def open_file(file: TableFile) -> Grid | Text:
         return isolated(read, file)
     if suffix == ".mat" and b"\0" in start[:4]:  # version 4 has no signature
         return isolated(read_mat, file)
-    if is_hdf5(path):
+    if h5py.is_hdf5(path):  # which only looks for the signature
         return isolated(read_hdf5, file)
     if re.match(_FIF, start) or path.name.lower().endswith(".fif.gz"):
         return _recording(file, "FIF")
