@@ -168,6 +168,7 @@ def test_hdf5_by_the_path_of_a_dataset(tmp_path, in_process):
     [
         (b"XDF:\x01\x3a\x01\x00", "XDF format.*pyxdf.*Samples"),
         (b"PAR1\x15\x04\x15", "Parquet format.*read_parquet"),
+        (b"######## Neuralynx Data File Header", "Neuralynx format.*NeuralynxIO"),
         (b"graph [ node [ id 0 ] ]", "GML graph.*--mask"),
     ],
 )

@@ -37,6 +37,7 @@ _REFUSED = {
     rb'\{\s*"format": ?"lpctorch network"': "a fitted network. Give it to transform or analyze.",
     rb"(?s)\s*<.*<gexf": "a GEXF graph. In Python, pass networkx.read_gexf(path) as the mask.",
 }
+_NEURALYNX = b"######## Neuralynx"  # whose header is text
 # The name, how it begins, and what reads it. Letters count only where binary data follows them.
 _LIBRARIES = (
     ("XDF", rb"XDF:", "pyxdf.load_xdf"),
@@ -55,6 +56,7 @@ _LIBRARIES = (
     ("Plexon", rb"PLEX", "neo.io.PlexonIO"),
     ("Intan", rb"\x02\x27\x91\xc6|\xac\x27\x91\xd6", "neo.io.IntanIO"),
     ("Spike2", rb"(?s)..\(C\) CED", "neo.io.Spike2IO"),
+    ("Neuralynx", _NEURALYNX, "neo.io.NeuralynxIO"),
 )
 
 
@@ -133,16 +135,11 @@ def _refuse_foreign(start: bytes) -> None:
     for mark, what in _REFUSED.items():
         if re.match(mark, start):
             raise InputError(f"this file is {what}")
-    if CONTROL.search(start.decode("latin-1")):
+    if CONTROL.search(start.decode("latin-1")) or start.startswith(_NEURALYNX):
         for name, mark, library in _LIBRARIES:
             if re.match(mark, start):
-                raise _through_python(f"this file is in the {name} format", library)
-    if start.startswith(b"######## Neuralynx"):
-        raise _through_python("this file is in the Neuralynx format", "neo.io.NeuralynxIO")
-
-
-def _through_python(what: str, library: str) -> InputError:
-    return InputError(
-        f"{what}, which is not read directly. In Python, open it with {library}. Then pass the "
-        "samples, one row for each, to lpctorch.inputs.Samples, or save them with numpy.save."
-    )
+                raise InputError(
+                    f"this file is in the {name} format, which is not read directly. In Python, "
+                    f"open it with {library}. Then pass the samples, one row for each, to "
+                    "lpctorch.inputs.Samples, or save them with numpy.save."
+                )
