@@ -37,6 +37,7 @@ class Outliers(NamedTuple):
     value: float = 0.0
 
 
+@np.errstate(over="ignore")  # a code may be the largest number that there is
 def find_outliers(read: Read, count: int) -> Outliers:
     """The outliers among `count` rows. Rows with a missing value are passed over."""
 
@@ -55,44 +56,40 @@ def find_outliers(read: Read, count: int) -> Outliers:
         """Rails and codes are a column's extremes. They come again, but vouch for nothing."""
         return (low < block) & (block < high)
 
-    with np.errstate(over="ignore"):
-        scale, noisy = _scales(np.abs(sample - centre), unpinned(sample))
-        if (np.maximum(high - centre, centre - low) <= FAR * scale).all():
-            return Outliers()
-        sizes, vouched = np.zeros((2, count), np.float32)
-        far, lone = np.zeros(count, bool), np.zeros(len(centre))
-        for rows, block in map(complete, blocks(count)):
-            scores = np.minimum(np.abs(block - centre) / scale, 1e15)
-            sizes[rows], far[rows] = np.linalg.norm(scores, axis=1), (scores > FAR).any(1)
-            scores *= unpinned(block)
-            vouched[rows] = np.linalg.norm(scores, axis=1)
-            alone = scores > ALONE * sizes[rows, None]
-            lone = np.maximum(lone, (scores * alone).max(0, initial=0))
+    scale, noisy = _scales(np.abs(sample - centre), unpinned(sample))
+    if (np.maximum(high - centre, centre - low) <= FAR * scale).all():
+        return Outliers()
+    sizes, vouched = np.zeros((2, count), np.float32)
+    far, lone = np.zeros(count, bool), np.zeros(len(centre))
+    for rows, block in map(complete, blocks(count)):
+        scores = np.minimum(np.abs(block - centre) / scale, 1e15)
+        sizes[rows], far[rows] = np.linalg.norm(scores, axis=1), (scores > FAR).any(1)
+        scores *= unpinned(block)
+        vouched[rows] = np.linalg.norm(scores, axis=1)
+        alone = scores > ALONE * sizes[rows, None]
+        lone = np.maximum(lone, (scores * alone).max(0, initial=0))
     # A cell's transients go upwards, and in its channel alone. Two such cells vouch for each other,
     # and one for itself unless it is far above its noise.
-    with np.errstate(over="ignore"):
-        lone *= high - centre > LOPSIDED * (centre - low)
+    lone *= high - centre > LOPSIDED * (centre - low)
     most = np.where(noisy, np.take(LONE, decaying), np.inf)
     transient = max(np.sort(np.r_[0, lone])[-2], np.minimum(lone, most).max())
     if not len(rows := _judged(sizes, vouched, far, transient, len(centre))):
         return Outliers()
     worst = read(rows[[sizes[rows].argmax()]])[0]
-    with np.errstate(over="ignore"):
-        column = int(np.argmax(np.abs(worst - centre) / scale))
+    column = int(np.argmax(np.abs(worst - centre) / scale))
     return Outliers(rows, column, float(worst[column]))
 
 
 def _extremes(parts: Iterable[np.ndarray]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each column's least and greatest value, and whether it rises much faster than it falls."""
     lows, highs, last = [], [], None
-    with np.errstate(over="ignore"):
-        for part in filter(len, parts):
-            steps = np.diff(part, axis=0, prepend=part[:1] if last is None else last)
-            last = part[-1:]
-            lows.append([part.min(0), steps.min(0)])
-            highs.append([part.max(0), steps.max(0)])
-        (low, fall), (high, rise) = np.min(lows, 0), np.max(highs, 0)
-        return low, high, rise > -LOPSIDED * fall
+    for part in filter(len, parts):
+        steps = np.diff(part, axis=0, prepend=part[:1] if last is None else last)
+        last = part[-1:]
+        lows.append([part.min(0), steps.min(0)])
+        highs.append([part.max(0), steps.max(0)])
+    (low, fall), (high, rise) = np.min(lows, 0), np.max(highs, 0)
+    return low, high, rise > -LOPSIDED * fall
 
 
 def _scales(deviations: np.ndarray, unpinned: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
