@@ -191,18 +191,15 @@ class PortableNetwork:
             if isinstance(fitted, Samples) and not (recenter or rescale):
                 context = fitted.decode(fitted.at_hand()[-CONTEXT:]).cpu().numpy()
             places = doubts.Places(numbers.tolist(), self.names, None, noun="held-out row")
-            numbers = np.delete(numbers, doubts.outliers_after(context, own, places))
-        values = values[numbers]
-        network = self.adapted(values, recenter, rescale)
-        kept = rows._replace(shape=tuple(values.shape), read=values.__getitem__)
-        if rows.recording:
-            kept = kept._replace(
-                recording=replace(rows.recording, marked=np.zeros(len(values), bool))
-            )
-        for _ in network.run(kept, None, "the held-out energy"):  # for its warnings
+            outliers = doubts.outliers_after(context, own, places)
+            values[numbers[outliers]] = math.nan  # which the steps below pass over
+            numbers = np.delete(numbers, outliers)
+        rows = rows._replace(read=values.__getitem__)
+        network = self.adapted(rows, recenter, rescale)
+        for _ in network.run(rows, None, "the held-out energy"):  # for its warnings
             pass
         noise = fitted.noise if isinstance(fitted, Samples) else None
-        return Samples.scaled(values, network.mean, network.scale, noise, network.names)
+        return Samples.scaled(values[numbers], network.mean, network.scale, noise, network.names)
 
     def _read(self, rows: Rows, numbers: np.ndarray) -> Tensor:
         return torch.as_tensor(rows.read(numbers)).to(self.mean)
