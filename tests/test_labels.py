@@ -185,6 +185,7 @@ def test_position_is_told_of_and_strange_labels_are_refused():
         lambda frame: lpc.measure(frame.set_axis(list("wxyz"))),
         lambda frame: lpc.inputs.Gaussian(pd.DataFrame(np.eye(4), list("wxyz"), ABCD)),
         lambda frame: WarmStart(frame, fitted(None).problem),
+        lambda frame: WarmStart(fitted(ABCD), fitted(list("dcbe")).problem),
         lambda frame: open_start(saved(frame), fitted(None).problem),
         lambda frame: lpc.simulate(W, frame["a"], duration=0.01),
         lambda frame: lpc.LateralNetwork(4, signs=pd.Series(SIGNS, ABCD)),

@@ -123,8 +123,8 @@ def as_matrix(
         if names and labels and sorted(labels) == sorted(names):
             table = Labelled(values.cpu().numpy(), labels, labels)
             values = per_unit(table, names, None, what, told)[0]
-        elif owner is not None and labels and len(labels) == owner.units:
-            _warn_of_other_units(x, labels, names, what)
+        elif owner is not None:
+            warn_of_other_units(x, owner, what)
     else:
         values, labels = per_unit(x, names, None, what, told)
     if owner is None:  # its labels name the units
@@ -136,12 +136,16 @@ def as_matrix(
     return as_square(values, what), names or labels
 
 
-def _warn_of_other_units(network: Any, labels: Sequence[str], names: Names, what: str) -> None:
-    """A network may serve other units than its own, which it then takes in order."""
-    if hasattr(network, "problem") and network.problem.inputs.names == names:
-        return  # it was fitted to such inputs, and only its mask or positions had names
+def warn_of_other_units(network: Any, owner: Any, what: str) -> None:
+    """A result or a layer may serve other units than its own, which it then takes in order."""
+    fitted = getattr(network, "problem", network)
+    labels = tuple(getattr(fitted, "names", None) or ())
+    if len(labels) != owner.units or labels == owner.names:
+        return
+    if not (owner.names or getattr(fitted, "inputs", fitted).names):
+        return  # it was fitted to such inputs, and has its names from a mask or from positions
     own = listing([quote(label) for label in labels])
-    if names:
+    if owner.names:
         warn(f"the units of {what}, {own}, are not those of the inputs, and are taken in order.")
     else:
         warn(f"{BY_POSITION} {own}.")

@@ -10,7 +10,7 @@ from torch import Tensor
 from lpctorch.arrays import digest
 from lpctorch.constraints.entropy import entropy_of, holds_entropy
 from lpctorch.errors import InputError
-from lpctorch.inputs.named import as_matrix
+from lpctorch.inputs.named import as_matrix, warn_of_other_units
 from lpctorch.model.functions import check_unchanged
 from lpctorch.model.problem import Problem
 from lpctorch.results.result import Result, Status
@@ -29,6 +29,7 @@ class WarmStart:
         if isinstance(start, Result) and start.problem.names and problem.names:
             _check_names(start.problem.names, problem.names)
         if isinstance(start, Result) and _members(start.problem) == _members(problem):
+            warn_of_other_units(start, problem, "start")
             blocks = start.blocks  # spares a large modular network its whole matrix
         else:
             weights = as_matrix(start, problem, "start")[0]
