@@ -338,6 +338,7 @@ def test_unknown_and_zero_weights_connect_nothing(make):
     problem = lpc.Problem(lpc.inputs.Gaussian(np.eye(3)), -1, mask=circuit)
     assert np.asarray(problem.mask).tolist() == (COUNTS > 0).tolist()
     assert any("2 connections of unknown weight" in notice for notice in problem.notices)
+    assert problem.notices[0] in lpc.LateralNetwork(circuit).notices
     read = read_circuit if isinstance(circuit, str) else circuit_weights
     assert read(circuit, None, 3, []).tolist() == np.nan_to_num(COUNTS).tolist()
 

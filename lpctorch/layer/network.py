@@ -45,7 +45,7 @@ class LateralNetwork(nn.Module):
         device: by default that of the weights if they are given, and otherwise torch's default.
 
     Labels on the mask, the signs and a frame of inputs are matched to those of the weights, or else
-    of the mask.
+    of the mask. `notices` says how the mask was read and the labels were matched.
 
     The parameter is `raw`. With no constraint, `weights` is `raw` with the diagonal and forbidden
     entries at zero. With any, each change in `raw` is a step that `weights` takes as far as it can
@@ -64,6 +64,7 @@ class LateralNetwork(nn.Module):
     mask: Tensor
     keeper: Keeper
     names: Names = None
+    notices: tuple[str, ...] = ()
 
     def __init__(
         self,
@@ -90,6 +91,7 @@ class LateralNetwork(nn.Module):
             self.names = names or wiring.names
             if signs is not None:
                 signs = placed_signs(signs, self.names, wiring.units, notices)
+            self.notices = tuple(notices)
             warn_of_position(notices)
             limits |= {"r_min": r_min, "transient_time": transient_time, "signs": signs}
             held = make_limits(limits, wiring)
@@ -202,7 +204,9 @@ class LateralNetwork(nn.Module):
 def _wiring(
     mask: int | Mask | Array, names: Names, initial: Tensor | None, notices: list[str]
 ) -> Mask:
-    wiring = masks.dense(int(mask)) if isinstance(mask, int | np.integer) else Mask.of(mask)
+    wiring = (
+        masks.dense(int(mask)) if isinstance(mask, int | np.integer) else Mask.of(mask, notices)
+    )
     if initial is None:
         return wiring.placed(None, wiring.units, [])  # its labels name the units
     wiring = wiring.placed(names, len(initial), notices)
