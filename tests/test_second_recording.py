@@ -4,6 +4,7 @@ import json
 import warnings
 from dataclasses import replace
 from pathlib import Path
+from types import MappingProxyType
 
 import mne
 import numpy as np
@@ -163,6 +164,35 @@ def test_epochs_stay_apart_however_they_are_given(run, in_process):
     joined.save("x_raw.fif")
     run("transform run --data x_raw.fif --out y.npy --step 0.1 --overwrite")
     assert np.load("y.npy") == flat
+
+
+def test_times_that_are_dates_or_text_start_epochs_too(run):
+    expected = RESULT.transform(NEW.reshape(3, 100, 4), 0.1).flatten(0, 1)
+    elapsed = pd.to_timedelta(np.tile(np.arange(100) / 50, 3), "s")
+    dates = pd.Timestamp("2020-01-31 23:00:59", tz="UTC") + elapsed
+    frame = pd.DataFrame(NEW, columns=NAMES)
+    assert RESULT.transform(frame.set_axis(elapsed), 0.1).allclose(expected)
+    for time in (dates, dates.strftime("%H:%M:%S.%f"), ["start", *elapsed.total_seconds()[1:]]):
+        assert RESULT.transform(frame.assign(time=time), 0.1).allclose(expected)
+        frame.assign(time=time).to_csv("x.csv", index=False)
+        run("transform run --data x.csv --out y.npy --step 0.1 --overwrite")
+        assert np.load("y.npy") == pytest.approx(expected.numpy())
+
+
+def test_an_xarrays_coordinates_start_epochs():
+    class Coordinate(list):
+        dims = ("row",)
+
+    class Cube:
+        dims = ("row", "unit")
+        indexes = MappingProxyType({"unit": NAMES})
+        coords = MappingProxyType({"epoch": Coordinate(np.arange(300) // 100)})
+
+        def __array__(self, dtype=None, copy=None):
+            return NEW
+
+    expected = RESULT.transform(NEW.reshape(3, 100, 4), 0.1).flatten(0, 1)
+    assert RESULT.transform(Cube(), 0.1).allclose(expected)
 
 
 def test_jitter_counters_and_spare_electrodes_start_no_epoch():

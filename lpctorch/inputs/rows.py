@@ -77,13 +77,14 @@ def rows_of(x: Array, names: Names, units: int) -> Rows:
 
 
 def _timing(x: Array, names: Names) -> dict[str, np.ndarray]:
-    """The times and epochs in a frame's index, and in the columns that are no unit's."""
-    levels = getattr(getattr(x, "index", None), "names", ())
-    found = {
-        name: np.asarray(x.index.get_level_values(name))
-        for name in levels
-        if isinstance(name, str) and is_timing(name)
-    }
+    """The times and epochs in an index or in coordinates, and in the columns that are no unit's."""
+    beside = {}
+    if hasattr(type(x), "coords"):
+        beside = {name: each for name, each in x.coords.items() if each.dims == x.dims[:1]}
+    for level, name in enumerate(getattr(getattr(x, "index", None), "names", ())):
+        labels = x.index.get_level_values(level)
+        beside["time" if labels.dtype.kind in "Mm" else name] = labels
+    found = {str(name): np.asarray(each) for name, each in beside.items() if is_timing(str(name))}
     for column, label in enumerate(column_labels(x) or ()):
         if names and label not in names and is_timing(label):
             found[label] = columns_at(x, [column])[:, 0]

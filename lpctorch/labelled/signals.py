@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Container, Mapping, Sequence
+from datetime import UTC, datetime
 from typing import NamedTuple
 
 import numpy as np
@@ -75,16 +76,29 @@ def epoch_starts(timing: Mapping[str, np.ndarray]) -> np.ndarray:
     """The rows at which such columns show another epoch, or a time that goes back."""
     starts = [np.zeros(1, int)]
     for name, column in timing.items():
-        rows = np.flatnonzero([str(cell) not in ("", "nan", "None", "<NA>") for cell in column])
-        cells = column[rows]
         if _is_only(name, _EPOCHS):
-            starts.append(rows[1:][cells[1:] != cells[:-1]])
-        elif cells.dtype.kind in "iufMm" and len(cells) > 1 and not _is_only(name, _COUNTERS):
-            steps = np.diff(cells).astype(float)
+            rows = np.flatnonzero([str(cell) not in ("", "nan", "None", "<NA>") for cell in column])
+            starts.append(rows[1:][column[rows[1:]] != column[rows[:-1]]])
+        elif not _is_only(name, _COUNTERS):
+            times = column if column.dtype.kind in "iufMm" else np.array([*map(_seconds, column)])
+            rows = np.flatnonzero(np.isfinite(times))
+            steps = np.diff(times[rows]).astype(float)
             # Jitter goes back by a step or so. Signals, and times from the newest, often do.
-            if (steps < 0).mean() < 1 / 3:
+            if len(steps) and (steps < 0).mean() < 1 / 3:
                 starts.append(rows[1:][steps < -1.5 * np.median(steps)])
     return np.concatenate(starts)
+
+
+def _seconds(cell: object) -> float:
+    """A number, or a time of day with an ISO date or without. NaN for anything else."""
+    text = str(cell)
+    try:
+        if ":" not in text:
+            return float(text)
+        moment = datetime.fromisoformat(text if "-" in text[:5] else f"2000-01-01 {text}")
+    except ValueError:
+        return np.nan
+    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
 
 
 def _is_only(name: str, *kinds: re.Pattern[str]) -> bool:
