@@ -209,6 +209,15 @@ def test_labels_that_name_the_units_get_no_warning():
     named_by_mask.network()
 
 
+def test_a_drawing_heeds_the_labels_of_weights_and_positions():
+    def lines(weights, positions):
+        plot_wiring(ax := Figure().subplots(), weights, positions)
+        return [np.array(each.get_segments()).tolist() for each in ax.collections[:2]]
+
+    points = pd.DataFrame(POINTS, ABCD, ["x", "y"])
+    assert lines(pd.DataFrame(W, ABCD, ABCD)[::-1], points[::-1]) == lines(W, POINTS)
+
+
 def test_the_commands_say_that_position_decided(capfd):
     np.save("x.npy", X)
     np.save("w.npy", W)

@@ -4,7 +4,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
-from lpctorch.arrays import Array, as_square
+from lpctorch.arrays import Array
+from lpctorch.inputs.named import as_matrix
 from lpctorch.labelled.matching import warn_of_position
 from lpctorch.masks.spatial import placed_positions
 from lpctorch.plots.style import BLUE, GREY, RED, literal, series
@@ -19,10 +20,10 @@ def plot_wiring(ax: Axes, network: Result | Array, positions: Array | None = Non
     The units stand at `positions`, or at those of a result's problem. Otherwise strongly connected
     units are drawn near each other.
     """
-    weights, names = as_square(network, "weights").cpu().numpy(), None
-    if isinstance(network, Result):
-        names = network.problem.names
-        positions = network.problem.positions if positions is None else positions
+    matrix, names = as_matrix(network, None, "weights")
+    weights = matrix.cpu().numpy()
+    if isinstance(network, Result) and positions is None:
+        positions = network.problem.positions
     strength = np.abs(weights) + np.abs(weights.T)
     if positions is None:
         import networkx  # slow to import
