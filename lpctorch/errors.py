@@ -64,6 +64,7 @@ def refuse_unread(values: object, name: str) -> None:
     kinds = {
         "an AnnData. Pass its to_df()": hasattr(type(values), "var_names"),
         "an xarray Dataset. Pass one of its variables": hasattr(type(values), "data_vars"),
+        "a lazy frame. Pass its collect()": type(values).__name__ == "LazyFrame",
         "a sparse tensor. Pass its to_dense()": "sparse" in str(getattr(values, "layout", "")),
         "a sparse array. Pass its toarray()": hasattr(type(values), "toarray"),
     }

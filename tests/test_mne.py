@@ -149,3 +149,5 @@ def test_what_is_no_recording_is_refused_with_the_way_in():
         Samples(raw().apply_hilbert())
     with pytest.raises(lpc.InputError, match=r"AnnData. Pass its to_df"):
         Samples(type("AnnData", (), {"var_names": EEG})())
+    with pytest.raises(lpc.InputError, match=r"lazy frame. Pass its collect"):
+        Samples(type("LazyFrame", (), {"columns": EEG})())

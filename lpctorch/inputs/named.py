@@ -7,7 +7,7 @@ import numpy as np
 from torch import Tensor
 
 from lpctorch.arrays import Array, as_square
-from lpctorch.errors import InputError, warn
+from lpctorch.errors import InputError, refuse_unread, warn
 from lpctorch.labelled.frames import Labelled, column_labels, columns_at, names_in, per_unit
 from lpctorch.labelled.matching import BY_POSITION, Names, match, warn_of_position
 from lpctorch.labelled.recordings import MARKED, Recording
@@ -157,6 +157,7 @@ def as_direction(x: Array, names: Names, units: int, notices: list[str]) -> Arra
 
 
 def _columns(x: Any, chosen: Sequence[int]) -> np.ndarray:
+    refuse_unread(x, "the data")
     table = columns_at(x, chosen)
     values = np.empty(table.shape)
     for at, column in enumerate(chosen):
