@@ -172,7 +172,9 @@ def test_times_that_are_dates_or_text_start_epochs_too(run):
     dates = pd.Timestamp("2020-01-31 23:00:59", tz="UTC") + elapsed
     frame = pd.DataFrame(NEW, columns=NAMES)
     assert RESULT.transform(frame.set_axis(elapsed), 0.1).allclose(expected)
-    for time in (dates, dates.strftime("%H:%M:%S.%f"), ["start", *elapsed.total_seconds()[1:]]):
+    remarked = ["start", *elapsed.total_seconds()[1:]]
+    unsigned = np.arange(300, dtype=np.uint32) % 100
+    for time in (dates, dates.strftime("%H:%M:%S.%f"), remarked, unsigned):
         assert RESULT.transform(frame.assign(time=time), 0.1).allclose(expected)
         frame.assign(time=time).to_csv("x.csv", index=False)
         run("transform run --data x.csv --out y.npy --step 0.1 --overwrite")

@@ -82,7 +82,7 @@ def epoch_starts(timing: Mapping[str, np.ndarray]) -> np.ndarray:
         elif not _is_only(name, _COUNTERS):
             times = column if column.dtype.kind in "iufMm" else np.array([*map(_seconds, column)])
             rows = np.flatnonzero(np.isfinite(times))
-            steps = np.diff(times[rows]).astype(float)
+            steps = np.diff(times[rows].astype(float))
             # Jitter goes back by a step or so. Signals, and times from the newest, often do.
             if len(steps) and (steps < 0).mean() < 1 / 3:
                 starts.append(rows[1:][steps < -1.5 * np.median(steps)])
