@@ -19,7 +19,7 @@ from lpctorch.arrays import as_count, as_number, generator, identity_like
 from lpctorch.errors import ConvergenceWarning, InputError
 from lpctorch.inference.members import INFORMED, Plan, Stored, run
 from lpctorch.inputs import Samples
-from lpctorch.model.functions import OBJECTIVE, Question, check_unchanged
+from lpctorch.model.functions import Question, check_unchanged
 from lpctorch.model.measures import activity
 from lpctorch.model.problem import Problem
 from lpctorch.results.result import Result, Status
@@ -295,9 +295,7 @@ def _all(jobs: dict[int, list[Stored]]) -> tuple[Stored, ...]:
 
 def _objective(problem: Problem, state: Stored) -> float:
     weights = problem.mask.join(state["blocks"]).to(problem.inputs.device)
-    if problem.objective is not None:
-        return float(problem.values_at(weights)[OBJECTIVE])
-    return float(activity(weights, problem.inputs, problem.cost).sum())
+    return float(problem.objective_at(weights, activity(weights, problem.inputs, problem.cost)))
 
 
 def _write(

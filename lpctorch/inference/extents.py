@@ -85,7 +85,7 @@ def extent(
 
     def excess(weights: Tensor, activity: Tensor) -> Tensor:
         """1 at the limit. In these units the penalty is neither too soft nor too stiff."""
-        objective = problem.objective(weights, activity) if problem.objective else activity.sum()
+        objective = problem.objective_at(weights, activity)
         return 1 + (objective - result.objective - slack) * math.sqrt(within) / slack
 
     function, nearness = functions_of(f, {f"{result.minimised} near the best": (excess, 1)})

@@ -1,6 +1,5 @@
 """Solving the members of an ensemble, in batches that do not depend on where they run."""
 
-import copy
 import math
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, Future, wait
@@ -43,9 +42,7 @@ class Plan(NamedTuple):
             inputs.count, size=math.ceil(inputs.count / self.block)
         )
         rows = (firsts[:, None] + np.arange(self.block)).ravel()[: inputs.count] % inputs.count
-        resampled = copy.copy(problem)
-        resampled.inputs = inputs.like(inputs.decode(inputs.take(rows)))
-        return resampled
+        return problem.receiving(inputs.like(inputs.decode(inputs.take(rows))))
 
     def jobs(self, problem: Problem, size: int) -> dict[int, int]:
         """The first member of each batch, and how many it has."""

@@ -155,6 +155,10 @@ class Problem:
         """The function that is minimised, or None for the energy."""
         return next((each for each in self.functions if each.name == OBJECTIVE), None)
 
+    def objective_at(self, weights: Tensor, activity: Tensor) -> Tensor:
+        """What is minimised: the user's objective, or else the energy."""
+        return activity.sum() if self.objective is None else self.objective(weights, activity)
+
     def values_at(self, weights: Tensor) -> dict[str, Tensor]:
         """The objective and each of the limits in `at_most`, by name, for these weights (N, N)."""
         if not self.functions:
@@ -185,16 +189,23 @@ class Problem:
     def within(self, used: np.ndarray) -> "Problem":
         """This problem, with its modules but no budget, on the connections `used` (N, N)."""
         own = [Module(m.index, used[np.ix_(m.index, m.index)]) for m in self.mask.modules]
-        return self._on(Mask(own))
+        return self._with(mask=Mask(own), budget=None)
 
     def as_one_module(self) -> "Problem":
-        problem = self._on(Mask([Module(np.arange(self.units), np.asarray(self.mask))]))
-        vars(problem).update(module_entropies=None)
-        return problem
+        whole = Module(np.arange(self.units), np.asarray(self.mask))
+        return self._with(mask=Mask([whole]), budget=None, module_entropies=None)
 
-    def _on(self, mask: Mask) -> "Problem":
+    def asking(self, functions: Sequence[Function]) -> "Problem":
+        """This problem with these functions in place of its own."""
+        return self._with(functions=tuple(functions))
+
+    def receiving(self, inputs: Inputs) -> "Problem":
+        """This problem on other inputs to the same units, such as a sample of its rows."""
+        return self._with(inputs=inputs)
+
+    def _with(self, **changes: Any) -> "Problem":
         problem = copy.copy(self)
-        vars(problem).update(mask=mask, budget=None)
+        vars(problem).update(changes)
         return problem
 
     def constraints(self) -> dict[str, Any]:
@@ -229,12 +240,6 @@ class Problem:
         bounds = arguments.pop("functions", {})
         problem = cls(**arguments)
         return problem.asking([Function(name, None, bound) for name, bound in bounds.items()])
-
-    def asking(self, functions: Sequence[Function]) -> "Problem":
-        """This problem with these functions in place of its own."""
-        problem = copy.copy(self)
-        vars(problem).update(functions=tuple(functions))
-        return problem
 
     def fingerprint(self, code: bool = True) -> str:
         """A digest that names this problem on any machine, with or without its functions' code."""

@@ -4,7 +4,6 @@ A falling learning rate ends every run quietly, so the course of a run says noth
 does descent from its last W alone: training mostly ends in a poorer valley than `solve` finds.
 """
 
-import copy
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -91,8 +90,7 @@ def _bound(problem: Problem, inputs: Samples) -> tuple[float, ...]:
     """The lower bound, if the covariance alone gives one."""
     if problem.cost is Cost.ABSOLUTE:
         return ()
-    alike = copy.copy(problem)
-    alike.inputs = Gaussian(inputs.mean_of(lambda part: part.covariance[0]))
+    alike = problem.receiving(Gaussian(inputs.mean_of(lambda part: part.covariance[0])))
     return tuple(filter(None, [lower_bound(alike)]))
 
 
@@ -110,6 +108,4 @@ def _sample(problem: Problem, inputs: Samples, seed: int, number: int) -> Proble
     taken = inputs.take(rows)
     if ((taken == taken[:1]).all(0) & (inputs.noise == 0)).any():
         return None
-    sample = copy.copy(problem)
-    sample.inputs = inputs.like(inputs.decode(taken))
-    return sample
+    return problem.receiving(inputs.like(inputs.decode(taken)))
