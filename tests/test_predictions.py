@@ -3,6 +3,7 @@
 import csv
 import json
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -106,7 +107,7 @@ def test_a_poor_member_stays_but_is_kept_out_of_the_summaries(group):
     objectives = group.objectives.clone()
     worst = (group.best + 1) % 10
     objectives[worst] *= 1.02
-    spoilt = lpc.Ensemble(CHAIN, objectives, 0.01, group._plan, group._states)
+    spoilt = replace(group, objectives=objectives)
     values = spoilt.spread(lambda W, activity: W[0, 1]).values
     assert values.tolist() == np.delete(group.weights[:, 0, 1].numpy(), worst).tolist()
     assert (len(spoilt.results), spoilt.summary()["kept"]) == (10, 9)

@@ -68,6 +68,7 @@ class Ensemble:
     within: float
     _plan: Plan
     _states: tuple[Stored, ...]
+    _activities: Tensor  # (K, N) on the problem's own inputs
 
     @cached_property
     def results(self) -> tuple[Result, ...]:
@@ -80,17 +81,12 @@ class Ensemble:
     @cached_property
     def weights(self) -> Tensor:
         """(K, N, N) every member's W."""
-        weights = torch.stack([self.problem.mask.join(each["blocks"]) for each in self._states])
-        return weights.to(self.problem.inputs.device)
+        return torch.stack([_weights(self.problem, state) for state in self._states])
 
     @property
     def energies(self) -> Tensor:
         """(K,) every member's energy on the problem's own inputs."""
         return self._activities.sum(1)
-
-    @cached_property
-    def _activities(self) -> Tensor:
-        return activity(self.weights, self.problem.inputs, self.problem.cost)
 
     @property
     def best(self) -> int:
@@ -188,7 +184,9 @@ class Ensemble:
         try:
             problem = Problem.from_state(stored["problem"])
             plan = Plan(*stored["plan"])
-            return cls(problem, stored["objectives"], stored["within"], plan, _all(stored["jobs"]))
+            states = _all(stored["jobs"])
+            activities = torch.stack([_activity(problem, state) for state in states])
+            return cls(problem, stored["objectives"], stored["within"], plan, states, activities)
         except (AttributeError, IndexError, KeyError, TypeError, ValueError) as error:
             raise InputError(f"{path} is damaged ({error}). Make the ensemble again.") from error
 
@@ -279,12 +277,16 @@ def ensemble(
                 bar.update(len(states) * (first != INFORMED))
                 if path is not None:
                     _write(path, problem, plan, done, {})
-        objectives = torch.from_numpy(np.array([_objective(problem, each) for each in _all(done)]))
+        members = _all(done)
+        activities = torch.stack([_activity(problem, state) for state in members])
+        weights = (_weights(problem, state) for state in members)
+        found = map(problem.objective_at, weights, activities.clone())
+        objectives = torch.stack(list(found)).detach().cpu()
         within = _usual_share(problem, objectives) if within is None else float(within)
         if path is not None:
             _write(path, problem, plan, done, {"objectives": objectives, "within": within})
-    group = Ensemble(problem, objectives, within, plan, _all(done))
-    for doubt in _doubts(group, [_objective(problem, state) for state in done[INFORMED]]):
+    group = Ensemble(problem, objectives, within, plan, members, activities)
+    for doubt in _doubts(group, done[INFORMED]):
         warnings.warn(doubt, ConvergenceWarning, stacklevel=2)
     return group
 
@@ -293,9 +295,13 @@ def _all(jobs: dict[int, list[Stored]]) -> tuple[Stored, ...]:
     return tuple(state for first in sorted(jobs.keys() - {INFORMED}) for state in jobs[first])
 
 
-def _objective(problem: Problem, state: Stored) -> float:
-    weights = problem.mask.join(state["blocks"]).to(problem.inputs.device)
-    return float(problem.objective_at(weights, activity(weights, problem.inputs, problem.cost)))
+def _weights(problem: Problem, state: Stored) -> Tensor:
+    return problem.mask.join(state["blocks"]).to(problem.inputs.device)
+
+
+def _activity(problem: Problem, state: Stored) -> Tensor:
+    """One member at a time, since each needs its outputs for all the rows."""
+    return activity(_weights(problem, state), problem.inputs, problem.cost)
 
 
 def _write(
@@ -318,12 +324,11 @@ def _resumed(
     jobs = {k: states for k, states in stored["jobs"].items() if len(states) == wanted.get(k)}
     for first, states in jobs.items() if problem.functions else ():
         asked = problem if first == INFORMED else plan.problem_of(problem, first)
-        weights = problem.mask.join(states[0]["blocks"]).to(problem.inputs.device)
-        check_unchanged(asked.values_at(weights), states[0]["values"], remedy)
+        check_unchanged(asked.values_at(_weights(problem, states[0])), states[0]["values"], remedy)
     return jobs
 
 
-def _doubts(group: Ensemble, informed: list[float]) -> list[str]:
+def _doubts(group: Ensemble, informed: list[Stored]) -> list[str]:
     """Why the members may not stand for the optima."""
     doubts = []
     least = float(group.objectives.min())
@@ -332,9 +337,10 @@ def _doubts(group: Ensemble, informed: list[float]) -> list[str]:
             f"only {kept} of {len(group.objectives)} members ended within {group.within:.2%} of "
             "the best, which is too few to compare. Use more members, or a larger within."
         )
-    if informed and informed[0] < least - group.within * abs(least):
+    reached = Result.from_state(group.problem, informed[0]).objective if informed else math.inf
+    if reached < least - group.within * abs(least):
         doubts.append(
-            f"an informed start reached {informed[0]:.6g} and the best member only {least:.6g}, so "
+            f"an informed start reached {reached:.6g} and the best member only {least:.6g}, so "
             "these members are not the best networks. Use more members, or see lpctorch.extent."
         )
     if group._states[group.best]["status"] != Status.CONVERGED:
