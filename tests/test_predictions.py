@@ -139,17 +139,26 @@ def test_a_killed_ensemble_goes_on_and_opens_again(group, tmp_path, monkeypatch)
     monkeypatch.setattr(Plan, "solve", dying)
     with pytest.raises(KeyboardInterrupt):
         lpc.ensemble(CHAIN, 10, workers=1, out=tmp_path)
+    assert torch.load(tmp_path / "ensemble.ckpt", weights_only=True)["jobs"] == {}
+    assert "problem" not in torch.load(tmp_path / "ensemble-batch0.ckpt", weights_only=True)
     with pytest.raises(lpc.InputError, match="not finished"):
         lpc.Ensemble.load(tmp_path)
     with pytest.raises(lpc.InputError, match="another problem, or seed"):
         lpc.ensemble(CHAIN, 10, seed=1, workers=1, out=tmp_path)
     lpc.ensemble(CHAIN, 10, workers=1, out=tmp_path).save(tmp_path / "copy.ckpt")
     assert asked.count(0) == 1
+    assert {path.name for path in tmp_path.iterdir()} == {"ensemble.ckpt", "copy.ckpt"}
     for path in (tmp_path, tmp_path / "copy.ckpt"):
         assert lpc.Ensemble.load(path).weights.equal(group.weights)
     assert torch.load(tmp_path / "copy.ckpt", weights_only=True)["kind"] == "ensemble"
     with pytest.raises(lpc.InputError, match=r"Open it with lpctorch\.Ensemble\.load"):
         lpc.load(tmp_path / "copy.ckpt")
+
+
+def test_the_batches_of_a_deleted_ensemble_join_no_other(tmp_path):
+    lpc.ensemble(PAIR, 3, seed=1, workers=1).save(tmp_path / "ensemble-batch0.ckpt")
+    found = lpc.ensemble(PAIR, 3, workers=1, out=tmp_path)
+    assert found.weights.equal(lpc.ensemble(PAIR, 3, workers=1).weights)
 
 
 def test_the_command_names_the_reliable_output_and_writes_labelled_tables(tmp_path, capsys):

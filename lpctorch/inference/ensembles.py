@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass
 from functools import cached_property, partial
 from pathlib import Path
@@ -29,10 +29,12 @@ from lpctorch.runs.locking import locked
 from lpctorch.solver.wiring.search import search_for
 
 FILE = "ensemble.ckpt"
+BATCHES = "ensemble-batch*.ckpt"  # beside it until the end; the star is each one's first member
 FEWEST = 3  # members that a summary needs
 WITHIN, WITHIN_ON_DATA = 0.01, 0.05  # single trials on data end up to 5% apart
 RELIABLE = 0.9  # or more, where chance comes near that
 ROTATIONS = 20  # random ones, whose matched correlations are chance
+Jobs = dict[int, list[Stored]]  # the members of each batch, by the number of its first
 
 
 class Spread(NamedTuple):
@@ -269,14 +271,15 @@ def ensemble(
     wanted = plan.jobs(problem, size)
     path = None if out is None else writable(out) / FILE
     with nullcontext() if path is None else locked(path.parent):
-        done = _resumed(path, problem, plan, wanted) if path and path.exists() else {}
+        done = {} if path is None else _begin(path, problem, plan, wanted)
         jobs = {k: partial(plan.solve, k, count) for k, count in wanted.items() if k not in done}
         with tqdm(total=size, initial=len(_all(done)), unit="member", disable=not progress) as bar:
             for first, states in run(jobs, problem, workers):
                 done[first] = states
                 bar.update(len(states) * (first != INFORMED))
                 if path is not None:
-                    _write(path, problem, plan, done, {})
+                    batch = path.with_name(BATCHES.replace("*", str(first)))
+                    write_checkpoint(batch, "ensemble", {"jobs": {first: states}})
         members = _all(done)
         activities = torch.stack([_activity(problem, state) for state in members])
         weights = (_weights(problem, state) for state in members)
@@ -285,13 +288,14 @@ def ensemble(
         within = _usual_share(problem, objectives) if within is None else float(within)
         if path is not None:
             _write(path, problem, plan, done, {"objectives": objectives, "within": within})
+            _remove_batches(path)
     group = Ensemble(problem, objectives, within, plan, members, activities)
     for doubt in _doubts(group, done[INFORMED]):
         warnings.warn(doubt, ConvergenceWarning, stacklevel=2)
     return group
 
 
-def _all(jobs: dict[int, list[Stored]]) -> tuple[Stored, ...]:
+def _all(jobs: Jobs) -> tuple[Stored, ...]:
     return tuple(state for first in sorted(jobs.keys() - {INFORMED}) for state in jobs[first])
 
 
@@ -304,21 +308,30 @@ def _activity(problem: Problem, state: Stored) -> Tensor:
     return activity(_weights(problem, state), problem.inputs, problem.cost)
 
 
-def _write(
-    path: Path, problem: Problem, plan: Plan, jobs: dict[int, list[Stored]], more: dict[str, Any]
-) -> None:
+def _write(path: Path, problem: Problem, plan: Plan, jobs: Jobs, more: dict[str, Any]) -> None:
     contents = {"problem": problem.state(), "plan": list(plan), "jobs": jobs}
     write_checkpoint(path, "ensemble", contents | more)
 
 
-def _resumed(
-    path: Path, problem: Problem, plan: Plan, wanted: dict[int, int]
-) -> dict[int, list[Stored]]:
+def _remove_batches(path: Path) -> None:
+    for batch in path.parent.glob(BATCHES):
+        batch.unlink()
+
+
+def _begin(path: Path, problem: Problem, plan: Plan, wanted: dict[int, int]) -> Jobs:
+    """The jobs that an earlier call finished. The first call records what they all belong to."""
+    if not path.exists():
+        _remove_batches(path)
+        _write(path, problem, plan, {}, {})
+        return {}
     stored = read_checkpoint(path, "ensemble")
     remedy = "Choose another folder, or delete that file."
     earlier = Problem.from_state(stored["problem"]).fingerprint(code=False)
     if (earlier, stored["plan"]) != (problem.fingerprint(code=False), list(plan)):
         raise InputError(f"{path} holds the ensemble of another problem, or seed. {remedy}")
+    for batch in path.parent.glob(BATCHES):
+        with suppress(InputError):  # a damaged one is solved again
+            stored["jobs"] |= read_checkpoint(batch, "ensemble")["jobs"]
     if len(_all(stored["jobs"])) > sum(wanted.values()) - 1:
         raise InputError(f"{path} holds a larger ensemble, which this would replace. {remedy}")
     jobs = {k: states for k, states in stored["jobs"].items() if len(states) == wanted.get(k)}
