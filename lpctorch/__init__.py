@@ -22,7 +22,6 @@ if TYPE_CHECKING:
     from lpctorch.errors import TransientWarning as TransientWarning
     from lpctorch.errors import WiringWarning as WiringWarning
     from lpctorch.inference.assessing import assess as assess
-    from lpctorch.inference.baselines import baselines as baselines
     from lpctorch.inference.ensembles import Ensemble as Ensemble
     from lpctorch.inference.ensembles import ensemble as ensemble
     from lpctorch.inference.extents import extent as extent
@@ -35,6 +34,7 @@ if TYPE_CHECKING:
     from lpctorch.model.measures import measure as measure
     from lpctorch.model.problem import Problem as Problem
     from lpctorch.reference import anneal as anneal
+    from lpctorch.results.codes import baselines as baselines
     from lpctorch.results.portable import PortableNetwork as PortableNetwork
     from lpctorch.results.result import Result as Result
     from lpctorch.results.result import Status as Status
@@ -63,7 +63,7 @@ _HOMES = {
     "activity": "model.measures",
     "anneal": "reference",
     "assess": "inference.assessing",
-    "baselines": "inference.baselines",
+    "baselines": "results.codes",
     "crosscheck": "runs.crosscheck",
     "energy": "model.measures",
     "ensemble": "inference.ensembles",

@@ -84,6 +84,22 @@ def test_the_report_on_data_shows_what_the_network_did(result):
     assert "need not be unique" in figure.get_supxlabel()
 
 
+def test_the_report_from_python_draws_every_baseline_on_both_sets_of_rows(result):
+    scored = result.with_held_out(ROWS[600:])
+    expected = lpc.baselines(result, ROWS[600:])
+    assert lpc.baselines(scored) == expected
+    (ax,) = (ax for ax in plots.report(scored).axes if ax.get_title().startswith("Other codes"))
+    drawn = np.transpose([bars.datavalues for bars in ax.containers]).tolist()
+    assert drawn == [[scored.energy, scored.held_out_energy], *expected.values()]
+    assert ax.get_yticklabels()[-1].get_text() == "ICA"
+
+
+def test_too_many_columns_for_the_ica_baseline_are_told(result, monkeypatch):
+    monkeypatch.setattr("lpctorch.results.codes.MOST_ICA_UNITS", 2)
+    with pytest.warns(lpc.DataWarning, match="ICA baseline is left out.*analyze --ica"):
+        assert list(lpc.baselines(result)) == ["no weights", "symmetric whitening"]
+
+
 def test_a_pdf_embeds_truetype_and_leaves_the_setting(tmp_path):
     before = matplotlib.rcParams["pdf.fonttype"]
     canvas(1, 1)[0].savefig(tmp_path / "a.pdf")

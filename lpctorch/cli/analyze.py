@@ -6,7 +6,6 @@ from typing import Any
 
 from lpctorch.cli.printing import note, say, table, tell
 from lpctorch.errors import InputError
-from lpctorch.inference.baselines import baselines
 from lpctorch.inputs import Samples
 from lpctorch.inputs.costs import Cost
 from lpctorch.model.ica import ica_energy
@@ -32,9 +31,6 @@ def run(values: dict[str, Any]) -> int:
         limited = subject.result is not None and subject.result.problem.transient_time
         if not limited and (message := ringing(subject.measures, subject.inputs)):
             tell(f"warning: {path}: {message}")
-    for place, subject in enumerate(subjects):
-        if subject.result and type(subject.inputs) is Samples:  # a streamed file may have gone
-            subjects[place] = replace(subject, baselines=baselines(subject.result))
     if values["ica"]:
         subjects = [replace(subject, references=_ica(subject)) for subject in subjects]
         if all(subject.references["ica_energy"] is None for subject in subjects):

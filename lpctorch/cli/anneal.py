@@ -29,4 +29,4 @@ def run(values: dict[str, Any]) -> int:
             problem, values["seed"], trials=values["trials"], moves=moves, progress=interactive()
         )
         (folder / "last.ckpt").unlink(missing_ok=True)  # it belongs to the run just overwritten
-        return close(sources.scored(result), folder, options, sources.held_out)
+        return close(sources.scored(result), folder, options)

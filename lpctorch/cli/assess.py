@@ -8,10 +8,10 @@ from typing import Any
 from lpctorch.cli.printing import note, say, table, tell
 from lpctorch.errors import InputError, explained
 from lpctorch.inference.assessing import assess
-from lpctorch.inference.baselines import simple_scores
 from lpctorch.labelled.frames import Labelled
 from lpctorch.plots.panels import plot_nulls
 from lpctorch.plots.style import canvas, save
+from lpctorch.results.codes import simple_scores
 from lpctorch.runs.folder import writable, write_table, write_text
 from lpctorch.runs.opening import is_fitted, open_fitted
 from lpctorch.runs.options import InputOptions

@@ -1,14 +1,12 @@
 """The end of a run, whichever method made it."""
 
 import shlex
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import yaml
 
 from lpctorch.cli.printing import note, say, table, tell
-from lpctorch.inference.baselines import baselines
 from lpctorch.inputs import Samples
 from lpctorch.plots.report import report
 from lpctorch.plots.style import save
@@ -22,7 +20,7 @@ def write_config(folder: Path, config: dict[str, Any], name: str = "config.yaml"
     write_text(folder / name, yaml.safe_dump(config, sort_keys=False))
 
 
-def close(result: Result, folder: Path, config: dict[str, Any], held_out: Any = None) -> int:
+def close(result: Result, folder: Path, config: dict[str, Any]) -> int:
     """Write the run folder, print the summary, and return the exit code."""
     write_result(folder, result)
     write_config(folder, config)
@@ -30,7 +28,6 @@ def close(result: Result, folder: Path, config: dict[str, Any], held_out: Any = 
     for name in ("baselines.csv", "units.csv"):  # of a run that is being overwritten
         (folder / name).unlink(missing_ok=True)
     if isinstance(subject.inputs, Samples):
-        subject = replace(subject, baselines=baselines(result, held_out))
         rows: list[Any] = [["this network", result.energy, result.held_out_energy]]
         rows += [[name, *energies, None][:3] for name, energies in subject.baselines.items()]
         write_table(folder / "baselines.csv", ["code", "energy", "held_out_energy"], rows)

@@ -47,7 +47,7 @@ def run(values: dict[str, Any]) -> int:
                 )
             return stopped(folder, None)
         try:
-            return close(sources.scored(module.result()), folder, config, sources.held_out)
+            return close(sources.scored(module.result()), folder, config)
         except SolveError:
             ending.path.unlink()  # it has nothing to continue, and would block the next attempt
             raise

@@ -48,4 +48,4 @@ def run(values: dict[str, Any], earlier: Earlier | None) -> int:
                 "the trained one."
             )
             note([said])
-        return close(result, folder, config, held_out)
+        return close(result, folder, config)

@@ -157,6 +157,24 @@ def plot_convergence(ax: Axes, result: Result) -> None:
         ax.legend(fontsize=8)
 
 
+def plot_baselines(ax: Axes, result: Result, baselines: Mapping[str, Sequence[float]]) -> None:
+    """A fit's energy beside those of simpler codes, on its own rows and on any held-out ones."""
+    codes = {"this network": [result.energy, result.held_out_energy or 0], **baselines}
+    parts = list(zip(*codes.values(), strict=False))  # the baselines may lack held-out rows
+    height = 0.8 / len(parts)
+    for number, energies in enumerate(parts):
+        places = np.arange(len(codes)) - 0.4 + (number + 0.5) * height
+        label = "held-out rows" if number else "fitted rows"
+        bars = ax.barh(places, energies, height, color=COLOURS[number], label=label)
+        ax.bar_label(bars, fmt="%#.4g", fontsize=8, padding=2)
+    ax.set_yticks(range(len(codes)), [name.replace(" ", "\n") for name in codes])
+    ax.set(xlabel=result.problem.cost.label, title="Other codes of this entropy")
+    ax.invert_yaxis()
+    ax.margins(x=0.25)
+    ax.locator_params("x", nbins=4)
+    ax.legend(fontsize=8)
+
+
 def plot_nulls(ax: Axes, nulls: np.ndarray, scores: Mapping[str, float | None], p: float) -> None:
     """A histogram of the stable nulls, with a line at each of the `scores`, the circuit's first."""
     known = {name: score for name, score in scores.items() if score is not None}

@@ -30,16 +30,18 @@ def report(
 
     It takes a result, or else a layer or a matrix with its `inputs`, if they are known, and its
     `cost`. Data gets a stretch of input and output, and the correlations of both, in place of a
-    step response. A learned wiring also gets its graph, and the energy at each size.
+    step response, and a fit to data gets its `lpctorch.baselines`. A learned wiring also gets its
+    graph, and the energy at each size.
     """
     subject = Subject.of(subject, inputs, cost)
     result = subject.result
     learned = result is not None and bool(result.sizes)
     rows = subject.inputs.at_hand() if isinstance(subject.inputs, Samples) else torch.empty(0)
     recorded = len(rows) > 1
-    figure, axes = canvas(2, 4 + learned + recorded, 4.3, 3.9)
+    figure, axes = canvas(2 + recorded, 4 + learned, 4.3, 3.9)
     figure.supxlabel(NOT_UNIQUE, color="#555555", fontsize=10)
-    weights, spectrum, responses, settling, figures, *rest = axes
+    figures = axes.pop(8 if recorded and not learned else 4)  # the data keeps a row to itself
+    weights, spectrum, responses, settling, *rest = axes
 
     shown, units, part = _shown(subject)
     names = subject.names and [subject.names[unit] for unit in units]
@@ -47,9 +49,6 @@ def report(
     weights.set_title(weights.get_title() + part)
     panels.plot_spectrum(spectrum, subject.measures, result.problem.r_min if result else None)
     panels.plot_settling(settling, subject)
-    if result is not None and learned:
-        plot_wiring(rest.pop(0), result)
-        plot_sizes(rest.pop(0), result)
     if recorded:
         panels.plot_filters(responses, shown, names)
         responses.set_title(responses.get_title() + part)
@@ -63,10 +62,15 @@ def report(
     else:
         _plot_stimuli(responses, rest.pop(0), subject)
     if result is not None:
+        if recorded and subject.baselines:
+            panels.plot_baselines(rest.pop(0), result, subject.baselines)
+        if learned:
+            plot_wiring(rest.pop(0), result)
+            plot_sizes(rest.pop(0), result)
         panels.plot_convergence(rest.pop(0), result)
     for ax in (figures, *rest):
         ax.set_axis_off()
-    lines = subject.lines()
+    lines = [line for line in subject.lines() if not line[0].startswith("baseline")]
     for place, (label, value) in enumerate(lines):
         height = 1 - place / max(15, len(lines))
         figures.text(0.45, height, label, color="#555555", fontsize=9, ha="right")

@@ -145,6 +145,7 @@ class Result:
     remaining_gain: float | None = None
     values: dict[str, Tensor] = field(default_factory=dict)
     known_prices: dict[str, Tensor] = field(default_factory=dict)
+    _held_out: Samples | None = None  # for the baselines; a checkpoint does not store these rows
 
     @cached_property
     def measures(self) -> Measures:
@@ -297,7 +298,7 @@ class Result:
         drop = fitted.drops_outliers if drop_outliers is None else drop_outliers
         inputs = self.portable.held_out(fitted, x, drop, recenter, rescale)
         found = measure_blocks(self.problem.mask, self.blocks, inputs, self.problem.cost)
-        return replace(self, held_out_energy=found.energy)
+        return replace(self, held_out_energy=found.energy, _held_out=inputs)
 
     def summary(self) -> dict[str, Any]:
         """The figures as JSON values."""

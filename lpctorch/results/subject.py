@@ -1,17 +1,21 @@
 """A network to examine: a stored result, or a bare weight matrix."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import torch
 from torch import Tensor
 
 from lpctorch.arrays import Array, identity_like
+from lpctorch.errors import InputError
 from lpctorch.inputs import Inputs, doubts
 from lpctorch.inputs.named import as_matrix
 from lpctorch.masks.wiring import Mask
 from lpctorch.model.measures import Measures, measure
+from lpctorch.results.codes import baselines
 from lpctorch.results.portable import PortableNetwork
 from lpctorch.results.result import RUN_KEYS, Result
 
@@ -48,7 +52,6 @@ class Subject:
     result: Result | None = None
     scale: Tensor | None = None  # what the data is divided by on its way to the network
     references: dict[str, float | None] = field(default_factory=dict)  # more of the LABELS
-    baselines: dict[str, list[float]] = field(default_factory=dict)  # as `lpc.baselines` gives them
 
     @classmethod
     def of(
@@ -73,6 +76,14 @@ class Subject:
         if self.result is not None:
             return self.result.problem.names
         return (None if self.inputs is None else self.inputs.names) or self.mask.names
+
+    @cached_property
+    def baselines(self) -> dict[str, list[float]]:
+        """Those of a fit to data. Another network has none, nor has a fit whose file has gone."""
+        if self.result is not None:
+            with suppress(InputError):
+                return baselines(self.result)
+        return {}
 
     def summary(self) -> dict[str, Any]:
         """The keys of summary.json, with None for what a bare matrix cannot tell."""

@@ -140,5 +140,5 @@ class MinibatchModule(pl.LightningModule):
         result = replace(result, trials=(trial,))
         if held_out is not None:
             (energy,) = energies(held_out, [result.weights], self.problem.cost)
-            result = replace(result, held_out_energy=energy)
+            result = replace(result, held_out_energy=energy, _held_out=held_out)
         return announce(result, polish)
