@@ -13,6 +13,7 @@ from scipy.optimize import brentq
 
 import lpctorch as lpc
 from lpctorch.cli import main
+from lpctorch.cli.ensemble import _sentences
 from lpctorch.inference.members import Plan
 
 PAIR = lpc.Problem(lpc.inputs.Gaussian(np.eye(2)), -2)
@@ -173,6 +174,15 @@ def test_the_command_names_the_reliable_output_and_writes_labelled_tables(tmp_pa
     assert (tmp_path / "ensemble.png").exists()
     assert main(["ensemble", "--resample", f"--out={tmp_path}"]) == 2
     assert "only recorded rows can be resampled" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("correlation", "verdict"),
+    [(0.95, "agree:"), (0.85, "agree only in part"), (0.1, "are mostly accidents")],
+)
+def test_the_verdict_on_single_weights_follows_their_correlation(group, correlation, verdict):
+    said = _sentences(group.summary() | {"weight_correlation": correlation})
+    assert said[2].startswith(f"Single weights {verdict}")
 
 
 def test_on_data_the_default_share_grows_until_enough_members_count():

@@ -18,7 +18,8 @@ from lpctorch.plots.style import save
 from lpctorch.runs.folder import claim, write_rows, write_text
 from lpctorch.runs.posing import pose
 
-ALIKE = 0.9  # a correlation from which the members agree
+ALIKE = 0.9  # a correlation above which the members agree
+PARTLY = 0.3  # and one above which they have something in common
 
 
 def run(values: dict[str, Any]) -> int:
@@ -82,17 +83,29 @@ def _sentences(summary: dict[str, Any]) -> list[str]:
         found += listing([str(each) for each in reliable])
     said.append(
         f"{found}. An output is reliable if it correlates with its match in the other members by "
-        f"over {summary['reliable_above']:.2f}; chance gives {summary['chance']:.2f}."
+        f"over {summary['reliable_above']:.2f}; chance gives {summary['chance']:.2f}. It is named "
+        "after its unit, and may carry another unit's input."
     )
-    alike = summary["weight_correlation"]
-    verdict = "agree" if alike > ALIKE else "are accidents of the start, so do not interpret them"
-    said.append(f"Single weights {verdict}: two members' weights correlate by {alike:.2f}.")
-    alike = summary["overlap_correlation"]
+    weights = summary["weight_correlation"]
+    verdict = _by_likeness(
+        weights,
+        "agree",
+        "agree only in part, so see each one's range in spread.csv before you interpret it",
+        "are mostly accidents of the start, so do not interpret them",
+    )
+    said.append(f"Single weights {verdict}: two members' weights correlate by {weights:.2f}.")
+    overlaps = summary["overlap_correlation"]
+    verdict = _by_likeness(overlaps, "share", "share only in part", "differ even in")
+    least, most = summary["reciprocity"]
     said.append(
-        f"The members {'share' if alike > ALIKE else 'differ even in'} (I+W)(I+W)', the overlap "
-        f"between two units' incoming weights, which correlates by {alike:.2f}. Their reciprocity, "
-        "the correlation of a weight with its reverse, runs from {:.2f} to {:.2f}.".format(
-            *summary["reciprocity"]
-        )
+        f"The members {verdict} (I+W)(I+W)', the overlap between two units' incoming weights, "
+        f"which correlates by {overlaps:.2f}. Their reciprocity, the correlation of a weight with "
+        f"its reverse, runs from {least:.2f} to {most:.2f}."
     )
     return said
+
+
+def _by_likeness(correlation: float, alike: str, partly: str, unlike: str) -> str:
+    if correlation > ALIKE:
+        return alike
+    return partly if correlation > PARTLY else unlike
