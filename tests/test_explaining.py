@@ -94,6 +94,12 @@ def test_the_report_from_python_draws_every_baseline_on_both_sets_of_rows(result
     assert ax.get_yticklabels()[-1].get_text() == "ICA"
 
 
+def test_the_lowest_energy_is_drawn_at_zero_and_not_as_a_sudden_gain(result):
+    _, (ax,) = canvas(1, 1)
+    plots.plot_convergence(ax, result)
+    assert min(ax.lines[0].get_ydata()) == 0 > ax.get_ylim()[0]
+
+
 def test_too_many_columns_for_the_ica_baseline_are_told(result, monkeypatch):
     monkeypatch.setattr("lpctorch.results.codes.MOST_ICA_UNITS", 2)
     with pytest.warns(lpc.DataWarning, match="ICA baseline is left out.*analyze --ica"):

@@ -20,10 +20,11 @@ def ensemble_figure(group: Any) -> Figure:
 
     outputs.bar(range(group.problem.units), group.reliability.tolist(), color=BLUE)
     outputs.axhline(group.chance, color=GREY, linestyle="--", label="chance")
+    outputs.axhline(group.summary()["reliable_above"], color=RED, label="reliable above this")
     outputs.set(xlabel="output of the best member", ylabel="correlation with its match")
-    outputs.set(ylim=(0, 1.12), title="Reliability")
+    outputs.set(ylim=(0, 1.15), title="Reliability")
     label_units(outputs.xaxis, group.problem.names, rotation=90)
-    outputs.legend(fontsize=8, loc="upper right")
+    outputs.legend(fontsize=8, ncols=2, loc="upper center")
 
     allowed = np.asarray(group.problem.mask)
     best, second = (group.weights[k].cpu().numpy()[allowed] for k in group.excess.argsort()[:2])

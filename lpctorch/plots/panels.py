@@ -20,7 +20,7 @@ from lpctorch.results.subject import Subject
 TIME = "time since the input was switched on"
 MOST_NAMES = 64
 MOST_CURVES = 60
-MOST_TRACES = 8
+MOST_TRACES = 16
 STRETCH = 400  # rows in a trace
 DWARFING = 10  # the largest weights over the usual ones, which would then be nearly white
 
@@ -45,7 +45,7 @@ def plot_filters(ax: Axes, weights: Array, names: Sequence[str] | None = None) -
     matrix = as_square(weights, "weights").cpu().numpy()
     filters = np.linalg.inv(np.eye(len(matrix)) + matrix)
     filters /= np.abs(filters).max(1, keepdims=True)
-    _image(ax, filters, names, "gain, of the row's largest", cmap="PuOr_r", vmin=-1, vmax=1)
+    _image(ax, filters, names, "gain / the row's largest", cmap="PuOr_r", vmin=-1, vmax=1)
     ax.set(xlabel="input channel", ylabel="output unit", title="Learned filters")
 
 
@@ -54,7 +54,7 @@ def plot_traces(ax: Axes, rows: np.ndarray, names: Sequence[str], colour: str) -
     shown = range(0, len(names), -(-len(names) // MOST_TRACES))
     traces = rows[:STRETCH, shown] - rows[:STRETCH, shown].mean(0)
     ax.plot(traces / np.ptp(traces, axis=0).clip(1e-300) - np.arange(len(shown)), colour, lw=0.6)
-    ax.set_yticks(-np.arange(len(shown)), [literal(names[unit], 12) for unit in shown])
+    ax.set_yticks(-np.arange(len(shown)), [literal(names[unit], 12) for unit in shown], fontsize=7)
     ax.set_xlabel("row")
 
 
@@ -75,9 +75,9 @@ def plot_settling(ax: Axes, network: Result | Subject | Array) -> None:
     slowest = f"slowest mode, response time {response:.3g}"
     ax.semilogy(times, (-times / response).exp(), color=RED, linestyle="--", label=slowest)
     ax.axhline(SETTLED, color=GREY, linewidth=0.5, label=f"settled: within {SETTLED:.0%}")
-    ax.set_ylim(bottom=SETTLED / 10)
     ax.set(xlabel=TIME, ylabel="distance from the steady state", title="Settling, over all inputs")
-    ax.legend(fontsize=7, loc="lower left")
+    ax.set_ylim(SETTLED / 10, 4 * float(distances.nan_to_num(1, 1).max()))  # room for the legend
+    ax.legend(fontsize=7, loc="upper right")
 
 
 def plot_spectrum(ax: Axes, measures: Measures, threshold: float | None = None) -> None:
@@ -141,15 +141,21 @@ def plot_convergence(ax: Axes, result: Result) -> None:
     floor, name = min((energy for t in trials for _, energy in t.history), default=1.0), "lowest"
     if whole and result.bound is not None:
         floor, name = result.bound, "bound"
+    least = 1e-9 if name == "bound" else 0
     shown = trials[:: 1 + len(trials) // MOST_CURVES]
     for place, trial in enumerate(shown):
         evaluations, energies = np.array(trial.history).T
         look: Any = {"color": GREY, "linewidth": 0.6, "label": "other trials" * (place == 1)}
         if place == 0:
             look = series(0) | {"zorder": 3, "label": "best trial"}
-        ax.plot(evaluations, np.maximum((energies - floor) / (abs(floor) or 1), 1e-9), **look)
+        ax.plot(evaluations, np.maximum((energies - floor) / (abs(floor) or 1), least), **look)
     title = "Convergence" if whole or not trials else f"Convergence of module {trials[0].module}"
-    ax.set(yscale="log", xlabel="evaluations", title=title)
+    if least:
+        ax.set_yscale("log")
+    else:  # the lowest is 0 above itself, which is no sudden gain
+        ax.set_yscale("symlog", linthresh=1e-4)
+        ax.set_ylim(bottom=-1e-5)
+    ax.set(xlabel="evaluations", title=title)
     ax.set_ylabel(f"{result.minimised} / {name} $-$ 1, {result.problem.cost} cost")
     ax.set_xlim(left=0)
     ax.xaxis.set_major_locator(MaxNLocator(5, integer=True))

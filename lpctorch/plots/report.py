@@ -54,10 +54,11 @@ def report(
         responses.set_title(responses.get_title() + part)
         before = rows[:MOST_ROWS, units].to(shown)
         after = torch.linalg.solve(identity_like(shown) + shown, before.T).T
-        for title, values, colour in (("Input", before, GREY), ("Output", after, BLUE)):
+        sides = ("Input", "channel", before, GREY), ("Output", "unit", after, BLUE)
+        for title, label, values, colour in sides:
             panels.plot_traces(rest[0], values.cpu().numpy(), names or units, colour)
             panels.plot_correlations(rest[1], values.cpu().numpy(), names)
-            rest.pop(0).set_title(f"{title}s, each on its own scale")
+            rest.pop(0).set(title=f"{title}s, each on its own scale", ylabel=label)
             rest.pop(0).set_title(f"{title} correlations{part}")
     else:
         _plot_stimuli(responses, rest.pop(0), subject)

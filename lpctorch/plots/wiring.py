@@ -66,7 +66,7 @@ def plot_sizes(ax: Axes, result: Result) -> None:
     """The energy of the networks that a search passed on its way down to the budget."""
     name = "connections" if result.problem.budget is None else result.problem.budget.name
     passed = np.array([(getattr(size, name), size.energy) for size in result.sizes]).reshape(-1, 2)
-    ax.plot(*passed[:-1].T, label="passed while pruning", **series(0))
+    ax.plot(*passed[:-1].T, label="roughly solved on the way", **series(0))
     ax.plot(*passed[-1:].T, linestyle="", label="the result", color=RED, marker="s")
     if result.bound is not None:
         ax.axhline(result.bound, color=GREY, linestyle=":", label="lower bound")
