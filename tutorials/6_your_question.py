@@ -48,19 +48,19 @@ print(f"and the optimum for that input {moving.objective:.3f}")
 # Give ``sweep`` a function that makes a problem, and it varies that function's arguments.
 
 
-def with_synapses(price):
-    return lpc.Problem(inputs, -6, objective=lambda W, a: a.sum() + price * W.abs().sum())
+def with_synapses(charge):
+    return lpc.Problem(inputs, -6, objective=lambda W, a: a.sum() + charge * W.abs().sum())
 
 
 with tempfile.TemporaryDirectory() as folder:
-    grid = {"price": [0.01, 0.03, 0.1]}
+    grid = {"charge": [0.01, 0.03, 0.1]}
     rows = lpc.sweep(grid, folder, problem=with_synapses, trials=1, workers=1)
 
-synapses = [(row["objective"] - row["energy"]) / row["price"] for row in rows]
+synapses = [(row["objective"] - row["energy"]) / row["charge"] for row in rows]
 figure, ax = plt.subplots(figsize=(5, 3.4), layout="constrained")
 ax.plot(synapses, [row["energy"] for row in rows], "o-")
 for size, row in zip(synapses, rows, strict=True):
-    ax.annotate(f"  price {row['price']}", (size, row["energy"]), fontsize=8)
+    ax.annotate(f"  charge {row['charge']}", (size, row["energy"]), fontsize=8)
 ax.set(xlabel="summed size of the weights", ylabel="energy")
 ax.margins(0.25)
 
