@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import closing
 from typing import Any, NamedTuple
 
@@ -13,7 +12,7 @@ from lpctorch.errors import SolveError
 from lpctorch.inputs import Samples
 from lpctorch.model.problem import Problem
 from lpctorch.results.result import Result
-from lpctorch.runs.processes import LocalWorkers
+from lpctorch.runs.processes import LocalWorkers, as_they_end
 from lpctorch.solver.descent.threads import one_thread
 from lpctorch.solver.running import run_to_end
 from lpctorch.solver.search import Solver
@@ -89,12 +88,6 @@ def run(
     if workers == 1 or len(jobs) <= 2:  # a process takes seconds to start
         yield from ((number, job(problem)) for number, job in jobs.items())
         return
-    waiting = list(jobs)
-    running: dict[Future[Any], int] = {}
     with closing(LocalWorkers(workers)) as pool:
-        while waiting or running:
-            while waiting and len(running) < workers:
-                number = waiting.pop(0)
-                running[pool.submit(jobs[number], problem)] = number
-            for future in wait(running, 1, FIRST_COMPLETED).done:
-                yield running.pop(future), future.result()
+        for number, future in as_they_end(pool, ((k, job, problem) for k, job in jobs.items())):
+            yield number, future.result()

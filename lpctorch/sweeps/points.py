@@ -3,20 +3,21 @@
 Only the calling thread reads and writes, a point at a time, so memory does not grow with the grid.
 """
 
-import copy
 import inspect
 import math
 import pickle
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, Future, wait
+from concurrent.futures import Future
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import starmap
 from pathlib import Path
 from typing import Any, NamedTuple
 from weakref import WeakValueDictionary
 
 from torch import Tensor
+from tqdm.auto import tqdm
 
 from lpctorch import __version__
 from lpctorch.arrays import digest
@@ -29,15 +30,15 @@ from lpctorch.runs.folder import write_text
 from lpctorch.runs.opening import open_start
 from lpctorch.runs.options import InputOptions, SearchOptions
 from lpctorch.runs.posing import Sources, pose
+from lpctorch.runs.processes import Workers, as_they_end
 from lpctorch.solver.starts.warm import WarmStart
 from lpctorch.sweeps.grid import SEARCH, Row
-from lpctorch.sweeps.workers import Rival, Workers, improve_point, run_job, solve_point
+from lpctorch.sweeps.workers import Rival, improve_point, run_job, solve_point
 
 FIGURES = (
     "energy", "bound", "gap", "uniform_gain_energy", "held_out_energy", "sensitivity",
     "response_time", "connections", "evaluations", "objective",
 )  # fmt: skip
-POLL_SECONDS = 1.0  # between looks at the workers, while no point ends
 
 
 @dataclass
@@ -56,6 +57,9 @@ class _Point:
     sources: Sources
     search: dict[str, Any]  # the arguments of the solver
     data: _Data | None = None
+
+
+_Job = tuple[tuple[int, _Point], Callable[[bytes], Any], Any]  # as `as_they_end` takes it
 
 
 class Outcome(NamedTuple):
@@ -84,37 +88,47 @@ class Points:
         self._told: set[str] = set()
         self._data: WeakValueDictionary[str, _Data] = WeakValueDictionary()
         self._latest: _Data | None = None  # kept, or every round of refining would send it again
-        self._running: dict[Future[Any], tuple[int, _Point]] = {}
 
-    def solve(self, settings: Iterable[Row]) -> Iterator[tuple[int, Outcome]]:
-        """Each point's place in `settings` and its outcome, in the order that they end."""
-        for place, values in enumerate(settings):
-            try:
-                point = self._pose(values)
-            except InputError as error:
-                yield place, Outcome(None, _row(error=str(error)))
-                continue
-            if known := self._known(point):
-                yield place, known
-            else:
-                yield from self._submit(place, point, partial(solve_point, search=point.search))
-        yield from self._finish()
+    def solve(self, settings: Sequence[Row], progress: bool) -> dict[int, Outcome]:
+        """The outcome of each point, by its place in `settings`."""
+        found: dict[int, Outcome] = {}
+
+        def missing() -> Iterator[_Job]:
+            for place, values in enumerate(settings):
+                try:
+                    point = self._pose(values)
+                    known = self._known(point)
+                except InputError as error:
+                    known = Outcome(None, _row(error=str(error)))
+                if known:
+                    found[place] = known
+                    bar.update()
+                else:
+                    yield self._job(place, point, partial(solve_point, search=point.search))
+
+        with tqdm(total=len(settings), unit="point", disable=not progress) as bar:
+            for (place, point), future in as_they_end(self._workers, missing()):
+                found[place] = self._store(point, future)
+                bar.update()
+        return found
 
     def improve(
         self, jobs: Iterable[tuple[int, Row, Sequence[str]]]
     ) -> Iterator[tuple[int, Outcome]]:
         """Solve points again, each from the networks of the points that are named with it."""
-        for place, values, names in jobs:
-            point = self._pose(values)
-            others = (load(self.folder / name) for name in names)
-            units = point.problem.units
-            starts = [_weights(r, point.problem) for r in others if r.problem.units == units]
-            rival = Rival()
-            with suppress(InputError):  # the point has no network yet
-                rival = Rival.of(load(self.folder / point.name))
-            job = partial(improve_point, search=point.search, starts=starts, rival=rival)
-            yield from self._submit(place, point, job)
-        yield from self._finish()
+        for (place, point), future in as_they_end(self._workers, starmap(self._again, jobs)):
+            yield place, self._store(point, future)
+
+    def _again(self, place: int, values: Row, names: Sequence[str]) -> _Job:
+        point = self._pose(values)
+        others = (load(self.folder / name) for name in names)
+        units = point.problem.units
+        starts = [_weights(r, point.problem) for r in others if r.problem.units == units]
+        rival = Rival()
+        with suppress(InputError):  # the point has no network yet
+            rival = Rival.of(load(self.folder / point.name))
+        job = partial(improve_point, search=point.search, starts=starts, rival=rival)
+        return self._job(place, point, job)
 
     def _pose(self, values: Row) -> _Point:
         """Points are named by content, so a changed file is a new one."""
@@ -137,40 +151,24 @@ class Points:
             return Outcome(name, _row(error=self._verdict(name).read_text(encoding="utf-8")))
         return None
 
-    def _submit(
-        self, place: int, point: _Point, job: Callable[..., Any]
-    ) -> Iterator[tuple[int, Outcome]]:
+    def _job(self, place: int, point: _Point, job: Callable[[Problem], Result]) -> _Job:
         inputs = point.problem.inputs
         key = digest(inputs.fingerprint(), inputs.names, point.sources.held_out)
         if (data := self._data.get(key)) is None:
             handle = self._workers.share(pickle.dumps(inputs))
             self._data[key] = data = _Data(inputs, point.sources, handle)
-        point.problem.inputs, point.sources, point.data = data.inputs, data.sources, data
-        self._latest = data
-        del inputs
-        while len(self._running) >= self._workers.capacity():
-            yield from self._collect()
-        bare: Any = copy.copy(point.problem)
-        bare.inputs = None
-        future = self._workers.submit(partial(run_job, job, bare), data.handle)
-        self._running[future] = place, point
-
-    def _finish(self) -> Iterator[tuple[int, Outcome]]:
-        while self._running:
-            self._workers.capacity()  # reports a cluster that has lost its workers
-            yield from self._collect()
-
-    def _collect(self) -> Iterator[tuple[int, Outcome]]:
-        for future in wait(self._running, POLL_SECONDS, FIRST_COMPLETED).done:
-            place, point = self._running.pop(future)
-            yield place, self._store(point, future)
+        self._latest = point.data = data
+        point.problem = point.problem.receiving(data.inputs)
+        point.sources = data.sources
+        bare = point.problem.receiving(None)  # type: ignore[arg-type]
+        return (place, point), partial(run_job, job, bare), data.handle
 
     def _store(self, point: _Point, future: Future[Any]) -> Outcome:
         """Keep what a job found, unless the point already has something as good."""
         path = self.folder / point.name
         known = self._known(point)
         try:
-            result = Result(point.problem, **future.result())
+            result = Result.from_state(point.problem, future.result())
         except SolveError as error:  # the same search would fail again
             if known is None:
                 write_text(self._verdict(point.name), str(error))
@@ -225,7 +223,7 @@ def _made(make: Callable[..., Problem], values: Row) -> tuple[Problem, Sources]:
         raise InputError(
             f"problem returned a {type(problem).__name__}. Return an lpctorch.Problem."
         )
-    return copy.copy(problem), Sources(InputOptions(), notices=list(problem.notices))
+    return problem, Sources(InputOptions(), notices=list(problem.notices))
 
 
 def _weights(start: Result | Tensor, problem: Problem) -> Tensor:

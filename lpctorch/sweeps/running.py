@@ -88,8 +88,7 @@ def sweep(
     settings = [shared | point for point in points]
     store = Points(folder, pool, notify, problem)
     with closing(pool):
-        bar = tqdm(store.solve(settings), total=len(points), unit="point", disable=not progress)
-        found = {place: outcome for place, outcome in bar}
+        found = store.solve(settings, progress)
         if refine:
             ending = Refining(store, settings, found).run()
             found |= {k: v for k, v in tqdm(ending, "refining", unit="solve", disable=not progress)}

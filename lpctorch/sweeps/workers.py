@@ -1,4 +1,4 @@
-"""What a sweep asks of the place where its points run, and what runs there.
+"""What the workers of a sweep run.
 
 Only bytes travel, so workers need no shared file system.
 """
@@ -6,10 +6,9 @@ Only bytes travel, so workers need no shared file system.
 import math
 import pickle
 from collections.abc import Callable, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from dataclasses import fields
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 from torch import Tensor
 
@@ -19,17 +18,6 @@ from lpctorch.results.result import Result, Status
 from lpctorch.solver.descent.threads import single_threaded
 from lpctorch.solver.search import Solver
 from lpctorch.solver.wiring.search import Search, search_for
-
-
-class Workers(Protocol):
-    def capacity(self) -> int:
-        """How many jobs may be unfinished at once. It can change as workers come and go."""
-
-    def share(self, data: bytes) -> Any:
-        """A handle for data that many jobs use. They stay available while the handle lives."""
-
-    def submit(self, job: Callable[[bytes], Any], handle: Any) -> Future[Any]:
-        """Call `job` on the shared data, somewhere else."""
 
 
 class Rival(NamedTuple):
@@ -49,21 +37,14 @@ class Rival(NamedTuple):
         return cls(result.objective, patience / 4 if result.sizes else patience)
 
 
-def run_job(job: Callable[[Problem], Result], problem: Any, inputs: bytes) -> dict[str, Any]:
-    """The fields of a Result, less its problem, so that the data does not travel back.
+def run_job(job: Callable[[Problem], Result], problem: Problem, inputs: bytes) -> dict[str, Any]:
+    """The state of a Result, which lacks its problem, so that the data does not travel back.
 
     `problem` comes without its inputs. It is solved on one thread, to be the same on any worker.
     """
-
-    def work() -> Result:
-        problem.inputs = pickle.loads(inputs)
-        return job(problem)
-
+    problem = problem.receiving(pickle.loads(inputs))
     with ThreadPoolExecutor(1, initializer=single_threaded) as thread:
-        result = thread.submit(work).result()
-    return {
-        each.name: getattr(result, each.name) for each in fields(Result) if each.name != "problem"
-    }
+        return thread.submit(job, problem).result().state()
 
 
 def solve_point(problem: Problem, search: dict[str, Any]) -> Result:
