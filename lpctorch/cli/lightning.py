@@ -5,7 +5,7 @@ import math
 import time
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +25,8 @@ from lpctorch.cli.printing import interactive
 from lpctorch.cli.resuming import Earlier
 from lpctorch.errors import InputError
 from lpctorch.runs.folder import finished
-from lpctorch.training.callbacks import Progress, Resumable, SafeCheckpointIO
+from lpctorch.solver.running import following, show
+from lpctorch.training.callbacks import Resumable, SafeCheckpointIO
 from lpctorch.training.minibatch import STEPS
 from lpctorch.training.module import AnnealingModule
 from lpctorch.training.rows import SamplesModule
@@ -138,7 +139,7 @@ def train(
     data: SamplesModule | None = None,
 ) -> tuple[dict[str, Any], Resumable]:
     """Fit the module, saving to the folder's last.ckpt. Returns the config, and how it ended."""
-    with _quiet():
+    with _quiet(), ExitStack() as shown:
         problem = problem_options(values)
         chosen = (earlier.unused if earlier else {}) | options.changed()
         config = problem | ({"trainer": chosen} if chosen else {})
@@ -155,7 +156,8 @@ def train(
         )
         callbacks = [resumable, LambdaCallback(on_train_start=record)]
         if isinstance(module, AnnealingModule):
-            callbacks.insert(0, Progress(module.solver, options.shows_progress))
+            bar = shown.enter_context(following(module.solver, options.shows_progress))
+            callbacks.append(LambdaCallback(on_train_batch_end=lambda *_: show(bar, module.solver)))
         # A lone process must not take Slurm's variables for a sign of others.
         plugins = [storage] if options.parallel else [storage, LightningEnvironment()]
         length = {}

@@ -1,10 +1,10 @@
-"""Progress, checkpoints and signals for a Lightning run."""
+"""Checkpoints and signals for a Lightning run."""
 
 import math
 import signal
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -15,8 +15,6 @@ from pytorch_lightning.plugins import CheckpointIO
 from pytorch_lightning.utilities.exceptions import SIGTERMException
 
 from lpctorch.results.storage import read_checkpoint, write_checkpoint
-from lpctorch.solver.running import following, show
-from lpctorch.solver.wiring.search import Search
 
 SAVE_EVERY = 3.0  # seconds, or longer if saving would take more than 3% of the time
 BATCHES = 50  # between two looks at the clock and the signals
@@ -51,23 +49,6 @@ class SafeCheckpointIO(CheckpointIO):
 
     def remove_checkpoint(self, path: Any) -> None:
         Path(path).unlink(missing_ok=True)
-
-
-class Progress(pl.Callback):
-    def __init__(self, solver: Search, enabled: bool) -> None:
-        self._solver, self._enabled, self._open = solver, enabled, ExitStack()
-
-    def on_train_start(self, *_: Any) -> None:
-        self._bar = self._open.enter_context(following(self._solver, self._enabled))
-
-    def on_train_batch_end(self, *_: Any) -> None:
-        show(self._bar, self._solver)
-
-    def on_train_end(self, *_: Any) -> None:
-        self._open.close()
-
-    def on_exception(self, *_: Any) -> None:
-        self._open.close()
 
 
 class _StopNow(BaseException):
