@@ -1,7 +1,8 @@
 """The answer to a problem, whichever method found it."""
 
 import math
-from dataclasses import asdict, dataclass, field, replace
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, field, fields, replace
 from enum import StrEnum
 from functools import cached_property
 from pathlib import Path
@@ -22,20 +23,6 @@ from lpctorch.model.measures import Measures, measure_blocks
 from lpctorch.model.problem import Problem
 from lpctorch.results.portable import PortableNetwork
 from lpctorch.results.storage import read_checkpoint, write_checkpoint
-
-RUN_KEYS = (
-    "held_out_energy",
-    "status",
-    "method",
-    "seed",
-    "trials",
-    "evaluations",
-    "polished",
-    "wire",
-    "remaining_gain",
-    "objective",
-    "prices",
-)
 
 
 class Status(StrEnum):
@@ -302,24 +289,7 @@ class Result:
 
     def summary(self) -> dict[str, Any]:
         """The figures as JSON values."""
-        evaluations = sum(trial.evaluations for trial in self.trials)
-        held_out = None if math.isnan(self.held_out_energy or 0) else self.held_out_energy
-        placed = self.problem.positions is not None
-        prices = {k: _listed(price) for k, price in self.prices.items()}
-        run = (
-            held_out,
-            self.status.value,
-            self.method,
-            self.seed,
-            len(self.trials),
-            evaluations,
-            self.polished,
-            self.problem.size_of(self.weights)["wire"] if placed else None,
-            self.remaining_gain,
-            self.objective if self.problem.objective else None,
-            prices,
-        )
-        return self.measures.summary() | dict(zip(RUN_KEYS, run, strict=True))
+        return self.measures.summary() | {name: tell(self) for name, tell in RUN_FIGURES.items()}
 
     def save(self, path: str | Path) -> None:
         """Write a checkpoint that `lpctorch.load` opens. It includes the problem and its data."""
@@ -360,16 +330,22 @@ class Result:
         )
 
 
-_PLAIN_FIELDS = (
-    "method",
-    "seed",
-    "held_out_energy",
-    "energies",
-    "polished",
-    "remaining_gain",
-    "values",
-    "known_prices",
-)
+_NOT_PLAIN = ("problem", "blocks", "status", "trials", "sizes", "_held_out")
+_PLAIN_FIELDS = [each.name for each in fields(Result) if each.name not in _NOT_PLAIN]
+# What a summary holds beside the measures. A bare matrix has None for each.
+RUN_FIGURES: dict[str, Callable[[Result], Any]] = {
+    "held_out_energy": lambda r: None if math.isnan(r.held_out_energy or 0) else r.held_out_energy,
+    "status": lambda r: r.status.value,
+    "method": lambda r: r.method,
+    "seed": lambda r: r.seed,
+    "trials": lambda r: len(r.trials),
+    "evaluations": lambda r: sum(trial.evaluations for trial in r.trials),
+    "polished": lambda r: r.polished,
+    "wire": lambda r: None if r.problem.positions is None else r.problem.size_of(r.weights)["wire"],
+    "remaining_gain": lambda r: r.remaining_gain,
+    "objective": lambda r: r.objective if r.problem.objective else None,
+    "prices": lambda r: {name: _listed(price) for name, price in r.prices.items()},
+}
 
 
 def _listed(price: Tensor | float | None) -> Any:

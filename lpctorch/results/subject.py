@@ -17,7 +17,7 @@ from lpctorch.masks.wiring import Mask
 from lpctorch.model.measures import Measures, measure
 from lpctorch.results.codes import baselines
 from lpctorch.results.portable import PortableNetwork
-from lpctorch.results.result import RUN_KEYS, Result
+from lpctorch.results.result import RUN_FIGURES, Result
 
 LABELS = {
     "units": ("units N", "d"),
@@ -88,7 +88,7 @@ class Subject:
     def summary(self) -> dict[str, Any]:
         """The keys of summary.json, with None for what a bare matrix cannot tell."""
         if self.result is None:
-            return self.measures.summary() | dict.fromkeys(RUN_KEYS) | self.references
+            return self.measures.summary() | dict.fromkeys(RUN_FIGURES) | self.references
         return self.result.summary() | self.references
 
     def stimuli(self) -> tuple[Tensor, list[str]]:
