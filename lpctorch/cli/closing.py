@@ -4,8 +4,6 @@ import shlex
 from pathlib import Path
 from typing import Any
 
-import yaml
-
 from lpctorch.cli.printing import note, say, table, tell
 from lpctorch.inputs import Samples
 from lpctorch.plots.report import report
@@ -13,11 +11,7 @@ from lpctorch.plots.style import save
 from lpctorch.results.result import Result, Status
 from lpctorch.results.subject import Subject, displaced, main_inputs
 from lpctorch.results.verdicts import binding
-from lpctorch.runs.folder import finished, write_result, write_table, write_text
-
-
-def write_config(folder: Path, config: dict[str, Any], name: str = "config.yaml") -> None:
-    write_text(folder / name, yaml.safe_dump(config, sort_keys=False))
+from lpctorch.runs.folder import finished, write_config, write_result, write_table
 
 
 def close(result: Result, folder: Path, config: dict[str, Any]) -> int:

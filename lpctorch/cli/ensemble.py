@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from lpctorch.cli.closing import write_config
 from lpctorch.cli.parsing import problem_options
 from lpctorch.cli.printing import interactive, note, say, tell
 from lpctorch.errors import InputError
@@ -15,7 +14,7 @@ from lpctorch.inference.ensembles import FEWEST, FILE, Ensemble, ensemble
 from lpctorch.messages import count, listing
 from lpctorch.plots.ensembles import ensemble_figure
 from lpctorch.plots.style import save
-from lpctorch.runs.folder import claim, write_rows, write_text
+from lpctorch.runs.folder import claim, write_config, write_table, write_text
 from lpctorch.runs.posing import pose
 
 ALIKE = 0.9  # a correlation above which the members agree
@@ -55,7 +54,7 @@ def run(values: dict[str, Any]) -> int:
 def _write_tables(folder: Path, group: Ensemble) -> None:
     def table(name: str, columns: dict[str, Any]) -> None:
         rows = zip(*(np.asarray(each).tolist() for each in columns.values()), strict=True)
-        write_rows(folder / name, list(columns), (dict(zip(columns, r, strict=True)) for r in rows))
+        write_table(folder / name, list(columns), rows)
 
     names = np.array(group.problem.names or range(group.problem.units), object)
     members = {"energy": group.energies, "above_best": group.excess, "kept": group.kept}

@@ -19,12 +19,11 @@ from pytorch_lightning.cli import LightningArgumentParser
 from pytorch_lightning.plugins.environments import LightningEnvironment
 from pytorch_lightning.utilities import rank_zero_only
 
-from lpctorch.cli.closing import write_config
 from lpctorch.cli.parsing import add_options, problem_options, usage_error
 from lpctorch.cli.printing import interactive
 from lpctorch.cli.resuming import Earlier
 from lpctorch.errors import InputError
-from lpctorch.runs.folder import finished
+from lpctorch.runs.folder import finished, write_config
 from lpctorch.solver.running import following, show
 from lpctorch.training.callbacks import Resumable, SafeCheckpointIO
 from lpctorch.training.minibatch import STEPS

@@ -6,12 +6,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import yaml
-
 from lpctorch.cli.parsing import FILES, parse, problem_options
 from lpctorch.cli.printing import note
 from lpctorch.errors import InputError
 from lpctorch.results.storage import read_checkpoint
+from lpctorch.runs.folder import read_config
 
 # Opening a checkpoint must run no code, so these are the only classes that it may ask for.
 HARMLESS = (
@@ -66,9 +65,10 @@ def resume(values: dict[str, Any]) -> tuple[dict[str, Any], Earlier]:
 
     flags = (re.match(r"--trainer\.(\w+)", each) for each in values["arguments"])
     given = {flag[1] for flag in flags if flag} | set(values["trainer"] or ())
-    trainer = checkpoint["trainer"] if "trainer" in checkpoint else _trainer_beside(path)
+    # Older checkpoints left the Trainer's options to config.yaml.
+    trainer = (checkpoint if "trainer" in checkpoint else read_config(path.parent)).get("trainer")
     restored, unused = [], {}
-    for name, value in trainer.items():
+    for name, value in trainer.items() if isinstance(trainer, dict) else ():
         if name in given:
             continue
         if name.isidentifier() and _harmless(name, value):
@@ -79,14 +79,6 @@ def resume(values: dict[str, Any]) -> tuple[dict[str, Any], Earlier]:
             note([f"--trainer.{name} is not restored, as it may name code. Give it again."])
     values["arguments"] = [*restored, *values["arguments"]]
     return values, Earlier(path, checkpoint, unused)
-
-
-def _trainer_beside(path: Path) -> dict[str, Any]:
-    """Older checkpoints left the Trainer's options to config.yaml."""
-    try:
-        return dict(yaml.safe_load(path.with_name("config.yaml").read_bytes())["trainer"])
-    except (OSError, KeyError, TypeError, ValueError, yaml.YAMLError):
-        return {}
 
 
 def _harmless(name: str, value: Any) -> bool:

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import yaml
 
 from lpctorch.errors import InputError
 from lpctorch.labelled.matching import guarded
@@ -92,12 +93,12 @@ def write_result(folder: Path, result: Result) -> None:
             np.savetxt(draft, result.weights.cpu().numpy() + 0.0, fmt="%.17g", delimiter=",")
         return
     connections = (
-        {"to": module.index[i], "from": module.index[j], "weight": values[i][j]}
+        (module.index[i], module.index[j], values[i][j])
         for module, block in zip(mask.modules, result.blocks, strict=True)
         for values in [block.tolist()]
         for i, j in np.argwhere(module.allowed)
     )
-    write_rows(folder / "connections.csv", ["to", "from", "weight"], connections)
+    write_table(folder / "connections.csv", ["to", "from", "weight"], connections)
 
 
 def _write_wiring(folder: Path, result: Result) -> None:
@@ -114,6 +115,18 @@ def _write_wiring(folder: Path, result: Result) -> None:
     lines = ((labels[j], labels[i], float(weights[i, j]) + 0.0) for j, i in np.argwhere(listed.T))
     write_table(folder / "wiring.csv", ["source", "target", "weight"], lines)
     write_table(folder / "sizes.csv", Size._fields, result.sizes)
+
+
+def write_config(folder: Path, config: dict[str, Any], name: str = "config.yaml") -> None:
+    write_text(folder / name, yaml.safe_dump(config, sort_keys=False))
+
+
+def read_config(folder: Path) -> dict[str, Any]:
+    """The options of the run in a folder, or none if they cannot be read."""
+    try:
+        return dict(yaml.safe_load((folder / "config.yaml").read_bytes()))
+    except (OSError, TypeError, ValueError, yaml.YAMLError):
+        return {}
 
 
 def write_text(path: Path, text: str) -> None:

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import yaml
 from torch import Tensor
 
 from lpctorch.errors import InputError, explained
@@ -16,6 +15,7 @@ from lpctorch.model.problem import Problem
 from lpctorch.results.portable import PortableNetwork
 from lpctorch.results.result import Result, load
 from lpctorch.results.subject import Subject
+from lpctorch.runs.folder import read_config
 from lpctorch.runs.options import InputOptions
 from lpctorch.runs.posing import Sources, as_items
 from lpctorch.solver.search import STARTS
@@ -43,22 +43,14 @@ def open_data(
     path: str, network: PortableNetwork, values: Mapping[str, Any], notices: list[str]
 ) -> Rows:
     """The rows of --data for the network at `path`, read as its fit read them unless told how."""
-    fit = _options_of(Path(path).expanduser())
+    stored = Path(path).expanduser()
+    fit = read_config(stored.parent if stored.name in ("result.ckpt", "network.json") else stored)
     layout = {name: values[name] for name in ("transpose", *LAYOUT)}
     if fit.get("data") == str(Path(values["data"]).expanduser().resolve()):
         layout = {name: fit.get(name) if own is None else own for name, own in layout.items()}
     turned = bool(layout.pop("transpose"))
     wanted = Wanted(network.mask.units, network.names, _choice(fit))
     return open_rows(values["data"], wanted, _choice(values), notices, turned, **layout)
-
-
-def _options_of(path: Path) -> dict[str, Any]:
-    """The options of the fit, if this is its run folder or that folder's network."""
-    folder = path.parent if path.name in ("result.ckpt", "network.json") else path
-    try:
-        return dict(yaml.safe_load((folder / "config.yaml").read_bytes()))
-    except (OSError, TypeError, ValueError, yaml.YAMLError):
-        return {}
 
 
 def _choice(options: Mapping[str, Any]) -> Choice:
