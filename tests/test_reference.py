@@ -241,7 +241,7 @@ def test_the_scale_of_the_data_does_not_matter():
 @brief
 def test_the_seed_alone_fixes_the_result(monkeypatch, capsys):
     def run(cores, seed, **options):
-        monkeypatch.setattr(search, "_cores", lambda: cores)
+        monkeypatch.setattr(search, "cpu_count", lambda: cores)
         return anneal(Problem(INPUTS["one laplace"](4), -4), seed, trials=4, moves=3000, **options)
 
     pools = threadpool_info()

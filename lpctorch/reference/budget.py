@@ -30,10 +30,6 @@ def move_seconds(part: Part) -> float:
     return 1e-9 * (300 + transient + n * (2 * n + 0.7 * columns + energy) + 0.3 * n**3)
 
 
-def default_moves(part: Part) -> int:
-    return max(FEWEST_MOVES, MOVES_PER_WEIGHT * part.connections)
-
-
 def plan(parts: Sequence[Part], trials: int | None, moves: int | None) -> tuple[int, list[int]]:
     """The number of chains for every part, and the moves of a chain in each."""
     widest, units = max(part.width for part in parts), parts[0].problem.units
@@ -43,7 +39,10 @@ def plan(parts: Sequence[Part], trials: int | None, moves: int | None) -> tuple[
             f"{MOST_UNITS}, and {MOST_CONNECTED} in a module. Use the gradient solver "
             "(lpctorch fit; in Python, solve), or a smaller network."
         )
-    lengths = [(moves or default_moves(part)) if part.connections else 0 for part in parts]
+    lengths = [
+        (moves or max(FEWEST_MOVES, MOVES_PER_WEIGHT * part.connections)) if part.connections else 0
+        for part in parts
+    ]
     most = MOST_CHAINS // max(1, sum(map(bool, lengths)))
     if trials is not None and trials > most:
         raise InputError(f"{trials} trials are past the limit of {most}. Use fewer.")

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
@@ -12,7 +12,7 @@ from lpctorch.reference.energy import table_energy
 from lpctorch.reference.moves import State, walk
 from lpctorch.reference.parts import LOOSE, Part
 from lpctorch.reference.scoring import Score, longest_transient, score_blocks
-from lpctorch.results.result import Status
+from lpctorch.results.result import Status, Trial
 
 # beta E / (number of weights) in each stage. At equilibrium E is 1 / (2 coldness) above a minimum.
 COLDNESS = np.geomspace(8, 1e6, 30)
@@ -28,15 +28,11 @@ INSIDE = 1e-10  # a margin on the transient time, for the rounding of other rout
 MOST_BURST, BURST_SECONDS = 5000, 0.1
 
 
-@dataclass(frozen=True)
-class Outcome:
-    """How a chain ended. `best` scores `blocks`, and is None if it found no network."""
+class Outcome(NamedTuple):
+    """How a chain ended, and the weights of its best network if it found any."""
 
-    status: Status
-    moves: int
+    trial: Trial
     blocks: list[np.ndarray]
-    best: Score | None
-    history: tuple[tuple[int, float], ...] = ()
 
 
 class Chain:
@@ -67,11 +63,12 @@ class Chain:
         while self.deficit and self.moves < max(moves, FEWEST_MOVES):
             self.advance(500, COLDNESS[0])
         if self.deficit:
-            return Outcome(Status.NO_START, self.moves, [], None)
+            return self._outcome(Status.NO_START)
         self.scale = float(self.state.energies.sum())
         self._record()
         if not part.connections:
-            return Outcome(Status.CONVERGED, 0, self.best_blocks, self.best)
+            self.history.clear()
+            return self._outcome(Status.CONVERGED)
         lengths = np.diff(np.linspace(0, moves, len(COLDNESS) + 1).round().astype(int)).tolist()
         stages = list(zip(lengths, COLDNESS.tolist(), strict=True))
         if self.best and part.relaxed and self._approach(stages[:WARM_STAGES], moves):
@@ -81,13 +78,23 @@ class Chain:
             accepted.append(self.advance(*stage))
             energies.append(self._record())
         if self.best is None:
-            return Outcome(Status.NO_START, self.moves, [], None)
+            return self._outcome(Status.NO_START)
         # The best energy was all but reached before the last stages, which then moved and held it.
         before, after = min(energies[:-LAST_STAGES]), min(energies[-LAST_STAGES:])
         settled = max(before, after) <= self.best.energy * (1 + LAST_FALL)
         moving = sum(accepted[-LAST_STAGES:]) >= 10 * part.connections
-        status = Status.CONVERGED if settled and moving else Status.UNCONVERGED
-        return Outcome(status, self.moves, self.best_blocks, self.best, tuple(self.history.items()))
+        return self._outcome(Status.CONVERGED if settled and moving else Status.UNCONVERGED)
+
+    def _outcome(self, status: Status) -> Outcome:
+        part = self.part
+        module = None if len(part.numbers) == len(part.problem.mask.modules) else part.numbers[0]
+        if self.best is None:
+            return Outcome(Trial(status, self.moves, module=module), [])
+        sensitivity = _sensitivity(part, self.best_blocks)
+        transient = part.problem.transient_time and longest_transient(self.best_blocks)
+        history = tuple(self.history.items())
+        trial = Trial(status, self.moves, *self.best, sensitivity, module, history, transient)
+        return Outcome(trial, self.best_blocks)
 
     def _approach(self, stages: list[tuple[int, float]], moves: int) -> bool:
         """Run the warm stages under a looser limit, then raise it to r* behind the chain.
@@ -165,6 +172,18 @@ class Chain:
         if self.best:
             self.history[self.moves] = self.best.energy
         return energy
+
+
+def _sensitivity(part: Part, blocks: list[np.ndarray]) -> float | None:
+    """The least Q among the features that reach this part."""
+    if (directions := part.problem.inputs.directions) is None:
+        return None
+    responses = [
+        np.linalg.solve(np.eye(len(block)) + block, directions[:, module.index].cpu().numpy().T)
+        for module, block in zip(part.modules, blocks, strict=True)
+    ]
+    reached = (mu for mu in np.vstack(responses).T if mu.any())
+    return min((float(np.abs(mu).max() / np.linalg.norm(mu)) for mu in reached), default=None)
 
 
 def _random_start(part: Part, random: np.random.Generator) -> tuple[list[np.ndarray], float]:

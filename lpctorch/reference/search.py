@@ -1,12 +1,12 @@
 """Many chains on all cores, gathered into a Result."""
 
-import os
 import threading
 from collections.abc import Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
 
 import numpy as np
 import torch
+from loky import cpu_count
 from threadpoolctl import threadpool_limits
 from tqdm.auto import tqdm
 
@@ -15,7 +15,6 @@ from lpctorch.model.problem import Problem
 from lpctorch.reference.budget import plan
 from lpctorch.reference.chain import Chain, Outcome
 from lpctorch.reference.parts import Part, divide
-from lpctorch.reference.scoring import longest_transient
 from lpctorch.results.result import Result, Status, Trial
 from lpctorch.results.verdicts import announce, nothing_feasible
 
@@ -49,14 +48,13 @@ def anneal(
     blocks: dict[int, np.ndarray] = {}
     status = Status.CONVERGED
     for part, chains in zip(parts, outcomes, strict=True):
-        found = [_record(part, outcome) for outcome in chains]
-        winner = min(chains, key=lambda each: each.best.energy if each.best else np.inf)
-        if winner.best is None:
-            raise nothing_feasible(problem, [{} for _ in found])
-        if winner.status is not Status.CONVERGED:
+        winner = min(chains, key=lambda each: each.trial.energy or np.inf)
+        if winner.trial.energy is None:
+            raise nothing_feasible(problem, [{} for _ in chains])
+        if winner.trial.status is not Status.CONVERGED:
             status = Status.UNCONVERGED
         blocks.update(zip(part.numbers, winner.blocks, strict=True))
-        records += found
+        records += [each.trial for each in chains]
     tensors = tuple(torch.from_numpy(blocks[k]).to(problem.inputs.device) for k in sorted(blocks))
     return announce(Result(problem, tensors, status, tuple(records), "anneal", seed))
 
@@ -86,7 +84,7 @@ def _run(
             total=total, desc="annealing", unit=" moves", unit_scale=True, disable=not progress
         ) as bar,
         threadpool_limits(1, user_api="blas"),
-        ThreadPoolExecutor(_cores()) as pool,
+        ThreadPoolExecutor(cpu_count()) as pool,
     ):
         try:
             # Compile in this thread, where Ctrl-C can interrupt it.
@@ -104,34 +102,3 @@ def _run(
         finally:
             stop.set()
             pool.shutdown(cancel_futures=True)
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def _record(part: Part, outcome: Outcome) -> Trial:
-    module = None if len(part.numbers) == len(part.problem.mask.modules) else part.numbers[0]
-    if outcome.best is None:
-        return Trial(outcome.status, outcome.moves, module=module)
-    sensitivity = _sensitivity(part, outcome.blocks)
-    transient = part.problem.transient_time and longest_transient(outcome.blocks)
-    figures = *outcome.best, sensitivity, module, outcome.history, transient
-    return Trial(outcome.status, outcome.moves, *figures)
-
-
-def _sensitivity(part: Part, blocks: Sequence[np.ndarray]) -> float | None:
-    """The least Q among the features that reach this part."""
-    if part.problem.inputs.directions is None:
-        return None
-    directions = part.problem.inputs.directions.cpu().numpy().T
-    responses = np.vstack(
-        [
-            np.linalg.solve(np.eye(len(block)) + block, directions[module.index])
-            for module, block in zip(part.modules, blocks, strict=True)
-        ]
-    )
-    return min(
-        (float(np.abs(mu).max() / np.linalg.norm(mu)) for mu in responses.T if mu.any()),
-        default=None,
-    )
