@@ -47,6 +47,11 @@ def test_settling_time_and_frequency_of_a_rotation():
     assert lpc.simulate([[0, 3], [-3, 0]], [1, 0], duration=2).settling_time is None
 
 
+def test_two_modes_that_cancel_do_not_hide_the_one_that_rings():
+    weights = [[0, 0.5, 0, 0], [1e-6, 0, 0, 0], [0, 0, 0, 12], [0, 0, -12, 0]]
+    assert lpc.simulate(weights, [0, 0.1, 12, 0]).frequency == pytest.approx(12)
+
+
 def test_the_slow_network_rings_at_the_papers_frequency():
     assert lpc.simulate(published("slow_n10"), PAPER).frequency == pytest.approx(2.73, abs=0.01)
 

@@ -136,9 +136,7 @@ def simulate_blocks(
             draws = torch.from_numpy(random.standard_normal((points, *index.shape))).to(signal)
             kicks = torch.einsum("mij,tmj->tmi", shake, draws) * (noise / math.sqrt(mask.units))
             states[:, index] += _run(propagator, 0 * target, kicks)
-        for basis, start, rate in zip(vectors, target.to(vectors.dtype), values.real, strict=True):
-            amplitudes = torch.linalg.solve_ex(basis, start)[0]
-            shares.append((amplitudes.abs().square() / rate).nan_to_num(0))
+        shares += map(_shares, values, vectors, target)
     last = int((distance.sqrt() > SETTLED * steady.norm()).nonzero()[-1])
     return Response(
         times=interval * torch.arange(points).to(signal),
@@ -148,6 +146,16 @@ def simulate_blocks(
         frequency=abs(float(rates[torch.cat(shares).argmax()].imag)),
         step=PAPER_STEP / 2**halvings,
     )
+
+
+def _shares(rates: Tensor, modes: Tensor, steady: Tensor) -> Tensor:
+    """How much of the squared transient, summed over time, each mode could explain by itself.
+
+    The modes' own amplitudes mislead: those of two nearly parallel modes are huge, and cancel.
+    """
+    amplitudes = torch.linalg.solve_ex(modes, steady.to(modes.dtype))[0]
+    overlaps = modes.mH @ modes / (rates.conj()[:, None] + rates)
+    return ((overlaps @ amplitudes).abs().square() * rates.real).nan_to_num(0)
 
 
 def settling(mask: Mask, blocks: Sequence[Tensor], duration: float) -> tuple[Tensor, Tensor]:
