@@ -1,6 +1,7 @@
 """Sphinx's settings, for `make docs`."""
 
 import re
+from pathlib import Path
 
 project = html_title = "lpctorch"
 extensions = [
@@ -11,9 +12,10 @@ extensions = [
 ]
 html_theme = "furo"
 html_show_copyright = False
+html_static_path = ["site.css"]
+html_css_files = ["site.css"]
 myst_heading_anchors = 3
 default_role = "code"
-autodoc_default_options = {"members": True}
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
 autodoc_inherit_docstrings = False
@@ -35,5 +37,14 @@ def _keep_formulas(app, what, name, obj, options, lines):
     lines[:] = [re.sub(r"(?<=r)\*|\|", r"\\\g<0>", line) for line in lines]
 
 
+def _open_with_the_readme(app, name, source):
+    """Its links lead from the checkout's root, and to the tutorials' scripts, not their pages."""
+    if name == "index":
+        readme = (Path(app.srcdir).parent / "README.md").read_text(encoding="utf-8")
+        readme = re.sub(r"(\]\(tutorials/\w+)\.py", r"\1.rst", readme.replace("](docs/", "]("))
+        source[0] = f"{readme}\n{source[0]}"
+
+
 def setup(app):
+    app.connect("source-read", _open_with_the_readme)
     app.connect("autodoc-process-docstring", _keep_formulas)
