@@ -5,10 +5,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import torch
 from scipy.linalg import solve_continuous_lyapunov
 
-from lpctorch.arrays import Array
+from lpctorch.arrays import Array, as_square
 from lpctorch.errors import InputError
 from lpctorch.model.problem import Problem
 from lpctorch.reference.energy import table_energy
@@ -26,17 +25,12 @@ class Score(NamedTuple):
 def score(problem: Problem, blocks: Sequence[Array]) -> Score:
     """Score a W, feasible or not, given as one block for each of `problem.mask.modules`."""
     indices = [module.index for module in problem.mask.modules]
-    arrays = [
-        np.asarray(block.detach().cpu() if isinstance(block, torch.Tensor) else block, dtype=float)
-        for block in blocks
-    ]
+    arrays = [as_square(block, "a block of the weights").cpu().numpy() for block in blocks]
     if [array.shape for array in arrays] != [(len(index), len(index)) for index in indices]:
         raise InputError(
             f"the weights do not fit the mask's {len(indices)} module(s). Pass one square block "
             "for each, as problem.mask.split(W) gives."
         )
-    if not all(np.isfinite(array).all() for array in arrays):
-        raise InputError("the weights hold NaN or infinite values. Remove or replace them.")
     try:
         return score_blocks(signals(problem, indices), arrays)
     except np.linalg.LinAlgError:
