@@ -62,7 +62,7 @@ ax.plot(synapses, [row["energy"] for row in rows], "o-")
 for size, row in zip(synapses, rows, strict=True):
     ax.annotate(f"  charge {row['charge']}", (size, row["energy"]), fontsize=8)
 ax.set(xlabel="summed size of the weights", ylabel="energy")
-ax.margins(0.25)
+ax.margins(0.35, 0.2)
 
 # %%
 # A cap on the frequencies, and its price

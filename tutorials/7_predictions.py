@@ -22,7 +22,7 @@ apart = np.abs(np.subtract.outer(range(6), range(6)))
 problem = lpc.Problem(lpc.inputs.Gaussian(0.7**apart), entropy=-6)
 group = lpc.ensemble(problem, 8)
 
-figure, axes = plt.subplots(2, 4, figsize=(9, 4.4), layout="constrained", sharex=True, sharey=True)
+figure, axes = plt.subplots(2, 4, figsize=(9, 4.8), layout="constrained", sharex=True, sharey=True)
 for ax, weights, energy in zip(axes.flat, group.weights, group.energies, strict=True):
     image = ax.imshow(weights, cmap="RdBu_r", vmin=-4, vmax=4)
     ax.set(title=f"energy {energy:.4f}", xlabel="from unit", ylabel="to unit")

@@ -175,10 +175,10 @@ def plot_baselines(ax: Axes, result: Result, baselines: Mapping[str, Sequence[fl
         ax.bar_label(bars, fmt="%#.4g", fontsize=8, padding=2)
     ax.set_yticks(range(len(codes)), [name.replace(" ", "\n") for name in codes])
     ax.set(xlabel=result.problem.cost.label, title="Other codes of this entropy")
-    ax.invert_yaxis()
-    ax.margins(x=0.25)
+    ax.set_ylim(len(codes) - 0.5, -1)  # from the top down, with room for the legend
+    ax.margins(x=0.35)
     ax.locator_params("x", nbins=4)
-    ax.legend(fontsize=8)
+    ax.legend(fontsize=8, ncols=2, loc="upper center")
 
 
 def plot_nulls(ax: Axes, nulls: np.ndarray, scores: Mapping[str, float | None], p: float) -> None:

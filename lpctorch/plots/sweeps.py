@@ -32,7 +32,7 @@ def sweep_figure(
     for ax, y in zip(axes, shown, strict=False):
         points = [row for row in solved if row.get(y) is not None]
         if relative and y in ("energy", "held_out_energy"):
-            name = f"{y} / no weights"
+            name = f"{y}, relative to no weights"
             points = [{**row, name: row[y] / row["uniform_gain_energy"]} for row in points]
             y = name
         plot_sweep(ax, points, x, y, lambda row: curve_label(row, others))
