@@ -4,6 +4,7 @@ import csv
 import json
 import math
 from dataclasses import replace
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -94,6 +95,15 @@ def test_just_the_output_that_carries_a_source_is_reliable(options):
     assert (found.reliability > 0.97).sum() == 1
     rows = {float(result.problem.inputs.samples.sum()) for result in found.results}
     assert len(rows) == (5 if options else 1)
+
+
+def test_members_are_ranked_by_the_users_objective_and_measured_once(monkeypatch):
+    problem = lpc.Problem(gaussian(4), -4, objective=lambda W, activity: 2 * activity.sum() - 1)
+    measured = Mock(wraps=lpc.activity)
+    monkeypatch.setattr("lpctorch.inference.ensembles.activity", measured)
+    found = lpc.ensemble(problem, 2, workers=1)
+    assert found.objectives.tolist() == pytest.approx((2 * found.energies - 1).tolist())
+    assert measured.call_count == 2
 
 
 def test_blocks_of_rows_stay_together():
