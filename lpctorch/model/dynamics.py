@@ -123,7 +123,9 @@ def simulate_blocks(
         )
 
     states, steady = signal.new_empty(points, mask.units), torch.empty_like(signal)
-    distance, shares, random = signal.new_zeros(points), [], generator(seed)
+    distance = signal.new_zeros(points)
+    shares: list[Tensor] = []
+    random = generator(seed)
     for (index, system), (values, vectors) in zip(groups, modes, strict=True):
         target = torch.stack(
             [torch.linalg.solve(*pair) for pair in zip(system, signal[index], strict=True)]
