@@ -48,7 +48,7 @@ RULES = {
     "near-gap": Rule({"solver.multistart.NEAR_GAP": 0}, "feature modules"),
     "found-twice": Rule({"solver.multistart.REPEAT": -1}, "gaussian positive"),
     "tree-start": Rule({f"{STARTS}.proposals._tree_hub": _nothing}, "sparse sheets"),
-    "signed-data": Rule({f"{STARTS}.proposals.SIGNED_DATA_EXCESS": math.inf}, "signs", fixed=True),
+    "light-on-data": Rule({f"{STARTS}.proposals.DATA_EXCESS": math.inf}, "signs data", fixed=True),
     "faint-features": Rule({f"{STARTS}.detectors.FAINT": 0}, "modules"),
     "crosstalk": Rule({f"{STARTS}.detectors.FREE_CROSSTALK": -math.inf}, "feature"),
     "best-first": Rule({f"{STARTS}.arranging.MOVES": (0, 0)}, "data large"),

@@ -11,13 +11,15 @@ from lpctorch.arrays import identity_like
 from lpctorch.inputs.marginals import SampleMarginals
 from lpctorch.masks.trees import tree_pattern, tree_rotation
 from lpctorch.model.initial import pairing, random_start, rotates, rotation, rotation_rate
-from lpctorch.solver.descent.space import FAR, NEAR
+from lpctorch.solver.descent.space import NEAR
 from lpctorch.solver.group import ModuleGroup
 from lpctorch.solver.starts.competition import competition
 from lpctorch.solver.starts.detectors import LEAST_LOAD, detectable, detector_costs, sensitive_units
 from lpctorch.solver.starts.unmixing import Note, draw_prices, unmixing_start
 
-SIGNED_DATA_EXCESS = 0.3  # a heavier barrier on the signs leads all trials to one poor minimum
+# The most excess that is assumed on data. A heavier barrier would erase an arrangement of the
+# sources, and one on the signs leads all trials to one poor minimum.
+DATA_EXCESS = 0.15
 HUBS = 16  # fully connected units tried as the hub of a tree, which has about five
 UNPAIRED_TILT = 0.5  # of a mode that cannot rotate, from its unit toward the feature
 LEAST_LENGTH = 1.01  # of the columns of I + W in a detector, so that some rotation is left
@@ -49,11 +51,11 @@ def propose(
     # The unmixed starts of a few units are all alike, so those of odd rank do without.
     unmixing = rank is not None and rank % 2 == 0 and rotates(group.wirings.allowed, entropy)
     if not (unmixing and group.dense and isinstance(marginals, SampleMarginals)):
-        excess = SIGNED_DATA_EXCESS if group.signed and group.sampled else math.inf
+        excess = DATA_EXCESS if group.signed and group.sampled else math.inf
         return Proposal(_for_model(group, module, entropy, rank, random), excess)
     prices = draw_prices(group.limits, first, random)
     data = marginals.samples[int(module)], marginals.covariance[int(module)]
-    return Proposal(unmixing_start(*data, entropy, prices, random, note), FAR)
+    return Proposal(unmixing_start(*data, entropy, prices, random, note), DATA_EXCESS)
 
 
 def _for_model(
