@@ -136,6 +136,22 @@ def test_data_signs_and_the_squared_cost_take_functions():
         )
 
 
+def test_a_cap_is_reached_where_the_least_objective_is_concave_in_it():
+    """The free optimum has weights of 1.87, and with these signs none a little smaller is near."""
+    inputs = lpc.inputs.Samples(np.random.default_rng(0).laplace(size=(400, 4)))
+    cap = {"cap": (lambda W, activity: W.abs(), 1.84)}
+    result = solved(inputs, -3, objective=decay, at_most=cap, signs=[1, -1, 1, -1])
+    assert result.status == "converged"
+    assert 1.835 < result.weights.abs().max() <= 1.84
+    assert evaluations(result) < 400
+
+
+def test_a_start_that_is_already_the_minimum_converges():
+    result = solved(PAIR, -2, objective=lambda W, activity: activity.sum() - 1)
+    assert result.status == "converged"
+    assert result.objective == pytest.approx(pair_energy(PRODUCT**0.5) - 1)
+
+
 def test_a_nan_at_a_trial_point_only_shortens_the_step():
     result = solved(
         PAIR, -2, objective=lambda W, a: -W[0, 1].abs() - 0.01 * (3 - W[0, 1].abs()).log()

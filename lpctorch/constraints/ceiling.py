@@ -20,6 +20,7 @@ from lpctorch.numerics.preconditioner import LowRank
 # Both go with the square root of the barrier weight w. The multiplier's error falls as w does, so
 # the margin soon covers it. Below FINEST a trial hardly moves, and could not follow a finer margin.
 MARGIN, SOFTNESS, FINEST = 0.1, 100, 1e-6
+LEAST_GROWTH = 10  # the stiffness is at least this many multipliers, so that they can grow quickly
 HOPELESS = 1e3  # a multiplier, for each unit, beside which the energy no longer matters
 WAITING = -1.0  # the setting while the figure is not finite, until other limits have made it so
 
@@ -29,8 +30,6 @@ class Ceiling(Limit):
 
     Its setting is the multiplier, for each unit.
     """
-
-    growth = 10  # the stiffness is also this many times the multiplier, which can then grow quickly
 
     def __init__(self, value: Any, mask: Mask) -> None:
         self.value = as_number(value, self.name)
@@ -61,7 +60,9 @@ class Ceiling(Limit):
         root = weight.clamp(min=FINEST).sqrt()
         # Several values share one stiffness, or the violation would only move to the softest.
         largest = self._largest(multiplier).clamp(min=0)
-        stiffness = 1 / (SOFTNESS * root) + self.growth * largest
+        # Where the least energy is concave in the bound, a soft term jumps from side to side. Each
+        # jump inside lowers w, and so stiffens the term until it settles.
+        stiffness = 1 / (SOFTNESS * root) + largest / root.clamp(max=1 / LEAST_GROWTH)
         pull = multiplier + stiffness * (self.violation(measured)[0] + MARGIN * root)
         return pull.clamp(min=0).masked_fill(multiplier == WAITING, 0), stiffness
 

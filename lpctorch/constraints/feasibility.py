@@ -56,6 +56,14 @@ def next_settings(
     for limit, *state in zip(limits, apart(limits, settings), apart(limits, measured), strict=True):
         setting, lags = limit.next_setting(state[0], state[1], weight)
         following.append(setting)
-        within &= limit.enforced(*state) & ~limit.overshoots(state[0], state[1], weight)
+        within &= limit.enforced(*state)
         lagging |= lags
     return side_by_side(following, weight), within, lagging & ~within
+
+
+def overshot(limits: Sequence[Limit], settings: Tensor, measured: Tensor, weight: Tensor) -> Tensor:
+    """Which trials leave room unused that some limit allows them."""
+    found = torch.zeros_like(weight, dtype=torch.bool)
+    for limit, *state in zip(limits, apart(limits, settings), apart(limits, measured), strict=True):
+        found |= limit.overshoots(state[0], state[1], weight)
+    return found

@@ -123,7 +123,7 @@ class Term(ABC):
         return setting, torch.zeros_like(setting, dtype=torch.bool)
 
     def overshoots(self, setting: Tensor, measured: Tensor, weight: Tensor) -> Tensor:
-        """Which trials the term holds so far within its limit that their stage must be repeated."""
+        """Which trials the term holds so far within its limit that they must not end yet."""
         return torch.zeros_like(weight, dtype=torch.bool)
 
     def weight_signs(self, module: Module) -> np.ndarray | int:

@@ -174,9 +174,6 @@ class CustomObjective(Custom):
 class CustomLimit(Custom, Ceiling):
     """A ceiling on each value, with a multiplier for each. Its figure is the largest excess."""
 
-    # Where the least objective is concave in the bound, a softer term jumps from side to side.
-    growth = 30
-
     def __init__(self, function: Function, energy: Energy, references: Tensor, wiring: Wiring):
         super().__init__(function, energy, references, wiring)
         assert function.bound is not None

@@ -10,7 +10,7 @@ import math
 import torch
 from torch import Tensor
 
-from lpctorch.constraints.feasibility import next_settings
+from lpctorch.constraints.feasibility import next_settings, overshot
 from lpctorch.solver.descent.batch import Batch, Outcome
 from lpctorch.solver.descent.space import NEAR, SCORE, Space
 
@@ -107,9 +107,11 @@ def next_stage(batch: Batch, ended: Tensor, settled: Tensor, space: Space) -> No
     measured = space.measured(point.position, point.figures)
     settings, within, lagging = next_settings(space.limits, stage.settings, measured, stage.weight)
     last = (stage.weight <= tolerances.last_weight) | (point.figures[:, SCORE] <= batch.goal.floor)
+    last &= ~overshot(space.limits, stage.settings, measured, stage.weight)
     # The energy always has a minimum, but a user's objective can drive a trial into a barrier.
     driven = (line.slope < -NEAR) & (space.group.objective is not space.group.energy)
-    blocked = line.stuck & (~within | driven)
+    stationary = line.slope.abs() < STAGE_TOLERANCE * stage.weight
+    blocked = line.stuck & ~stationary & (~within | driven)
     conditions = {  # each overrides those before it
         Outcome.LAGGING: lagging,
         Outcome.WITHIN: within,
