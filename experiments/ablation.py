@@ -39,6 +39,7 @@ RULES = {
     "second-start": Rule(
         {"solver.opening.Opener._rival": _nothing}, "feature positive sheets", start="random"
     ),
+    # This one saves no evaluations, but makes each cheaper.
     "no-limits-near-the-bound": Rule({"solver.opening.NEAR_BOUND": 0}, "large"),
     "detector-skips-certificate": Rule({"solver.opening.DETECTING": 2}, "sheets", fixed=True),
     "coarse-on-large-masks": Rule({"solver.descent.exact.MASKED_RESOLUTION": 0}, "sheets large"),

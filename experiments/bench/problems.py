@@ -85,6 +85,7 @@ PROBLEMS: dict[str, Callable[[], lpc.Problem]] = {
     "sparse-levels": lambda: P(chain(24), -24, mask=hierarchical(24)),
     "modules-three": lambda: P(scattered(18, 7), -20, mask=blocks(18, 3)),
     "modules-many": lambda: P(hidden(120, 13), -240, mask=blocks(120, 20)),
+    "modules-faint": lambda: P(hidden(400, 1), -800, mask=blocks(400, 20)),
     "modules-overlapping": lambda: P(hidden(22, 14), -40, mask=overlapping(22, 3, 1)),
     "positive-feature": lambda: P(hidden(12, 15), 2, -0.99),
     "positive-two": lambda: P(hidden(14, 16, 2), 3, -0.99),

@@ -12,7 +12,7 @@ from lpctorch.solver.trials import REPEAT, Solution, TrialRecord
 BUDGET = 14.0  # in rough seconds, shared by the modules
 # Local minima differ less with more units, so past these sizes the budget falls as 1 / n^2.
 # On data it falls sooner, as they then differ by less than the sampling noise.
-FULL_BUDGET_UNITS, FULL_BUDGET_COLUMNS = 40, 16
+FULL_BUDGET_UNITS, FULL_BUDGET_COLUMNS = 40, 13
 MANY_MODULES = 16  # more get the fewest trials each, which keeps the time linear in their number
 TYPICAL_TRIAL = 600  # evaluations, where a limit binds
 INFORMED_TRIALS, ROUND_TRIALS, MOST_TRIALS = 4, 16, 64
@@ -96,7 +96,7 @@ def _settled(done: list[TrialRecord], best: Solution, space: ExactSpace) -> bool
     repeats = sum(
         record.figures["score"] <= best.score + REPEAT
         for record in done
-        if record.status is Status.CONVERGED
+        if record.status in (Status.CONVERGED, Status.STOPPED)
     )
     convincing = gap <= NEAR_GAP or len(done) >= CONVINCING_TRIALS * (1 + 2 * group.custom)
     return gap <= max(2 * SAME, space.tolerances.gap) or (repeats > 1 and convincing)

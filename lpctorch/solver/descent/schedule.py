@@ -133,7 +133,9 @@ def next_stage(batch: Batch, ended: Tensor, settled: Tensor, space: Space) -> No
         starts = [point.position[rows]]
         settings[rows], warm = space.first_stage(starts, batch.goal.module[rows], excess)
         weight[rows] = weight[rows].maximum(warm)
-    stage.update(ended & ~swapped & settled, settled_weight=stage.weight)
+    # A stage that ran out of evaluations has still done what one at the weight before it would.
+    reached = stage.weight.where(settled, WEIGHT_FALL * stage.weight)
+    stage.update(ended & ~swapped, settled_weight=reached)
     if (pulls := measured[:, settings.shape[1] :]).numel():
         latest = torch.column_stack([stage.weight, pulls])[:, None]
         course = torch.cat([stage.course[:, 1:], latest], 1)
