@@ -10,7 +10,7 @@ from torch import Tensor
 from lpctorch.arrays import identity_like
 from lpctorch.inputs.marginals import SampleMarginals
 from lpctorch.masks.trees import tree_pattern, tree_rotation
-from lpctorch.model.initial import pairing, random_start, rotates, rotation, rotation_rate
+from lpctorch.model.initial import SHALLOW, pairing, random_start, rotates, rotation, rotation_rate
 from lpctorch.solver.descent.space import NEAR
 from lpctorch.solver.group import ModuleGroup
 from lpctorch.solver.starts.competition import competition
@@ -49,8 +49,8 @@ def propose(
         return Proposal(competition(group, module, entropy, rank, random, first), NEAR)
     marginals = group.marginals
     # The unmixed starts of a few units are all alike, so those of odd rank do without.
-    unmixing = rank is not None and rank % 2 == 0 and rotates(group.wirings.allowed, entropy)
-    if not (unmixing and group.dense and isinstance(marginals, SampleMarginals)):
+    unmixing = rank is not None and rank % 2 == 0 and group.dense and entropy <= SHALLOW
+    if not (unmixing and isinstance(marginals, SampleMarginals)):
         excess = DATA_EXCESS if group.signed and group.sampled else math.inf
         return Proposal(_for_model(group, module, entropy, rank, random), excess)
     prices = draw_prices(group.limits, first, random)
