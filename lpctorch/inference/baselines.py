@@ -1,6 +1,5 @@
 """What a measured circuit's score is compared with: simple codes, and optima like it."""
 
-import math
 import warnings
 
 from torch import Tensor
@@ -30,7 +29,7 @@ def all_scores(weights: Tensor, inputs: Inputs, cost: str) -> dict[str, float | 
         try:
             problem = Problem(inputs, entropy, r_min, mask, transient_time=time, cost=cost)
             best = solve(problem, start=weights, trials=TRIALS)
-            scores[name] = best.energy * math.exp(-problem.cost.power * entropy / inputs.units)
+            scores[name] = best.energy * problem.cost.under_gain(-entropy, inputs.units)
             weights = best.weights
         except (InputError, SolveError) as error:
             warnings.warn(f"the {name} was not found: {error}", ConvergenceWarning, stacklevel=4)

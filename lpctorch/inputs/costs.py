@@ -1,5 +1,6 @@
 """What activity costs. Everything that depends on that choice asks this class."""
 
+import math
 from enum import StrEnum
 from typing import NoReturn
 
@@ -31,6 +32,10 @@ class Cost(StrEnum):
     def of(self, outputs: Tensor) -> Tensor:
         """The cost (...) of each row of outputs (..., N)."""
         return outputs.abs().pow(self.power).sum(-1)
+
+    def under_gain(self, entropy: float, units: int) -> float:
+        """The factor on an energy when a uniform gain adds that much entropy."""
+        return math.exp(self.power * entropy / units)
 
     def on(self, marginals: Marginals) -> Marginals:
         """The same input, under this cost."""

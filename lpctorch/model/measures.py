@@ -206,14 +206,13 @@ def measure_blocks(
             "I + W is singular, so the network has no steady state. Check the weights."
         )
     defined = math.isfinite(entropy)
+    uniform = unwired * cost.under_gain(entropy, mask.units) if unwired and defined else None
     return Measures(
         entropy=entropy + 0.0 if defined else None,
         spectrum=torch.cat(spectra),
         connections=sum(int(block.count_nonzero()) for block in blocks),
         energy=None if inputs is None else total,
-        uniform_gain_energy=unwired * math.exp(cost.power * entropy / mask.units)
-        if unwired and defined
-        else None,
+        uniform_gain_energy=uniform,
         responses=responses,
         _stacks=stacks,
         cost=cost,

@@ -141,7 +141,7 @@ class Result:
         if self.energies is not None:
             found = measure_blocks(problem.mask, self.blocks, None, problem.cost)
             (energy, unwired), bound = self.energies[:2], min(self.energies[2:], default=None)
-            gain = math.exp(problem.cost.power * problem.entropy / problem.units)
+            gain = problem.cost.under_gain(problem.entropy, problem.units)
             return replace(found, energy=energy, uniform_gain_energy=gain * unwired, bound=bound)
         found = measure_blocks(problem.mask, self.blocks, problem.inputs, problem.cost)
         return replace(found, bound=lower_bound(problem))
