@@ -92,6 +92,15 @@ def test_a_limit_is_held_and_priced_as_the_closed_form_says(capped):
     assert capped.prices["r_min"] == 0
 
 
+def test_values_that_share_a_bound_share_its_price(capped):
+    def thrice(weights, activity):
+        return weights.abs().expand(3, 2, 2)
+
+    result = solved(PAIR, -2, at_most={"cap": (thrice, [[2], [9]])})
+    assert result.prices["cap"].shape == (2, 1)
+    assert result.prices["cap"][:, 0].tolist() == pytest.approx([capped.prices["cap"], 0], rel=0.02)
+
+
 def test_each_of_several_bounds_has_its_price():
     result = solved(at_most={"quiet": (lambda W, activity: activity[:2], [0.2, 5])})
     assert lpc.activity(result.weights, CHAIN)[0] <= 0.2

@@ -213,6 +213,11 @@ class CustomLimit(Custom, Ceiling):
     def enforced(self, setting: Tensor, measured: Tensor) -> Tensor:
         return (measured <= self._bounds).all(1)
 
+    def by_bound(self, pulls: Tensor) -> Tensor:
+        """Pulls (K, m), summed for each bound. Values that share one can trade their pulls."""
+        each = pulls.T.reshape(*self._shape, len(pulls))
+        return each.sum_to_size(*self.value.shape, len(pulls)).reshape(self.value.numel(), -1).T
+
     def overshoots(self, setting: Tensor, measured: Tensor, weight: Tensor) -> Tensor:
         margin = MARGIN * weight.clamp(min=FINEST).sqrt()[:, None]
         unused = -self.violation(measured)[0] - 2 * margin

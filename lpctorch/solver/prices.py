@@ -12,6 +12,7 @@ from torch import Tensor
 
 from lpctorch.constraints.feasibility import apart
 from lpctorch.model.problem import Problem
+from lpctorch.solver.custom import CustomLimit
 from lpctorch.solver.descent.batch import Batch
 from lpctorch.solver.descent.space import SCORE, Space
 from lpctorch.solver.trials import Solution
@@ -34,9 +35,10 @@ def prices_of(trial: Batch, space: Space, objective: float) -> dict[str, Tensor]
     course = trial.stage.course[0]
     course = course[course[:, 0].isfinite()]
     for k, limit in enumerate(group.limits):
-        price = point.value.new_zeros(limit.width or 1)
+        price = point.value.new_zeros(limit.value.numel() if limit.width else 1)
         if not slack:
-            pulls = apart(group.limits, course[:, 1:])[k].view(len(course), len(price))
+            pulls = apart(group.limits, course[:, 1:])[k]
+            pulls = limit.by_bound(pulls) if isinstance(limit, CustomLimit) else pulls[:, None]
             price = temperature * _extrapolated(course[:, 0], pulls)
         prices[limit.name] = prices.get(limit.name, 0) + price
     return prices
@@ -58,13 +60,11 @@ def _extrapolated(weights: Tensor, pulls: Tensor) -> Tensor:
     doubt, stage = (changes / sizes[1:]).nan_to_num(1).min(0)
     if not doubt < AGREEMENT:
         return pulls.new_full(pulls.shape[1:], math.nan)
-    # One of several values that is slack in the end has no price, whatever it had on the way.
+    # One of several bounds that is slack in the end has no price, whatever it had on the way.
     return estimates[stage + 1].where(pulls[-1] != 0, 0)
 
 
-def total_prices(
-    problem: Problem, solutions: dict[int, Solution], values: dict[str, Tensor]
-) -> dict[str, Tensor]:
+def total_prices(problem: Problem, solutions: dict[int, Solution]) -> dict[str, Tensor]:
     """The prices of a whole network, from those of its modules. Each has the shape of its limit."""
     wired = [each for _, each in sorted(solutions.items()) if len(each.weights) > 1]
     if not wired or not all(each.prices for each in wired):
@@ -75,8 +75,7 @@ def total_prices(
     found = {name: each.sum(0).cpu() for name, each in prices.items()}
     for function in problem.functions:
         if function.bound is not None:
-            whole = found[function.name].view(values[function.name].shape)
-            found[function.name] = whole.sum_to_size(function.bound.shape)
+            found[function.name] = found[function.name].view(function.bound.shape)
     if problem.module_entropies is None:  # the modules that carry it are at about one temperature
         shares = temperatures.new_tensor([abs(each.entropy) + 1e-300 for each in wired])
         return found | {"entropy": (shares / shares.sum() @ temperatures).cpu()}

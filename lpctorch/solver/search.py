@@ -272,7 +272,7 @@ class Solver:
             self.seed,
             polished=all(each.polished for each in best.values()),
             values=values,
-            known_prices=total_prices(self.problem, best, values) if converged else {},
+            known_prices=total_prices(self.problem, best) if converged else {},
         )
 
     def state_dict(self) -> dict[str, Any]:
