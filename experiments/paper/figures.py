@@ -31,7 +31,7 @@ def _trials(ax: Axes, runs: Runs, name: str, x: str, y: str) -> None:
             ranked[x][chosen], ranked[y][chosen], 9, colour, label=f"{label} ({chosen.sum()})"
         )
     if y == "speed":
-        ax.axhline(1 + runs[name].problem.r_min, color=GREY, linestyle="--")
+        ax.axhline(1 + runs[name].problem.r_min, color=GREY, linestyle="--", label="speed limit")
     ax.set(xlabel=LABELS[x], ylabel=LABELS[y])
     ax.locator_params(axis="x", nbins=5)
 
@@ -49,7 +49,7 @@ def weak_limit(runs: Runs) -> Figure:
     for ax in axes[1], axes[3], axes[5]:
         ax.set(yscale="log", ylim=(3e-6, 2))
     axes[0].legend()
-    axes[5].legend(loc="center left")
+    axes[5].legend(loc="upper right", fontsize=8)
     figure.suptitle(f"{runs.trials} random starts with almost no speed limit (N = 10, S = $-$10)")
     return figure
 
