@@ -92,6 +92,17 @@ UNPOLISHED = {
 }
 
 
+def test_the_multiplier_makes_up_for_an_estimate_that_is_too_low():
+    """Each stage ends where the estimate's pull is the price, and the exact T is then 5% higher."""
+    limit = sheet(2, transient_time=1.05).limits[1]
+    multiplier, weight, price = torch.tensor([[0], [1e-4], [0.05]]).double()
+    for _ in range(20):
+        at_limit, stiffness = limit.pull(multiplier, weight * 0 + 1.05, weight)
+        exact = 1 + 0.05 * ((price - at_limit) / stiffness + 0.05).exp()
+        multiplier = limit.next_setting(multiplier, exact, weight)[0]
+    assert limit.holds(exact) and multiplier < 1
+
+
 @pytest.mark.parametrize("name", UNPOLISHED)
 @pytest.mark.slow
 def test_the_certificate_alone_holds_every_limit_without_the_spectral_barrier(name, monkeypatch):

@@ -5,6 +5,7 @@ on data, where much is gained late. So the term is n max(0, m + k c)^2 / 2k, wit
 a stiffness k, and the relative violation c plus a margin. A trial may begin outside.
 """
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -20,7 +21,6 @@ from lpctorch.numerics.preconditioner import LowRank
 # Both go with the square root of the barrier weight w. The multiplier's error falls as w does, so
 # the margin soon covers it. Below FINEST a trial hardly moves, and could not follow a finer margin.
 MARGIN, SOFTNESS, FINEST = 0.1, 100, 1e-6
-LEAST_GROWTH = 10  # the stiffness is at least this many multipliers, so that they can grow quickly
 HOPELESS = 1e3  # a multiplier, for each unit, beside which the energy no longer matters
 WAITING = -1.0  # the setting while the figure is not finite, until other limits have made it so
 
@@ -30,6 +30,10 @@ class Ceiling(Limit):
 
     Its setting is the multiplier, for each unit.
     """
+
+    # The stiffness rises with the multiplier, which can then grow quickly. The factor is
+    # 1 / sqrt(w), kept within this range.
+    growth: tuple[float, float] = 10, math.inf
 
     def __init__(self, value: Any, mask: Mask) -> None:
         self.value = as_number(value, self.name)
@@ -62,7 +66,7 @@ class Ceiling(Limit):
         largest = self._largest(multiplier).clamp(min=0)
         # Where the least energy is concave in the bound, a soft term jumps from side to side. Each
         # jump inside lowers w, and so stiffens the term until it settles.
-        stiffness = 1 / (SOFTNESS * root) + largest / root.clamp(max=1 / LEAST_GROWTH)
+        stiffness = 1 / (SOFTNESS * root) + largest * (1 / root).clamp(*self.growth)
         pull = multiplier + stiffness * (self.violation(measured)[0] + MARGIN * root)
         return pull.clamp(min=0).masked_fill(multiplier == WAITING, 0), stiffness
 
@@ -107,6 +111,7 @@ class OnModule(Ceiling):
     def __init__(self, limit: Ceiling, index: Tensor) -> None:
         self.name = limit.name  # type: ignore[misc]
         self.value = limit.value
+        self.growth = limit.growth
         self._limit = limit
         self._block = slice(None), index[:, None], index
 

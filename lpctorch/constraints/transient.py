@@ -59,6 +59,8 @@ def time_and_gradient(weights: Tensor) -> tuple[Tensor, Tensor]:
 class Transient(Ceiling):
     name = "transient_time"
     sparse = True
+    # No multiplier could make up for an error of more than 1 / growth in the sparse estimate.
+    growth = 10, 10
 
     def __init__(self, value: Any, mask: Mask) -> None:
         super().__init__(value, mask)
