@@ -13,6 +13,7 @@ from scipy.optimize import minimize_scalar
 import lpctorch as lpc
 from lpctorch.cli import main
 from lpctorch.numerics.kinks import Rounded
+from lpctorch.solver.prices import _extrapolated
 from lpctorch.solver.search import Solver
 from lpctorch.training import AnnealingModule, MinibatchModule
 
@@ -90,6 +91,16 @@ def test_a_limit_is_held_and_priced_as_the_closed_form_says(capped):
     slope = (pair_energy(2.001) - pair_energy(1.999)) / 0.002
     assert capped.prices["cap"] == pytest.approx(slope, rel=0.02)
     assert capped.prices["r_min"] == 0
+
+
+@pytest.mark.parametrize(
+    ("pulls", "price"),
+    [([-1, -1, -1, 0], -1), ([-0.3, -0.8, -1.3, 0], math.nan), ([-1, -0.2, 0, 0], 0)],
+)
+def test_a_limit_is_slack_only_if_two_stages_say_so(pulls, price):
+    course = torch.tensor([[1e-2, 1e-3, 1e-4, 1e-5], pulls]).double()
+    found = _extrapolated(course[0], course[1, :, None])
+    assert float(found) == pytest.approx(price, nan_ok=True)
 
 
 def test_values_that_share_a_bound_share_its_price(capped):

@@ -46,7 +46,8 @@ def prices_of(trial: Batch, space: Space, objective: float) -> dict[str, Tensor]
 
 def _extrapolated(weights: Tensor, pulls: Tensor) -> Tensor:
     """From the barrier weights (K,) of the stages that settled, and the pulls (K, m) there."""
-    if len(pulls) and not pulls[-1].any():
+    idle = ~pulls[-2:].any(0)  # one stage can end a little inside a limit that binds
+    if len(pulls) and idle.all():
         return pulls[-1].abs()
     if len(pulls) < 2 or not pulls.isfinite().all():
         return pulls.new_full(pulls.shape[1:], math.nan)
@@ -61,7 +62,7 @@ def _extrapolated(weights: Tensor, pulls: Tensor) -> Tensor:
     if not doubt < AGREEMENT:
         return pulls.new_full(pulls.shape[1:], math.nan)
     # One of several bounds that is slack in the end has no price, whatever it had on the way.
-    return estimates[stage + 1].where(pulls[-1] != 0, 0)
+    return estimates[stage + 1].masked_fill(idle, 0)
 
 
 def total_prices(problem: Problem, solutions: dict[int, Solution]) -> dict[str, Tensor]:
