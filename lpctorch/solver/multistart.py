@@ -51,7 +51,6 @@ class Multistart:
         each = TYPICAL_TRIAL * space.seconds
         # Informed starts know only the speed limit, so under more a few are seldom enough.
         few = self._informed and space.group.bounded and len(space.limits) == 1
-        few |= space.group.custom  # a small round shows what its trials cost
         fewest = 2 if each < BUDGET / 8 else 1
         size = min(int(self._budget(space) / each), INFORMED_TRIALS if few else ROUND_TRIALS)
         return self._records(module, entropy, range(max(fewest, size)))
