@@ -20,7 +20,9 @@ from lpctorch.numerics.preconditioner import LowRank
 
 # Both go with the square root of the barrier weight w. The multiplier's error falls as w does, so
 # the margin soon covers it. Below FINEST a trial hardly moves, and could not follow a finer margin.
-MARGIN, SOFTNESS, FINEST = 0.1, 100, 1e-6
+MARGIN = 0.1
+SOFTNESS = 100
+FINEST = 1e-6
 HOPELESS = 1e3  # a multiplier, for each unit, beside which the energy no longer matters
 WAITING = -1.0  # the setting while the figure is not finite, until other limits have made it so
 

@@ -31,17 +31,20 @@ def _matrices(model: SparseModel, wiring: SparseWiring, threshold: float) -> tup
 
 
 def add_barrier(model: SparseModel, wiring: SparseWiring, threshold: float, weight: float) -> None:
-    band, count = wiring.wide, len(model.weights)
+    band = wiring.wide
+    count = len(model.weights)
     proof, shifted, slack = _matrices(model, wiring, threshold)
     if not (is_positive(slack) and is_positive(proof)):
         model.value += math.inf
         return
-    own, other = Factors(proof), Factors(slack)
-    model.value += weight * (own.logdet - other.logdet)
-    dual = other.inverse()
-    left, right = product(proof, dual), product(shifted, dual)
+    of_proof = Factors(proof)
+    of_slack = Factors(slack)
+    model.value += weight * (of_proof.logdet - of_slack.logdet)
+    dual = of_slack.inverse()
+    left = product(proof, dual)
+    right = product(shifted, dual)
     model.gradient[:count] -= 2 * weight * left.take(wiring.wide_places) * wiring.recurrent
-    pull = (own.inverse() - 2 * right).take(wiring.pair_places)
+    pull = (of_proof.inverse() - 2 * right).take(wiring.pair_places)
     model.gradient[count:] += weight * pull.view(2, -1).sum(0)
 
     # With L = Q^-1 the Hessian is about tr(L dQ L dQ). Only the symmetric part of a step is stiff.

@@ -24,7 +24,8 @@ DEEPEST = -12.0
 # aims far lower, and settles for a fifth of this, so that another routine's rounding stays within.
 TOLERANCE = {torch.float64: 5e-10, torch.float32: 1e-4}
 LOOSEST = TOLERANCE[torch.float64] / 5
-NEWTON_STEPS, SECANT_STEPS = 500, 8  # from far away, and after one short step
+NEWTON_STEPS = 500  # from far away
+SECANT_STEPS = 8  # after one short step
 LARGEST_CHANGE = 0.7  # in one Newton step, relatively
 
 
@@ -32,7 +33,8 @@ class Entropy:
     """The requested entropy: a `total`, and `by_module` if each module's was given."""
 
     def __init__(self, value: float | Sequence[float], mask: Mask, limits: Sequence[Limit]) -> None:
-        values, modules = as_tensor(value, "entropy"), mask.modules
+        values = as_tensor(value, "entropy")
+        modules = mask.modules
         self.total = math.fsum(values.flatten().tolist())
         self.by_module = tuple(values.flatten().tolist()) if values.ndim else None
         if self.by_module is None:
@@ -129,7 +131,8 @@ def project_entropy(weights: Tensor, entropy: float) -> Tensor:
 
 def reach(weights: Tensor, entropy: Tensor, keep_signs: bool = False) -> tuple[Tensor, Tensor]:
     """The projected weights, and for each whether it arrived."""
-    support, eye = weights != 0, identity_like(weights)
+    support = weights != 0
+    eye = identity_like(weights)
     for iteration in range(NEWTON_STEPS):
         volume = logdet(eye + weights)
         excess = volume + entropy

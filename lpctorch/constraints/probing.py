@@ -26,10 +26,13 @@ class _Series:
         n = wiring.units
         self.pole = math.exp(Factors(wiring.system(weights)).logdet / n)
         self.factors = Factors(wiring.system(weights, 1 + self.pole))
-        self.size, self.ended = 4 * self.pole / n, False
-        probes, unit = weights.new_zeros(n, columns), torch.arange(n, device=weights.device)
+        self.size = 4 * self.pole / n
+        self.ended = False
+        probes = weights.new_zeros(n, columns)
+        unit = torch.arange(n, device=weights.device)
         probes[unit, unit % columns] = weights.new_tensor(generator(0).choice([-1, 1], n))
-        self._rest, self._least = wiring.band.tall(probes), REMAINDER * n
+        self._rest = wiring.band.tall(probes)
+        self._least = REMAINDER * n
 
     def __iter__(self) -> Iterator[Tensor]:
         while not self.ended:
@@ -48,7 +51,8 @@ def estimated_time(weights: Tensor, wiring: SparseWiring) -> tuple[Tensor, Tenso
     """An estimate of T, and its gradient (K,)."""
     series = _Series(weights, wiring, min(PROBES, wiring.units))
     terms = list(islice(series, MOST_TERMS))
-    adjoint, gradient = torch.zeros_like(terms[0]), torch.zeros_like(weights)
+    adjoint = torch.zeros_like(terms[0])
+    gradient = torch.zeros_like(weights)
     for term in reversed(terms):
         back = series.factors.solve(series.size * term - series.pole * adjoint, transposed=True)
         adjoint.add_(back, alpha=2)

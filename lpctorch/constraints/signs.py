@@ -27,10 +27,12 @@ SLOWING = 0.2  # the strength below which a weight of the trainable layer moves 
 class Signs(Limit):
     """Its figure is the largest of signs * W, which is at most 0."""
 
-    name, sparse = "signs", True
+    name = "signs"
+    sparse = True
 
     def __init__(self, value: Any, mask: Mask) -> None:
-        signs, units = as_tensor(value, "signs").cpu(), mask.units
+        signs = as_tensor(value, "signs").cpu()
+        units = mask.units
         if signs.shape not in ((units,), (units, units)):
             raise InputError(
                 f"signs has shape {tuple(signs.shape)}. Pass {units} values, one for each unit, or "
@@ -48,8 +50,8 @@ class Signs(Limit):
 
     def _of(self, module: Module) -> np.ndarray:
         signs = self.value.numpy()
-        own = signs[module.index] if signs.ndim == 1 else signs[np.ix_(module.index, module.index)]
-        return own * module.allowed
+        part = signs[module.index] if signs.ndim == 1 else signs[np.ix_(module.index, module.index)]
+        return part * module.allowed
 
     def weight_signs(self, module: Module) -> np.ndarray:
         return -self._of(module)
@@ -79,7 +81,8 @@ class Signs(Limit):
         self, model: SparseModel, wiring: SparseWiring, setting: float, weight: float
     ) -> None:
         """There the variables hold the signs. The barrier keeps a weight from dying early."""
-        signed, count = wiring.signs.abs(), len(model.weights)
+        signed = wiring.signs.abs()
+        count = len(model.weights)
         each = signed * (weight * wiring.units / max(int(signed.sum()), wiring.units))
         value, slope, curvature = _barrier(model.weights.abs().where(signed > 0, 1), STRONG, each)
         model.value += value.sum()
@@ -103,7 +106,8 @@ class Signs(Limit):
 
 def _barrier(strength: Tensor, strong: Tensor | float, each: Tensor) -> tuple[Tensor, ...]:
     """`each` times ln(1 + d/u), and its two derivatives in u."""
-    near, far = 1 / strength.clamp(min=TINIEST), 1 / (strength.abs() + strong)
+    near = 1 / strength.clamp(min=TINIEST)
+    far = 1 / (strength.abs() + strong)
     return each * (strong * near).log1p(), each * (far - near), each * (near**2 - far**2)
 
 

@@ -24,9 +24,11 @@ class SparseWiring:
     """
 
     def __init__(self, allowed: Tensor, recurrent: Tensor, signs: Tensor, scale: Tensor) -> None:
-        self.units, device = len(allowed), allowed.device
+        self.units = len(allowed)
+        device = allowed.device
         self.rows, self.columns = index = allowed.nonzero().unbind(1)
-        self.recurrent, self.signs = recurrent[index], signs[index]
+        self.recurrent = recurrent[index]
+        self.signs = signs[index]
         self.balance = scale[self.columns] / scale[self.rows]
         rows, columns = (each.cpu().numpy().copy() for each in index)
         numbers = csr_array((np.arange(len(rows)) + 1, (rows, columns)), allowed.shape)
@@ -35,8 +37,10 @@ class SparseWiring:
         self.reverse = torch.as_tensor(np.where(reverse < 0, np.arange(len(rows)), reverse))
         self.reverse = self.reverse.to(device)
         near = csr_array(numbers + numbers.T + eye_array(self.units))
-        self.band, self.wide = Band(near, device), Band(near @ near, device)
-        self.places, self.wide_places = self.band.places(*index), self.wide.places(*index)
+        self.band = Band(near, device)
+        self.wide = Band(near @ near, device)
+        self.places = self.band.places(*index)
+        self.wide_places = self.wide.places(*index)
         self.mirrored = self.band.places(self.columns, self.rows)
         self.pairs = torch.as_tensor(np.array(triu(near).nonzero(), int), device=device)
         self.pair_places = self.wide.places(self.pairs.flatten(), self.pairs.flip(0).flatten())

@@ -55,10 +55,13 @@ class Barrier(Boundary):
         self, weights: Tensor, threshold: Tensor, scale: Tensor, dtype: torch.dtype = torch.float64
     ) -> None:
         balance = scale[:, None] / scale[:, :, None]
-        weights, threshold = (weights * balance).to(dtype), threshold.to(dtype)
-        eye, (values, right) = identity_like(weights), eigensystem(weights)
+        weights = (weights * balance).to(dtype)
+        threshold = threshold.to(dtype)
+        eye = identity_like(weights)
+        (values, right) = eigensystem(weights)
         super().__init__(values.real.amin(1).double())
-        inside, n = self.measured > threshold, len(eye)
+        inside = self.measured > threshold
+        n = len(eye)
         # LAPACK lists each pair together, the one with a positive imaginary part first.
         self._conjugate = (torch.arange(n, device=eye.device) + values.imag.sign().long()) % n
         basis = right.real + right.imag
@@ -77,7 +80,9 @@ class Barrier(Boundary):
         # P and L stay in the eigenbasis, or in the units' own where that is flawed.
         gramian = self._weigh(basis.mT @ basis, self._cauchy)
         if len(rows):
-            gramian[rows], basis[rows], cobasis[rows] = lyapunov(flawed, eye), eye, eye
+            gramian[rows] = lyapunov(flawed, eye)
+            basis[rows] = eye
+            cobasis[rows] = eye
         factor, failed = torch.linalg.cholesky_ex(gramian)
         dual = torch.cholesky_solve(eye.expand_as(factor), factor)
         adjoint = self._weigh(dual, self._cauchy.conj())
@@ -99,14 +104,15 @@ class Barrier(Boundary):
         """Multiply a symmetric matrix by `factors`, entry by entry, in the complex eigenbasis."""
         columns = self._conjugate[:, None].expand_as(matrix)
         swapped = matrix.gather(2, columns)
-        real, imaginary = matrix + swapped.mT.gather(2, columns), swapped.mT - swapped
+        real = matrix + swapped.mT.gather(2, columns)
+        imaginary = swapped.mT - swapped
         weighed = torch.complex(real, imaginary).mul_(factors)
         return (weighed.real - weighed.imag.gather(2, columns)).mul_(0.5)
 
     def room(self, direction: Tensor) -> Tensor:
         """The step along `direction` that takes an eigenvalue to the threshold, to first order."""
-        own = ((self._left @ direction) * self._right).sum(2)
-        drift = (own + own.gather(1, self._conjugate)) / 2
+        moves = ((self._left @ direction) * self._right).sum(2)
+        drift = (moves + moves.gather(1, self._conjugate)) / 2
         return 1 / (-drift / self._shifted.real).amax(1).clamp(min=1e-30)
 
     def product(self, weight: Tensor) -> Product:
@@ -138,7 +144,8 @@ class Barrier(Boundary):
         sizes = (sizes + sizes.gather(2, self._conjugate.expand_as(sizes))) / 2
         left_size, right_size = sizes.sqrt().clamp(min=1e-100)
         sums = self._cauchy.to(torch.complex64).take_along_dim(self._conjugate[..., None], 1)
-        closeness, coupling = _square(sums), 2 * _square(sums @ sums).sqrt()
+        closeness = _square(sums)
+        coupling = 2 * _square(sums @ sums).sqrt()
         diagonal(coupling).zero_()
         if split:
             coupling *= self._left.abs() @ self._right.abs().mT > 0
@@ -146,14 +153,16 @@ class Barrier(Boundary):
         single = self._shifted.real.argsort(dim=1, stable=True)[:, : min(n, (rank + 1) // 2)]
         moving = closeness + torch.diag_embed(closeness.sum(2))
         moving = moving.take_along_dim(single[:, :, None], 1).take_along_dim(single[:, None], 2)
-        condition, tilt = left_size * right_size, right_size / left_size
+        condition = left_size * right_size
+        tilt = right_size / left_size
         strength = (coupling * condition[:, None] * condition[:, :, None]).flatten(1)
         pairs = strength.topk(min(rank - single.shape[1], n * n - n))[1]
         coupling = (coupling * (tilt[:, :, None] / tilt[:, None]).clamp(max=1e30)).flatten(1)
 
         hessian = torch.diag_embed(torch.cat([moving[:, 0], coupling.gather(1, pairs)], 1))
         hessian[:, : single.shape[1], : single.shape[1]] = moving
-        i, j = torch.cat([single, pairs // n], 1), torch.cat([single, pairs % n], 1)
+        i = torch.cat([single, pairs // n], 1)
+        j = torch.cat([single, pairs % n], 1)
         left, left_twin, right, right_twin = (
             vectors.take_along_dim(index[..., None], 1)
             for vectors, own in ((self._left, i), (self._right, j))

@@ -24,10 +24,13 @@ BREADTH = 0.05  # of the barrier's broad model; more holds back the soft directi
 
 # The threshold opens below a start's r_min, by more for a start that has far to go, since a search
 # beside the boundary crawls. Raising it again is slow when there are many eigenvalues to herd.
-SLACK_PER_EXCESS, LEAST_SLACK, MOST_SLACK = 10, 0.02, 1
+SLACK_PER_EXCESS = 10
+LEAST_SLACK = 0.02
+MOST_SLACK = 1
 FEW_UNITS = 24  # beyond this the most slack falls as 1 / n^2
 PROVED_SLACK = 1.5  # under the certificate it opens at this multiple of what that proves
-LEAST_ROOM, JUMP_SLACK = 0.01, 0.05  # pruned weights with less of the first get the second anew
+LEAST_ROOM = 0.01  # of the threshold: pruned weights with less get the next slack anew
+JUMP_SLACK = 0.05
 RISE = 0.8  # the share of its distance from r_min that the threshold closes after a stage
 LAGGING = 0.25  # a rise by less than this share of the way to r* asks for a heavier barrier
 
@@ -35,7 +38,8 @@ LAGGING = 0.25  # a rise by less than this share of the way to r* asks for a hea
 class Speed(Limit):
     """Its setting is the barrier's threshold, which rises behind a trial's r_min until it is r*."""
 
-    name, sparse = "r_min", True
+    name = "r_min"
+    sparse = True
 
     def __init__(self, value: Any, mask: Mask) -> None:
         self.value = as_number(value, "r_min")
@@ -87,7 +91,9 @@ class Speed(Limit):
         r*. Without a rotating connection tr W^2 >= 0, so the mean of |1 + eigenvalue|^2 is at
         most 1 + 2 (n - 1) r*^2, which limits the determinant from above.
         """
-        least, most, r_min = 0.0, 0.0, self.value
+        least = 0.0
+        most = 0.0
+        r_min = self.value
         for loop, n in enumerate(np.bincount(module.loops).tolist()):
             most -= (n - 1) * math.log1p(r_min) + math.log1p(-(n - 1) * r_min)
             one_way = not rotating[module.loops == loop].any()
@@ -119,7 +125,8 @@ class Speed(Limit):
     def next_setting(
         self, setting: Tensor, measured: Tensor, weight: Tensor
     ) -> tuple[Tensor, Tensor]:
-        rise, left = RISE * (measured - setting), self._last_threshold - setting
+        rise = RISE * (measured - setting)
+        left = self._last_threshold - setting
         return (setting + rise).clamp(max=self._last_threshold), rise < LAGGING * left
 
     def after_jump(self, setting: Tensor, weights: Tensor, wiring: Wiring) -> tuple[Tensor, Tensor]:
@@ -132,7 +139,8 @@ class Speed(Limit):
 
     def sparse_measure(self, model: SparseModel, wiring: SparseWiring) -> float:
         # A network can end nearer the limit than bisection resolves, and would seem to be outside.
-        proved, limit = proved_threshold(model, wiring), self._last_threshold
+        proved = proved_threshold(model, wiring)
+        limit = self._last_threshold
         return limit if proved < limit and proves(model, wiring, limit) else proved
 
     def sparse_setting(self, model: SparseModel, wiring: SparseWiring) -> float:

@@ -20,10 +20,10 @@ LEEWAY = 1e-3  # on the circuit's speed, since a start must lie strictly within 
 def all_scores(weights: Tensor, inputs: Inputs, cost: str) -> dict[str, float | None]:
     """The optima have the entropy and speed of the stable W, and None where a search fails."""
     wiring = Mask.of(weights != 0)
-    own = measure_blocks(wiring, wiring.split(weights), None, Cost(cost))
-    entropy = own.entropy or 0.0
-    r_min = own.r_min - LEEWAY * (1 + own.r_min)
-    time = max(own.transient_times) * (1 + LEEWAY)
+    measures = measure_blocks(wiring, wiring.split(weights), None, Cost(cost))
+    entropy = measures.entropy or 0.0
+    r_min = measures.r_min - LEEWAY * (1 + measures.r_min)
+    time = max(measures.transient_times) * (1 + LEEWAY)
     scores: dict[str, float | None] = {**simple_scores(inputs, cost)}
     for name, mask in (("optimum on its wiring", wiring), ("optimum on any wiring", None)):
         try:

@@ -31,7 +31,8 @@ from lpctorch.solver.wiring.search import search_for
 FILE = "ensemble.ckpt"
 BATCHES = "ensemble-batch*.ckpt"  # beside it until the end; the star is each one's first member
 FEWEST = 3  # members that a summary needs
-WITHIN, WITHIN_ON_DATA = 0.01, 0.05  # single trials on data end up to 5% apart
+WITHIN = 0.01
+WITHIN_ON_DATA = 0.05  # where single trials end so far apart
 RELIABLE = 0.9  # or more, where chance comes near that
 ROTATIONS = 20  # random ones, whose matched correlations are chance
 Jobs = dict[int, list[Stored]]  # the members of each batch, by the number of its first

@@ -48,15 +48,20 @@ class Band:
 
     def places(self, rows: Tensor, columns: Tensor) -> Tensor:
         """Where these entries lie in a flattened matrix."""
-        i, j, m, b = self._place[rows], self._place[columns], self.count, self.size
-        down, across = i // b, j // b
+        i = self._place[rows]
+        j = self._place[columns]
+        m = self.count
+        b = self.size
+        down = i // b
+        across = j // b
         block = down.minimum(across) + m * (down > across) + (2 * m - 1) * (down < across)
         return (block * b + i % b) * b + j % b
 
     def matrix(self, places: Tensor, values: Tensor, shift: float = 0) -> Tensor:
         """The matrix with these entries, plus `shift` times the identity. The padding gets 1."""
         flat = values.new_zeros((3 * self.count - 2) * self.size**2)
-        flat[self._diagonal[: self.units]], flat[self._diagonal[self.units :]] = shift, 1
+        flat[self._diagonal[: self.units]] = shift
+        flat[self._diagonal[self.units :]] = 1
         return flat.index_add_(0, places, values).view(-1, self.size, self.size)
 
     def diagonal(self, matrix: Tensor) -> Tensor:
@@ -95,7 +100,8 @@ def transpose(matrix: Tensor) -> Tensor:
 
 def product(first: Tensor, second: Tensor) -> Tensor:
     """The part of the product that lies within the band."""
-    (middle, below, above), (centre, lower, upper) = _parts(first), _parts(second)
+    (middle, below, above) = _parts(first)
+    (centre, lower, upper) = _parts(second)
     on = middle @ centre
     on[1:].baddbmm_(below, upper)
     on[:-1].baddbmm_(above, lower)
@@ -158,10 +164,13 @@ class Factors:
 
     def solve(self, tall: Tensor, transposed: bool = False) -> Tensor:
         """A^-1 times a tall matrix, or the same for A'."""
-        down, inverses, up = self._down, self._inverses, self._up
+        down = self._down
+        inverses = self._inverses
+        up = self._up
         if transposed:
             down, inverses, up = up.mT, inverses.mT, down.mT
-        solved, last = torch.empty_like(tall), tall[0]
+        solved = torch.empty_like(tall)
+        last = tall[0]
         for k in range(len(tall)):
             last = tall[k].addmm(down[k - 1], last, alpha=-1) if k else last
             torch.mm(inverses[k], last, out=solved[k])
@@ -171,7 +180,8 @@ class Factors:
 
     def inverse(self) -> Tensor:
         """The part of A^-1 that lies within the band, by Takahashi's recurrence."""
-        middle, above = self._inverses.clone(), torch.empty_like(self._up)
+        middle = self._inverses.clone()
+        above = torch.empty_like(self._up)
         for k in reversed(range(len(above))):
             torch.mm(self._up[k], middle[k + 1], out=above[k]).neg_()
             middle[k].addmm_(above[k], self._down[k], alpha=-1)

@@ -74,7 +74,8 @@ def _complex(matrices: Tensor) -> Tensor:
 def lyapunov(system: Tensor, source: Tensor) -> Tensor:
     """P with A'P + PA = source. NaN unless Re eig(A) > 0."""
     power, root = _cayley(system)
-    total, shape = root.mT @ source @ root, (-1, *system.shape[-2:])
+    total = root.mT @ source @ root
+    shape = (-1, *system.shape[-2:])
     return _smith(total.reshape(shape), power.reshape(shape)).view(system.shape)
 
 
@@ -100,7 +101,8 @@ def _smith(total: Tensor, power: Tensor) -> Tensor:
     """Solve P = total + C'PC for batches (B, n, n) by doubling, which needs no eigenvectors."""
     small = torch.finfo(total.dtype).eps ** 0.5
     for _ in range(DOUBLINGS):
-        total, power = total.baddbmm(power.mT, total.bmm(power)), power.bmm(power)
+        total = total.baddbmm(power.mT, total.bmm(power))
+        power = power.bmm(power)
         left = torch.linalg.vector_norm(power.detach(), dim=(1, 2), keepdim=True)
         if not (left > small).any():
             break

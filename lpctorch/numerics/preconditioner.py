@@ -53,7 +53,8 @@ class DenseMetric(Metric):
     def __init__(self, system: Tensor, stiffness: Tensor, allowed: Tensor | None) -> None:
         """`allowed` is None for a dense mask. Matrices are held transposed, so that all k gradients
         of a trial go through one matrix product."""
-        self._system, self._allowed = system, allowed
+        self._system = system
+        self._allowed = allowed
         self._scale = stiffness.mT.contiguous().rsqrt()[:, None]
         forbidden = system[:, None] * self._scale  # row j of this would change W_jj
         self._forbidden = forbidden / forbidden.norm(dim=3, keepdim=True)
@@ -98,10 +99,10 @@ class ProductMetric(Metric):
     """
 
     def __init__(self, inverse: Product, barrier: Product) -> None:
-        own = torch.stack(inverse)
-        relative = torch.stack(barrier) @ own
+        factors = torch.stack(inverse)
+        relative = torch.stack(barrier) @ factors
         values, vectors = torch.linalg.eigh((relative.mT @ relative).nan_to_num(0, 0, 0))
-        self._left, self._right = left, right = (own @ vectors)[:, :, None]
+        self._left, self._right = left, right = (factors @ vectors)[:, :, None]
         first, second = _separated(*values.clamp(min=0))
         self._scale = (first.mT @ second).sqrt()[:, None]
         overlaps = torch.zeros_like(left)  # of the directions that change one diagonal entry each
@@ -122,7 +123,9 @@ class ProductMetric(Metric):
 
     def _admissible(self, turned: Tensor) -> Tensor:
         """Whiten gradients that are in the two bases, less what would change the diagonal."""
-        left, right, scale = self._left, self._right, self._scale
+        left = self._left
+        right = self._right
+        scale = self._scale
         changed = ((turned * scale.square()).flatten(1, 2) @ right[:, 0].mT).view(turned.shape)
         pull = torch.cholesky_solve((changed * left.mT).sum(2).mT, self._root).mT
         held = ((left.mT * pull[:, :, None]).flatten(1, 2) @ right[:, 0]).view(turned.shape)
@@ -160,11 +163,13 @@ def group_columns(allowed: Tensor) -> list[Columns]:
         descending=True, stable=True
     )
     targets = targets.where(used > 0, order[..., None])
-    most, groups, first = degrees.amax(0).long(), [], 0
+    most = degrees.amax(0).long()
+    groups = []
+    first = 0
     while first < len(most) and (degree := int(most[first])):
         last = int((most > (degree / PADDING if degree > FEW_TARGETS else 0)).sum())
-        own = slice(first, last)
-        groups.append(Columns(order[:, own], targets[:, own, :degree], used[:, own, :degree]))
+        run = slice(first, last)
+        groups.append(Columns(order[:, run], targets[:, run, :degree], used[:, run, :degree]))
         first = last
     return groups
 
@@ -178,8 +183,11 @@ class SparseMetric(Metric):
     def __init__(
         self, gain: Tensor, stiffness: Tensor, groups: Sequence[Columns], extra: Tensor | None
     ) -> None:
-        self._units, self._groups, self._roots = gain.shape[1], groups, []
-        transposed, weighting = gain.mT.contiguous(), stiffness.mT.sqrt()
+        self._units = gain.shape[1]
+        self._groups = groups
+        self._roots = []
+        transposed = gain.mT.contiguous()
+        weighting = stiffness.mT.sqrt()
         places = []
         for column, targets, used in groups:
             effects = _rows(transposed, targets).mul_(_rows(weighting, column)[:, :, None])
@@ -248,7 +256,8 @@ class Preconditioner:
     """
 
     def __init__(self, metric: Metric, low_rank: Sequence[LowRank]) -> None:
-        self._metric, self._rows = metric, None
+        self._metric = metric
+        self._rows = None
         if low_rank:
             self._rows = _join([metric.whiten_products(*each[:2]) for each in low_rank])
             hessian = _block_diagonal([each.hessian for each in low_rank])
@@ -267,9 +276,10 @@ class Preconditioner:
 
 
 def _block_diagonal(blocks: Sequence[Tensor]) -> Tensor:
-    size, first = sum(block.shape[1] for block in blocks), 0
+    size = sum(block.shape[1] for block in blocks)
+    first = 0
     whole = blocks[0].new_zeros(len(blocks[0]), size, size)
     for block in blocks:
-        own = slice(first, first := first + block.shape[1])
-        whole[:, own, own] = block
+        span = slice(first, first := first + block.shape[1])
+        whole[:, span, span] = block
     return whole

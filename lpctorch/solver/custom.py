@@ -24,7 +24,9 @@ from lpctorch.solver.graph import Graph, probes
 RUNAWAY = 100  # weights, or an energy, so many times a start's are on their way to infinity
 # The rough cost of a function with its derivatives: in all, for each call that it makes to torch,
 # and for each number that those return.
-GRAPH_SECONDS, CALL_SECONDS, NUMBER_SECONDS = 8e-4, 4e-5, 3e-8
+GRAPH_SECONDS = 8e-4
+CALL_SECONDS = 4e-5
+NUMBER_SECONDS = 3e-8
 FLATTER = 10  # an objective so much flatter at the best network than at the starts is sized anew
 SMALLEST = 1e-6  # of its value: under a smaller size, its rounding would be resolved
 OVERSHOOT = 1e-4  # of the score: the most that room left unused by a limit may be costing

@@ -12,10 +12,13 @@ from lpctorch.solver.trials import REPEAT, Solution, TrialRecord
 BUDGET = 14.0  # in rough seconds, shared by the modules
 # Local minima differ less with more units, so past these sizes the budget falls as 1 / n^2.
 # On data it falls sooner, as they then differ by less than the sampling noise.
-FULL_BUDGET_UNITS, FULL_BUDGET_COLUMNS = 40, 13
+FULL_BUDGET_UNITS = 40
+FULL_BUDGET_COLUMNS = 13
 MANY_MODULES = 16  # more get the fewest trials each, which keeps the time linear in their number
 TYPICAL_TRIAL = 600  # evaluations, where a limit binds
-INFORMED_TRIALS, ROUND_TRIALS, MOST_TRIALS = 4, 16, 64
+INFORMED_TRIALS = 4
+ROUND_TRIALS = 16
+MOST_TRIALS = 64
 NEAR_GAP = 1e-4  # a gap so small that finding the best energy twice settles the matter
 # After this many, finding it twice settles it at any gap. A user's function takes thrice as many,
 # since informed starts know nothing of it.

@@ -21,7 +21,8 @@ from lpctorch.solver.trials import Phase, TrialRecord
 
 FIRST, SECOND, SPARE = range(3)  # a trial's random streams
 NEAR_BOUND = 0.02  # the excess within which a start of a large module may do without the limits
-DETECTING, DETECTOR_EXCESS = 0.5, 1e-3  # a start of this sensitivity would lose it to a heavy one
+DETECTING = 0.5  # the sensitivity from which a start has a detector
+DETECTOR_EXCESS = 1e-3  # is assumed of such a start, since a heavier barrier would erase it
 
 
 @dataclass(frozen=True)

@@ -23,7 +23,8 @@ from lpctorch.solver.trials import Draft, Phase, Solution, TrialRecord
 
 MOST_GAIN = 5  # of w: what a trial can be expected to gain after a stage at w has settled
 POLISH_SECONDS = 1.3  # the most by default, for one evaluation; a polish takes a few hundred
-STEP_ITERATIONS, STEP_SECONDS = 20, 1  # the most between two comparisons, or two chances to save
+STEP_ITERATIONS = 20  # the most between two comparisons of the trials
+STEP_SECONDS = 1  # the most between two chances to save
 HISTORY_SPACING = 1.15  # between the evaluations at which a trial's energy is recorded
 
 

@@ -21,8 +21,10 @@ from lpctorch.solver.descent.surface import TO_BOUNDARY
 from lpctorch.solver.group import ModuleGroup
 
 # The barrier begins heavy. Under a light one, some mode of so many always cuts the step short.
-WEIGHT_PER_EXCESS, FIRST_WEIGHT_RANGE = 30, (1e-3, 3)
-LAST_WEIGHT, HANDOVER_WEIGHT = 1e-3, 0.03  # for an answer, and for a start of the exact barrier
+WEIGHT_PER_EXCESS = 30
+FIRST_WEIGHT_RANGE = (1e-3, 3)
+LAST_WEIGHT = 1e-3  # for an answer
+HANDOVER_WEIGHT = 0.03  # for a start of the exact barrier
 HEAVIEST = 20  # past this it cannot reach the limits, and the exact barrier takes over
 LEAST_FORCE = 1e-3  # that is assumed on a signed weight, over the root of its stiffness
 

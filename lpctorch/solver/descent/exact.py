@@ -17,14 +17,16 @@ from lpctorch.solver.group import LARGE, ModuleGroup
 
 # Following the central path takes about (excess energy) / w steps at the barrier weight w. So a
 # start with far to go gets a heavy barrier, and one that is nearly right gets a light one.
-WEIGHT_PER_EXCESS, FIRST_WEIGHT_RANGE = 0.1, (1e-6, 0.3)
+WEIGHT_PER_EXCESS = 0.1
+FIRST_WEIGHT_RANGE = (1e-6, 0.3)
 HEAVIEST = 1e3  # the energy no longer matters here, so a limit that is not met cannot be
 
 SAME = 1e-6  # energies that differ by less are the same answer
 LAST_WEIGHT = 0.03 * SAME  # where the energy is resolved that finely; elsewhere, the resolution
 # On a large mask seeds differ by ten times this, which is therefore the resolution from so many
 # units. Smaller modules can afford to go on.
-MASKED_RESOLUTION, MASKED_UNITS = 1e-4, 200
+MASKED_RESOLUTION = 1e-4
+MASKED_UNITS = 200
 # A sparse mask keeps the bound out of reach, and for a large one the last digits take minutes. It
 # is enough to come within this share of one unit's energy, where detecting a feature saves 0.38.
 SPARSE_GAP = 0.03
@@ -33,7 +35,9 @@ MEMORY = 12, 48  # pairs of L-BFGS: three for four units, within this
 RANK = 64, 128  # of the barriers' Hessian: two a unit within this, and at most four a unit
 # The most numbers in one trial's memory, in its Hessian, and in the exact metric of a mask. More
 # take longer than the evaluations that they save.
-MEMORY_NUMBERS, RANK_NUMBERS, METRIC_NUMBERS = 2**19, 2**18, 2**26
+MEMORY_NUMBERS = 2**19
+RANK_NUMBERS = 2**18
+METRIC_NUMBERS = 2**26
 # That metric costs n times the sum of the mask's squared degrees. Past this many times n^2, and
 # past a small size, the sum makes it dearer than the eigenvalues, and a rough one serves.
 METRIC_DEGREES = 16

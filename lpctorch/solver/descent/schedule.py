@@ -14,7 +14,8 @@ from lpctorch.constraints.feasibility import next_settings, overshot
 from lpctorch.solver.descent.batch import Batch, Outcome
 from lpctorch.solver.descent.space import NEAR, SCORE, Space
 
-WEIGHT_FALL, WEIGHT_RISE = 10, 3
+WEIGHT_FALL = 10
+WEIGHT_RISE = 3
 
 # The end of a stage. Finer work than w is wasted, since the next stage moves the minimum that far.
 STAGE_TOLERANCE = 0.1  # of w: the decrease that a step must promise or deliver
@@ -22,7 +23,8 @@ PLATEAU_TOLERANCE = 1e-3  # likewise, early in a stage that decides between two 
 STALL_WINDOW = 25  # evaluations between checks for a stall
 STALL_GAIN = 0.03  # of w for each unit: the least that a window must gain
 IMPATIENCE = 3  # of the resolution: up to this, a window must gain all of w
-STAGE_BUDGET, TRIAL_BUDGET = 250, 4000  # evaluations
+STAGE_BUDGET = 250  # evaluations
+TRIAL_BUDGET = 4000
 
 
 # The factor on the barrier weight that follows each outcome. The limits' settings move after all

@@ -17,7 +17,8 @@ OBJECTIVE, SCORE, LIMITS = range(3)
 
 # The most ln(E / ideal E) that a good start, or a rough one, is taken to have left to gain. A
 # heavier barrier would erase what it knows.
-NEAR, FAR = 0.01, 0.05
+NEAR = 0.01
+FAR = 0.05
 
 # The rough cost of one evaluation of one trial, which sizes batches and budgets. It is a formula,
 # fitted once, and not a timing, so that a seed gives the same search on every machine. Each pair

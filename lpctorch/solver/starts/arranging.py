@@ -19,7 +19,8 @@ from lpctorch.numerics.linalg import eigenvalues
 
 SOFTENING = 0.2  # of the mean squared singular value, or the weakest directions would rule the cost
 COOLING = 2, 0.1, 100  # of the mean field: its first and last temperatures, over n, and its steps
-SCALINGS, ROUNDING_STEPS = 8, 5  # Sinkhorn's in each step, and the steps between two choices
+SCALINGS = 8  # Sinkhorn's, in each step
+ROUNDING_STEPS = 5  # between two choices
 MOVES = 256, 4096  # arrangements that the search tries: one for each weight, within this
 FULL_MOVES_UNITS = 128  # beyond this the most falls as 1 / n^2, since each takes eigenvalues
 LOYALTY = 0.4  # over n: a bonus for staying, which keeps the moves short
@@ -43,15 +44,20 @@ class QuadraticCost:
     """
 
     def __init__(self, mixing: np.ndarray, prices: Prices) -> None:
-        self.mixing, self.prices = mixing, prices
+        self.mixing = mixing
+        self.prices = prices
         self._powers = np.square(mixing).sum(1, keepdims=True)
         self._left, values, _ = np.linalg.svd(mixing)
-        left, turned, squares = self._left, self._left.T @ mixing, np.square(values)
+        left = self._left
+        turned = self._left.T @ mixing
+        squares = np.square(values)
         softening = SOFTENING * _geometric_mean(squares)
         # With B = U'AU, the cost is the sum of (plain B^2 + crossed B B') / 2, and a linear part.
         self._plain = plain = prices.ringing / (squares[:, None] + squares + softening)
         self._crossed = plain + 2 * prices.symmetry / _geometric_mean(self._powers)
-        self._turned, self._by_unit, self._by_source = turned, left**2 @ plain, turned.T**2 @ plain
+        self._turned = turned
+        self._by_unit = left**2 @ plain
+        self._by_source = turned.T**2 @ plain
         products = (row * turned.T for row in left)
         crossed = [(each @ self._crossed * each).sum(1) for each in products]
         self._alone = (self._by_unit @ turned**2 + crossed) / 2
@@ -64,8 +70,11 @@ class QuadraticCost:
         `signs` (n, n) holds the mean sign of each such choice. What the unit now has, and where
         the source now is, are left out, since the choice would replace them.
         """
-        left, turned, crossed = self._left, self._turned, self._crossed
-        held, placed = signs @ turned.T, signs.T @ left
+        left = self._left
+        turned = self._turned
+        crossed = self._crossed
+        held = signs @ turned.T
+        placed = signs.T @ left
         system = held.T @ left
         pull = left @ (self._plain * system.T + crossed * system)
         pull -= held * self._by_unit + left * (held * left @ crossed)
@@ -90,7 +99,8 @@ def arrangements(cost: QuadraticCost) -> Iterator[tuple[float, np.ndarray]]:
 
     A round tries the neighbours of the best arrangement that has not had one.
     """
-    rounds, choices = moves(len(cost.mixing)) // len(cost.mixing), _mean_field(cost)
+    rounds = moves(len(cost.mixing)) // len(cost.mixing)
+    choices = _mean_field(cost)
     seen: set[Choice] = set()
     waiting: list[tuple[float, Choice]] = []
     best = cost.mixing
@@ -133,7 +143,8 @@ def _mean_field(cost: QuadraticCost) -> Iterator[Choice]:
     Sinkhorn's scaling shares out the sources. `prices` keeps it from one temperature to the next.
     """
     n = len(cost.mixing)
-    signs, prices = np.zeros((n, n)), np.zeros(n)
+    signs = np.zeros((n, n))
+    prices = np.zeros(n)
     for step, temperature in enumerate(np.geomspace(*COOLING) / n, 1):
         slope = cost.slope(signs)
         costs = cost.even - np.abs(slope) - prices

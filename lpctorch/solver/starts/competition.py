@@ -30,12 +30,15 @@ def competition(
     first: bool,
 ) -> Tensor:
     """Weights of about that entropy for a module (1,). The `first` trial gets the best guess."""
-    wiring, features = group.wiring(module), detectable(group, module)
-    two_way, scale = wiring.allowed[0] * wiring.allowed[0].T, wiring.scale[0]
+    wiring = group.wiring(module)
+    features = detectable(group, module)
+    two_way = wiring.allowed[0] * wiring.allowed[0].T
+    scale = wiring.scale[0]
     noise = COMPETITION_NOISE * group.tensor(random.standard_normal(two_way.shape))
     if features is None or not len(features):
         correlation = group.marginals.covariance[module][0] / torch.outer(scale, scale)
-        pattern, turn = _decorrelating(correlation, rank, random), 0 * noise
+        pattern = _decorrelating(correlation, rank, random)
+        turn = 0 * noise
     else:
         units = sensitive_units(group, module, features, entropy, rank // 3, random)
         pattern, turn = _detecting(features, units, first, random)

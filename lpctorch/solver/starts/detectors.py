@@ -20,7 +20,9 @@ LEAST_ACTIVITY = 1e-3  # of the ideal; quieter units are not tried
 UNREACHED_PRICE = 3  # for the share of a feature's power that the mask keeps from the unit
 # Detectors that excite each other are slow. What that costs varies widely between problems, so
 # later trials draw the price, by its exponent of ten, and perturb the other costs.
-CROSSTALK_PRICE, CROSSTALK_EXPONENTS, COST_NOISE = 0.05, (-2.5, 0), 0.3
+CROSSTALK_PRICE = 0.05
+CROSSTALK_EXPONENTS = (-2.5, 0)
+COST_NOISE = 0.3
 FREE_CROSSTALK = 0.75  # the least eigenvalue among the detectors that costs nothing
 SWEEPS = 3  # of coordinate descent over the features
 
@@ -44,15 +46,16 @@ def detectable(group: ModuleGroup, module: Tensor) -> Tensor | None:
     """The features (K, n) that a module (1,) gains by detecting; None if the input has none."""
     if (loadings := group.marginals.loadings) is None:
         return None
-    own = loadings[module]
-    return own[own.square().sum(2) > FAINT][: group.units // 2]
+    loads = loadings[module]
+    return loads[loads.square().sum(2) > FAINT][: group.units // 2]
 
 
 def detector_costs(
     group: ModuleGroup, module: Tensor, features: Tensor, entropy: float
 ) -> tuple[np.ndarray, Tensor]:
     """For each feature and unit (K, n): what detecting it there should cost, and the activity."""
-    n, allowed = group.units, group.wiring(module).allowed[0]
+    n = group.units
+    allowed = group.wiring(module).allowed[0]
     ideal = float(group.energy.ideal(module, entropy)) / n
     ratio = _activity(features, group.marginals, ideal)
     unreachable = features.square() @ (1 - allowed - identity_like(allowed))
@@ -93,8 +96,8 @@ def _assign(
 
     def total(choices: np.ndarray) -> np.ndarray:
         loads = features.T[choices]  # (choices, unit, feature)
-        own = loads[:, each, each][:, None]
-        among = loads / np.where(np.abs(own) > 1e-9, own, 1e-9)
+        direct = loads[:, each, each][:, None]
+        among = loads / np.where(np.abs(direct) > 1e-9, direct, 1e-9)
         slowest = np.linalg.eigvalsh(among + among.mT)[:, 0] / 2
         slowness = np.maximum(FREE_CROSSTALK - slowest, 0)
         repeated = (choices[:, :, None] == choices[:, None]).sum((1, 2)) - len(each)

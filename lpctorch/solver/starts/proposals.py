@@ -66,9 +66,11 @@ def _for_model(
     random: np.random.Generator,
 ) -> Tensor:
     wiring = group.wiring(module)
-    n, allowed = group.units, wiring.allowed[0]
+    n = group.units
+    allowed = wiring.allowed[0]
     noise = group.tensor(random.standard_normal((n, n)))
-    two_way, features = allowed * allowed.T, detectable(group, module)
+    two_way = allowed * allowed.T
+    features = detectable(group, module)
     if rank is None or features is None or group.signed or not rotates(two_way, entropy):
         return random_start(wiring, entropy, noise)
     hub = _tree_hub(group, module, features, entropy) if rank == 0 and not group.dense else None
@@ -106,9 +108,11 @@ def _detector(columns: Tensor, units: list[int], entropy: float, noise: Tensor) 
     There the column of a sensitive unit j is phi / phi_j, and the other columns are equally long,
     and orthogonal to each other and to the features.
     """
-    count, eye = len(units), identity_like(noise)
+    count = len(units)
+    eye = identity_like(noise)
     basis = _completion(columns, units, noise)
-    beside, rest = basis[:, count : 2 * count], basis[:, 2 * count :]
+    beside = basis[:, count : 2 * count]
+    rest = basis[:, 2 * count :]
     span, triangle = torch.linalg.qr(columns)
     volume = float(triangle.diagonal().abs().log().sum())
     length = max(LEAST_LENGTH, math.exp((-entropy - volume) / (len(eye) - count)))
@@ -152,9 +156,11 @@ def _tree_detector(
 ) -> Tensor:
     """Nearly `_detector`, with the rotation that fits the tree."""
     feature = feature / feature.norm()
-    load, units = float(feature[hub]), len(feature)
+    load = float(feature[hub])
+    units = len(feature)
     length = max(LEAST_LENGTH, math.exp((math.log(abs(load)) - entropy) / (units - 1)))
     turn = tree_rotation(feature.cpu().numpy(), hub, random)
     weights = math.sqrt(length**2 - 1) * torch.from_numpy(turn).to(feature)
-    weights[:, hub], weights[hub] = feature / load, -math.copysign(length, load) * feature
+    weights[:, hub] = feature / load
+    weights[hub] = -math.copysign(length, load) * feature
     return weights.fill_diagonal_(0)

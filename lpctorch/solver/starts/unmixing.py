@@ -21,10 +21,15 @@ from lpctorch.numerics.linalg import log_volume
 from lpctorch.solver.starts.arranging import Prices, QuadraticCost, arrangements
 
 # Rows for each unit. Under a looser tolerance, seeds differ enough to change the arrangement.
-ICA_ROWS, ICA_ITERATIONS, ICA_TOLERANCE = 500, 60, 1e-5
+ICA_ROWS = 500
+ICA_ITERATIONS = 60
+ICA_TOLERANCE = 1e-5
 # Beside the diagonal's misfit, these predict the energy that an arrangement leads to. A limit of 2
 # or less on the transient time adds the last, and a looser one part of it.
-SLOWNESS_PRICE, SYMMETRY_PRICE, RINGING_PRICE, LIMITED_RINGING_PRICE = 0.035, 0.04, 0.12, 0.3
+SLOWNESS_PRICE = 0.035
+SYMMETRY_PRICE = 0.04
+RINGING_PRICE = 0.12
+LIMITED_RINGING_PRICE = 0.3
 PRICE_NOISE = 1  # on the logarithms of those prices, in trials after the first
 
 Note = Callable[[str, Tensor], None]  # is told the stage, and the weights so far
@@ -68,7 +73,8 @@ def unmixing_start(
 
 def _mixings(samples: Tensor, covariance: Tensor, random: np.random.Generator) -> Iterator[Tensor]:
     """The iterates of FastICA (Hyvarinen, 1999). In the last, each source has a mean size of 1."""
-    root, n = torch.linalg.cholesky(covariance), len(covariance)
+    root = torch.linalg.cholesky(covariance)
+    n = len(covariance)
     rows = samples[:: max(1, len(samples) // (ICA_ROWS * n))]
     white = torch.linalg.solve_triangular(root, rows.T, upper=False).float()
     turn = torch.linalg.qr(torch.from_numpy(random.standard_normal((n, n))).to(white))[0]
@@ -77,7 +83,8 @@ def _mixings(samples: Tensor, covariance: Tensor, random: np.random.Generator) -
         slopes = (turn @ white).tanh_()
         update = slopes @ white.T - (len(rows) - slopes.square().sum(1, keepdim=True)) * turn
         left, _, right = torch.linalg.svd(update)
-        turn, before = left @ right, turn
+        before = turn
+        turn = left @ right
         if (turn * before).sum(1).abs().min() > 1 - ICA_TOLERANCE:
             break
     sizes = (turn @ white).abs().mean(1).clamp(min=1e-3)  # a source can be all noise floor

@@ -195,18 +195,22 @@ class Rewiring:
     def _grow(self) -> None:
         """Add the absent connections that promise most, each with its reverse."""
         self.now = now = self.kept[self._module]
-        group, random = self._group, self._random(1)
-        wiring, weight = group.wiring(self._module), self._weight()
+        group = self._group
+        random = self._random(1)
+        wiring = group.wiring(self._module)
+        weight = self._weight()
         force = forces(group, now.weights, now.used, now.settings, weight)
         force = force.where(force * wiring.signs >= 0, 0)
-        newton, absent = force / curvatures(group, now.weights, weight), wiring.allowed - now.used
+        newton = force / curvatures(group, now.weights, weight)
+        absent = wiring.allowed - now.used
         noise = group.tensor(random.lognormal(0, tuning.GROWTH_NOISE, force.shape))
         promise = force * newton * noise * absent
         share = random.uniform(*tuning.GROWTH)
         new = best_buys((promise + promise.mT) * absent, self._prices, share * self._total)[0]
         seedlings = tuning.SEEDLING * newton * new * wiring.signs.abs()
         self.now = replace(now, weights=now.weights + seedlings, used=now.used + new)
-        self.course.size, self.course.settlings = float(self._sizes(self.now.used).max()), 1
+        self.course.size = float(self._sizes(self.now.used).max())
+        self.course.settlings = 1
 
     def state(self) -> dict[str, Any]:
         return {"now": self.now.state(), "kept": self.kept.state(), "course": vars(self.course)}

@@ -39,17 +39,23 @@ class WiringSearch:
     ) -> None:
         check_search(seed, trials, start, polish)
         assert problem.budget is not None
-        self.problem, self.seed, self._polish = problem, int(seed), polish
-        self._budget, self._start, self.start_name = problem.budget, start, start
+        self.problem = problem
+        self.seed = int(seed)
+        self._polish = polish
+        self._budget = problem.budget
+        self._start = start
+        self.start_name = start
         if not isinstance(start, str):
             warm = WarmStart(start, problem)
-            self._start, self.start_name = problem.mask.join(warm.blocks), warm.fingerprint()
+            self._start = problem.mask.join(warm.blocks)
+            self.start_name = warm.fingerprint()
         sized = (count for units, count in tuning.POPULATIONS if problem.units <= units)
         self._population = trials or next(sized, 1)
         self._solved: dict[str, Result | None] = {}  # by the keys of DOING; None where it failed
         self._rewiring: Rewiring | None = None
         self._solver: Solver | None = None
-        self._spent, self._error = 0, ""
+        self._spent = 0
+        self._error = ""
         self._watcher: Callable[[], None] | None = None
         self._go_on()
 
@@ -74,11 +80,14 @@ class WiringSearch:
         self.watch(self._watcher)
 
     def _new_solver(self, name: str) -> Solver:
-        used, start, trials = np.asarray(self.problem.mask), self._start, None
+        used = np.asarray(self.problem.mask)
+        start = self._start
+        trials = None
         if name == "whole":
             trials = self._population
         elif name == "shortest":  # as its own solve would, so that the answer is never worse
-            used, start = self._budget.shortest(used), "informed"
+            used = self._budget.shortest(used)
+            start = "informed"
         else:
             start = start if self._rewiring is None else self._rewiring.best
             used = start.cpu().numpy() != 0
@@ -156,7 +165,8 @@ class WiringSearch:
 
     def result(self) -> Result:
         """The best network within the budget, unconverged before the end."""
-        fitting, rewiring = self._fitting(), self._rewiring
+        fitting = self._fitting()
+        rewiring = self._rewiring
         if not self.finished and rewiring is not None and rewiring.course.history:
             blocks = self.problem.mask.split(rewiring.best)
             found = Result(self.problem, blocks, Status.UNCONVERGED, (), "gradient", self.seed)
@@ -194,7 +204,8 @@ class WiringSearch:
             return SolveError(STOPPED_EARLY)
         if not (sizes := self._sizes(None)):
             return SolveError(f"even with no budget, {self._error}")
-        least, problem = sizes[-1], self.problem
+        least = sizes[-1]
+        problem = self.problem
         wire = "" if self._budget.positions is None else f", of length {least.wire:.4g} in all"
         return SolveError(
             f"found no network with {self._budget} that has entropy {problem.entropy:g} and "
@@ -217,7 +228,9 @@ class WiringSearch:
     def load_state_dict(self, state: dict[str, Any]) -> None:
         solved = state["solved"].items()
         self._solved = {k: each and Result.from_state(self.problem, each) for k, each in solved}
-        self._spent, self._error, self._rewiring = state["spent"], state["error"], None
+        self._spent = state["spent"]
+        self._error = state["error"]
+        self._rewiring = None
         if (rewiring := state["rewiring"]) is not None:
             self._rewiring = Rewiring(self.problem, self.seed, rewiring["kept"]["weights"], 0)
             self._rewiring.load_state(rewiring)
