@@ -24,7 +24,9 @@ NEAR_GAP = 1e-4  # a gap so small that finding the best energy twice settles the
 # since informed starts know nothing of it.
 CONVINCING_TRIALS = 12
 FAILURES = 3, 8  # trials that find nothing feasible: the fewest, whatever they cost, and the most
-UNINFORMED = 10  # every so many trials, one starts at random, in case the informed starts mislead
+# The rank of each trial's informed start: the most promising most often. Now and then one starts at
+# random, in case they mislead. Even steps through the ranks end up to 0.5% higher on data.
+RANKS = (0, 0, 1, 2, 0, 1, 1, 2, 3, 4, 5, None, 0, 1, 2, 3, 6, 7, None, None)
 
 
 class Multistart:
@@ -81,10 +83,8 @@ class Multistart:
         return self._records(done[0].module, done[0].entropy, range(len(done), len(done) + size))
 
     def _records(self, module: int, entropy: float, numbers: range) -> list[TrialRecord]:
-        records = [TrialRecord(module, number, entropy) for number in numbers]
-        for record in records:
-            if self._informed and (record.number + 1) % UNINFORMED:
-                record.rank = 2 * (record.number % (2 * UNINFORMED)) // 3  # the best come first
+        ranks = RANKS if self._informed else (None,)
+        records = [TrialRecord(module, k, entropy, ranks[k % len(ranks)]) for k in numbers]
         if self._starts is not None and 0 in numbers:
             records[0].start = self._starts[module]
         return records
