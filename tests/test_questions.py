@@ -3,12 +3,15 @@
 import io
 import json
 import math
+from functools import partial
+from itertools import product, repeat
 
 import numpy as np
 import pytest
 import torch
 from oracle import GAUSS, assert_feasible, decaying, evaluations, gain, gaussian, transient_time
 from scipy.optimize import minimize_scalar
+from torch.nn.functional import l1_loss
 
 import lpctorch as lpc
 from lpctorch.cli import main
@@ -85,6 +88,50 @@ def test_a_rounded_kink_lies_just_above_the_sharp_one(kinked):
     assert ((rounded > kinked(x)) & (rounded < kinked(x) + 0.5)).all()
 
 
+VECTOR_NORMS = [
+    torch.norm,
+    torch.linalg.vector_norm,
+    lambda x, p: x.norm(p=p, dim=1, keepdim=True),
+    lambda x, p: torch.linalg.norm(torch.linalg.eigvals(x), ord=p),
+]
+MATRIX_NORMS = [torch.linalg.matrix_norm, torch.linalg.norm, partial(torch.linalg.norm, dim=(1, 0))]
+ORDERS = [1, -1, 2, -2, math.inf, -math.inf]
+
+
+@pytest.mark.parametrize(
+    ("norm", "order"),
+    [
+        *product(VECTOR_NORMS, ORDERS),
+        *product([torch.norm, *MATRIX_NORMS], [*ORDERS, "fro", "nuc"]),
+    ],
+)
+def test_a_norm_keeps_its_meaning_when_it_is_written_out(norm, order):
+    x = torch.tensor(np.random.default_rng(0).standard_normal((3, 3)), requires_grad=True)
+    with Rounded(1e-6):
+        rounded = norm(x, order)
+    assert rounded.shape == norm(x, order).shape
+    assert rounded.allclose(norm(x, order))
+
+
+@pytest.mark.parametrize(
+    "kinked",
+    [lambda x: x.clamp_min(0), lambda x: x.clamp_max(0), lambda x: x.sum().abs(), torch.norm,
+     lambda x: l1_loss(x, 0 * x), lambda x: (x + torch.eye(2)).norm(math.inf),
+     lambda x: torch.linalg.matrix_norm(x + torch.eye(2), 2),
+     lambda x: torch.linalg.norm(x + torch.eye(2), 1)],
+)  # fmt: skip
+def test_the_gradient_does_not_jump_at_a_rounded_kink(kinked):
+    def jump(width):
+        gradients = []
+        for side in (1e-7, -1e-7):
+            x = torch.tensor([[side, 0], [0, 0]], dtype=torch.float64, requires_grad=True)
+            with Rounded(width, repeat(1.0)):
+                gradients += torch.autograd.grad(kinked(x).sum(), x)
+        return float(torch.dist(*gradients))
+
+    assert jump(0.1) < 1e-3 * jump(0)
+
+
 def test_a_limit_is_held_and_priced_as_the_closed_form_says(capped):
     assert 1.999 < capped.weights[0].abs().max() <= 2
     assert capped.objective == capped.energy == pytest.approx(pair_energy(2), rel=1e-4)
@@ -101,6 +148,14 @@ def test_a_limit_is_slack_only_if_two_stages_say_so(pulls, price):
     course = torch.tensor([[1e-2, 1e-3, 1e-4, 1e-5], pulls]).double()
     found = _extrapolated(course[0], course[1, :, None])
     assert float(found) == pytest.approx(price, nan_ok=True)
+
+
+@pytest.mark.slow
+def test_a_price_on_a_kink_is_right_or_not_given():
+    result = solved(objective=lambda W, activity: activity.sum() + (W.sum() - 1).abs())
+    assert float(result.weights.sum()) == pytest.approx(1, abs=1e-5)
+    # The sum is met almost for free, and at the lower bound dE/dS = E / n.
+    assert result.prices["entropy"] in (None, pytest.approx(result.energy / 4, rel=0.05))
 
 
 def test_values_that_share_a_bound_share_its_price(capped):

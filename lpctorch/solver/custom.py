@@ -7,6 +7,7 @@ offset then do not matter, and a change of 1 in it means about what it does in l
 import math
 from collections.abc import Sequence
 from contextlib import nullcontext
+from statistics import median
 from typing import Any
 
 import torch
@@ -67,8 +68,9 @@ class Custom(Term):
     def _graph(self, weights: Tensor, activity: Tensor, weight: Tensor | None = None) -> Graph:
         """With its kinks rounded off as far as suits the barrier weights, if those are given."""
         modes: list[Any] = [nullcontext()] * len(weights)
-        if self._kinked and weight is not None:
-            modes = list(map(Rounded, (ROUNDING * weight).clamp(max=MOST_SMOOTHING).tolist()))
+        if self._kinks and weight is not None:
+            widths = (ROUNDING * weight).clamp(max=MOST_SMOOTHING)
+            modes = [Rounded(width, self._kinks) for width in widths.tolist()]
         return Graph(self.function, weights, activity, modes)
 
     def size_at(self, weights: Tensor) -> float:
@@ -87,17 +89,17 @@ class Custom(Term):
             f"autograd cannot follow {self.function}, or a part of it. Compute it from W and "
             "activity with torch alone: no detach(), item(), NumPy, rounding or random numbers."
         )
-        watcher = Rounded(0)
+        watchers = [Rounded(0) for _ in weights]
         point = [weights, self._outputs(weights).activity]
         try:
-            graph = Graph(self.function, point[0], point[1], [watcher] * len(weights))
+            graph = Graph(self.function, point[0], point[1], watchers)
         except RuntimeError as error:
             raise refusal if "requires grad" in str(error) else error from None
         if not graph.values.requires_grad:
             raise refusal
-        self._kinked = watcher.found
-        work = CALL_SECONDS * watcher.calls + NUMBER_SECONDS * watcher.numbers
-        self.seconds = GRAPH_SECONDS + work / len(weights)
+        self._kinks = list(map(median, zip(*(each.sizes for each in watchers), strict=False)))
+        work = CALL_SECONDS * watchers[0].calls + NUMBER_SECONDS * watchers[0].numbers
+        self.seconds = GRAPH_SECONDS + work
 
         shares = probes(graph.values)[0]
         for k, gradient in enumerate(graph.pull(shares)):

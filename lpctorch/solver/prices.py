@@ -18,6 +18,7 @@ from lpctorch.solver.descent.space import SCORE, Space
 from lpctorch.solver.trials import Solution
 
 AGREEMENT = 0.15
+STEADY = 0.05  # between the entropy's slopes in the last three stages
 SLACK = 0.2  # of the last pull: a limit whose estimate is less than this does not bind
 
 
@@ -29,15 +30,19 @@ def prices_of(trial: Batch, space: Space, objective: float) -> dict[str, Tensor]
     slopes = -space.layout.along(point.normal, point.gradient).flatten()
     if group.parts is not None:
         slopes = torch.stack([slopes[group.parts == k][0] for k in group.parts.unique()])
+    course = trial.stage.course[0]
+    course = course[course[:, 0].isfinite()]
+    # On a kink of a user's function the gradient is anything between those of its two sides.
+    recent = course[-3:, 1]
+    if group.custom and ((recent - recent[-1:]).abs() > STEADY * recent.abs()).any():
+        slopes = slopes * math.nan
     prices = {"entropy": temperature * slopes}
     # At the lower bound, or where the limits were never needed, none of them binds.
     slack = not space.limits or bool(point.figures[0, SCORE] <= trial.goal.floor)
-    course = trial.stage.course[0]
-    course = course[course[:, 0].isfinite()]
     for k, limit in enumerate(group.limits):
         price = point.value.new_zeros(limit.value.numel() if limit.width else 1)
         if not slack:
-            pulls = apart(group.limits, course[:, 1:])[k]
+            pulls = apart(group.limits, course[:, 2:])[k]
             pulls = limit.by_bound(pulls) if isinstance(limit, CustomLimit) else pulls[:, None]
             price = temperature * _extrapolated(course[:, 0], pulls)
         prices[limit.name] = prices.get(limit.name, 0) + price

@@ -45,7 +45,8 @@ class Stage(Rows):
     evaluations: Tensor
     checked_value: Tensor  # the value at the last check for a stall
     settled_weight: Tensor  # the weight of the last stage that settled
-    # (B, STAGES, 1 + L) the weight and the pulls of the last stages that settled within the limits.
+    # (B, STAGES, 2 + L) of the last stages that settled within the limits: the weight, the slope in
+    # the entropy, and the pulls.
     course: Tensor
     outcome: Tensor  # of the last stage
 
@@ -73,7 +74,7 @@ class Batch(Rows):
         settings, weight = space.first_stage(positions, goal.module, excess)
         never = torch.full_like(weight, math.inf)
         zero = torch.zeros_like(goal.module)
-        course = weight.new_full((len(weight), STAGES, 1 + settings.shape[1]), math.nan)
+        course = weight.new_full((len(weight), STAGES, 2 + settings.shape[1]), math.nan)
         untried = (positions[0] != positions[-1]).flatten(1).any(1)
         return cls(
             goal,

@@ -139,7 +139,8 @@ def next_stage(batch: Batch, ended: Tensor, settled: Tensor, space: Space) -> No
     reached = stage.weight.where(settled, WEIGHT_FALL * stage.weight)
     stage.update(ended & ~swapped, settled_weight=reached)
     if (pulls := measured[:, settings.shape[1] :]).numel():
-        latest = torch.column_stack([stage.weight, pulls])[:, None]
+        slope = -space.layout.along(point.normal, point.gradient).mean((1, 2))
+        latest = torch.column_stack([stage.weight, slope, pulls])[:, None]
         course = torch.cat([stage.course[:, 1:], latest], 1)
         stage.update(ended & ~swapped & settled & within, course=course)
     stage.update(ended & ~swapped, settings=settings, weight=weight)
