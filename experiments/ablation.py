@@ -55,6 +55,9 @@ RULES = {
     "best-first": Rule({f"{STARTS}.arranging.MOVES": (0, 0)}, "data large"),
     "price-noise": Rule({f"{STARTS}.unmixing.PRICE_NOISE": 0}, "data"),
     "pairing": Rule({"model.initial.MOST_MATCHED": 0}, "sparse signs sheets", fixed=True),
+    "spare-start": Rule({"solver.opening.SPARE": 0}, "sparse signs positive", fixed=True),
+    "informed-starts": Rule({"solver.multistart.RANKS": (None,)}, "feature data positive"),
+    "shorter-on-data": Rule({"solver.multistart.FULL_BUDGET_COLUMNS": 40}, "data"),
     "carried": Rule({f"{STARTS}.warm.CARRIED_SHIFT": -1}, "sheets"),
 }
 

@@ -56,21 +56,25 @@ class Ceiling(Limit):
             measured = self.measure(weights, Wiring(*(table.clone() for table in wiring)))
             return measured.detach(), torch.autograd.grad(measured.sum(), weights)[0]
 
-    def violation(self, measured: Tensor) -> tuple[Tensor, Tensor]:
-        """How far outside the figure is, relatively, and the derivative of that."""
-        size = abs(self.value) or 1
-        return (measured - self.value) / size, torch.full_like(measured, 1 / size)
+    def violation(self, measured: Tensor) -> Tensor:
+        """How far outside the figure is, relatively."""
+        return (measured - self.value) / self.size_of(measured)
+
+    def size_of(self, measured: Tensor) -> Tensor | float:
+        """The change in the figure that adds 1 to `violation`, to first order."""
+        return abs(self.value) or 1
 
     def pull(self, multiplier: Tensor, measured: Tensor, weight: Tensor) -> tuple[Tensor, Tensor]:
         """max(0, m + k c), and k."""
-        root = weight.clamp(min=FINEST).sqrt()
+        hardness = weight.clamp(min=FINEST).rsqrt()
         # Several values share one stiffness, or the violation would only move to the softest.
         largest = self._largest(multiplier).clamp(min=0)
         # Where the least energy is concave in the bound, a soft term jumps from side to side. Each
         # jump inside lowers w, and so stiffens the term until it settles.
-        stiffness = 1 / (SOFTNESS * root) + largest * (1 / root).clamp(*self.growth)
-        pull = multiplier + stiffness * (self.violation(measured)[0] + MARGIN * root)
-        return pull.clamp(min=0).masked_fill(multiplier == WAITING, 0), stiffness
+        stiffness = (hardness / SOFTNESS).addcmul(largest, hardness.clamp(*self.growth))
+        violation = self.violation(measured).add(hardness.reciprocal(), alpha=MARGIN)
+        pull = multiplier.addcmul(stiffness, violation).clamp(min=0)
+        return pull.masked_fill(multiplier == WAITING, 0), stiffness
 
     def _largest(self, multiplier: Tensor) -> Tensor:
         return multiplier.amax(1, keepdim=True) if self.width else multiplier
@@ -81,10 +85,12 @@ class Ceiling(Limit):
         units = weights.shape[1]
         measured, gradient = (each.double() for each in self.differentiate(weights, wiring))
         pull, stiffness = self.pull(setting, measured, weight)
-        model.value += units * pull.square() / (2 * stiffness)
-        rate = self.violation(measured)[1].where(pull > 0, 0)
+        model.value.addcdiv_(pull.square(), stiffness, value=units / 2)
+        if not pull.any():
+            return Boundary(measured, pull)
+        rate = (pull.sign() / self.size_of(measured)).nan_to_num(0, 0, 0)
         slope = gradient.nan_to_num(0, 0, 0) * rate[:, None, None]
-        model.gradient.addcmul_(slope, (units * pull).nan_to_num(0, 0)[:, None, None])
+        model.gradient.addcmul_(slope, pull.nan_to_num(0, 0)[:, None, None], value=units)
         rows = identity_like(slope).expand_as(slope)[:, None]
         model.low_rank.append(LowRank(rows, slope[:, None], units * stiffness[:, None, None]))
         return Boundary(measured, -units * pull * rate)
@@ -130,5 +136,8 @@ class OnModule(Ceiling):
         measured, gradient[self._block] = self._limit.differentiate(*self._part(weights, wiring))
         return measured, gradient
 
-    def violation(self, measured: Tensor) -> tuple[Tensor, Tensor]:
+    def violation(self, measured: Tensor) -> Tensor:
         return self._limit.violation(measured)
+
+    def size_of(self, measured: Tensor) -> Tensor | float:
+        return self._limit.size_of(measured)

@@ -47,8 +47,8 @@ class Barrier(Boundary):
     Real products cost a quarter of complex ones, so the basis is Re + Im of each eigenvector. The
     two differ by a unitary matrix that mixes each eigenvalue only with its conjugate.
 
-    The work is done in `dtype`. `error` (B,) estimates how far rounding has moved an eigenvalue, as
-    a share of its distance from the threshold. The gradient is about as far off.
+    The work is done in `dtype`. Below float64, `error` (B,) estimates how far rounding has moved an
+    eigenvalue, as a share of its distance from the threshold. The gradient is about as far off.
     """
 
     def __init__(
@@ -58,7 +58,7 @@ class Barrier(Boundary):
         weights = (weights * balance).to(dtype)
         threshold = threshold.to(dtype)
         eye = identity_like(weights)
-        (values, right) = eigensystem(weights)
+        values, right = eigensystem(weights)
         super().__init__(values.real.amin(1).double())
         inside = self.measured > threshold
         n = len(eye)
@@ -68,52 +68,52 @@ class Barrier(Boundary):
         cobasis = inverse(basis)
         self._shifted = values - threshold[:, None]
         self._cauchy = (self._shifted.conj()[:, :, None] + self._shifted[:, None]).reciprocal()
-        condition = cobasis.norm(dim=2)
+        condition = torch.linalg.vector_norm(cobasis, dim=2)
         sound = condition < DEFECTIVE[dtype]
         sound &= (values.gather(1, self._conjugate) == values.conj()).all(1, keepdim=True)
-        rows = (inside & ~sound.all(1)).nonzero()[:, 0]
-        flawed = weights[rows] - threshold[rows, None, None] * eye
-
-        self._left = cobasis.where(sound[..., None], 0) / scale[:, None]
+        self._left = cobasis / scale[:, None]
         self._right = basis.mT * scale[:, None]
 
         # P and L stay in the eigenbasis, or in the units' own where that is flawed.
         gramian = self._weigh(basis.mT @ basis, self._cauchy)
-        if len(rows):
+        if any_flawed := not sound.all():
+            self._left.masked_fill_(~sound[..., None], 0)
+            rows = inside & ~sound.all(1)
+            flawed = weights[rows] - threshold[rows, None, None] * eye
             gramian[rows] = lyapunov(flawed, eye)
             basis[rows] = eye
             cobasis[rows] = eye
         factor, failed = torch.linalg.cholesky_ex(gramian)
         dual = torch.cholesky_solve(eye.expand_as(factor), factor)
         adjoint = self._weigh(dual, self._cauchy.conj())
-        if len(rows):
+        if any_flawed:
             adjoint[rows] = lyapunov(flawed.mT, dual[rows])
         value = 2 * (diagonal(factor).log().sum(1) - log_volume(basis))
         self.value = value.where(inside & (failed == 0), math.inf)
         self.gradient = (cobasis.mT @ (gramian @ adjoint) @ basis.mT) * (-2 * balance)
         self._factors = factor, adjoint, basis, cobasis, scale
-        noise = torch.finfo(dtype).eps * values.abs().amax(1)
-        error = noise * (condition / self._shifted.real.abs()).amax(1)
-        error = error.where(sound.all(1), math.inf)
-        if len(rows):  # one-way wiring is defective far from the threshold, where it does no harm
+        if dtype == torch.float64:
+            return
+        growth = values.abs().amax(1) * (condition / self._shifted.real.abs()).amax(1)
+        growth = growth.where(sound.all(1), math.inf)
+        if any_flawed:  # one-way wiring is defective far from the threshold, where it does no harm
             sizes = torch.linalg.matrix_norm(gramian[rows]) * torch.linalg.matrix_norm(dual[rows])
-            error[rows] = torch.finfo(dtype).eps * sizes
-        self.error = error.where(~(inside & (failed != 0)), math.inf)
+            growth[rows] = sizes
+        self.error = torch.finfo(dtype).eps * growth.where(~(inside & (failed != 0)), math.inf)
 
     def _weigh(self, matrix: Tensor, factors: Tensor) -> Tensor:
         """Multiply a symmetric matrix by `factors`, entry by entry, in the complex eigenbasis."""
         columns = self._conjugate[:, None].expand_as(matrix)
         swapped = matrix.gather(2, columns)
-        real = matrix + swapped.mT.gather(2, columns)
-        imaginary = swapped.mT - swapped
-        weighed = torch.complex(real, imaginary).mul_(factors)
+        mirrored = swapped.mT
+        weighed = torch.complex(matrix + mirrored.gather(2, columns), mirrored - swapped) * factors
         return (weighed.real - weighed.imag.gather(2, columns)).mul_(0.5)
 
     def room(self, direction: Tensor) -> Tensor:
         """The step along `direction` that takes an eigenvalue to the threshold, to first order."""
-        moves = ((self._left @ direction) * self._right).sum(2)
-        drift = (moves + moves.gather(1, self._conjugate)) / 2
-        return 1 / (-drift / self._shifted.real).amax(1).clamp(min=1e-30)
+        moves = (self._left.bmm(direction) * self._right).sum(2)
+        drift = (moves + moves.gather(1, self._conjugate)) / self._shifted.real
+        return (drift.amin(1) * -0.5).clamp(min=1e-30).reciprocal()
 
     def product(self, weight: Tensor) -> Product:
         """tr(dW' P dW L P L) times `weight`: a broad model of the Hessian, and none outside.

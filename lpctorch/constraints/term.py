@@ -1,6 +1,5 @@
 """The solver minimises a sum of terms: one for the energy, and one for each limit."""
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -91,9 +90,9 @@ class Boundary:
         self.measured = measured
         self.pull = pull
 
-    def room(self, direction: Tensor) -> Tensor:
-        """About the step along `direction` (B, n, n) at which the term becomes infinite."""
-        return direction.new_full((len(direction),), math.inf)
+    def room(self, direction: Tensor) -> Tensor | None:
+        """About the step along `direction` (B, n, n) at which the term becomes infinite, if any."""
+        return None
 
 
 class Term(ABC):

@@ -76,10 +76,12 @@ class Transient(Ceiling):
     def differentiate(self, weights: Tensor, wiring: Wiring) -> tuple[Tensor, Tensor]:
         return time_and_gradient(weights)
 
-    def violation(self, measured: Tensor) -> tuple[Tensor, Tensor]:
+    def violation(self, measured: Tensor) -> Tensor:
         """In ln(T - 1), since T can be anything from just above 1 to many thousands."""
-        spare = (measured - 1).clamp(min=1e-300)
-        return (spare / (self.value - 1)).log(), 1 / spare
+        return (self.size_of(measured) / (self.value - 1)).log()
+
+    def size_of(self, measured: Tensor) -> Tensor:
+        return (measured - 1).clamp(min=1e-300)
 
     def add_term(
         self, model: LocalModel, weights: Tensor, wiring: Wiring, setting: Tensor, weight: Tensor

@@ -10,7 +10,7 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from lpctorch.arrays import identity_like
+from lpctorch.arrays import diagonal, identity_like
 
 LARGEST_BATCHED = 64
 DOUBLINGS = 64  # of the terms of a sum; more cannot tell a network from an unstable one
@@ -42,8 +42,9 @@ def logdet(matrices: Tensor) -> Tensor:
 
 
 def log_volume(matrices: Tensor) -> Tensor:
-    """ln |det| of a batch."""
-    return _each(lambda matrix: torch.linalg.slogdet(matrix)[1], matrices)
+    """ln |det| of a batch. For small matrices, finding the sign would take most of the time."""
+    factors = _each(lambda matrix: torch.linalg.lu_factor_ex(matrix)[0], matrices)
+    return diagonal(factors).abs().log().sum(-1)
 
 
 def eigenvalues(matrices: Tensor) -> Tensor:
@@ -74,39 +75,38 @@ def _complex(matrices: Tensor) -> Tensor:
 def lyapunov(system: Tensor, source: Tensor) -> Tensor:
     """P with A'P + PA = source. NaN unless Re eig(A) > 0."""
     power, root = _cayley(system)
-    total = root.mT @ source @ root
-    shape = (-1, *system.shape[-2:])
-    return _smith(total.reshape(shape), power.reshape(shape)).view(system.shape)
+    return _smith(root.mT @ source @ root, power)
 
 
 def gramians(system: Tensor, both: bool) -> tuple[Tensor, ...]:
     """P with A'P + PA = I and, if `both`, L with AL + LA' = I. NaN unless Re eig(A) > 0."""
     # L is the P of the transpose. One batch holds both, as small matrices cost by the call.
-    power, root = (
-        torch.stack([x, x.mT][: 1 + both]).reshape(-1, *system.shape[-2:]) for x in _cayley(system)
-    )
-    return _smith(root.mT.bmm(root), power).view(-1, *system.shape).unbind()
+    power, root = (torch.stack([x, x.mT]) if both else x[None] for x in _cayley(system))
+    return _smith(root.mT @ root, power).unbind()
 
 
 def _cayley(system: Tensor) -> tuple[Tensor, Tensor]:
     """C and R that turn A'P + PA = Q into P = R'QR + C'PC."""
     eye = identity_like(system)
     # The eigenvalues' geometric mean, which unlike a norm does not depend on the units of the data.
-    pole = (logdet(system.detach()) / len(eye)).exp()[..., None, None]
-    resolvent = inverse(system + pole * eye)
-    return eye - 2 * pole * resolvent, (2 * pole).sqrt() * resolvent
+    pole = (log_volume(system.detach()) / len(eye)).exp()[..., None, None]
+    resolvent = inverse(system.addcmul(pole, eye))
+    twice = pole + pole
+    return eye - twice * resolvent, twice.sqrt() * resolvent
 
 
 def _smith(total: Tensor, power: Tensor) -> Tensor:
-    """Solve P = total + C'PC for batches (B, n, n) by doubling, which needs no eigenvectors."""
+    """Solve P = total + C'PC for batches by doubling, which needs no eigenvectors."""
+    shape = total.shape
+    total, power = (each.reshape(-1, *shape[-2:]) for each in (total, power))
     small = torch.finfo(total.dtype).eps ** 0.5
     for _ in range(DOUBLINGS):
         total = total.baddbmm(power.mT, total.bmm(power))
         power = power.bmm(power)
-        left = torch.linalg.vector_norm(power.detach(), dim=(1, 2), keepdim=True)
-        if not (left > small).any():
+        left = torch.linalg.vector_norm(power, dim=(1, 2))
+        if not any(each > small for each in left.tolist()):
             break
-    return total.where(left <= small, math.nan)
+    return total.where((left <= small)[:, None, None], math.nan).view(shape)
 
 
 def inner(first: Tensor, second: Tensor) -> Tensor:

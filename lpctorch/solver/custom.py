@@ -203,8 +203,8 @@ class CustomLimit(Custom, Ceiling):
             return f"{self.function} was still passed by {least:.4g}. Raise its bounds"
         return f"{self.function} was still at {least + float(self.value):.6g}. Raise its bound"
 
-    def violation(self, measured: Tensor) -> tuple[Tensor, Tensor]:
-        return (measured - self._bounds) / self._sizes, 1 / self._sizes
+    def violation(self, measured: Tensor) -> Tensor:
+        return (measured - self._bounds) / self._sizes
 
     def first_setting(self, starts: Sequence[Tensor], wiring: Wiring, excess: Tensor) -> Tensor:
         return super().first_setting(starts, wiring, excess)[:, None].expand(-1, self.width)
@@ -224,7 +224,7 @@ class CustomLimit(Custom, Ceiling):
 
     def overshoots(self, setting: Tensor, measured: Tensor, weight: Tensor) -> Tensor:
         margin = MARGIN * weight.clamp(min=FINEST).sqrt()[:, None]
-        unused = -self.violation(measured)[0] - 2 * margin
+        unused = -self.violation(measured) - 2 * margin
         return (setting * unused).sum(1) > weight.clamp(min=OVERSHOOT)
 
     def add_term(

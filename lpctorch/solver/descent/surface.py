@@ -140,7 +140,8 @@ class ExactSurface:
 def _longest_step(outputs: Outputs, boundaries: list[Boundary], direction: Tensor) -> Tensor:
     """The most of a full step that neither doubles an output nor crosses a barrier."""
     relative = outputs.gain / outputs.spread[:, :, None] @ direction * outputs.spread[:, None]
-    step = (1 / torch.linalg.matrix_norm(relative)).clamp(max=1)
+    step = torch.linalg.matrix_norm(relative).clamp(min=1).reciprocal()
     for boundary in boundaries:
-        step = torch.minimum(step, TO_BOUNDARY * boundary.room(direction))
+        if (room := boundary.room(direction)) is not None:
+            step = step.minimum(TO_BOUNDARY * room)
     return step
