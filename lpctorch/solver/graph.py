@@ -10,9 +10,12 @@ from torch import Tensor
 from lpctorch.arrays import generator, identity_like
 from lpctorch.constraints.term import LocalModel, Wiring
 from lpctorch.model.functions import Function
+from lpctorch.numerics.kinks import Rounded
 from lpctorch.numerics.preconditioner import LowRank
 
 PROBES = 4  # random vectors that estimate a curvature
+KINK_PROBES = 12  # kinks that pin more sums than this converge poorly, but each probe takes time
+ROUNDING = 1e-9  # of a curvature
 
 
 @contextmanager
@@ -30,28 +33,16 @@ class Graph:
     ) -> None:
         """Each network's values are computed within its one of the `modes`."""
         self._leaves = weights.clone().requires_grad_(), activity.clone().requires_grad_()
+        self._kinked = isinstance(modes[0], Rounded)
         values = []
         for *network, mode in zip(*self._leaves, modes, strict=True):
             with mode:
                 values.append(function(*network).flatten())
         self.values = torch.stack(values)
 
-    @recording()
-    def pull(self, shares: Tensor, twice: bool = False) -> tuple[Tensor, ...]:
+    def pull(self, shares: Tensor, twice: bool = False) -> list[Tensor]:
         """The gradients of `shares` (..., B, m) times the values, in W and in the activity."""
-        found = torch.autograd.grad(
-            self.values,
-            self._leaves,
-            shares.clone(),
-            retain_graph=True,
-            create_graph=twice,
-            allow_unused=True,
-            is_grads_batched=shares.ndim > 2,
-        )
-        return tuple(
-            leaf.new_zeros(*shares.shape[:-2], *leaf.shape) if each is None else each
-            for each, leaf in zip(found, self._leaves, strict=True)
-        )
+        return _backward(self.values, self._leaves, shares, twice)
 
     def add(self, model: LocalModel, wiring: Wiring, shares: Tensor) -> None:
         """Add the gradient and the curvature of `shares` (B, m) times the values."""
@@ -66,11 +57,16 @@ class Graph:
         if not model.rank:  # the preconditioner is not being built
             return
         # Where the probes disagree, the Hessian is stiff in only a few directions of W, and a
-        # diagonal that large would freeze all the others.
-        least, most = _probed(direct, self._leaves[0], wiring.allowed).aminmax(dim=0)
+        # diagonal that large would freeze all the others. Those directions are modelled apart.
+        signs = probes(direct, KINK_PROBES if self._kinked else PROBES) * wiring.allowed
+        products = _hessian_times(direct, self._leaves[0], signs) * wiring.allowed
+        least, most = (signs * products).aminmax(dim=0)
         if (curvature := least.where(most < 3 * least, 0)).any():
             model.stiffen(curvature)
-        if (curvature := _probed(through, self._leaves[1], 1).square().mean(0).sqrt()).any():
+        if (most - least > ROUNDING * most.abs()).any():
+            model.low_rank.append(_squares(_nystrom(signs, products - signs * curvature)))
+        products = _hessian_times(through, self._leaves[1], probes(through))
+        if (curvature := products.square().mean(0).sqrt()).any():
             gain = model.outputs.gain
             right = model.outputs.slope @ gain.mT
             model.low_rank.append(
@@ -91,26 +87,54 @@ class Graph:
         if not few:
             model.stiffen(rows.square().mean(0))
             return
-        rows = rows.transpose(0, 1)
-        eye = identity_like(rows[..., 0].mT).expand(len(rows), -1, -1)
-        model.low_rank.append(LowRank(identity_like(rows).expand_as(rows), rows, eye))
+        model.low_rank.append(_squares(rows.transpose(0, 1)))
 
 
-def probes(like: Tensor) -> Tensor:
-    """Random signs (PROBES, ...) for each of a batch, and the same at every call."""
-    signs = generator(0).choice([-1.0, 1.0], (PROBES, 1, *like.shape[1:]))
-    return like.new_tensor(signs).expand(PROBES, *like.shape)
+def probes(like: Tensor, count: int = PROBES) -> Tensor:
+    """Random signs (count, ...) for each of a batch, and the same at every call."""
+    signs = generator(0).choice([-1.0, 1.0], (count, 1, *like.shape[1:]))
+    return like.new_tensor(signs).expand(count, *like.shape)
 
 
 @recording()
-def _probed(gradient: Tensor, leaf: Tensor, free: Tensor | int) -> Tensor:
-    """Estimates (PROBES, ...) of the Hessian's diagonal, each exact for a sum over the entries."""
-    signs = probes(leaf) * free
+def _backward(
+    values: Tensor, leaves: Sequence[Tensor], shares: Tensor, twice: bool = False
+) -> list[Tensor]:
+    """For each leaf, the gradient of `shares` times the values. `shares` may stack several."""
+    several = shares.shape[: shares.ndim - values.ndim]
+    options = {"create_graph": twice, "allow_unused": True, "is_grads_batched": bool(several)}
+    try:
+        found = torch.autograd.grad(values, leaves, shares.clone(), True, **options)
+    except RuntimeError:  # a backward pass of the user's own may not take several at once
+        if not several:
+            raise
+        singly = (_backward(values, leaves, each, twice) for each in shares)
+        return [torch.stack(each) for each in zip(*singly, strict=True)]
+    return [
+        leaf.new_zeros(several + leaf.shape) if each is None else each
+        for each, leaf in zip(found, leaves, strict=True)
+    ]
+
+
+def _hessian_times(gradient: Tensor, leaf: Tensor, vectors: Tensor) -> Tensor:
+    """Products of the `gradient`'s own derivative in the `leaf` with k `vectors` (k, ...)."""
     if gradient.requires_grad:
-        with suppress(NotImplementedError):  # some operations have only a first derivative
-            products = [
-                torch.autograd.grad(gradient, leaf, each, True, materialize_grads=True)[0]
-                for each in signs
-            ]
-            return (signs * torch.stack(products)).nan_to_num(0, 0, 0)
-    return 0 * signs
+        with suppress(RuntimeError):  # some operations have only a first derivative
+            return _backward(gradient, [leaf], vectors)[0].nan_to_num(0, 0, 0)
+    return 0 * vectors
+
+
+def _nystrom(vectors: Tensor, products: Tensor) -> Tensor:
+    """Rows R (B, k, n, n), where R'R is a Hessian of rank k or less that gives these `products`."""
+    flat = products.flatten(2).transpose(0, 1)
+    core = vectors.flatten(2).transpose(0, 1) @ flat.mT
+    values, basis = torch.linalg.eigh((core + core.mT).nan_to_num(0, 0, 0) / 2)
+    curved = values > ROUNDING * values.abs().amax(1, keepdim=True)
+    rows = (basis * values.rsqrt().where(curved, 0)[:, None]).mT @ flat
+    return rows.unflatten(2, products.shape[2:])
+
+
+def _squares(rows: Tensor) -> LowRank:
+    """The sum of the squares of k directions (B, k, n, n)."""
+    eye = identity_like(rows[..., 0].mT).expand(len(rows), -1, -1)
+    return LowRank(identity_like(rows).expand_as(rows), rows, eye)
