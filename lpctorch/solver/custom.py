@@ -30,6 +30,9 @@ CALL_SECONDS = 4e-5
 NUMBER_SECONDS = 3e-8
 FLATTER = 10  # an objective so much flatter at the best network than at the starts is sized anew
 SMALLEST = 1e-6  # of its value: under a smaller size, its rounding would be resolved
+# A limit is measured against its bound, down to this share of its size. A bound near 0 may be only
+# a tolerance, and a term that steep would freeze the search.
+FINEST_SIZE = 0.1
 OVERSHOOT = 1e-4  # of the score: the most that room left unused by a limit may be costing
 ROUNDING = 3  # of w: the width over which a kink is rounded off
 AGREEMENT = 0.01  # between autograd and a finite difference
@@ -62,7 +65,7 @@ class Custom(Term):
         """Its values (B, m), by default with no smoothing."""
         activity = self._outputs(weights).activity if activity is None else activity
         with torch.inference_mode(False), torch.no_grad():
-            pairs = zip(weights.clone(), activity.clone(), strict=True)
+            pairs = zip(weights, activity, strict=True)
             return torch.stack([self.function(*each).flatten() for each in pairs])
 
     def _graph(self, weights: Tensor, activity: Tensor, weight: Tensor | None = None) -> Graph:
@@ -183,9 +186,15 @@ class CustomLimit(Custom, Ceiling):
         assert function.bound is not None
         self.name = function.name  # type: ignore[misc]
         self.value = function.bound.to(references.device)
-        self._shape = function(references[0], self._outputs(references[:1]).activity[0]).shape
+        activity = self._outputs(references).activity
+        self._shape = function(references[0], activity[0]).shape
         self._bounds = self.value.expand(self._shape).flatten()
-        self._sizes = self._bounds.abs().clamp(max=self.size).where(self._bounds != 0, self.size)
+        self._sizes = self._bounds.abs().clamp(FINEST_SIZE * self.size, self.size)
+        # A value that stays on its bound whatever W is, as a forbidden weight does, has no price.
+        self._fixed = (self.exact(references, activity) == self._bounds).all(0)
+        for factor in (1 / RUNAWAY, RUNAWAY) if self._fixed.any() else ():
+            far = self.exact(factor * references, factor * activity)
+            self._fixed &= (far == self._bounds).all(0)
 
     def __str__(self) -> str:
         bound = f"{float(self.value):g}" if self.value.numel() == 1 else "its bounds"
@@ -204,7 +213,7 @@ class CustomLimit(Custom, Ceiling):
         return f"{self.function} was still at {least + float(self.value):.6g}. Raise its bound"
 
     def violation(self, measured: Tensor) -> Tensor:
-        return (measured - self._bounds) / self._sizes
+        return ((measured - self._bounds) / self._sizes).masked_fill(self._fixed, -1)
 
     def first_setting(self, starts: Sequence[Tensor], wiring: Wiring, excess: Tensor) -> Tensor:
         return super().first_setting(starts, wiring, excess)[:, None].expand(-1, self.width)

@@ -60,12 +60,14 @@ def _extrapolated(weights: Tensor, pulls: Tensor) -> Tensor:
     estimates = pulls.clone()
     estimates[1:] = (pulls[1:] - fall * pulls[:-1]) / (1 - fall)
     sizes = estimates.abs().sum(1)
-    if sizes[-1] < SLACK * pulls[-1].abs().sum():
-        return 0 * pulls[-1].abs()
+    slack = sizes < SLACK * pulls.abs().sum(1)
     changes = estimates.diff(dim=0).abs().sum(1).minimum(pulls.diff(dim=0).abs().sum(1))
-    doubt, stage = (changes / sizes[1:]).nan_to_num(1).min(0)
-    if not doubt < AGREEMENT:
+    doubt, stage = (changes / sizes[1:]).nan_to_num(1).masked_fill(slack[1:], 1).min(0)
+    # A trial that has stopped moving feels its pull fall with w too, as if the limit were slack.
+    if bool(slack[-1]) == bool(doubt < AGREEMENT):
         return pulls.new_full(pulls.shape[1:], math.nan)
+    if slack[-1]:
+        return 0 * pulls[-1].abs()
     # One of several bounds that is slack in the end has no price, whatever it had on the way.
     return estimates[stage + 1].masked_fill(idle, 0)
 
