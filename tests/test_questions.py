@@ -142,7 +142,13 @@ def test_a_limit_is_held_and_priced_as_the_closed_form_says(capped):
 
 @pytest.mark.parametrize(
     ("pulls", "price"),
-    [([-1, -1, -1, 0], -1), ([-0.3, -0.8, -1.3, 0], math.nan), ([-1, -0.2, 0, 0], 0)],
+    [
+        ([-1, -1, -1, 0], -1),
+        ([-0.3, -0.8, -1.3, 0], math.nan),
+        ([-1, -0.2, 0, 0], 0),
+        ([1, 0.1, 0.01, 0.001], 0),
+        ([1, 1, 0.1, 0.01], math.nan),  # a trial that stopped moving while the limit bound
+    ],
 )
 def test_a_limit_is_slack_only_if_two_stages_say_so(pulls, price):
     course = torch.tensor([[1e-2, 1e-3, 1e-4, 1e-5], pulls]).double()
@@ -165,6 +171,20 @@ def test_values_that_share_a_bound_share_its_price(capped):
     result = solved(PAIR, -2, at_most={"cap": (thrice, [[2], [9]])})
     assert result.prices["cap"].shape == (2, 1)
     assert result.prices["cap"][:, 0].tolist() == pytest.approx([capped.prices["cap"], 0], rel=0.02)
+
+
+@pytest.mark.parametrize("bound", [0, 1e-9, -1e-6, 1e4])
+def test_a_limit_does_not_depend_on_where_its_zero_is(bound):
+    result = solved(PAIR, -2, at_most={"cap": (lambda W, a: W[0, 1] ** 2 - 4 + bound, bound)})
+    assert result.energy == pytest.approx(pair_energy(2), rel=1e-4)
+    slope = (pair_energy(4.01**0.5) - pair_energy(3.99**0.5)) / 0.02
+    assert result.prices["cap"] == pytest.approx(slope, rel=0.05)
+
+
+def test_a_forbidden_weight_on_its_bound_has_no_price(capped):
+    result = solved(PAIR, -2, at_most={"cap": (lambda W, activity: W.abs(), [[0, 2], [9, 0]])})
+    expected = [0, capped.prices["cap"], 0, 0]
+    assert result.prices["cap"].flatten().tolist() == pytest.approx(expected, rel=0.02)
 
 
 def test_each_of_several_bounds_has_its_price():
@@ -227,6 +247,35 @@ def test_a_start_that_is_already_the_minimum_converges():
     assert result.objective == pytest.approx(pair_energy(PRODUCT**0.5) - 1)
 
 
+class SquareInNumPy(torch.autograd.Function):
+    @staticmethod
+    def forward(context, x):
+        context.x = x.detach().numpy()
+        return torch.from_numpy(context.x**2)
+
+    @staticmethod
+    def backward(context, gradient):
+        return torch.from_numpy(2 * context.x * gradient.detach().numpy())
+
+
+@pytest.mark.parametrize(
+    "square", [SquareInNumPy.apply, torch.Tensor.square_, lambda W: W.float() @ W.float().T]
+)
+def test_a_function_may_use_its_own_backward_pass_work_in_place_and_meet_autocast(square):
+    with torch.autocast("cpu"):
+        result = solved(PAIR, -2, at_most={"cap": (lambda W, activity: square(W)[0], 4)})
+    assert result.energy == pytest.approx(pair_energy(2), rel=1e-4)
+
+
+def test_the_curvature_of_a_few_stiff_sums_is_modelled():
+    def balanced(weights, activity):
+        return activity.sum() + 30 * weights[:3].sum(1).square().sum()
+
+    result = solved(objective=balanced)
+    assert result.status == "converged"
+    assert evaluations(result) < 300
+
+
 def test_a_nan_at_a_trial_point_only_shortens_the_step():
     result = solved(
         PAIR, -2, objective=lambda W, a: -W[0, 1].abs() - 0.01 * (3 - W[0, 1].abs()).log()
@@ -253,6 +302,8 @@ def test_an_exception_of_the_functions_own_is_left_as_it_is():
     with pytest.raises(IndexError) as raised:
         solved(objective=lambda W, activity: activity[9])
     assert raised.traceback[-1].name == "<lambda>"
+    with pytest.raises(RuntimeError, match="the objective, which takes two float64 tensors"):
+        solved(objective=lambda W, activity: torch.ones(4) @ activity)
 
 
 @pytest.mark.slow

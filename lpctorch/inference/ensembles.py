@@ -284,7 +284,7 @@ def ensemble(
         members = _all(done)
         activities = torch.stack([_activity(problem, state) for state in members])
         weights = (_weights(problem, state) for state in members)
-        found = map(problem.objective_at, weights, activities.clone())
+        found = map(problem.objective_at, weights, activities)
         objectives = torch.stack(list(found)).detach().cpu()
         within = _usual_share(problem, objectives) if within is None else float(within)
         if path is not None:

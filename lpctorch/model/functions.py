@@ -45,7 +45,12 @@ class Function:
                 f"{self} is missing, since a checkpoint stores no code. Make the Problem again, "
                 "and open the result with lpctorch.load(path, problem)."
             )
-        value = self.code(weights, activity)
+        try:
+            with torch.autocast(weights.device.type, enabled=False):
+                value = self.code(weights.clone(), activity.clone())  # which it may change
+        except (RuntimeError, TypeError) as error:
+            error.add_note(f"This is in {self}, which takes two float64 tensors: W and activity.")
+            raise
         if not isinstance(value, Tensor) or not value.is_floating_point():
             kind = value.dtype if isinstance(value, Tensor) else type(value).__name__
             raise InputError(

@@ -165,7 +165,7 @@ class Problem:
             return {}
         with torch.no_grad():
             found = activity(weights, self.inputs, self.cost)
-            return {f.name: f(weights.clone(), found.clone()).clone() for f in self.functions}
+            return {f.name: f(weights, found).clone() for f in self.functions}
 
     def refuse_functions(self, method: str, functions: Sequence[Function] | None = None) -> None:
         """Raise InputError for a `method` that could only drop the user's functions."""
