@@ -41,7 +41,7 @@ RULES = {
     ),
     # This one saves no evaluations, but makes each cheaper.
     "no-limits-near-the-bound": Rule({"solver.opening.NEAR_BOUND": 0}, "large"),
-    "detector-skips-certificate": Rule({"solver.opening.DETECTING": 2}, "sheets", fixed=True),
+    "detector-skips-certificate": Rule({"solver.opening.DETECTING": 2}, "sheets trees"),
     "coarse-on-large-masks": Rule({"solver.descent.exact.MASKED_RESOLUTION": 0}, "sheets large"),
     "product-metric": Rule({"solver.descent.exact.BROAD_UNITS": math.inf}, "large", fixed=True),
     "pruning": Rule({"solver.pool.MOST_GAIN": math.inf}),

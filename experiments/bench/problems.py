@@ -101,4 +101,6 @@ PROBLEMS: dict[str, Callable[[], lpc.Problem]] = {
     "sheets-feature": lambda: P(hidden(110, 20), -220, mask=ring(110, 6)),
     "sheets-tree": lambda: P(hidden(61, 21), -122, mask=tree(61)),
     "sheets-islands": lambda: islands(56, 9),
+    "trees-101": lambda: P(hidden(101, 1), -202, mask=tree(101)),
+    "trees-129": lambda: P(hidden(129, 3), -258, mask=tree(129)),
 }
