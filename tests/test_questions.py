@@ -364,6 +364,17 @@ def test_a_search_resumes_bit_for_bit_but_not_with_another_function():
 
 
 @pytest.mark.slow
+def test_an_argument_of_a_sweep_may_have_the_name_of_a_figure(tmp_path):
+    def make(cost, energy):
+        return lpc.Problem(PAIR, -2, objective=lambda W, a: a.sum() + cost * W[0, 1] ** 2 + energy)
+
+    grid = {"cost": [0, 0.05], "energy": [7]}
+    free, charged = lpc.sweep(grid, tmp_path, problem=make, trials=1, workers=1)
+    assert (charged["cost"], charged["achieved_cost"], charged["energy"]) == (0.05, "absolute", 7)
+    assert free["achieved_energy"] == pytest.approx(pair_energy(PRODUCT**0.5))
+
+
+@pytest.mark.slow
 def test_a_sweep_takes_the_users_own_problems_and_tells_their_functions_apart(tmp_path):
     def sweep(power, **more):
         def make(price):

@@ -97,18 +97,30 @@ def sweep(
 
     varied = dict.fromkeys([*(name for point in points for name in point), "seed"])
     asked = [{name: each.get(name) for name in varied} for each in settings]
-    rows = [own | found[place].row | own for place, own in enumerate(asked)]
+    figures = [found[place].row for place in range(len(points))]
     if "transient_time" not in varied:  # the name is free for the measure
-        rows = [row | {"transient_time": row["achieved_transient_time"]} for row in rows]
+        figures = [row | {"transient_time": row["achieved_transient_time"]} for row in figures]
+    # An argument of the user's may have the name of a figure, and then takes its column.
+    shadowing = [name for name in varied if problem is not None and name in figures[0]]
+    rows = [
+        own | row | own | {f"achieved_{name}": row[name] for name in shadowing}
+        for own, row in zip(asked, figures, strict=True)
+    ]
     blank = dict.fromkeys(name for row in rows for name in row)
     rows = [blank | row for row in rows]
     write_rows(folder / "results.csv", list(blank), rows)
-    others = [name for name, count in counts.items() if name != x and count > 1]
-    own = [  # a point is labelled only with its cost and the options of its own grid
-        {name: v for name, v in row.items() if name in (*point, "cost") or name not in others}
-        for row, point in zip(rows, points, strict=True)
-    ]
-    save(sweep_figure(own, x, others, ys), folder / "sweep.png")
-    if all(row["objective"] is None for row in rows):
-        write_free_energy(folder, own, [name for name in counts if counts[name] > 1])
+
+    label = {name: f"given_{name}" if name in shadowing else name for name in varied}
+    varying = [label[name] for name, count in counts.items() if count > 1]
+    x = label.get(x, x)
+    others = [name for name in varying if name != x]
+    drawn = []
+    for row, own, point in zip(figures, asked, points, strict=True):
+        whole = row | {label[name]: value for name, value in own.items()}
+        # A point is labelled only with its cost and the options of its own grid.
+        foreign = {*others} - {"cost", *map(label.get, point)}
+        drawn.append({name: value for name, value in whole.items() if name not in foreign})
+    save(sweep_figure(drawn, x, others, ys), folder / "sweep.png")
+    if all(row["objective"] is None for row in figures):
+        write_free_energy(folder, drawn, varying)
     return rows
