@@ -33,7 +33,6 @@ SCHEDULE = "solver.descent.schedule"
 STARTS = "solver.starts"
 RULES = {
     "heavier-when-lagging": Rule({"constraints.speed.LAGGING": -math.inf}, fixed=True),
-    "stall-gain": Rule({f"{SCHEDULE}.STALL_GAIN": 0}, fixed=True),
     "impatience": Rule({f"{SCHEDULE}.IMPATIENCE": 1}, "data large sheets", fixed=True),
     "plateau": Rule({f"{SCHEDULE}.PLATEAU_TOLERANCE": 0.1}, "feature sheets", start="random"),
     "second-start": Rule(

@@ -21,8 +21,7 @@ WEIGHT_RISE = 3
 STAGE_TOLERANCE = 0.1  # of w: the decrease that a step must promise or deliver
 PLATEAU_TOLERANCE = 1e-3  # likewise, early in a stage that decides between two starts
 STALL_WINDOW = 25  # evaluations between checks for a stall
-STALL_GAIN = 0.03  # of w for each unit: the least that a window must gain
-IMPATIENCE = 3  # of the resolution: up to this, a window must gain all of w
+IMPATIENCE = 3  # a window must gain w, kept between the resolution and this many times that
 STAGE_BUDGET = 250  # evaluations
 TRIAL_BUDGET = 4000
 
@@ -93,8 +92,7 @@ def _stalled(batch: Batch, space: Space) -> Tensor:
     if not due.any():
         return due
     resolution = space.tolerances.resolution
-    least = stage.weight.clamp(resolution, IMPATIENCE * resolution)
-    negligible = space.group.units * least.maximum(STALL_GAIN * stage.weight)
+    negligible = space.group.units * stage.weight.clamp(resolution, IMPATIENCE * resolution)
     stalled = due & (stage.evaluations > 1) & (stage.checked_value - point.value < negligible)
     stage.update(due, checked_value=point.value)
     return stalled
