@@ -117,6 +117,8 @@ def test_permuted_labels_give_the_same_answer_on_every_route(labels, down, acros
         same(problem(signs=form(matrix(-np.sign(W)))).signs, -np.sign(W))
         same(circuit_weights(form(matrix(W)), names, 4, []), W)
     same(lpc.measure(matrix(W), inputs).energy, lpc.measure(W, inputs).energy)
+    same(lpc.activity(matrix(W), inputs), lpc.activity(W, inputs))
+    same(problem(at_most={"cap": (lambda W, _: W, matrix(W))}).bounds()["cap"], W)
 
     signs = pd.Series(SIGNS, labels, name="sign").iloc[down]
     for form in (signs, signs.to_dict(), signs.to_frame(), signs.rename_axis("id").reset_index()):
@@ -127,6 +129,7 @@ def test_permuted_labels_give_the_same_answer_on_every_route(labels, down, acros
     for form in (points, points.T.to_dict("list"), points.rename_axis("id").reset_index()):
         same(problem(positions=form).positions, POINTS)
     vector = pd.Series(VECTOR, labels).iloc[down]
+    same(problem(at_most={"cap": (lambda _, activity: activity, vector)}).bounds()["cap"], VECTOR)
     same(
         lpc.simulate(result, vector, duration=0.01).steady_state,
         np.linalg.solve(np.eye(4) + W, VECTOR),

@@ -61,6 +61,8 @@ def simulate(
 ) -> Response:
     """Switch on s = `direction` (N,) in a network at rest with `weights` (N, N).
 
+    That is what the network receives, so for a standardised fit, divide it by the fit's `scale`.
+
     Args:
         duration: by default long enough to settle, up to 1,000.
         noise: the paper's eta. Each input gets normal noise of variance eta^2 / N, drawn afresh

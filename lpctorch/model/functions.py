@@ -9,6 +9,8 @@ from torch import Tensor
 
 from lpctorch.arrays import Array, as_tensor
 from lpctorch.errors import InputError
+from lpctorch.labelled.frames import per_unit
+from lpctorch.labelled.matching import Names, warn_of_position
 from lpctorch.messages import quote
 
 Question = Callable[[Tensor, Tensor], Tensor]
@@ -76,7 +78,7 @@ def _fits(bound: torch.Size, value: torch.Size) -> bool:
     return len(bound) <= len(value) and all(size in (1, whole) for size, whole in pairs)
 
 
-def functions_of(objective: Any, at_most: Any) -> tuple[Function, ...]:
+def functions_of(objective: Any, at_most: Any, names: Names = None) -> tuple[Function, ...]:
     """The arguments of `Problem`, checked. The objective comes first, if there is one."""
     if objective is not None and not callable(objective):
         raise InputError(f"objective is {objective!r}. Pass a function of (W, activity).")
@@ -92,7 +94,11 @@ def functions_of(objective: Any, at_most: Any) -> tuple[Function, ...]:
             raise InputError(
                 f"at_most[{quote(name)}] must be a pair: a function of (W, activity), and a bound."
             )
-        functions.append(Function(name, pair[0], as_tensor(pair[1], f"the bound of {quote(name)}")))
+        what = f"the bound of {quote(name)}"
+        notices: list[str] = []
+        bound = per_unit(pair[1], names, None, what, notices)[0]
+        warn_of_position(notices)
+        functions.append(Function(name, pair[0], as_tensor(bound, what)))
     return tuple(functions)
 
 

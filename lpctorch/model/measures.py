@@ -15,6 +15,7 @@ from lpctorch.errors import InputError
 from lpctorch.inputs import Inputs
 from lpctorch.inputs.costs import Cost
 from lpctorch.inputs.named import as_matrix
+from lpctorch.labelled.frames import column_labels
 from lpctorch.masks.wiring import Mask
 from lpctorch.model.energy import Energy
 from lpctorch.numerics.linalg import eigenvalues, gramians, inverse, logdet
@@ -146,6 +147,8 @@ def activity(weights: Tensor, inputs: Inputs, cost: str = "absolute") -> Tensor:
         >>> lpc.activity(torch.zeros(2, 2), lpc.inputs.Gaussian([[1, 0], [0, 4]]), "squared")
         tensor([1., 4.], dtype=torch.float64)
     """
+    if column_labels(weights):
+        weights = as_matrix(weights, inputs, "weights")[0].to(inputs.device)
     weights = torch.as_tensor(weights, dtype=torch.float64)
     _check_units(weights, inputs)
     batch = weights.reshape(-1, inputs.units, inputs.units)

@@ -39,7 +39,7 @@ class Problem:
         r_min: the speed limit r*, in (-1, 0). The response time is at most 1 / (1 + r*).
         mask: one of `lpctorch.masks`, an (N, N) array, a sparse array, a DataFrame, a NetworkX
             graph or a path; dense by default. Its labels are matched to the names of the inputs,
-            as are those of the signs and the positions.
+            as are those of the signs, the positions and the bounds.
         transient_time: a limit above 1 on the transient time T of every independent module.
         signs: each unit's effect on its targets (N,), or each connection's (N, N): +1 excites,
             -1 inhibits and 0 is free. W enters as -Wx, so signs * W <= 0.
@@ -125,7 +125,7 @@ class Problem:
         requested = Entropy(entropy, self.mask, self.limits)
         self.entropy, self.module_entropies = requested.total, requested.by_module
         self.budget = Budget.of(connections, wire, self.positions)
-        self.functions = functions_of(objective, at_most)
+        self.functions = functions_of(objective, at_most, self.names)
         if self.functions:
             check_size(self.units)
         if self.budget is not None:
