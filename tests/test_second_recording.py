@@ -70,6 +70,7 @@ def raw(rows):
         (NEW + 100, "times the fitted one"),
         (NEW[:, ::-1], "times the fitted one"),
         (np.where([0, 0, 1, 0], 1e-6 * NEW, NEW), "flat in column (3|'Pz')"),
+        (np.r_[NEW[:150], NEW[150:] * [1, 1, 0, 1]], "flat in column (3|'Pz')"),
     ],
 )
 def test_unlike_rows_get_a_warning_on_every_route(rows, message, coder, run):

@@ -22,6 +22,7 @@ STRETCHES = (16, 64, 256, 1024, 4096)  # rows over which the fitted energy is se
 LEEWAY = 2  # beyond the cheapest and the dearest of those stretches
 STILL = 0.01  # of a channel's fitted spread. One that moves less is flat
 PAUSES = 4  # times its longest fitted pause, for which a sparse channel may be silent
+DROPOUT = 25  # the same, within rows in which it also moves, since the longest of many is long
 UNKNOWN_PAUSE = 250  # rows, if the fitted file is not at hand
 
 
@@ -52,10 +53,7 @@ class Baseline:
         spread = (rows.std(0, correction=0) if whole else inputs.sizes).cpu()
         centred = inputs.mean.any() or not len(rows)
         level = torch.zeros_like(spread) if centred else rows.mean(0).cpu()
-        pause = torch.full_like(spread, UNKNOWN_PAUSE)
-        for unit in range(len(spread)) if len(rows) else ():
-            moves = rows[:, unit].cpu().diff().abs() > STILL * spread[unit]
-            pause[unit] = int(np.diff(np.flatnonzero(np.r_[True, moves.numpy(), True])).max())
+        pause = pauses(rows, spread) if len(rows) else torch.full_like(spread, UNKNOWN_PAUSE)
         stretches = [
             [length, *map(float, costs.unfold(0, length, length // 2).mean(1).aminmax())]
             for length in STRETCHES
@@ -65,8 +63,10 @@ class Baseline:
         table = spread.new_tensor(stretches).reshape(-1, 3)
         return cls(energy, level, spread, pause, table, inputs.projectors)
 
-    def judge(self, count: int, energy: float, swings: Tensor, names: Names, subject: str) -> None:
-        """Warn if so many rows, whose channels cover these ranges, differ in units or sensors."""
+    def judge(
+        self, count: int, energy: float, swings: Tensor, pause: Tensor, names: Names, subject: str
+    ) -> None:
+        """Warn if so many rows, with these ranges and pauses, differ in units or sensors."""
         if count <= len(swings) + PROBES:
             return
         least = self.energy / FAINT
@@ -75,6 +75,7 @@ class Baseline:
             least = min(least, cheapest / LEEWAY)
             most = max(most, min(dearest * LEEWAY, most + dearest - self.energy))
         flat = (swings.cpu() <= STILL * self.spread) & (count > PAUSES * self.pause)
+        flat |= (pause > DROPOUT * self.pause) & (pause < count)
         if not least <= energy <= most:
             ratio = format(energy / self.energy, ",.1f" if energy > most else ".2g")
             warn(
@@ -109,3 +110,10 @@ class Baseline:
                 f"{listing([quote(name) for name in odd])}. Prepare both alike: Epochs apply "
                 "projectors unless proj=False, and a Raw only after apply_proj()."
             )
+
+
+def pauses(rows: Tensor, spread: Tensor) -> Tensor:
+    """(N,) the most successive `rows` over which each channel of that `spread` is flat."""
+    moves = (rows[:, unit].diff().abs().cpu() > STILL * size for unit, size in enumerate(spread))
+    ends = (np.flatnonzero(np.r_[True, each.numpy(), True]) for each in moves)
+    return spread.new_tensor([np.diff(each).max() for each in ends])

@@ -19,7 +19,7 @@ from lpctorch.masks.wiring import Mask
 from lpctorch.model.dynamics import Follower
 from lpctorch.model.problem import Problem
 from lpctorch.results import network_file
-from lpctorch.results.baseline import Baseline
+from lpctorch.results.baseline import Baseline, pauses
 
 CELLS = 2**19  # in a block of rows
 CONTEXT = 20_000  # fitted rows beside which held-out ones are judged, since those may be few
@@ -138,6 +138,7 @@ class PortableNetwork:
         starts = rows.starts() if follower else ()
         low = torch.full_like(self.mean, math.inf)
         high = -low
+        pause = torch.zeros_like(low, device="cpu")
         count = 0
         total = 0.0
         linked = False
@@ -147,11 +148,12 @@ class PortableNetwork:
             usable = rows.usable(numbers, signals)
             outputs = self._times(self._gains, signals.nan_to_num(0, 0, 0))
             costs = self.cost.of(outputs)
-            if usable.any():
-                count += int(usable.sum())
+            if self.baseline is not None and len(judged := signals[usable]):
+                count += len(judged)
                 total += float(costs[usable].sum())
-                low = low.minimum(signals[usable].amin(0))
-                high = high.maximum(signals[usable].amax(0))
+                low = low.minimum(judged.amin(0))
+                high = high.maximum(judged.amax(0))
+                pause = pause.maximum(pauses(judged, self.baseline.spread))
             if follower:
                 fresh = ~np.r_[linked, whole[:-1]] | np.isin(numbers, starts)
                 outputs = follower.follow(outputs, torch.from_numpy(fresh).to(outputs.device))
@@ -161,7 +163,8 @@ class PortableNetwork:
             yield numbers, costs, outputs
         if self.baseline is not None:
             self.baseline.judge_recording(rows)
-            self.baseline.judge(count, total / max(count, 1), high - low, self.names, subject)
+            energy = total / max(count, 1)
+            self.baseline.judge(count, energy, high - low, pause, self.names, subject)
 
     def held_out(
         self,
