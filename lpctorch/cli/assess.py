@@ -64,7 +64,8 @@ def run(values: dict[str, Any]) -> int:
 def _classes(path: Path) -> Labelled:
     """A header, like the line of any other unit, is left out when the names are matched."""
     lines = path.read_text("utf-8-sig", "replace").splitlines() if path.is_file() else []
-    rows = [[cell.strip(' "') for cell in re.split("[,;\t]", line)] for line in lines if line]
-    if not rows or any(len(row) != 2 or not row[1] for row in rows):
+    filled = filter(None, (line.rstrip(' ",;\t') for line in lines))
+    rows = [[cell.strip(' "') for cell in re.split("[,;\t]", line)] for line in filled]
+    if not rows or any(len(row) != 2 for row in rows):
         raise InputError(f"{path} must be a file with a unit's name and its class on each line.")
     return Labelled([kind for _, kind in rows], None, [name for name, _ in rows])

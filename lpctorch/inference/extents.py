@@ -5,9 +5,7 @@ import warnings
 from dataclasses import replace
 from typing import NamedTuple
 
-from torch import Tensor
-
-from lpctorch.arrays import as_count, as_number
+from lpctorch.arrays import as_count, as_number, as_tensor
 from lpctorch.errors import ConvergenceWarning, InputError
 from lpctorch.model.functions import OBJECTIVE, Function, Question, functions_of
 from lpctorch.results.result import Result, Status
@@ -82,13 +80,10 @@ def extent(
             stacklevel=2,
         )
     others = [each for each in others if each.objective <= result.objective + slack]
-
-    def excess(weights: Tensor, activity: Tensor) -> Tensor:
-        """1 at the limit. In these units the penalty is neither too soft nor too stiff."""
-        objective = problem.objective_at(weights, activity)
-        return 1 + (objective - result.objective - slack) * math.sqrt(within) / slack
-
-    function, nearness = functions_of(f, {f"{result.minimised} near the best": (excess, 1)})
+    (function,) = functions_of(f, None)
+    bound = as_tensor(result.objective + slack, "the bound")
+    size = slack / math.sqrt(within)  # with which the penalty is neither too soft nor too stiff
+    nearness = Function(f"{result.minimised} near the best", problem.objective_at, bound, size)
     limits = [each for each in problem.functions if each.name != OBJECTIVE]
 
     def end(sign: int) -> tuple[float, Result]:

@@ -31,11 +31,15 @@ UNCHANGED = 1e-6  # the relative difference in a function's value that rounding 
 
 @dataclass(frozen=True, eq=False)
 class Function:
-    """The objective, or a limit with its `bound`. One from a checkpoint has no `code`."""
+    """The objective, or a limit with its `bound`. One from a checkpoint has no `code`.
+
+    `size` is the excess that counts as large. By default the solver estimates it.
+    """
 
     name: str
     code: Question | None
     bound: Tensor | None = None
+    size: float | None = None
 
     def __str__(self) -> str:
         return "the objective" if self.bound is None else f"the limit {quote(self.name)}"

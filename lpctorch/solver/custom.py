@@ -189,7 +189,8 @@ class CustomLimit(Custom, Ceiling):
         activity = self._outputs(references).activity
         self._shape = function(references[0], activity[0]).shape
         self._bounds = self.value.expand(self._shape).flatten()
-        self._sizes = self._bounds.abs().clamp(FINEST_SIZE * self.size, self.size)
+        sizes = self._bounds.abs().clamp(FINEST_SIZE * self.size, self.size)
+        self._sizes = function.size or sizes
         # A value that stays on its bound whatever W is, as a forbidden weight does, has no price.
         self._fixed = (self.exact(references, activity) == self._bounds).all(0)
         for factor in (1 / RUNAWAY, RUNAWAY) if self._fixed.any() else ():
