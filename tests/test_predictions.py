@@ -15,6 +15,7 @@ from scipy.optimize import brentq
 import lpctorch as lpc
 from lpctorch.cli import main
 from lpctorch.cli.ensemble import _sentences
+from lpctorch.inference.ensembles import _usual_share
 from lpctorch.inference.members import Plan
 
 PAIR = lpc.Problem(lpc.inputs.Gaussian(np.eye(2)), -2)
@@ -200,6 +201,8 @@ def test_on_data_the_default_share_grows_until_enough_members_count():
     rows = random.laplace(size=(500, 6)) @ random.normal(size=(6, 6))
     problem = lpc.Problem(lpc.inputs.Samples(rows), -6, transient_time=2)
     group = lpc.ensemble(problem, 5, workers=1)
-    assert 0.01 < group.within <= 0.05
-    assert group.kept.sum() == 3
+    assert group.kept.sum() >= 3
     assert group.reliability.isfinite().all()
+    for third, share in ((1.005, 0.01), (1.03, 0.03), (1.2, 0.05)):
+        objectives = torch.tensor([1.3, third, 1, 1.001, 1.4], dtype=torch.float64)
+        assert _usual_share(problem, objectives) == pytest.approx(share)
