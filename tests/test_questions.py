@@ -306,6 +306,30 @@ def test_an_exception_of_the_functions_own_is_left_as_it_is():
         solved(objective=lambda W, activity: torch.ones(4) @ activity)
 
 
+def test_an_objective_that_only_a_limit_holds_back_has_its_minimum_there():
+    def module():
+        cap = {"cap": (lambda W, activity: W.abs(), 3)}
+        problem = lpc.Problem(PAIR, -2, objective=lambda W, _: -(W[0, 1] ** 4), at_most=cap)
+        return Solver(problem, trials=1)
+
+    solver = module()
+    while not solver.finished:  # through a checkpoint at every step
+        solver.step()
+        state, solver = solver.state_dict(), module()
+        solver.load_state_dict(state)
+    assert state["functions"]["stiffenings"] > 0
+    assert solver.result().objective == pytest.approx(-81, rel=1e-3)
+
+
+def test_a_runaway_is_noticed_soon():
+    solver = Solver(lpc.Problem(CHAIN, -4, objective=lambda W, activity: W[0, 1]), trials=2)
+    while not solver.finished:
+        solver.step()
+    assert solver.evaluations < 300
+    with pytest.raises(lpc.SolveError, match="no minimum"):
+        solver.result()
+
+
 @pytest.mark.slow
 def test_what_cannot_be_reached_is_named_with_its_value():
     with pytest.raises(lpc.SolveError, match=r"objective seems to have no minimum: it reached -\d"):

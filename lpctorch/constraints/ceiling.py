@@ -21,7 +21,7 @@ from lpctorch.numerics.preconditioner import LowRank
 # Both go with the square root of the barrier weight w. The multiplier's error falls as w does, so
 # the margin soon covers it. Below FINEST a trial hardly moves, and could not follow a finer margin.
 MARGIN = 0.1
-SOFTNESS = 100
+SOFTNESS = 100.0
 FINEST = 1e-6
 HOPELESS = 1e3  # a multiplier, for each unit, beside which the energy no longer matters
 WAITING = -1.0  # the setting while the figure is not finite, until other limits have made it so
@@ -36,6 +36,7 @@ class Ceiling(Limit):
     # The stiffness rises with the multiplier, which can then grow quickly. The factor is
     # 1 / sqrt(w), kept within this range.
     growth: tuple[float, float] = 10, math.inf
+    softness = SOFTNESS
 
     def __init__(self, value: Any, mask: Mask) -> None:
         self.value = as_number(value, self.name)
@@ -71,7 +72,7 @@ class Ceiling(Limit):
         largest = self._largest(multiplier).clamp(min=0)
         # Where the least energy is concave in the bound, a soft term jumps from side to side. Each
         # jump inside lowers w, and so stiffens the term until it settles.
-        stiffness = (hardness / SOFTNESS).addcmul(largest, hardness.clamp(*self.growth))
+        stiffness = (hardness / self.softness).addcmul(largest, hardness.clamp(*self.growth))
         violation = self.violation(measured).add(hardness.reciprocal(), alpha=MARGIN)
         pull = multiplier.addcmul(stiffness, violation).clamp(min=0)
         return pull.masked_fill(multiplier == WAITING, 0), stiffness

@@ -130,7 +130,7 @@ class CustomObjective(Custom):
         super().__init__(function, energy, references, wiring)
         self.offset = float(self.exact(self.references).mean())
         self._first_size = self.size
-        self._usual = self._length(self.references, None).amax(0)
+        self._usual = self._length(self.references).amax(0)
 
     def __call__(self, weights: Tensor, module: Tensor) -> Tensor:
         return self.exact(weights)[:, 0]
@@ -155,16 +155,16 @@ class CustomObjective(Custom):
         self.offset = value
         return True
 
-    def _length(self, weights: Tensor, activity: Tensor | None) -> Tensor:
+    def _length(self, weights: Tensor) -> Tensor:
         """(B, 2) the size of I + W between inputs of equal size, and the energy."""
         scale = self._wiring.scale
         system = identity_like(weights) + weights * scale[:, None] / scale.T
-        activity = self._outputs(weights).activity if activity is None else activity
-        return torch.stack([torch.linalg.matrix_norm(system), activity.sum(1)], 1)
+        energy = self._outputs(weights).activity.sum(1)
+        return torch.stack([torch.linalg.matrix_norm(system), energy], 1)
 
-    def escape(self, weights: Tensor, activity: Tensor | None = None) -> Tensor:
+    def escape(self, weights: Tensor) -> Tensor:
         """Above 1 for networks that have run away."""
-        return (self._length(weights, activity) / self._usual).amax(1) / RUNAWAY
+        return (self._length(weights) / self._usual).amax(1) / RUNAWAY
 
     def add_term(
         self, model: LocalModel, weights: Tensor, wiring: Wiring, setting: Tensor, weight: Tensor
@@ -174,7 +174,6 @@ class CustomObjective(Custom):
         graph.add(model, wiring, torch.full_like(graph.values, weights.shape[1] / self.size))
         objective = graph.values.detach()[:, 0]
         model.value += weights.shape[1] * self.score(objective)
-        model.value.masked_fill_(self.escape(weights, model.outputs.activity) > 2, math.inf)
         return Boundary(objective)
 
 

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from lpctorch.arrays import diagonal, generator
-from lpctorch.constraints.ceiling import Ceiling, OnModule
+from lpctorch.constraints.ceiling import SOFTNESS, Ceiling, OnModule
 from lpctorch.constraints.entropy import entropy_of, holds_entropy
 from lpctorch.constraints.feasibility import examine
 from lpctorch.constraints.limit import Limit
@@ -24,6 +24,7 @@ from lpctorch.solver.custom import CustomLimit, CustomObjective
 # can, and finds them in float32 for as long as that suffices.
 LARGE = 48
 REFERENCES = 6  # random networks at which a user's functions are checked and sized
+STIFFENING = 30  # of the penalties, each time that the objective has overrun them
 BLEMISH = 0.2  # about how far the noise on some of them moves the eigenvalues
 
 
@@ -128,7 +129,7 @@ class WholeNetwork(ModuleGroup):
         limits: list[Limit] = []
         for limit in problem.limits:
             if len(modules) == 1 or isinstance(limit, Speed | Signs):  # the same for the whole
-                limits.append(limit)
+                limits.append(copy.copy(limit))  # which may be stiffened
             elif isinstance(limit, Ceiling):
                 limits += [OnModule(limit, index) for index in modules]
             else:
@@ -156,6 +157,14 @@ class WholeNetwork(ModuleGroup):
             else:
                 limits.append(CustomLimit(*arguments))
         self.limits = tuple(limits)
+        self.stiffenings = 0
+
+    def stiffen(self, times: int) -> None:
+        """Make the limits' penalties steeper, against an objective that has overrun them."""
+        self.stiffenings = times
+        for limit in self.limits:
+            if isinstance(limit, Ceiling):
+                limit.softness = SOFTNESS / STIFFENING**times
 
 
 def module_groups(problem: Problem, given: Tensor | None = None) -> dict[int, ModuleGroup]:

@@ -56,8 +56,6 @@ class Opener:
         for row, trial in enumerate(trials):
             if trial.phase is Phase.CERTIFIED and detects[row]:
                 most_excess[row] = DETECTOR_EXCESS
-            if group.custom and trial.number % 2:  # outside the limits it may have no minimum
-                most_excess[row] = NEAR
             far = bool(min(excess[row], most_excess[row]) > NEAR_BOUND)
             if arrived[row] and (rival := self._rival(trial, group, far)) is not None:
                 rivals[row] = rival

@@ -11,6 +11,7 @@ from lpctorch.arrays import identity_like
 from lpctorch.model.measures import selectivity
 from lpctorch.numerics.linalg import solve
 from lpctorch.results.result import Status
+from lpctorch.solver.custom import CustomObjective
 from lpctorch.solver.descent import schedule, threads
 from lpctorch.solver.descent.batch import Batch, Outcome
 from lpctorch.solver.descent.certified import CertifiedSpace
@@ -76,6 +77,9 @@ class TrialPool:
             return
         space = self.space_of(self.batch)
         batch = self._advance(self.batch, space)
+        if isinstance(objective := space.group.objective, CustomObjective):
+            runaway = objective.escape(batch.descent.point.position) > 1
+            batch.stage.outcome.masked_fill_(runaway, Outcome.SPENT)
         batch = self._retire(batch, batch.done, space)
         if len(batch) and self._prune and space in self.exact.values():
             batch = self._retire(batch, self._beaten(batch), space)

@@ -17,6 +17,7 @@ from lpctorch.results.result import Status
 from lpctorch.solver.custom import CustomObjective
 from lpctorch.solver.descent.batch import Batch
 from lpctorch.solver.division import EntropyDivision
+from lpctorch.solver.group import WholeNetwork
 from lpctorch.solver.pool import TrialPool
 from lpctorch.solver.trials import Phase, Solution, TrialRecord
 
@@ -31,12 +32,13 @@ def pack(pool: TrialPool, division: EntropyDivision, problem: Problem) -> Stored
         running = dict(zip(batch.goal.trial.tolist(), reached, strict=True))
         optimiser = {"version": __version__, "state": batch.state()}
     functions = None
-    if problem.functions:
+    if isinstance(group := pool.groups[0], WholeNetwork):
         networks = [*(each.weights for each in pool.best.values()), *running.values()][:1]
         functions = {
             "values": [(each, problem.values_at(each)) for each in networks],
-            "size": getattr(pool.groups[0].objective, "size", None),
-            "offset": getattr(pool.groups[0].objective, "offset", None),
+            "size": getattr(group.objective, "size", None),
+            "offset": getattr(group.objective, "offset", None),
+            "stiffenings": group.stiffenings,
         }
     return {
         "functions": functions,
@@ -53,10 +55,11 @@ def pack(pool: TrialPool, division: EntropyDivision, problem: Problem) -> Stored
 
 
 def unpack(stored: Stored, pool: TrialPool, division: EntropyDivision, problem: Problem) -> None:
-    if functions := stored.get("functions"):
+    if (functions := stored.get("functions")) and isinstance(group := pool.groups[0], WholeNetwork):
+        group.stiffen(functions.get("stiffenings", 0))
         for weights, values in functions["values"]:
             check_unchanged(problem.values_at(weights), values, "Restore it, or start a new run.")
-        if isinstance(objective := pool.groups[0].objective, CustomObjective):
+        if isinstance(objective := group.objective, CustomObjective):
             objective.size = functions["size"]
             objective.offset = functions["offset"]
     pool.records = [_unpack_trial(each) for each in stored["trials"]]

@@ -18,7 +18,7 @@ from lpctorch.solver.custom import CustomObjective
 from lpctorch.solver.descent.space import OBJECTIVE
 from lpctorch.solver.descent.threads import working
 from lpctorch.solver.division import EntropyDivision, total
-from lpctorch.solver.group import module_groups
+from lpctorch.solver.group import WholeNetwork, module_groups
 from lpctorch.solver.multistart import Multistart
 from lpctorch.solver.pool import TrialPool
 from lpctorch.solver.prices import total_prices
@@ -27,6 +27,7 @@ from lpctorch.solver.trials import REPEAT, Solution, TrialRecord
 
 STARTS = ("informed", "random")
 MOST_TRIALS = 100_000
+MOST_STIFFENINGS = 3
 
 
 def check_search(seed: int, trials: int | None, start: Any, polish: Any = None) -> None:
@@ -154,6 +155,8 @@ class Solver:
         """Do a fraction of a second of work, or one evaluation if that takes longer."""
         with working(self.problem.inputs.device):
             self.pool.step()
+            if self.finished and isinstance(group := self.pool.groups[0], WholeNetwork):
+                self._plan_stiffer(group)
             objective = self.pool.groups[0].objective
             resized = isinstance(objective, CustomObjective) and objective.resized
             if self.finished and not (self._division.revisions or resized):
@@ -176,6 +179,14 @@ class Solver:
                 zero = group.tensor([[[0]]])
                 figures = group.examine(zero, group.places([number]), zero[0, 0])[0]
                 pool.best[number] = Solution.of(zero[0], Status.CONVERGED, 0.0, figures)
+
+    def _plan_stiffer(self, group: WholeNetwork) -> None:
+        """Begin again, if trials ran away outside the limits and none stayed within them."""
+        escaped = any(record.figures.get("escape", 0) > 1 for record in self.pool.records)
+        if escaped and not self.pool.best and group.stiffenings < MOST_STIFFENINGS:
+            group.stiffen(group.stiffenings + 1)
+            self.pool.records = []
+            self._plan_first()
 
     def _plan_round(self) -> None:
         pool = self.pool
