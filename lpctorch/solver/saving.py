@@ -1,11 +1,12 @@
 """A search in progress, as docs/checkpoints.md describes it.
 
-The keys here are the file format, and are spelled out so that the solver's own names can change.
-Only `optimiser` follows those names. It is a cache: without it, running trials start again from the
-weights that they had reached.
+The keys here are the file format, so a change to one needs a migration. Only `optimiser` follows
+the solver's own names. It is a cache: without it, running trials start again from the weights that
+they had reached.
 """
 
 from contextlib import suppress
+from copy import copy
 from typing import Any
 
 from torch import Tensor
@@ -22,6 +23,8 @@ from lpctorch.solver.pool import TrialPool
 from lpctorch.solver.trials import Phase, Solution, TrialRecord
 
 Stored = dict[str, Any]
+TRIAL_KEYS = "module", "number", "entropy", "rank", "evaluations", "figures", "history"
+SOLUTION_KEYS = "weights", "energy", "entropy", "objective", "score", "prices", "polished"
 
 
 def pack(pool: TrialPool, division: EntropyDivision, problem: Problem) -> Stored:
@@ -78,63 +81,32 @@ def unpack(stored: Stored, pool: TrialPool, division: EntropyDivision, problem: 
 
 
 def _pack_trial(record: TrialRecord, reached: Tensor | None) -> Stored:
-    return {
-        "module": record.module,
-        "number": record.number,
-        "entropy": record.entropy,
-        "rank": record.rank,
+    return {key: copy(getattr(record, key)) for key in TRIAL_KEYS} | {
         "phase": record.phase.value,
         "weights": record.start if reached is None else reached,
-        "status": None if record.status is None else record.status.value,
-        "evaluations": record.evaluations,
-        "figures": dict(record.figures),
-        "history": list(record.history),
+        "status": record.status and record.status.value,
     }
 
 
 def _unpack_trial(stored: Stored) -> TrialRecord:
     return TrialRecord(
-        module=stored["module"],
-        number=stored["number"],
-        entropy=stored["entropy"],
-        rank=stored["rank"],
+        **{key: copy(stored[key]) for key in TRIAL_KEYS},
         phase=Phase(stored["phase"]),
         start=stored["weights"],
         started=stored["status"] is not None,
-        status=None if stored["status"] is None else Status(stored["status"]),
-        evaluations=stored["evaluations"],
-        figures=dict(stored["figures"]),
-        history=list(stored["history"]),
+        status=stored["status"] and Status(stored["status"]),
     )
 
 
 def _pack_solutions(solutions: dict[int, Solution]) -> dict[int, Stored]:
     return {
-        module: {
-            "weights": each.weights,
-            "status": each.status.value,
-            "energy": each.energy,
-            "entropy": each.entropy,
-            "objective": each.objective,
-            "score": each.score,
-            "prices": each.prices,
-            "polished": each.polished,
-        }
+        module: {key: getattr(each, key) for key in SOLUTION_KEYS} | {"status": each.status.value}
         for module, each in solutions.items()
     }
 
 
 def _unpack_solutions(stored: dict[int, Stored]) -> dict[int, Solution]:
     return {
-        module: Solution(
-            weights=each["weights"],
-            status=Status(each["status"]),
-            energy=each["energy"],
-            entropy=each["entropy"],
-            objective=each["objective"],
-            score=each["score"],
-            prices=each["prices"],
-            polished=each["polished"],
-        )
+        module: Solution(status=Status(each["status"]), **{key: each[key] for key in SOLUTION_KEYS})
         for module, each in stored.items()
     }
