@@ -242,8 +242,8 @@ def test_a_trial_that_is_stuck_outside_the_limit_gets_room_and_a_heavier_barrier
         batch.descent.point.figures[:, LIMITS : LIMITS + 2] = torch.tensor([0, 1.501])
         batch.stage.settings[:, 0] = -0.05
         batch.descent.line.step[0] = 1e-12
-        before, everyone = batch.stage.weight.clone(), ~batch.done
+        before, everyone = batch.stage.barrier.clone(), ~batch.done
         schedule.next_stage(batch, everyone, everyone, solver.pool.space_of(batch))
     assert batch.stage.outcome[:2].tolist() == [Outcome.BLOCKED, Outcome.APPROACHING]
-    assert (batch.stage.weight / before)[:2].tolist() == pytest.approx([3, 1])
+    assert (batch.stage.barrier / before)[:2].tolist() == pytest.approx([3, 1])
     assert batch.stage.settings[0, 0] <= -0.1 + 1e-9

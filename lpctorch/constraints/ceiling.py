@@ -65,9 +65,9 @@ class Ceiling(Limit):
         """The change in the figure that adds 1 to `violation`, to first order."""
         return abs(self.value) or 1
 
-    def pull(self, multiplier: Tensor, measured: Tensor, weight: Tensor) -> tuple[Tensor, Tensor]:
+    def pull(self, multiplier: Tensor, measured: Tensor, barrier: Tensor) -> tuple[Tensor, Tensor]:
         """max(0, m + k c), and k."""
-        hardness = weight.clamp(min=FINEST).rsqrt()
+        hardness = barrier.clamp(min=FINEST).rsqrt()
         # Several values share one stiffness, or the violation would only move to the softest.
         largest = self._largest(multiplier).clamp(min=0)
         # Where the least energy is concave in the bound, a soft term jumps from side to side. Each
@@ -81,11 +81,11 @@ class Ceiling(Limit):
         return multiplier.amax(1, keepdim=True) if self.width else multiplier
 
     def add_term(
-        self, model: LocalModel, weights: Tensor, wiring: Wiring, setting: Tensor, weight: Tensor
+        self, model: LocalModel, weights: Tensor, wiring: Wiring, setting: Tensor, barrier: Tensor
     ) -> Boundary:
         units = weights.shape[1]
         measured, gradient = (each.double() for each in self.differentiate(weights, wiring))
-        pull, stiffness = self.pull(setting, measured, weight)
+        pull, stiffness = self.pull(setting, measured, barrier)
         model.value.addcdiv_(pull.square(), stiffness, value=units / 2)
         if not pull.any():
             return Boundary(measured, pull)
@@ -106,9 +106,9 @@ class Ceiling(Limit):
         return torch.full_like(excess, WAITING).masked_fill(finite, 0)
 
     def next_setting(
-        self, setting: Tensor, measured: Tensor, weight: Tensor
+        self, setting: Tensor, measured: Tensor, barrier: Tensor
     ) -> tuple[Tensor, Tensor]:
-        multiplier = self.pull(setting, measured, weight)[0].where(measured.isfinite(), WAITING)
+        multiplier = self.pull(setting, measured, barrier)[0].where(measured.isfinite(), WAITING)
         # Several multipliers keep their proportions, so that they still press on the worst value.
         largest = self._largest(multiplier)
         return multiplier / (largest / HOPELESS).clamp(min=1), largest.flatten() >= HOPELESS

@@ -30,7 +30,7 @@ def _matrices(model: SparseModel, wiring: SparseWiring, threshold: float) -> tup
     return proof, shifted, half + transpose(half)
 
 
-def add_barrier(model: SparseModel, wiring: SparseWiring, threshold: float, weight: float) -> None:
+def add_barrier(model: SparseModel, wiring: SparseWiring, threshold: float, barrier: float) -> None:
     band = wiring.wide
     count = len(model.weights)
     proof, shifted, slack = _matrices(model, wiring, threshold)
@@ -39,13 +39,13 @@ def add_barrier(model: SparseModel, wiring: SparseWiring, threshold: float, weig
         return
     of_proof = Factors(proof)
     of_slack = Factors(slack)
-    model.value += weight * (of_proof.logdet - of_slack.logdet)
+    model.value += barrier * (of_proof.logdet - of_slack.logdet)
     dual = of_slack.inverse()
     left = product(proof, dual)
     right = product(shifted, dual)
-    model.gradient[:count] -= 2 * weight * left.take(wiring.wide_places) * wiring.recurrent
+    model.gradient[:count] -= 2 * barrier * left.take(wiring.wide_places) * wiring.recurrent
     pull = (of_proof.inverse() - 2 * right).take(wiring.pair_places)
-    model.gradient[count:] += weight * pull.view(2, -1).sum(0)
+    model.gradient[count:] += barrier * pull.view(2, -1).sum(0)
 
     # With L = Q^-1 the Hessian is about tr(L dQ L dQ). Only the symmetric part of a step is stiff.
     dual = band.diagonal(dual)
@@ -53,12 +53,12 @@ def add_barrier(model: SparseModel, wiring: SparseWiring, threshold: float, weig
         band.own_order(row_sums(first * second)).abs()
         for first, second in ((left, proof), (right, shifted))
     )
-    each = 2 * weight * by_row[wiring.rows] * dual[wiring.columns] * wiring.recurrent
+    each = 2 * barrier * by_row[wiring.rows] * dual[wiring.columns] * wiring.recurrent
     first, second = wiring.pairs
     pairs = (dual[first] * by_pair[second] + dual[second] * by_pair[first]) * (
         1 + (first == second)
     )
-    model.stiffness += torch.cat([each, 2 * CROWDING * weight * pairs])
+    model.stiffness += torch.cat([each, 2 * CROWDING * barrier * pairs])
     model.coupling += (each * each[wiring.reverse]).sqrt() * wiring.two_way
 
 

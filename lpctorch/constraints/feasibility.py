@@ -47,23 +47,25 @@ def apart(terms: Sequence[Term], table: Tensor) -> list[Tensor]:
 
 
 def next_settings(
-    limits: Sequence[Limit], settings: Tensor, measured: Tensor, weight: Tensor
+    limits: Sequence[Limit], settings: Tensor, measured: Tensor, barrier: Tensor
 ) -> tuple[Tensor, Tensor, Tensor]:
     """After a stage: the settings, which trials were within every limit, and which of them lag."""
     following = []
-    within = torch.ones_like(weight, dtype=torch.bool)
+    within = torch.ones_like(barrier, dtype=torch.bool)
     lagging = ~within
     for limit, *state in zip(limits, apart(limits, settings), apart(limits, measured), strict=True):
-        setting, lags = limit.next_setting(state[0], state[1], weight)
+        setting, lags = limit.next_setting(state[0], state[1], barrier)
         following.append(setting)
         within &= limit.enforced(*state)
         lagging |= lags
-    return side_by_side(following, weight), within, lagging & ~within
+    return side_by_side(following, barrier), within, lagging & ~within
 
 
-def overshot(limits: Sequence[Limit], settings: Tensor, measured: Tensor, weight: Tensor) -> Tensor:
+def overshot(
+    limits: Sequence[Limit], settings: Tensor, measured: Tensor, barrier: Tensor
+) -> Tensor:
     """Which trials leave room unused that some limit allows them."""
-    found = torch.zeros_like(weight, dtype=torch.bool)
+    found = torch.zeros_like(barrier, dtype=torch.bool)
     for limit, *state in zip(limits, apart(limits, settings), apart(limits, measured), strict=True):
-        found |= limit.overshoots(state[0], state[1], weight)
+        found |= limit.overshoots(state[0], state[1], barrier)
     return found

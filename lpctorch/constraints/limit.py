@@ -91,7 +91,7 @@ class Limit(Term):
         return 0.0
 
     def add_sparse_term(
-        self, model: SparseModel, wiring: SparseWiring, setting: float, weight: float
+        self, model: SparseModel, wiring: SparseWiring, setting: float, barrier: float
     ) -> None:
         """`add_term` for such a module."""
         raise NotImplementedError

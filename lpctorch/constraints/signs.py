@@ -63,13 +63,13 @@ class Signs(Limit):
         return measured <= 0
 
     def add_term(
-        self, model: LocalModel, weights: Tensor, wiring: Wiring, setting: Tensor, weight: Tensor
+        self, model: LocalModel, weights: Tensor, wiring: Wiring, setting: Tensor, barrier: Tensor
     ) -> Boundary:
         signed = wiring.signs.abs()
         strong = STRONG * wiring.scale[:, :, None] / wiring.scale[:, None]
         strength = (wiring.signs * weights).where(signed > 0, 1)
         # Together the weights count as much as the eigenvalues do in the spectral barrier.
-        share = weight * (weights.shape[1] / signed.sum((1, 2)).clamp(min=weights.shape[1]))
+        share = barrier * (weights.shape[1] / signed.sum((1, 2)).clamp(min=weights.shape[1]))
         each = share[:, None, None] * signed
         value, slope, curvature = _barrier(strength, strong, each)
         model.stiffen(curvature)
@@ -78,12 +78,12 @@ class Signs(Limit):
         return _Walls(self.measure(weights, wiring), wiring.signs / strength.clamp(min=TINIEST))
 
     def add_sparse_term(
-        self, model: SparseModel, wiring: SparseWiring, setting: float, weight: float
+        self, model: SparseModel, wiring: SparseWiring, setting: float, barrier: float
     ) -> None:
         """There the variables hold the signs. The barrier keeps a weight from dying early."""
         signed = wiring.signs.abs()
         count = len(model.weights)
-        each = signed * (weight * wiring.units / max(int(signed.sum()), wiring.units))
+        each = signed * (barrier * wiring.units / max(int(signed.sum()), wiring.units))
         value, slope, curvature = _barrier(model.weights.abs().where(signed > 0, 1), STRONG, each)
         model.value += value.sum()
         model.gradient[:count] += wiring.signs * slope

@@ -115,19 +115,19 @@ class Barrier(Boundary):
         drift = (moves + moves.gather(1, self._conjugate)) / self._shifted.real
         return (drift.amin(1) * -0.5).clamp(min=1e-30).reciprocal()
 
-    def product(self, weight: Tensor) -> Product:
-        """tr(dW' P dW L P L) times `weight`: a broad model of the Hessian, and none outside.
+    def product(self, barrier: Tensor) -> Product:
+        """tr(dW' P dW L P L) times `barrier`: a broad model of the Hessian, and none outside.
 
         Beside a nearly defective W about a quarter of all directions are stiff, which is too many
         for `low_rank`. This finds them, but also stiffens some that are soft.
         """
         factor, adjoint, basis, cobasis, scale = self._factors
-        left = factor.mT @ cobasis / scale[:, None] * weight.sqrt()[:, None, None]
+        left = factor.mT @ cobasis / scale[:, None] * barrier.sqrt()[:, None, None]
         right = factor.mT @ adjoint @ basis.mT * scale[:, None]
         return Product(left.where(self.value.isfinite()[:, None, None], 0), right)
 
-    def low_rank(self, rank: int, spread: Tensor, weight: Tensor, split: bool) -> LowRank:
-        """The `rank` stiffest directions, and a positive model of their Hessian times `weight`.
+    def low_rank(self, rank: int, spread: Tensor, barrier: Tensor, split: bool) -> LowRank:
+        """The `rank` stiffest directions, and a positive model of their Hessian times `barrier`.
 
         Write a step in the eigenbasis as B. Entry B_ii moves eigenvalue i, which is stiff near the
         threshold. Entries B_ij couple two eigenvalues, which is stiff when they are also near each
@@ -165,12 +165,12 @@ class Barrier(Boundary):
         j = torch.cat([single, pairs % n], 1)
         left, left_twin, right, right_twin = (
             vectors.take_along_dim(index[..., None], 1)
-            for vectors, own in ((self._left, i), (self._right, j))
-            for index in (own, self._conjugate.gather(1, own))
+            for vectors, modes in ((self._left, i), (self._right, j))
+            for index in (modes, self._conjugate.gather(1, modes))
         )
         # Re + Im of the product of a left and a right eigenvector, in terms of the real basis.
         lefts = torch.stack([left + left_twin, left_twin - left], 2) / 2
-        return LowRank(lefts, torch.stack([right, right_twin], 2), hessian * weight[:, None, None])
+        return LowRank(lefts, torch.stack([right, right_twin], 2), hessian * barrier[:, None, None])
 
 
 def _square(values: Tensor) -> Tensor:

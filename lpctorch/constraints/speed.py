@@ -60,29 +60,29 @@ class Speed(Limit):
         return measured >= self.value
 
     def add_term(
-        self, model: LocalModel, weights: Tensor, wiring: Wiring, setting: Tensor, weight: Tensor
+        self, model: LocalModel, weights: Tensor, wiring: Wiring, setting: Tensor, barrier: Tensor
     ) -> Boundary:
         # Weights on no cycle leave the eigenvalues alone, and would make W defective.
         arguments = weights * wiring.recurrent, setting, wiring.scale
         if model.rough:
-            barrier = Barrier(*arguments, torch.float32)
-            model.rough = bool((barrier.error < ROUGHEST).all())
+            spectral = Barrier(*arguments, torch.float32)
+            model.rough = bool((spectral.error < ROUGHEST).all())
         if not model.rough:
-            barrier = Barrier(*arguments)
-        model.value += weight * barrier.value
-        model.gradient.addcmul_(barrier.gradient, weight[:, None, None] * wiring.recurrent)
-        barrier.pull = -weight * diagonal(barrier.gradient).sum(1)
+            spectral = Barrier(*arguments)
+        model.value += barrier * spectral.value
+        model.gradient.addcmul_(spectral.gradient, barrier[:, None, None] * wiring.recurrent)
+        spectral.pull = -barrier * diagonal(spectral.gradient).sum(1)
         if model.broad:
-            model.product = barrier.product(BREADTH * weight)
+            model.product = spectral.product(BREADTH * barrier)
         if model.rank:
             split = not wiring.recurrent.equal(wiring.allowed)
-            model.low_rank.append(barrier.low_rank(model.rank, model.spread, weight, split))
-        return barrier
+            model.low_rank.append(spectral.low_rank(model.rank, model.spread, barrier, split))
+        return spectral
 
     def barrier(self, weights: Tensor, wiring: Wiring) -> tuple[Tensor, Tensor]:
         threshold = weights.new_full((len(weights),), self._last_threshold)
-        barrier = Barrier(weights * wiring.recurrent, threshold, wiring.scale)
-        return barrier.value, barrier.gradient * wiring.recurrent
+        spectral = Barrier(weights * wiring.recurrent, threshold, wiring.scale)
+        return spectral.value, spectral.gradient * wiring.recurrent
 
     def entropy_range(self, module: Module, rotating: np.ndarray) -> tuple[float, float]:
         """A sum over the module's strongly connected components.
@@ -123,7 +123,7 @@ class Speed(Limit):
         return (r_min - slack).clamp(max=self._last_threshold)
 
     def next_setting(
-        self, setting: Tensor, measured: Tensor, weight: Tensor
+        self, setting: Tensor, measured: Tensor, barrier: Tensor
     ) -> tuple[Tensor, Tensor]:
         rise = RISE * (measured - setting)
         left = self._last_threshold - setting
@@ -147,6 +147,6 @@ class Speed(Limit):
         return min(self._last_threshold, PROVED_SLACK * proved_threshold(model, wiring))
 
     def add_sparse_term(
-        self, model: SparseModel, wiring: SparseWiring, setting: float, weight: float
+        self, model: SparseModel, wiring: SparseWiring, setting: float, barrier: float
     ) -> None:
-        add_barrier(model, wiring, setting, weight)
+        add_barrier(model, wiring, setting, barrier)

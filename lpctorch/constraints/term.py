@@ -107,23 +107,23 @@ class Term(ABC):
 
     @abstractmethod
     def add_term(
-        self, model: LocalModel, weights: Tensor, wiring: Wiring, setting: Tensor, weight: Tensor
+        self, model: LocalModel, weights: Tensor, wiring: Wiring, setting: Tensor, barrier: Tensor
     ) -> Boundary:
-        """Add the value and the gradient to `model`, at the barrier weights `weight` (B,)."""
+        """Add the value and the gradient to `model`, where the barriers weigh `barrier` (B,)."""
 
     def first_setting(self, starts: Sequence[Tensor], wiring: Wiring, excess: Tensor) -> Tensor:
         """A setting that suits all `starts` of each trial, whose ln(E / ideal E) is `excess`."""
         return torch.zeros_like(excess)
 
     def next_setting(
-        self, setting: Tensor, measured: Tensor, weight: Tensor
+        self, setting: Tensor, measured: Tensor, barrier: Tensor
     ) -> tuple[Tensor, Tensor]:
         """The setting after a stage, and which trials need a heavier barrier to reach the limit."""
         return setting, torch.zeros_like(setting, dtype=torch.bool)
 
-    def overshoots(self, setting: Tensor, measured: Tensor, weight: Tensor) -> Tensor:
+    def overshoots(self, setting: Tensor, measured: Tensor, barrier: Tensor) -> Tensor:
         """Which trials the term holds so far within its limit that they must not end yet."""
-        return torch.zeros_like(weight, dtype=torch.bool)
+        return torch.zeros_like(barrier, dtype=torch.bool)
 
     def weight_signs(self, module: Module) -> np.ndarray | int:
         """The signs (n, n) that the term gives the weights, which every start must have too."""

@@ -84,22 +84,22 @@ class Transient(Ceiling):
         return (measured - 1).clamp(min=1e-300)
 
     def add_term(
-        self, model: LocalModel, weights: Tensor, wiring: Wiring, setting: Tensor, weight: Tensor
+        self, model: LocalModel, weights: Tensor, wiring: Wiring, setting: Tensor, barrier: Tensor
     ) -> Boundary:
-        if model.rough and (weight * (self.value - 1) > ROUGH_WEIGHT).all():
+        if model.rough and (barrier * (self.value - 1) > ROUGH_WEIGHT).all():
             weights = weights.float()
         if not setting.any():  # the gradient is then seldom needed
             time = transient_time(weights).double()
-            if not self.pull(setting, time, weight)[0].any():
-                return Boundary(time, 0 * weight)
-        return super().add_term(model, weights, wiring, setting, weight)
+            if not self.pull(setting, time, barrier)[0].any():
+                return Boundary(time, 0 * barrier)
+        return super().add_term(model, weights, wiring, setting, barrier)
 
     def sparse_measure(self, model: SparseModel, wiring: SparseWiring) -> float:
         time = summed_time(model.weights, wiring)
         return float(transient_time(wiring.dense(model.weights)) if time is None else time)
 
     def add_sparse_term(
-        self, model: SparseModel, wiring: SparseWiring, setting: float, weight: float
+        self, model: SparseModel, wiring: SparseWiring, setting: float, barrier: float
     ) -> None:
         """Certified networks seldom ring, so the term waits until a stage has ended outside.
 
@@ -107,7 +107,7 @@ class Transient(Ceiling):
         """
         if setting > 0:
             time, gradient = estimated_time(model.weights, wiring)
-            pull, stiffness = self.pull(time.new_tensor(setting), time, time.new_tensor(weight))
+            pull, stiffness = self.pull(time.new_tensor(setting), time, time.new_tensor(barrier))
             if pull:
                 model.value += wiring.units * pull.square() / (2 * stiffness)
                 model.gradient[: len(gradient)] += wiring.units * pull / (time - 1) * gradient

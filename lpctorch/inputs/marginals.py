@@ -260,9 +260,10 @@ class SampleMarginals(Marginals):
         slope = size.new_empty(filters.shape)
         widening = size.new_empty(filters.shape[:2])
         for times in halvings.unique().tolist():
-            own = halvings == times
+            alike = halvings == times
             part = white[:, : rows >> times]
-            slope[own], widening[own] = self._means(part, filters[own], module[own], blur[own])
+            found = self._means(part, filters[alike], module[alike], blur[alike])
+            slope[alike], widening[alike] = found
         return slope, widening / size[..., 0]
 
     def _means(

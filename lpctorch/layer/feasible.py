@@ -154,8 +154,8 @@ class FeasibleSet:
                 else:
                     length *= SHORTEN**2
             settings = [
-                limit.next_setting(setting, own, ENTRY_WEIGHT + 0 * own)[0]
-                for (limit, _), setting, own in zip(terms, settings, measured, strict=True)
+                limit.next_setting(setting, figure, ENTRY_WEIGHT + 0 * figure)[0]
+                for (limit, _), setting, figure in zip(terms, settings, measured, strict=True)
             ]
         return None
 
@@ -226,9 +226,9 @@ class FeasibleSet:
         for wiring in self._wirings:
             blocks, index = _take(weights, wiring), _blocks(wiring.units, weights)
             for limit in self.limits:
-                value, own = limit.barrier(blocks, wiring)
+                value, slope = limit.barrier(blocks, wiring)
                 barriers.append(value)
-                gradient[index] += own
+                gradient[index] += slope
                 mobility[index] *= limit.mobility(blocks, wiring)
         metric = DenseMetric(system[None], torch.ones_like(system)[None], mobility[None])
         normal = metric.whiten((gain.T * self._recurrent)[None, None]).view_as(weights)
@@ -258,8 +258,8 @@ class FeasibleSet:
         for (limit, wiring), setting in zip(terms, settings, strict=True):
             blocks = _take(point.weights, wiring)
             model = LocalModel.empty(blocks)
-            weight = torch.full_like(setting, ENTRY_WEIGHT)
-            measured.append(limit.add_term(model, blocks, wiring, setting, weight).measured)
+            barrier = torch.full_like(setting, ENTRY_WEIGHT)
+            measured.append(limit.add_term(model, blocks, wiring, setting, barrier).measured)
             value += float(model.value.sum())
             gradient[_blocks(wiring.units, gradient)] += model.gradient
         return value, point.pull(gradient), measured

@@ -54,9 +54,9 @@ class Energy(Term):
         exponent = self.marginals.power * (self.volume[module] + entropy) / self.units
         return self.units * exponent.exp()
 
-    def smoothing(self, weight: Tensor) -> Tensor:
-        """(B, 1) for the barrier weights `weight`."""
-        smoothing = SMOOTHING_PER_WEIGHT * weight[:, None]
+    def smoothing(self, barrier: Tensor) -> Tensor:
+        """(B, 1) for barriers that weigh `barrier` (B,)."""
+        smoothing = SMOOTHING_PER_WEIGHT * barrier[:, None]
         return smoothing.clamp(self.marginals.finest_smoothing, MOST_SMOOTHING)
 
     def outputs(
@@ -80,7 +80,7 @@ class Energy(Term):
         return energy / self.units
 
     def add_term(
-        self, model: LocalModel, weights: Tensor, wiring: Wiring, setting: Tensor, weight: Tensor
+        self, model: LocalModel, weights: Tensor, wiring: Wiring, setting: Tensor, barrier: Tensor
     ) -> Boundary:
         assert model.outputs is not None
         energy = model.outputs.activity.sum(1)

@@ -31,7 +31,7 @@ def _descending(pool: TrialPool, batch: Batch) -> tuple[str, float, int]:
     record = pool.records[int(batch.goal.trial[row])]
     stage = "nearing the limits"
     if batch.stage.outcome[row] == Outcome.WITHIN or record.phase is Phase.FREE:
-        falls = float(batch.stage.weight[row]) / pool.space_of(batch).tolerances.last_weight
+        falls = float(batch.stage.barrier[row]) / pool.space_of(batch).tolerances.last_barrier
         left = 1 + math.ceil(round(math.log(max(falls, 1), WEIGHT_FALL), 6))
         stage = f"annealing, {left} stage(s) left"
     if record.phase is Phase.CERTIFIED:

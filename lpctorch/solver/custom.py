@@ -68,11 +68,11 @@ class Custom(Term):
             pairs = zip(weights, activity, strict=True)
             return torch.stack([self.function(*each).flatten() for each in pairs])
 
-    def _graph(self, weights: Tensor, activity: Tensor, weight: Tensor | None = None) -> Graph:
+    def _graph(self, weights: Tensor, activity: Tensor, barrier: Tensor | None = None) -> Graph:
         """With its kinks rounded off as far as suits the barrier weights, if those are given."""
         modes: list[Any] = [nullcontext()] * len(weights)
-        if self._kinks and weight is not None:
-            widths = (ROUNDING * weight).clamp(max=MOST_SMOOTHING)
+        if self._kinks and barrier is not None:
+            widths = (ROUNDING * barrier).clamp(max=MOST_SMOOTHING)
             modes = [Rounded(width, self._kinks) for width in widths.tolist()]
         return Graph(self.function, weights, activity, modes)
 
@@ -167,10 +167,10 @@ class CustomObjective(Custom):
         return (self._length(weights) / self._usual).amax(1) / RUNAWAY
 
     def add_term(
-        self, model: LocalModel, weights: Tensor, wiring: Wiring, setting: Tensor, weight: Tensor
+        self, model: LocalModel, weights: Tensor, wiring: Wiring, setting: Tensor, barrier: Tensor
     ) -> Boundary:
         assert model.outputs is not None
-        graph = self._graph(weights, model.outputs.activity, weight)
+        graph = self._graph(weights, model.outputs.activity, barrier)
         graph.add(model, wiring, torch.full_like(graph.values, weights.shape[1] / self.size))
         objective = graph.values.detach()[:, 0]
         model.value += weights.shape[1] * self.score(objective)
@@ -219,9 +219,9 @@ class CustomLimit(Custom, Ceiling):
         return super().first_setting(starts, wiring, excess)[:, None].expand(-1, self.width)
 
     def next_setting(
-        self, setting: Tensor, measured: Tensor, weight: Tensor
+        self, setting: Tensor, measured: Tensor, barrier: Tensor
     ) -> tuple[Tensor, Tensor]:
-        return super().next_setting(setting, measured, weight[:, None])
+        return super().next_setting(setting, measured, barrier[:, None])
 
     def enforced(self, setting: Tensor, measured: Tensor) -> Tensor:
         return (measured <= self._bounds).all(1)
@@ -231,19 +231,19 @@ class CustomLimit(Custom, Ceiling):
         each = pulls.T.reshape(*self._shape, len(pulls))
         return each.sum_to_size(*self.value.shape, len(pulls)).reshape(self.value.numel(), -1).T
 
-    def overshoots(self, setting: Tensor, measured: Tensor, weight: Tensor) -> Tensor:
-        margin = MARGIN * weight.clamp(min=FINEST).sqrt()[:, None]
+    def overshoots(self, setting: Tensor, measured: Tensor, barrier: Tensor) -> Tensor:
+        margin = MARGIN * barrier.clamp(min=FINEST).sqrt()[:, None]
         unused = -self.violation(measured) - 2 * margin
-        return (setting * unused).sum(1) > weight.clamp(min=OVERSHOOT)
+        return (setting * unused).sum(1) > barrier.clamp(min=OVERSHOOT)
 
     def add_term(
-        self, model: LocalModel, weights: Tensor, wiring: Wiring, setting: Tensor, weight: Tensor
+        self, model: LocalModel, weights: Tensor, wiring: Wiring, setting: Tensor, barrier: Tensor
     ) -> Boundary:
         assert model.outputs is not None
         n = weights.shape[1]
-        graph = self._graph(weights, model.outputs.activity, weight)
+        graph = self._graph(weights, model.outputs.activity, barrier)
         values = graph.values.detach()
-        pull, stiffness = self.pull(setting, values, weight[:, None])
+        pull, stiffness = self.pull(setting, values, barrier[:, None])
         model.value += n * (pull.square() / (2 * stiffness)).sum(1)
         shares = (n * pull / self._sizes).nan_to_num(0, 0)
         if shares.any():

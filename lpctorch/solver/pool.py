@@ -149,7 +149,7 @@ class TrialPool:
         for number, reached in zip(modules, within.tolist(), strict=True):
             leading[number] = min(leading[number], reached)
         leader = score.new_tensor([leading[number] for number in modules])
-        best_case = score - MOST_GAIN * batch.stage.settled_weight
+        best_case = score - MOST_GAIN * batch.stage.settled_barrier
         return (best_case > leader + SAME) | (finished <= goal.floor + SAME)
 
     def _retire(self, batch: Batch, rows: Tensor, space: Space) -> Batch:

@@ -49,14 +49,14 @@ def prices_of(trial: Batch, space: Space, objective: float) -> dict[str, Tensor]
     return prices
 
 
-def _extrapolated(weights: Tensor, pulls: Tensor) -> Tensor:
+def _extrapolated(barriers: Tensor, pulls: Tensor) -> Tensor:
     """From the barrier weights (K,) of the stages that settled, and the pulls (K, m) there."""
     idle = ~pulls[-2:].any(0)  # one stage can end a little inside a limit that binds
     if len(pulls) and idle.all():
         return pulls[-1].abs()
     if len(pulls) < 2 or not pulls.isfinite().all():
         return pulls.new_full(pulls.shape[1:], math.nan)
-    fall = (weights[1:] / weights[:-1])[:, None]
+    fall = (barriers[1:] / barriers[:-1])[:, None]
     estimates = pulls.clone()
     estimates[1:] = (pulls[1:] - fall * pulls[:-1]) / (1 - fall)
     sizes = estimates.abs().sum(1)

@@ -41,10 +41,10 @@ class Stage(Rows):
     """Where a trial is in its annealing."""
 
     settings: Tensor  # (B, L) of the limits
-    weight: Tensor  # of the barriers
+    barrier: Tensor  # the barriers' weight w
     evaluations: Tensor
     checked_value: Tensor  # the value at the last check for a stall
-    settled_weight: Tensor  # the weight of the last stage that settled
+    settled_barrier: Tensor  # the weight of the last stage that settled
     # (B, STAGES, 2 + L) of the last stages that settled within the limits: the weight, the slope in
     # the entropy, and the pulls.
     course: Tensor
@@ -71,15 +71,15 @@ class Batch(Rows):
     def open(cls, space: Space, goal: Goal, starts: list[Tensor], excess: Tensor) -> "Batch":
         """Trials at the first of these weights. A trial whose last differs tries that too."""
         positions = [space.positions(weights) for weights in starts]
-        settings, weight = space.first_stage(positions, goal.module, excess)
-        never = torch.full_like(weight, math.inf)
+        settings, barrier = space.first_stage(positions, goal.module, excess)
+        never = torch.full_like(barrier, math.inf)
         zero = torch.zeros_like(goal.module)
-        course = weight.new_full((len(weight), STAGES, 2 + settings.shape[1]), math.nan)
+        course = barrier.new_full((len(barrier), STAGES, 2 + settings.shape[1]), math.nan)
         untried = (positions[0] != positions[-1]).flatten(1).any(1)
         return cls(
             goal,
             Descent.at(positions[0], space.layout, space.figures),
-            Stage(settings, weight, zero.clone(), never, never, course, zero + Outcome.OPENED),
+            Stage(settings, barrier, zero.clone(), never, never, course, zero + Outcome.OPENED),
             SecondStart(positions[-1], never.masked_fill(untried, math.nan)),
             zero,
         )

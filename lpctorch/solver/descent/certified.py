@@ -43,8 +43,8 @@ class CertifiedSpace(Space):
         self.count = len(wiring.rows)
         size = self.count + wiring.pairs.shape[1]
         self.layout = Layout((1, size), memory_for(0, size))
-        last_weight = LAST_WEIGHT if final else HANDOVER_WEIGHT
-        self.tolerances = Tolerances(last_weight / 10, last_weight, 0, HEAVIEST)
+        last_barrier = LAST_WEIGHT if final else HANDOVER_WEIGHT
+        self.tolerances = Tolerances(last_barrier / 10, last_barrier, 0, HEAVIEST)
         self.seconds = rough_seconds(group, group.units * wiring.band.size)
         self.basis = wiring.band.tall(group.marginals.basis(self.module)[wiring.band.order])
 
@@ -72,9 +72,9 @@ class CertifiedSpace(Space):
         return excess.new_tensor([each]), (WEIGHT_PER_EXCESS * excess).clamp(*FIRST_WEIGHT_RANGE)
 
     def surface(
-        self, module: Tensor, entropy: Tensor, settings: Tensor, weight: Tensor, curved: bool
+        self, module: Tensor, entropy: Tensor, settings: Tensor, barrier: Tensor, curved: bool
     ) -> "CertifiedSurface":
-        return CertifiedSurface(self, entropy, settings, weight)
+        return CertifiedSurface(self, entropy, settings, barrier)
 
     def measured(self, positions: Tensor, figures: Tensor) -> Tensor:
         model = self.model(positions)
@@ -86,13 +86,13 @@ class CertifiedSurface:
     """n ln E, smoothed, plus a term for each limit, at one stage."""
 
     def __init__(
-        self, space: CertifiedSpace, entropy: Tensor, settings: Tensor, weight: Tensor
+        self, space: CertifiedSpace, entropy: Tensor, settings: Tensor, barrier: Tensor
     ) -> None:
         self._space = space
         self._entropy = entropy
         self._settings = settings[0].tolist()
-        self._weight = float(weight)
-        self._smoothing = space.group.energy.smoothing(weight)
+        self._barrier = float(barrier)
+        self._smoothing = space.group.energy.smoothing(barrier)
 
     def retract(self, position: Tensor, normal: Tensor) -> tuple[Tensor, Tensor]:
         return retract(position, normal, self._entropy, lambda at: -self._factors(at).logdet[None])
@@ -107,7 +107,7 @@ class CertifiedSurface:
         model = space.model(position)
         for limit, setting in zip(space.limits, self._settings, strict=True):
             if model.value.isfinite():
-                limit.add_sparse_term(model, wiring, setting, self._weight)
+                limit.add_sparse_term(model, wiring, setting, self._barrier)
         outward = torch.zeros_like(model.gradient)
         energy = model.value
         if model.value.isfinite():

@@ -86,15 +86,15 @@ class ExactSpace(Space):
     ) -> tuple[Tensor, Tensor]:
         wiring = self.group.wiring(module)
         settings = [limit.first_setting(starts, wiring, excess) for limit in self.limits]
-        weight = (WEIGHT_PER_EXCESS * excess).clamp(*FIRST_WEIGHT_RANGE)
-        return side_by_side(settings, excess), weight
+        barrier = (WEIGHT_PER_EXCESS * excess).clamp(*FIRST_WEIGHT_RANGE)
+        return side_by_side(settings, excess), barrier
 
     def surface(
         self,
         module: Tensor,
         entropy: Tensor,
         settings: Tensor,
-        weight: Tensor,
+        barrier: Tensor,
         curved: bool,
         *more: Term,
     ) -> ExactSurface:
@@ -102,11 +102,11 @@ class ExactSpace(Space):
         terms: list[tuple[Term, Tensor]] = list(
             zip(self.limits, apart(self.limits, settings), strict=True)
         )
-        terms += [(term, torch.zeros_like(weight)) for term in more]
+        terms += [(term, torch.zeros_like(barrier)) for term in more]
         curvature = self.curvature
         if not (curved or self.group.custom):  # whose functions may be stiff from the start
             curvature = Curvature(curvature.columns)
-        return ExactSurface(self.group, curvature, module, entropy, terms, weight)
+        return ExactSurface(self.group, curvature, module, entropy, terms, barrier)
 
     def measured(self, positions: Tensor, figures: Tensor) -> Tensor:
         """A user's limit is judged with no smoothing, so that its multipliers make up for that."""

@@ -49,7 +49,9 @@ def advance(space: Space, iterations: range, batch: Batch) -> Batch:
         if surface is None:
             # The barriers' Hessian doubles the cost, which trials that end soon do not repay.
             curved = bool(batch.evaluations.max() >= STALL_WINDOW)
-            surface = space.surface(goal.module, goal.entropy, stage.settings, stage.weight, curved)
+            surface = space.surface(
+                goal.module, goal.entropy, stage.settings, stage.barrier, curved
+            )
         accepted = batch.descent.iterate(surface, space.layout, iteration)
         batch.evaluations += 1
         stage.evaluations += 1
@@ -74,12 +76,12 @@ def _settled(batch: Batch, accepted: Tensor, space: Space) -> Tensor:
     score = batch.descent.point.figures[:, SCORE]
     # With no feature detected a start sits on a plateau. Two can be compared only once they leave.
     plateau = ~batch.second.value.isinf() & (stage.evaluations < STALL_WINDOW)
-    tolerance = (PLATEAU_TOLERANCE * stage.weight).where(plateau, STAGE_TOLERANCE * stage.weight)
+    tolerance = (PLATEAU_TOLERANCE * stage.barrier).where(plateau, STAGE_TOLERANCE * stage.barrier)
     converged = accepted & (torch.maximum(line.decrease, -line.slope) < tolerance)
     if (at_bound := score <= batch.goal.floor).any():
         point = batch.descent.point
         measured = space.measured(point.position, point.figures)
-        within = next_settings(space.limits, stage.settings, measured, stage.weight)[1]
+        within = next_settings(space.limits, stage.settings, measured, stage.barrier)[1]
         converged |= at_bound & within
     return converged | line.stuck | _stalled(batch, space)
 
@@ -92,7 +94,7 @@ def _stalled(batch: Batch, space: Space) -> Tensor:
     if not due.any():
         return due
     resolution = space.tolerances.resolution
-    negligible = space.group.units * stage.weight.clamp(resolution, IMPATIENCE * resolution)
+    negligible = space.group.units * stage.barrier.clamp(resolution, IMPATIENCE * resolution)
     stalled = due & (stage.evaluations > 1) & (stage.checked_value - point.value < negligible)
     stage.update(due, checked_value=point.value)
     return stalled
@@ -105,18 +107,20 @@ def next_stage(batch: Batch, ended: Tensor, settled: Tensor, space: Space) -> No
     stage = batch.stage
     tolerances = space.tolerances
     measured = space.measured(point.position, point.figures)
-    settings, within, lagging = next_settings(space.limits, stage.settings, measured, stage.weight)
-    last = (stage.weight <= tolerances.last_weight) | (point.figures[:, SCORE] <= batch.goal.floor)
-    last &= ~overshot(space.limits, stage.settings, measured, stage.weight)
+    settings, within, lagging = next_settings(space.limits, stage.settings, measured, stage.barrier)
+    last = (stage.barrier <= tolerances.last_barrier) | (
+        point.figures[:, SCORE] <= batch.goal.floor
+    )
+    last &= ~overshot(space.limits, stage.settings, measured, stage.barrier)
     # The energy always has a minimum, but a user's objective can drive a trial into a barrier.
     driven = (line.slope < -NEAR) & (space.group.objective is not space.group.energy)
-    stationary = line.slope.abs() < STAGE_TOLERANCE * stage.weight
+    stationary = line.slope.abs() < STAGE_TOLERANCE * stage.barrier
     blocked = line.stuck & ~stationary & (~within | driven)
     conditions = {  # each overrides those before it
         Outcome.LAGGING: lagging,
         Outcome.WITHIN: within,
         Outcome.BLOCKED: blocked,
-        Outcome.SPENT: (stage.weight > tolerances.heaviest) | (batch.evaluations >= TRIAL_BUDGET),
+        Outcome.SPENT: (stage.barrier > tolerances.heaviest) | (batch.evaluations >= TRIAL_BUDGET),
         Outcome.CONVERGED: settled & within & last & ~blocked,
     }
     outcome = torch.full_like(stage.outcome, Outcome.APPROACHING)
@@ -126,22 +130,22 @@ def next_stage(batch: Batch, ended: Tensor, settled: Tensor, space: Space) -> No
     swapped = _choose_start(batch, ended)
     stage.update(ended, outcome=outcome.masked_fill(swapped, Outcome.OPENED))
 
-    factor = stage.weight.new_tensor([FOLLOWS[each] for each in Outcome])[stage.outcome]
-    weight = (factor * stage.weight).clamp(min=tolerances.last_weight / WEIGHT_FALL)
+    factor = stage.barrier.new_tensor([FOLLOWS[each] for each in Outcome])[stage.outcome]
+    barrier = (factor * stage.barrier).clamp(min=tolerances.last_barrier / WEIGHT_FALL)
     if (rows := ended & (stage.outcome == Outcome.BLOCKED)).any():
-        excess = torch.full_like(weight[rows], NEAR)
+        excess = torch.full_like(barrier[rows], NEAR)
         starts = [point.position[rows]]
         settings[rows], warm = space.first_stage(starts, batch.goal.module[rows], excess)
-        weight[rows] = weight[rows].maximum(warm)
+        barrier[rows] = barrier[rows].maximum(warm)
     # A stage that ran out of evaluations has still done what one at the weight before it would.
-    reached = stage.weight.where(settled, WEIGHT_FALL * stage.weight)
-    stage.update(ended & ~swapped, settled_weight=reached)
+    reached = stage.barrier.where(settled, WEIGHT_FALL * stage.barrier)
+    stage.update(ended & ~swapped, settled_barrier=reached)
     if (pulls := measured[:, settings.shape[1] :]).numel():
         slope = -space.layout.along(point.normal, point.gradient).mean((1, 2))
-        latest = torch.column_stack([stage.weight, slope, pulls])[:, None]
+        latest = torch.column_stack([stage.barrier, slope, pulls])[:, None]
         course = torch.cat([stage.course[:, 1:], latest], 1)
         stage.update(ended & ~swapped & settled & within, course=course)
-    stage.update(ended & ~swapped, settings=settings, weight=weight)
+    stage.update(ended & ~swapped, settings=settings, barrier=barrier)
     stage.evaluations.masked_fill_(ended, 0)
     batch.descent.restart(ended)
 

@@ -32,7 +32,7 @@ class Tolerances(NamedTuple):
     """How finely trials are solved. All are relative to the energy."""
 
     resolution: float  # the change that is worth resolving
-    last_weight: float  # a stage with a barrier this light is the last
+    last_barrier: float  # a stage with a barrier this light is the last
     gap: float  # from the bound, at which a trial has nothing left to gain
     heaviest: float  # the barrier weight at which a trial gives up
 
@@ -67,7 +67,7 @@ class Space(ABC):
 
     @abstractmethod
     def surface(
-        self, module: Tensor, entropy: Tensor, settings: Tensor, weight: Tensor, curved: bool
+        self, module: Tensor, entropy: Tensor, settings: Tensor, barrier: Tensor, curved: bool
     ) -> Surface:
         """The function that one stage descends. If `curved`, it models the barriers' Hessian."""
 

@@ -41,7 +41,7 @@ class Curvature(NamedTuple):
 
 
 class ExactSurface:
-    """For one batch, with each of the `terms` at its setting (B,), and the barrier `weight`."""
+    """For one batch, with each of the `terms` at its setting (B,), and the weight `barrier`."""
 
     def __init__(
         self,
@@ -50,7 +50,7 @@ class ExactSurface:
         module: Tensor,
         entropy: Tensor,
         terms: Sequence[tuple[Term, Tensor]],
-        weight: Tensor,
+        barrier: Tensor,
     ) -> None:
         self._group = group
         self._curvature = curvature
@@ -58,11 +58,11 @@ class ExactSurface:
         self._wiring = group.wiring(module)
         self._entropy = group.targets(entropy)
         self._terms = terms
-        self._weight = weight
-        self._unknown = weight * math.nan
+        self._barrier = barrier
+        self._unknown = barrier * math.nan
         # Smoothing could put a tight limit on the activity out of reach, so it yields to the pull.
         pulls = (setting.amax(1).clamp(min=0) for term, setting in terms if term.width)
-        self._smoothing = group.energy.smoothing(weight / (1 + YIELDING * sum(pulls)))
+        self._smoothing = group.energy.smoothing(barrier / (1 + YIELDING * sum(pulls)))
         self._rough = group.units >= LARGE
         self._kept: tuple[SparseMetric, Tensor] | None = None  # with the stiffness that it is for
         self._spare: list[Preconditioner] = []
@@ -77,7 +77,7 @@ class ExactSurface:
             self._kept = None
             self._spare = []
         model = LocalModel(
-            value=torch.zeros_like(self._weight),
+            value=torch.zeros_like(self._barrier),
             gradient=torch.zeros_like(weights),
             spread=outputs.spread,
             rank=0 if self._spare else self._curvature.rank,
@@ -86,11 +86,11 @@ class ExactSurface:
             outputs=outputs,
         )
         objective = self._group.objective.add_term(
-            model, weights, wiring, self._weight, self._weight
+            model, weights, wiring, self._barrier, self._barrier
         )
         figures = [objective.measured, model.value / self._group.units]
         boundaries = [
-            term.add_term(model, weights, wiring, setting, self._weight)
+            term.add_term(model, weights, wiring, setting, self._barrier)
             for term, setting in self._terms
         ]
         self._rough = model.rough

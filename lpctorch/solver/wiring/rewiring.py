@@ -109,7 +109,7 @@ class Rewiring:
     def _sizes(self, used: Tensor) -> Tensor:
         return (used * self._prices).sum((1, 2))
 
-    def _weight(self) -> Tensor:
+    def _barrier(self) -> Tensor:
         return torch.full_like(self._entropy, self.course.weight)
 
     def _random(self, purpose: int) -> np.random.Generator:
@@ -131,12 +131,12 @@ class Rewiring:
         self.now = now = now[self._module.where(arrived, arrived.nonzero()[0])]
         space = ExactSpace(self._group.rewired(now.used))
         wiring = space.group.wiring(self._module)
-        weight = self._weight()
+        barrier = self._barrier()
         for k, limit in enumerate(space.limits):
             now.settings[:, k], outside = limit.after_jump(now.settings[:, k], now.weights, wiring)
-            weight[outside] = tuning.OUTSIDE_FACTOR * course.weight
+            barrier[outside] = tuning.OUTSIDE_FACTOR * course.weight
         surface = space.surface(
-            self._module, self._entropy, now.settings, weight, False, *penalties
+            self._module, self._entropy, now.settings, barrier, False, *penalties
         )
         descent = Descent.at(now.weights, space.layout, space.figures + 2 * len(penalties))
         for iteration in range(steps):
@@ -144,7 +144,7 @@ class Rewiring:
         course.evaluations += steps * len(now)
         point = descent.point
         measured = point.figures[:, LIMITS:]
-        settings = next_settings(space.limits, now.settings, measured, weight)[0]
+        settings = next_settings(space.limits, now.settings, measured, barrier)[0]
         energy = point.figures[:, OBJECTIVE]
         if not penalties:
             energy = self._group.energy(point.position, self._module)
@@ -155,7 +155,7 @@ class Rewiring:
         return True
 
     def _worth(self) -> tuple[Tensor, Tensor]:
-        curvature = curvatures(self._group, self.now.weights, self._weight())
+        curvature = curvatures(self._group, self.now.weights, self._barrier())
         return curvature, worth_of(self.now.weights, curvature)
 
     def _prune(self) -> None:
@@ -188,8 +188,8 @@ class Rewiring:
         self.kept = kept = kept[torch.cat([order[:1], order[:-1]])]
         if kept.within[0]:
             course.history.append((course.evaluations, energy := float(kept.energy[0])))
-            weight = tuning.WEIGHT_PER_EXCESS * math.log(energy / course.floor)
-            course.weight = float(np.clip(weight, *tuning.WEIGHT_RANGE))
+            barrier = tuning.WEIGHT_PER_EXCESS * math.log(energy / course.floor)
+            course.weight = float(np.clip(barrier, *tuning.WEIGHT_RANGE))
         course.cycle += 1
 
     def _grow(self) -> None:
@@ -198,10 +198,10 @@ class Rewiring:
         group = self._group
         random = self._random(1)
         wiring = group.wiring(self._module)
-        weight = self._weight()
-        force = forces(group, now.weights, now.used, now.settings, weight)
+        barrier = self._barrier()
+        force = forces(group, now.weights, now.used, now.settings, barrier)
         force = force.where(force * wiring.signs >= 0, 0)
-        newton = force / curvatures(group, now.weights, weight)
+        newton = force / curvatures(group, now.weights, barrier)
         absent = wiring.allowed - now.used
         noise = group.tensor(random.lognormal(0, tuning.GROWTH_NOISE, force.shape))
         promise = force * newton * noise * absent

@@ -15,10 +15,10 @@ from lpctorch.solver.wiring import tuning
 ROUNDING = 1e-12  # of a budget, which a sum of lengths in another order must not pass
 
 
-def curvatures(group: ModuleGroup, weights: Tensor, weight: Tensor) -> Tensor:
+def curvatures(group: ModuleGroup, weights: Tensor, barrier: Tensor) -> Tensor:
     """The diagonal (B, n, n) of the energy's Hessian in W."""
     module = group.places([0] * len(weights))
-    outputs = group.energy.outputs(weights, module, group.energy.smoothing(weight))
+    outputs = group.energy.outputs(weights, module, group.energy.smoothing(barrier))
     return outputs.gain.mT.square() @ outputs.stiffness
 
 
@@ -35,12 +35,12 @@ def worth_of(weights: Tensor, curvature: Tensor) -> Tensor:
 
 
 def forces(
-    group: ModuleGroup, weights: Tensor, used: Tensor, settings: Tensor, weight: Tensor
+    group: ModuleGroup, weights: Tensor, used: Tensor, settings: Tensor, barrier: Tensor
 ) -> Tensor:
     """Minus the gradient (B, n, n) on all allowed weights, if the `used` ones hold the entropy."""
     module = torch.arange(len(weights), device=weights.device)
     whole = group.rewired(group.wiring(module).allowed.expand_as(used), signed=used)
-    found = ExactSpace(whole).surface(module, 0 * weight, settings, weight, False)(weights)
+    found = ExactSpace(whole).surface(module, 0 * barrier, settings, barrier, False)(weights)
     outward = found.volume_gradient * used
     multiplier = inner(outward, found.gradient) / inner(outward, outward)
     return (multiplier[:, None, None] * found.volume_gradient - found.gradient).nan_to_num(0, 0, 0)
@@ -70,7 +70,7 @@ class Pruning(Term):
     factor: Tensor  # on its price, for each wiring
 
     def add_term(
-        self, model: LocalModel, weights: Tensor, wiring: Wiring, setting: Tensor, weight: Tensor
+        self, model: LocalModel, weights: Tensor, wiring: Wiring, setting: Tensor, barrier: Tensor
     ) -> Boundary:
         size = tuning.PRICE * self.factor * self.cut
         rate = self.curvature / (2 * tuning.SOFTNESS * self.cut)
