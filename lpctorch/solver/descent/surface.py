@@ -27,7 +27,7 @@ TO_BOUNDARY = 0.5  # the share of the way to a barrier that one step may go; mor
 # The preconditioner can cost more than the eigenvalues. So a mask's metric is kept until any
 # curvature has changed by this share, and the whole for this many evaluations.
 STALE = 0.3
-USES = 5
+USES = 3
 YIELDING = 100  # of a multiplier; a limit at 1e-4 of the energy then keeps most of its room
 LEAST_SHARE = 0.1  # of the energy's curvature, for an objective that has none of its own
 
