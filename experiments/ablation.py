@@ -34,6 +34,7 @@ STARTS = "solver.starts"
 RULES = {
     "heavier-when-lagging": Rule({"constraints.speed.LAGGING": -math.inf}, fixed=True),
     "impatience": Rule({f"{SCHEDULE}.IMPATIENCE": 1}, "data large sheets", fixed=True),
+    "coarse-when-behind": Rule({f"{SCHEDULE}.LAG_RESOLUTION": 0}, "tight"),
     "plateau": Rule({f"{SCHEDULE}.PLATEAU_TOLERANCE": 0.1}, "feature sheets", start="random"),
     "second-start": Rule(
         {"solver.opening.Opener._rival": _nothing}, "feature positive sheets", start="random"

@@ -25,6 +25,7 @@ from scipy.linalg import block_diag
 import lpctorch as lpc
 from lpctorch.masks.wiring import Mask
 from lpctorch.numerics.preconditioner import SparseMetric
+from lpctorch.solver.descent import schedule
 from lpctorch.solver.running import following, show
 from lpctorch.solver.search import Solver
 from lpctorch.solver.trials import Phase
@@ -166,6 +167,19 @@ def test_trials_that_lag_on_a_plateau_are_stopped_early():
     assert max(trial.evaluations for trial in result.trials) <= 100
 
 
+def test_a_trial_far_behind_the_leader_is_not_resolved_as_finely():
+    spent = []
+    for leader in (math.inf, -1.0):
+        solver = Solver(lpc.Problem(gaussian(6, 0.8), -6, transient_time=1.1), trials=1)
+        solver.step()
+        space = solver.pool.space_of(solver.pool.batch)
+        with torch.inference_mode():
+            batch = schedule.advance(space, range(2000), torch.tensor([leader]), solver.pool.batch)
+        assert batch.done.all()
+        spent.append(int(batch.evaluations))
+    assert spent[1] < 0.8 * spent[0]
+
+
 def test_a_total_entropy_is_divided_at_least_as_well_as_by_a_scan():
     covariance = np.diag([1.0, 1, 4, 4]) + 0.9 * np.eye(4)[[1, 0, 3, 2]] * [1, 1, 0, 0]
     inputs, mask = lpc.inputs.Gaussian(covariance), lpc.masks.blocks(4)
@@ -211,7 +225,7 @@ def test_progress_shows_a_stage_and_an_energy_before_any_trial_ends(capsys):
         assert f"building starts, energy {unconnected:.6g} at W = 0" in capsys.readouterr().err
         solver.step()
         show(bar, solver)
-        assert re.search(r"0/1 trials.*(limits|left), energy 1\.\d+, 20 evaluations", str(bar))
+        assert re.search(r"0/1 trials.*(limits|left), energy 1\.\d+, 12 evaluations", str(bar))
     assert solver.pool.watcher is None
 
 

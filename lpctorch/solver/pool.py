@@ -24,7 +24,7 @@ from lpctorch.solver.trials import Draft, Phase, Solution, TrialRecord
 
 MOST_GAIN = 5  # of w: what a trial can be expected to gain after a stage at w has settled
 POLISH_SECONDS = 1.3  # the most by default, for one evaluation; a polish takes a few hundred
-STEP_ITERATIONS = 20  # the most between two comparisons of the trials
+STEP_ITERATIONS = 12  # the most between two comparisons of the trials; four preconditioners last it
 STEP_SECONDS = 1  # the most between two chances to save
 HISTORY_SPACING = 1.15  # between the evaluations at which a trial's energy is recorded
 
@@ -129,7 +129,8 @@ class TrialPool:
         count = max(1, min(STEP_ITERATIONS, int(STEP_SECONDS / (len(batch) * space.seconds))))
         iterations = range(self.iterations, self.iterations + count)
         self.iterations += count
-        batch = threads.map_chunks(partial(schedule.advance, space, iterations), batch, space)
+        work = partial(schedule.advance, space, iterations, self._leaders(batch)[1])
+        batch = threads.map_chunks(work, batch, space)
         columns = batch.goal.trial, batch.evaluations, batch.descent.point.figures[:, OBJECTIVE]
         for trial, evaluations, energy in zip(*(c.tolist() for c in columns), strict=True):
             record = self.records[trial]
@@ -138,19 +139,24 @@ class TrialPool:
                 record.history.append((evaluations, energy))
         return batch
 
+    def _leaders(self, batch: Batch) -> tuple[Tensor, Tensor]:
+        """For each module of the group, the best score of a finished trial, and that of any."""
+        score = batch.descent.point.figures[:, SCORE]
+        finished = score.new_full((int(batch.goal.module.max()) + 1,), math.inf)
+        if not self._prune:
+            return finished, finished
+        numbers = [self.records[trial].module for trial in batch.goal.trial.tolist()]
+        best = [self.best[k].score if k in self.best else math.inf for k in numbers]
+        finished[batch.goal.module] = score.new_tensor(best)
+        within = score.where(batch.stage.outcome == Outcome.WITHIN, math.inf)
+        return finished, finished.scatter_reduce(0, batch.goal.module, within, "amin")
+
     def _beaten(self, batch: Batch) -> Tensor:
         """Which trials cannot materially beat their module's leader."""
-        goal = batch.goal
+        finished, leader = (each[batch.goal.module] for each in self._leaders(batch))
         score = batch.descent.point.figures[:, SCORE]
-        modules = [self.records[trial].module for trial in goal.trial.tolist()]
-        leading = {k: self.best[k].score if k in self.best else math.inf for k in modules}
-        finished = score.new_tensor([leading[number] for number in modules])
-        within = score.where(batch.stage.outcome == Outcome.WITHIN, math.inf)
-        for number, reached in zip(modules, within.tolist(), strict=True):
-            leading[number] = min(leading[number], reached)
-        leader = score.new_tensor([leading[number] for number in modules])
         best_case = score - MOST_GAIN * batch.stage.settled_barrier
-        return (best_case > leader + SAME) | (finished <= goal.floor + SAME)
+        return (best_case > leader + SAME) | (finished <= batch.goal.floor + SAME)
 
     def _retire(self, batch: Batch, rows: Tensor, space: Space) -> Batch:
         """Examine and record these rows, and return the others.

@@ -22,6 +22,7 @@ STAGE_TOLERANCE = 0.1  # of w: the decrease that a step must promise or deliver
 PLATEAU_TOLERANCE = 1e-3  # likewise, early in a stage that decides between two starts
 STALL_WINDOW = 25  # evaluations between checks for a stall
 IMPATIENCE = 3  # a window must gain w, kept between the resolution and this many times that
+LAG_RESOLUTION = 0.01  # and this share of what the trial lags behind the leader
 STAGE_BUDGET = 250  # evaluations
 TRIAL_BUDGET = 4000
 
@@ -39,8 +40,11 @@ FOLLOWS = {
 }
 
 
-def advance(space: Space, iterations: range, batch: Batch) -> Batch:
-    """Give every running trial one evaluation for each of the `iterations`."""
+def advance(space: Space, iterations: range, leaders: Tensor, batch: Batch) -> Batch:
+    """Give every running trial one evaluation for each of the `iterations`.
+
+    `leaders` has the best score so far in each module of the group.
+    """
     finished = []
     surface = None
     for iteration in iterations:
@@ -55,7 +59,7 @@ def advance(space: Space, iterations: range, batch: Batch) -> Batch:
         accepted = batch.descent.iterate(surface, space.layout, iteration)
         batch.evaluations += 1
         stage.evaluations += 1
-        settled = _settled(batch, accepted, space)
+        settled = _settled(batch, accepted, space) | _stalled(batch, leaders, space)
         ended = settled | (stage.evaluations >= STAGE_BUDGET)
         if not ended.any():
             continue
@@ -83,10 +87,10 @@ def _settled(batch: Batch, accepted: Tensor, space: Space) -> Tensor:
         measured = space.measured(point.position, point.figures)
         within = next_settings(space.limits, stage.settings, measured, stage.barrier)[1]
         converged |= at_bound & within
-    return converged | line.stuck | _stalled(batch, space)
+    return converged | line.stuck
 
 
-def _stalled(batch: Batch, space: Space) -> Tensor:
+def _stalled(batch: Batch, leaders: Tensor, space: Space) -> Tensor:
     """Beside a cluster of eigenvalues the model keeps promising a decrease that no step gives."""
     point = batch.descent.point
     stage = batch.stage
@@ -94,7 +98,9 @@ def _stalled(batch: Batch, space: Space) -> Tensor:
     if not due.any():
         return due
     resolution = space.tolerances.resolution
-    negligible = space.group.units * stage.barrier.clamp(resolution, IMPATIENCE * resolution)
+    least = stage.barrier.clamp(resolution, IMPATIENCE * resolution)
+    lag = point.figures[:, SCORE] - leaders[batch.goal.module]
+    negligible = space.group.units * least.fmax(LAG_RESOLUTION * lag)
     stalled = due & (stage.evaluations > 1) & (stage.checked_value - point.value < negligible)
     stage.update(due, checked_value=point.value)
     return stalled
