@@ -30,6 +30,15 @@ QUESTIONS: dict[str, dict[str, Any]] = {
 
 
 def against_plain() -> list[Row]:
+    return isolated(_against_plain, threads=1)
+
+
+def against_slsqp() -> list[Row]:
+    """On one core, since a second thread makes SLSQP several times slower."""
+    return isolated(_against_slsqp, threads=1)
+
+
+def _against_plain() -> list[Row]:
     warm_up()
     rows = []
     for name, inputs in (("100 units", chain(100)), ("32 columns", mixed(32, 30_000, 0))):
@@ -40,7 +49,7 @@ def against_plain() -> list[Row]:
     return rows
 
 
-def against_slsqp() -> list[Row]:
+def _against_slsqp() -> list[Row]:
     warm_up()
     rows = []
     for units in (10, 16):
