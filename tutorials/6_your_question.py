@@ -78,7 +78,8 @@ def frequencies(W, activity):
 for cap in (4, 3):
     problem = lpc.Problem(inputs, -6, transient_time=2, at_most={"ringing": (frequencies, cap)})
     result = lpc.solve(problem, trials=1)
-    print(f"frequencies up to {cap}: energy {result.energy:.4f}, price {result.prices['ringing']}")
+    price = result.prices["ringing"]  # None where the search could not tell
+    print(f"frequencies up to {cap}: energy {result.energy:.4f}, price {price and round(price, 4)}")
 
 # %%
 # :doc:`../python` says what a function may do. The weights of an optimum need not be unique: see
