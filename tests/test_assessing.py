@@ -151,7 +151,7 @@ def test_the_command_reads_files_and_writes_its_answer(tmp_path, monkeypatch, ca
     rows.to_csv("x.csv", index=False)
     EDGES.to_csv("edges.csv", index=False)
     pd.Series(SIGNS, NAMES, name="sign").sort_index().to_csv("signs.csv", index_label="unit")
-    Path("types.csv").write_text("unit,type\na,PV\nb,PV\nc,PV\nd,pyramidal\ne,PV\nf,PV\n")
+    Path("types.csv").write_text("unit,type\na,PV\nb,PV,\n,\nc,PV\nd,pyramidal\ne,PV\nf,PV\n")
     line = "assess edges.csv --data x.csv --signs signs.csv --classes types.csv --draws 99"
     assert main([*line.split(), "--optima=false", "--out=a"]) == 0
     expected = lpc.assess(COUNTS, lpc.inputs.Samples(rows), 99, signs=SIGNS, classes=-SIGNS)
