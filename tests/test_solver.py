@@ -225,7 +225,7 @@ def test_progress_shows_a_stage_and_an_energy_before_any_trial_ends(capsys):
         assert f"building starts, energy {unconnected:.6g} at W = 0" in capsys.readouterr().err
         solver.step()
         show(bar, solver)
-        assert re.search(r"0/1 trials.*(limits|left), energy 1\.\d+, 12 evaluations", str(bar))
+        assert re.search(r"0/1 trials.*(limits|left), energy 1\.\d+, 20 evaluations", str(bar))
     assert solver.pool.watcher is None
 
 

@@ -24,7 +24,10 @@ from lpctorch.solver.trials import Draft, Phase, Solution, TrialRecord
 
 MOST_GAIN = 5  # of w: what a trial can be expected to gain after a stage at w has settled
 POLISH_SECONDS = 1.3  # the most by default, for one evaluation; a polish takes a few hundred
-STEP_ITERATIONS = 12  # the most between two comparisons of the trials; four preconditioners last it
+# The most between two comparisons of the trials. Each discards the preconditioner, and a lone trial
+# has little to gain by it.
+STEP_ITERATIONS = 12
+LONE_ITERATIONS = 20
 STEP_SECONDS = 1  # the most between two chances to save
 HISTORY_SPACING = 1.15  # between the evaluations at which a trial's energy is recorded
 
@@ -126,7 +129,8 @@ class TrialPool:
             self.watcher()
 
     def _advance(self, batch: Batch, space: Space) -> Batch:
-        count = max(1, min(STEP_ITERATIONS, int(STEP_SECONDS / (len(batch) * space.seconds))))
+        most = STEP_ITERATIONS if len(batch) > 1 else LONE_ITERATIONS
+        count = max(1, min(most, int(STEP_SECONDS / (len(batch) * space.seconds))))
         iterations = range(self.iterations, self.iterations + count)
         self.iterations += count
         work = partial(schedule.advance, space, iterations, self._leaders(batch)[1])
