@@ -194,6 +194,16 @@ def test_help_imports_neither_torch_nor_lightning():
 
 
 @pytest.mark.slow
+def test_a_reader_that_stops_early_loses_no_file(tmp_path):
+    command = [sys.executable, "-m", "lpctorch", "analyze", str(FAST), "--out", str(tmp_path)]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        process.stdout.close()
+        assert b"Broken pipe" not in process.stderr.read()
+    assert process.returncode == 0
+    assert list(tmp_path.glob("*.png"))
+
+
+@pytest.mark.slow
 def test_analyze_compares_and_draws(run, tmp_path, paper_result):
     paper_result.save("ours.ckpt")
     np.save("fast.npy", np.loadtxt(FAST, delimiter=","))

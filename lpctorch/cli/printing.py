@@ -1,5 +1,6 @@
 """What the commands print. Results go to standard output, and everything else to standard error."""
 
+import os
 import sys
 from collections.abc import Iterable, Sequence
 from typing import TextIO
@@ -9,7 +10,10 @@ def _write(text: str, stream: TextIO) -> None:
     """Names from users' files may hold terminal escapes, or letters that the terminal lacks."""
     safe = "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
     encoding = stream.encoding or "utf-8"
-    print(safe.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+    try:
+        print(safe.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+    except BrokenPipeError:  # a reader such as `head` has seen enough, but files may still be due
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 def say(text: str) -> None:
