@@ -113,9 +113,12 @@ class LateralCoder(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         remedy = ' If a step of a pipeline dropped them, call its set_output(transform="pandas").'
         warn(*(notice + remedy for notice in problem.notices if notice.startswith(BY_POSITION)))
         self.result_ = solve(problem, self._seed(), trials=self.trials)
-        self.weights_, self.mean_ = self.result_.weights.numpy(), inputs.mean.numpy()
-        system, scale = np.eye(inputs.units) + self.weights_, inputs.scale.numpy()
-        self.components_, self.mixing_ = np.linalg.inv(system) / scale, scale[:, None] * system
+        self.weights_ = self.result_.weights.numpy()
+        self.mean_ = inputs.mean.numpy()
+        system = np.eye(inputs.units) + self.weights_
+        scale = inputs.scale.numpy()
+        self.components_ = np.linalg.inv(system) / scale
+        self.mixing_ = scale[:, None] * system
         return self
 
     def transform(self, X: Any) -> np.ndarray:
@@ -140,9 +143,11 @@ class LateralCoder(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         reduces, it can be compared between entropies and scalings, as a grid search needs.
         """
         outputs = torch.from_numpy(self._outputs(X))
-        cost, units = self.result_.problem.cost, self.n_features_in_
+        cost = self.result_.problem.cost
+        units = self.n_features_in_
         # The density is proportional to exp(-|x|^p / (p e)), for a mean cost e of one output.
-        power, scale = cost.power, cost.power * self.result_.energy / units
+        power = cost.power
+        scale = cost.power * self.result_.energy / units
         width = 2 * math.gamma(1 + 1 / power) * scale ** (1 / power)
         volume = np.linalg.slogdet(self.components_)[1]
         return float(volume - units * np.log(width) - float(cost.of(outputs).mean()) / scale)

@@ -77,9 +77,8 @@ def _check_reach(
             )
         return
     ranges = np.sum([_ranges(module, limits) for module in modules], axis=0)
-    for limit, (least, most) in reversed(
-        list(zip(limits, ranges, strict=True))
-    ):  # the most specific
+    # The last limit is the most specific.
+    for limit, (least, most) in zip(limits[::-1], ranges[::-1], strict=True):
         if entropy >= most and entropy > 0:
             raise InputError(f"{refusal} {limit.entropy_refusal(most, True, cyclic)}")
         if entropy <= least:

@@ -41,7 +41,8 @@ class Places(NamedTuple):
 
 def judge_rows(read: Read, places: Places, drop: bool) -> tuple[np.ndarray, list[str]]:
     """Warn of rows that seem to be no samples. Returns those to leave out, and a notice of them."""
-    total, where = len(places.rows), f"{places.path}: " * bool(places.path)
+    total = len(places.rows)
+    where = f"{places.path}: " * bool(places.path)
     rows, column, value = find_outliers(read, total)
     head = read(np.arange(min(total, HEAD)))
     outlying = 0 in rows

@@ -41,7 +41,8 @@ class Features(Inputs):
     ) -> None:
         if distribution not in LAWS:
             raise InputError(f"distribution {distribution!r} is unknown. Use {' or '.join(LAWS)}.")
-        self.distribution, self.p0 = distribution, as_number(p0, "p0")
+        self.distribution = distribution
+        self.p0 = as_number(p0, "p0")
         self.law: Law = LAWS[distribution](p0)
         table = labelled(directions, "directions")
         vectors = as_tensor(table.values, "directions")
@@ -59,7 +60,8 @@ class Features(Inputs):
         self._span = torch.linalg.qr(self.directions.T)[0]
 
     def sample(self, count: int, seed: int = 0) -> Tensor:
-        random, count = generator(seed), as_count(count, "count")
+        random = generator(seed)
+        count = as_count(count, "count")
         coefficients = self._tensor(self.law.draw(random, (count, len(self.directions))))
         noise = self._tensor(random.standard_normal((count, self.units)))
         return coefficients @ self.directions + noise - noise @ self._span @ self._span.T
@@ -81,7 +83,8 @@ def random_directions(
     units: int, features: int = 1, angle: float = math.pi / 2, seed: int = 0
 ) -> Tensor:
     """Random unit vectors (features, units), every two of them `angle` radians apart."""
-    units, features = as_count(units, "units", least=2), as_count(features, "features")
+    units = as_count(units, "units", least=2)
+    features = as_count(features, "features")
     if features > units:
         raise InputError(f"{features} features do not fit in {units} units. Use at most {units}.")
     if not 1e-4 < as_number(angle, "angle") <= 1.571:

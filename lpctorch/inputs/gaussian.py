@@ -29,7 +29,8 @@ class Gaussian(Inputs):
         self.names = names_in(both_axes(table, [])[1])
         matrix = as_matrix(table, self, "covariance")[0]
         self.covariance = screening.positive_definite(matrix)
-        self.units, self.device = len(self.covariance), self.covariance.device
+        self.units = len(self.covariance)
+        self.device = self.covariance.device
 
     def sample(self, count: int, seed: int = 0) -> Tensor:
         white = generator(seed).standard_normal((as_count(count, "count"), self.units))
@@ -44,7 +45,8 @@ class Gaussian(Inputs):
 
 def equicorrelated(units: int, correlation: float) -> Tensor:
     """The covariance (units, units) with unit variances and one correlation for every pair."""
-    units, correlation = as_count(units, "units"), as_number(correlation, "correlation")
+    units = as_count(units, "units")
+    correlation = as_number(correlation, "correlation")
     least = -1 / max(units - 1, 1)
     if not least < correlation < 1:
         raise InputError(

@@ -35,7 +35,8 @@ def folded_normal(centre: Tensor, spread: Tensor) -> Fold:
     """The fold of a normal variable, element by element."""
     # Past 9 the tail is below rounding, and denormal numbers are slow.
     z = (centre / (math.sqrt(2) * spread)).clamp(-9, 9)
-    height, slope = GAUSS * torch.exp(-z * z), torch.erf(z)
+    height = GAUSS * torch.exp(-z * z)
+    slope = torch.erf(z)
     return Fold(spread * height + centre * slope, slope, height / spread)
 
 
@@ -104,7 +105,8 @@ class Laplace(Law):
     """
 
     mean_abs = math.sqrt(0.5)
-    _STEP, _REACH = 1 / 6, 66
+    _STEP = 1 / 6
+    _REACH = 66
 
     def nodes(self, features: int) -> int:
         return (2 * self._REACH + 1) * features
@@ -116,7 +118,8 @@ class Laplace(Law):
         weights = GAUSS**2 * self._STEP * t
         weights[[0, -1]] /= -math.expm1(-self._STEP)
         size = (response.square().sum(-1) + spread.square()).sqrt()
-        mu, sigma = response / size[..., None], spread / size
+        mu = response / size[..., None]
+        sigma = spread / size
         terms = mu[..., None].square() * (t * t / 2)
         exponent = (terms.log1p().sum(-2) + (sigma[..., None] * t).square() / 2).clamp(max=80)
         weighted = torch.exp(-exponent) * weights

@@ -21,7 +21,8 @@ ROWS = 512  # the fewest in a chunk of samples, for a matrix product to be effic
 # In a part of the samples, times the smoothing, for each weight onto a unit. Dense wiring takes
 # twice as many, or its later stages spend longer undoing what fitted the part's noise.
 ROWS_PER_WEIGHT = 10
-RESOLVED, RESOLUTIONS = 0.1, (2e-5, 2e-4)
+RESOLVED = 0.1  # the share of what fitting the sample's noise gains that is worth resolving
+RESOLUTIONS = 2e-5, 2e-4
 
 
 class OutputCosts(NamedTuple):
@@ -42,7 +43,8 @@ class Marginals(ABC):
     feature_size: float = GAUSS  # mean |a|
     terms: float = 1  # summed for each output, which sets the cost
     # The relative change in energy that is worth resolving, and a smoothing that resolves it.
-    resolution, finest_smoothing = 1e-6, 1e-7
+    resolution = 1e-6
+    finest_smoothing = 1e-7
 
     @property
     def ideal(self) -> Tensor:
@@ -85,7 +87,8 @@ class GaussianMarginals(Marginals):
     """Mean |x| = sqrt(2/pi) |m L|, where L L' is the covariance. There is no kink to smooth."""
 
     def __init__(self, covariance: Tensor) -> None:
-        self.covariance, self.envelope = covariance, GAUSS**2 * covariance
+        self.covariance = covariance
+        self.envelope = GAUSS**2 * covariance
         self._root = torch.linalg.cholesky(covariance)
 
     def cost(self, gain: Tensor, module: Tensor, smoothing: Tensor | float = EXACT) -> OutputCosts:
@@ -141,9 +144,12 @@ class FeatureMarginals(Marginals):
     loadings: Tensor
 
     def __init__(self, law: Law, loadings: Tensor, axes: Tensor, rest: Tensor) -> None:
-        self.law, self.loadings = law, loadings
-        self.feature_size, self.terms = law.mean_abs, law.nodes(loadings.shape[1])
-        self._axes, self._shrunk = axes, (axes * (1 - rest[:, None])).mT
+        self.law = law
+        self.loadings = loadings
+        self.feature_size = law.mean_abs
+        self.terms = law.nodes(loadings.shape[1])
+        self._axes = axes
+        self._shrunk = (axes * (1 - rest[:, None])).mT
         eye = torch.eye(axes.shape[1], dtype=axes.dtype, device=axes.device)
         noise = eye - (axes * (1 - rest[:, None] ** 2)) @ axes.mT
         signal = loadings.mT @ loadings
@@ -184,11 +190,14 @@ class SampleMarginals(Marginals):
     than the smoothing costs.
     """
 
-    finest_smoothing, rough = 1e-3, torch.float32
+    finest_smoothing = 1e-3
+    rough = torch.float32
 
     def __init__(self, samples: Tensor, noise: Tensor) -> None:
-        self.samples, self._noise = samples, noise.square()[:, None]
-        self._noisy, (rows, units) = bool(noise.any()), samples.shape[1:]
+        self.samples = samples
+        self._noise = noise.square()[:, None]
+        self._noisy = bool(noise.any())
+        rows, units = samples.shape[1:]
         self.fan_in: float = units  # the weights onto each unit, which could fit the rows' noise
         self.terms = rows * (3 if self._noisy else 1)
         self.covariance = samples.mT @ samples / rows + torch.diag_embed(noise**2)
@@ -201,9 +210,9 @@ class SampleMarginals(Marginals):
 
         Whitened rows lose no digits to a filter that cancels most of the signal.
         """
-        root, white = (
-            torch.linalg.cholesky(self.covariance),
-            torch.empty_like(self.samples, dtype=self.rough, memory_format=torch.contiguous_format),
+        root = torch.linalg.cholesky(self.covariance)
+        white = torch.empty_like(
+            self.samples, dtype=self.rough, memory_format=torch.contiguous_format
         )
         order = torch.from_numpy(generator(0).permutation(white.shape[1]))
         length = max(ROWS, CHUNK // white[:, 0].numel())

@@ -60,10 +60,12 @@ def find_outliers(read: Read, count: int) -> Outliers:
     if (np.maximum(high - centre, centre - low) <= FAR * scale).all():
         return Outliers()
     sizes, vouched = np.zeros((2, count), np.float32)
-    far, lone = np.zeros(count, bool), np.zeros(len(centre))
+    far = np.zeros(count, bool)
+    lone = np.zeros(len(centre))
     for rows, block in map(complete, blocks(count)):
         scores = np.minimum(np.abs(block - centre) / scale, 1e15)
-        sizes[rows], far[rows] = np.linalg.norm(scores, axis=1), (scores > FAR).any(1)
+        sizes[rows] = np.linalg.norm(scores, axis=1)
+        far[rows] = (scores > FAR).any(1)
         scores *= unpinned(block)
         vouched[rows] = np.linalg.norm(scores, axis=1)
         alone = scores > ALONE * sizes[rows, None]
@@ -82,13 +84,16 @@ def find_outliers(read: Read, count: int) -> Outliers:
 
 def _extremes(parts: Iterable[np.ndarray]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each column's least and greatest value, and whether it rises much faster than it falls."""
-    lows, highs, last = [], [], None
+    lows = []
+    highs = []
+    last = None
     for part in filter(len, parts):
         steps = np.diff(part, axis=0, prepend=part[:1] if last is None else last)
         last = part[-1:]
         lows.append([part.min(0), steps.min(0)])
         highs.append([part.max(0), steps.max(0)])
-    (low, fall), (high, rise) = np.min(lows, 0), np.max(highs, 0)
+    low, fall = np.min(lows, 0)
+    high, rise = np.max(highs, 0)
     return low, high, rise > -LOPSIDED * fall
 
 

@@ -17,7 +17,8 @@ from lpctorch.labelled.matching import Names
 from lpctorch.labelled.recordings import Recording
 from lpctorch.labelled.signals import epoch_starts, is_timing
 
-BLOCK, RUN = 16_384, 64  # rows that are handled together, and that are read together
+BLOCK = 16_384  # rows that are handled together
+RUN = 64  # rows that are read together
 
 
 class Rows(NamedTuple):

@@ -68,7 +68,8 @@ class Samples(Inputs):
         x, own_names, sensors, rows, self.projectors = signals_of(x)
         self.drops_outliers = bool(drop_outliers)
         names = own_names if names is None else names
-        samples, noise = as_tensor(x, "the data"), screening.noise_floor(noise)
+        samples = as_tensor(x, "the data")
+        noise = screening.noise_floor(noise)
         screening.check_shape(samples.shape, names)
         listed = partial(screening.list_columns, names=names, positions=positions)
         if drop_outliers is not None:
@@ -80,7 +81,8 @@ class Samples(Inputs):
             if len(dropped):
                 samples = samples[np.delete(np.arange(len(samples)), dropped)]
                 screening.check_shape(samples.shape, names)
-        parts, mean = samples.split(screening.BLOCK), samples.mean(0)
+        parts = samples.split(screening.BLOCK)
+        mean = samples.mean(0)
         spread, swings = screening.column_spreads(parts, mean, listed, noise, precision)
         doubts.judge_length(*samples.shape)
         if not standardize:
@@ -92,10 +94,13 @@ class Samples(Inputs):
         self.scale = spread if standardize else torch.ones_like(spread)
         self.samples = samples.sub_(self.mean).div_(self.scale)
         self.noise = noise * spread / self.scale  # (N,) in the units of `samples`
-        self.count, self.units, self.device = len(samples), len(spread), spread.device
+        self.count = len(samples)
+        self.units = len(spread)
+        self.device = spread.device
 
     def sample(self, count: int, seed: int = 0) -> Tensor:
-        random, count = generator(seed), as_count(count, "count")
+        random = generator(seed)
+        count = as_count(count, "count")
         rows = self.samples[self._tensor(random.integers(len(self.samples), size=count))]
         return self.noisy(rows, random)
 
@@ -131,7 +136,8 @@ class Samples(Inputs):
 
     def mean_of(self, figure: Callable[[Marginals], Tensor]) -> Tensor:
         """A figure that is a mean over the rows, from one block of them at a time."""
-        total, used = self.noise.new_zeros(()), 0
+        total = self.noise.new_zeros(())
+        used = 0
         for block in filter(len, map(self.take, self.ranges())):
             total = total + len(block) * figure(SampleMarginals(block[None], self.noise[None]))
             used += len(block)
@@ -174,8 +180,10 @@ class Samples(Inputs):
         inputs = cls.__new__(cls)
         for key in ("samples", "mean", "scale", "noise"):
             setattr(inputs, key, as_tensor(fields[key], key))
-        inputs.names, inputs.source = fields["names"], fields["source"]
+        inputs.names = fields["names"]
+        inputs.source = fields["source"]
         inputs.projectors = fields.get("projectors")
         inputs.drops_outliers = fields.get("drops_outliers", False)
-        (inputs.count, inputs.units), inputs.device = inputs.samples.shape, inputs.samples.device
+        inputs.count, inputs.units = inputs.samples.shape
+        inputs.device = inputs.samples.device
         return inputs

@@ -79,11 +79,17 @@ def column_spreads(
 
     A constant column borrows the median standard deviation of the others.
     """
-    rows, covariance, single, head = 0, mean.new_zeros(len(mean), len(mean)), True, mean[None][:0]
-    low, high = torch.full_like(mean, torch.inf), torch.full_like(mean, -torch.inf)
+    rows = 0
+    covariance = mean.new_zeros(len(mean), len(mean))
+    single = True
+    head = mean[None][:0]
+    low = torch.full_like(mean, torch.inf)
+    high = torch.full_like(mean, -torch.inf)
     for part in filter(len, parts):
-        rows, covariance = rows + len(part), covariance + (part - mean).T @ (part - mean)
-        low, high = low.minimum(part.amin(0)), high.maximum(part.amax(0))
+        rows += len(part)
+        covariance += (part - mean).T @ (part - mean)
+        low = low.minimum(part.amin(0))
+        high = high.maximum(part.amax(0))
         single = single and part.equal(part.float().double())
         head = torch.cat([head, part[: BLOCK - len(head)]]) if len(head) < BLOCK else head
     constant = high - low <= 1e-14 * high.abs()
@@ -183,7 +189,8 @@ def list_columns(
     """Columns as --columns takes them."""
     index = chosen.nonzero()[:, 0].tolist()
     if names is not None and len(set(names)) == len(names):
-        labels, counted = [repr(names[i]) for i in index], ""
+        labels = [repr(names[i]) for i in index]
+        counted = ""
     else:
         labels = [str(positions[i] if positions else i + 1) for i in index]
         counted = " (counting from 1)"

@@ -55,17 +55,25 @@ class StreamedSamples(Samples):
         noise: float,
         dropped: Sequence[int] | np.ndarray = (),
     ) -> None:
-        self.table, self.first, self.count, self.drop_missing = table, 0, count, drop_missing
-        self.units, self.device = len(table.columns), torch.device("cpu")
-        self.dropped, self._stamp = torch.tensor(dropped, dtype=torch.int64), table.stamp()
+        self.table = table
+        self.first = 0
+        self.count = count
+        self.drop_missing = drop_missing
+        self.units = len(table.columns)
+        self.device = torch.device("cpu")
+        self.dropped = torch.tensor(dropped, dtype=torch.int64)
+        self._stamp = table.stamp()
         noise = screening.noise_floor(noise)
         screening.check_shape((count, self.units), None)
 
         shift = self._read(self.scattered(SAMPLED)).mean(0).nan_to_num(0)
-        self.contents, self.used, total = "", 0, torch.zeros_like(shift)
+        self.contents = ""
+        self.used = 0
+        total = torch.zeros_like(shift)
         for block in map(self._read, self.ranges()):
             total += (block - shift).sum(0)
-            self.contents, self.used = digest(self.contents, block), self.used + len(block)
+            self.contents = digest(self.contents, block)
+            self.used += len(block)
         screening.check_shape((self.used, self.units), None)
         self.source = digest(self.contents, bool(center), bool(standardize), noise)
 
@@ -87,7 +95,9 @@ class StreamedSamples(Samples):
         """The rows after these, with their centring, scaling and noise floor."""
         rest = copy.copy(self)
         vars(rest).pop("samples", None)
-        rest.first, rest.count, rest._fitted = self.count, self.table.length - self.count, self
+        rest.first = self.count
+        rest.count = self.table.length - self.count
+        rest._fitted = self
         return rest
 
     def take(self, rows: np.ndarray) -> Tensor:
@@ -139,5 +149,6 @@ class StreamedSamples(Samples):
         )
         inputs.dropped = fields.get("dropped", torch.empty(0, dtype=torch.int64))  # from format 3
         inputs.drops_outliers = fields.get("drops_outliers", False)
-        inputs.units, inputs.device = len(inputs.mean), inputs.mean.device
+        inputs.units = len(inputs.mean)
+        inputs.device = inputs.mean.device
         return inputs

@@ -68,7 +68,8 @@ def decimal_mark(rows: Iterable[tuple[int, list[str]]], delimiter: str) -> str:
     doubtful = None
     for number, cells in rows:
         for cell in cells[:200]:
-            point, comma = parse(cell, "."), parse(cell, ",")
+            point = parse(cell, ".")
+            comma = parse(cell, ",")
             if (point is None) != (comma is None):
                 votes["." if comma is None else ","] += 1
             # 1.234 means a thousand only in the locales that separate cells with semicolons.

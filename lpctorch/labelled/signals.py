@@ -52,7 +52,8 @@ def find_non_signals(
     names = names or [""] * values.shape[1]
     found: dict[int, Finding] = {}
     for column in columns:
-        series, name = np.ascontiguousarray(values[:, column]), names[column]
+        series = np.ascontiguousarray(values[:, column])
+        name = names[column]
         with np.errstate(all="ignore"):
             findings = filter(None, (_clock(series, name, column == 0), _marker(series, name)))
             if finding := max(findings, key=lambda each: each.certain, default=None):
@@ -111,7 +112,8 @@ def _is_only(name: str, *kinds: re.Pattern[str]) -> bool:
 def _marker(series: np.ndarray, name: str) -> Finding | None:
     if not any(map(_MARKERS.fullmatch, words(name))):
         return None
-    named, series = _is_only(name, _MARKERS), series[np.isfinite(series)]
+    named = _is_only(name, _MARKERS)
+    series = series[np.isfinite(series)]
     coded = bool((series == series.round()).all()) or 5 * len(np.unique(series)) <= len(series)
     if named or coded:
         return Finding("its name marks it as events or conditions", named and coded)
@@ -126,7 +128,8 @@ def _clock(series: np.ndarray, name: str, first: bool) -> Finding | None:
     steps = np.diff(series) / np.diff(rows)
     if not (steps > 0).any():  # the newest row may come first
         steps = -steps
-    rises, falls = int((steps > 0).sum()), int((steps < 0).sum())
+    rises = int((steps > 0).sum())
+    falls = int((steps < 0).sum())
     # A number makes it one of a family of channels, as in "sample 2" or "Min1".
     called = _is_only(name, _TIMES, _TICKS) and not re.search(r"\d$", name)
     timed = _is_only(name, _TIMES, _TICKS) and any(map(_TIMES.fullmatch, words(name)))
@@ -149,7 +152,8 @@ def _clock(series: np.ndarray, name: str, first: bool) -> Finding | None:
 
 def _is_unix_time(series: np.ndarray) -> bool:
     """Whether it lies between the years 2001 and 2096, in s, ms, microseconds or ns."""
-    low, high = series.min(), series.max()
+    low = series.min()
+    high = series.max()
     return any(1e9 * unit <= low and high < 4e9 * unit for unit in (1, 1e3, 1e6, 1e9))
 
 

@@ -26,18 +26,23 @@ from lpctorch.numerics.linalg import inverse
 from lpctorch.numerics.preconditioner import DenseMetric
 
 LONGEST_STEP = 1.0  # relatively; a longer one could pass through a singular matrix
-SHORTENINGS, SHORTEN = 5, 0.3
+SHORTENINGS = 5
+SHORTEN = 0.3
 LENGTHEN = 1.2  # after each accepted step, so that only about one in eight is tried twice
 BARRIER_RISE = 1.5  # in one step, which therefore keeps about a quarter of its slack
 RETREATS = 4.0, 1.0, 0.25  # falls of the barrier to try, when no part of a step is accepted
 # Rounding must not decide whether W is feasible. These cap the condition of I + W, and the size of
 # W over its distance from a limit.
-WORST_CONDITION, WORST_NEARNESS = 1e6, 1e10
+WORST_CONDITION = 1e6
+WORST_NEARNESS = 1e10
 
 # Finding a first feasible W, by descent on the solver's terms.
-ATTEMPTS, STAGES, STAGE_STEPS = 4, 40, 15
+ATTEMPTS = 4
+STAGES = 40
+STAGE_STEPS = 15
 TINY = 1e-9  # the strength given to a signed weight that is zero
-ENTRY_WEIGHT, FIRST_LENGTH = 1e-2, 1e-7
+ENTRY_WEIGHT = 1e-2
+FIRST_LENGTH = 1e-7
 
 
 @dataclass
@@ -79,8 +84,11 @@ class FeasibleSet:
         dtype: torch.dtype,
         device: torch.device,
     ) -> None:
-        self.mask, self.entropy, self.limits = mask, entropy, limits
-        self.dtype, self.device = dtype, device
+        self.mask = mask
+        self.entropy = entropy
+        self.limits = limits
+        self.dtype = dtype
+        self.device = device
         self._wirings = [Wiring.of(mask, numbers, limits, device) for numbers in mask.by_size()]
         self._allowed = self._join([each.allowed for each in self._wirings])
         self._recurrent = self._join([each.recurrent for each in self._wirings])
@@ -104,7 +112,8 @@ class FeasibleSet:
     def start(self, seed: int) -> Point:
         """A random feasible point. Raises SolveError if none is found."""
         for attempt in range(ATTEMPTS):
-            random, weights = generator(seed, attempt), torch.zeros_like(self._allowed)
+            random = generator(seed, attempt)
+            weights = torch.zeros_like(self._allowed)
             for number, entropy in enumerate(self._shares()):
                 wiring = Wiring.of(self.mask, [number], self.limits, self.device)
                 weights[_blocks(wiring.units, weights)] = (
@@ -149,7 +158,8 @@ class FeasibleSet:
                     return moved
                 found = None if moved is None else self._penalty(moved, terms, settings)
                 if moved is not None and found is not None and found[0] < value:
-                    point, (value, gradient, measured) = moved, found
+                    point = moved
+                    value, gradient, measured = found
                     length = min(LONGEST_STEP, length / SHORTEN)
                 else:
                     length *= SHORTEN**2
@@ -170,7 +180,8 @@ class FeasibleSet:
 
     def _scaled(self, weights: Tensor) -> Point | None:
         """Projected to the entropy from far away."""
-        weights, signed = weights.clone(), any(each.signs.any() for each in self._wirings)
+        weights = weights.clone()
+        signed = any(each.signs.any() for each in self._wirings)
         for units, entropy in self._parts:
             index = _blocks(units, weights)
             weights[index] = reach(weights[index], entropy, signed)[0]
@@ -221,10 +232,12 @@ class FeasibleSet:
         size = float(system.norm())
         if not math.isfinite(condition := size * float(gain.norm())):
             return None
-        barriers, gradient = [weights.new_zeros(1)], torch.zeros_like(weights)
+        barriers = [weights.new_zeros(1)]
+        gradient = torch.zeros_like(weights)
         mobility = self._allowed.clone()
         for wiring in self._wirings:
-            blocks, index = _take(weights, wiring), _blocks(wiring.units, weights)
+            blocks = _take(weights, wiring)
+            index = _blocks(wiring.units, weights)
             for limit in self.limits:
                 value, slope = limit.barrier(blocks, wiring)
                 barriers.append(value)
@@ -254,7 +267,9 @@ class FeasibleSet:
         self, point: Point, terms: list[tuple[Limit, Wiring]], settings: list[Tensor]
     ) -> tuple[float, Tensor, list[Tensor]]:
         """The sum of the solver's terms, its gradient in the step, and each term's figure."""
-        value, gradient, measured = 0.0, torch.zeros_like(point.weights), []
+        value = 0.0
+        gradient = torch.zeros_like(point.weights)
+        measured = []
         for (limit, wiring), setting in zip(terms, settings, strict=True):
             blocks = _take(point.weights, wiring)
             model = LocalModel.empty(blocks)

@@ -79,7 +79,8 @@ class Keeper(nn.Module):
         """Name the layer's own parameter. Any other, as from `functional_call`, leaves no trace."""
         for hook in self._hooks:
             hook.remove()
-        self._own, self._hooks = (raw,), ()
+        self._own = (raw,)
+        self._hooks = ()
         if torch.__future__.get_swap_module_params_on_conversion():
             # A swap parts a tensor from its tables of hooks. Assigning them joins them again.
             for table in ("_backward_hooks", "_post_accumulate_grad_hooks"):
@@ -89,7 +90,8 @@ class Keeper(nn.Module):
         if not any(raw is each for each in self._own):
             stored = self.weights, self.square, self.seen, self.reach
             far: list[bool] = []
-            preview, pull = partial(self._preview, far), partial(self._pull_preview, far)
+            preview = partial(self._preview, far)
+            pull = partial(self._pull_preview, far)
             return opaque(preview, pull, self._push, raw, *stored)
         with _LOCK:
             if raw.requires_grad and not self._hooks:
@@ -148,7 +150,8 @@ class Keeper(nn.Module):
         """The weights that `_follow` would give. It notes in `far` whether no step is that long."""
         weights, square, seen, reach = stored
         with _working(raw):
-            point, step = self._point_at(weights, square), raw.double() - seen.double()
+            point = self._point_at(weights, square)
+            step = raw.double() - seen.double()
             if not step.isfinite().all():
                 raise InputError("raw holds NaN or infinite values. Remove or replace them.")
             far.append(length_of(step) > LONGEST_STEP)
@@ -162,14 +165,16 @@ class Keeper(nn.Module):
         self.square.copy_(point.weights.square().sum())
 
     def _point_at(self, weights: Tensor, square: Tensor | None = None) -> Point:
-        feasible, point = self._feasible_for(weights), self._point
+        feasible = self._feasible_for(weights)
+        point = self._point
         if point is None or not point.weights.equal(weights.double()):
             self.check_mask(weights)
             point = self._point = feasible.exactly(weights.double()) or self._adopt(weights, square)
         return point
 
     def _feasible_for(self, weights: Tensor) -> FeasibleSet:
-        old, kind = self.feasible, (weights.dtype, weights.device)
+        old = self.feasible
+        kind = weights.dtype, weights.device
         if weights.dtype not in (torch.float32, torch.float64):
             raise InputError(
                 f"{weights.dtype} is too coarse to hold the constraints. Keep this layer in "
@@ -191,7 +196,8 @@ class Keeper(nn.Module):
 
     def _adopt(self, weights: Tensor, square: Tensor | None = None) -> Point:
         """The feasible point near weights that have been rounded, or averaged."""
-        point, size = self.feasible.enter(weights.double()), float(weights.norm())
+        point = self.feasible.enter(weights.double())
+        size = float(weights.norm())
         deviation = 0 if square is None else max(0, float(square) - size**2) ** 0.5
         if point is not None and (point.weights - weights).norm() <= (
             ROUNDING * size + DEVIATIONS * deviation

@@ -44,7 +44,8 @@ class _Plain(torch.autograd.Function):
 class _Value(_Plain):
     @staticmethod
     def setup_context(context: Any, inputs: tuple[Any, ...], output: Tensor) -> None:
-        (_, context.pull, context.push), context.constants = inputs[0], len(inputs) - 2
+        _, context.pull, context.push = inputs[0]
+        context.constants = len(inputs) - 2
         context.save_for_backward(output)
         context.save_for_forward(output)
 

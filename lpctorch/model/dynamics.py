@@ -23,10 +23,12 @@ from lpctorch.numerics.linalg import eigensystem
 PAPER_STEP = 1e-3
 ACCURACY = 0.01  # the rule's error in any mode over that mode's lifetime, relatively
 SETTLED = 0.02  # the distance from the steady state that counts as settled, relatively
-SETTLING_POINTS, PROBES = 120, 200
+SETTLING_POINTS = 120
+PROBES = 200
 MOST_VALUES = 50_000_000
 SCANNED = 4096  # rows that are followed together, few enough to stay in the cache
-NEGLIGIBLE, FOREVER = 1e-20, 1e12  # a decay past float64's digits, and a time that surely gives it
+NEGLIGIBLE = 1e-20  # a decay past float64's digits
+FOREVER = 1e12  # a time that surely gives it
 
 
 @dataclass(frozen=True)
@@ -91,10 +93,8 @@ def simulate_blocks(
     seed: int = 0,
 ) -> Response:
     """`simulate` for a network given as one block of weights for each module."""
-    signal, noise = (
-        as_tensor(direction, "direction").squeeze().to(blocks[0]),
-        as_number(noise, "noise"),
-    )
+    signal = as_tensor(direction, "direction").squeeze().to(blocks[0])
+    noise = as_number(noise, "noise")
     if signal.shape != (mask.units,) or not signal.any():
         raise InputError(
             f"direction must hold {mask.units} numbers, one for each unit, not all zero. "
@@ -124,7 +124,8 @@ def simulate_blocks(
             f"{interval * (MOST_VALUES // mask.units - 2):.3g}."
         )
 
-    states, steady = signal.new_empty(points, mask.units), torch.empty_like(signal)
+    states = signal.new_empty(points, mask.units)
+    steady = torch.empty_like(signal)
     distance = signal.new_zeros(points)
     shares: list[Tensor] = []
     random = generator(seed)
@@ -135,7 +136,8 @@ def simulate_blocks(
         propagator, shake = _compose(system, halvings, doublings, noisy=noise != 0)
         transient = _run(propagator, -target, signal.new_zeros(points, *index.shape))
         distance += transient.square().sum((1, 2))
-        steady[index], states[:, index] = target, target + transient
+        steady[index] = target
+        states[:, index] = target + transient
         if shake is not None:
             draws = torch.from_numpy(random.standard_normal((points, *index.shape))).to(signal)
             kicks = torch.einsum("mij,tmj->tmi", shake, draws) * (noise / math.sqrt(mask.units))
@@ -171,7 +173,8 @@ def settling(mask: Mask, blocks: Sequence[Tensor], duration: float) -> tuple[Ten
     times = torch.linspace(0, duration, SETTLING_POINTS).to(blocks[0])
     squares = torch.zeros_like(times)
     for weights in mask.stack(blocks):
-        units, states = weights.shape[1], identity_like(weights)
+        units = weights.shape[1]
+        states = identity_like(weights)
         propagator = torch.linalg.matrix_exp(-times[1] * (states + weights))
         if units > PROBES:
             signs = generator(0).choice([-1, 1], (units, PROBES))
@@ -224,9 +227,11 @@ def _accumulate(lags: Tensor, linked: Tensor, powers: list[Tensor], level: int =
     """Add to each `linked` row of `lags` (m, T, n) the one before it times A^(2^level), in turn."""
     if level == len(powers):
         powers.append(powers[-1] @ powers[-1])
-    pairs, decay = len(linked) // 2, powers[level]
+    pairs = len(linked) // 2
+    decay = powers[level]
     if pairs and decay.abs().max() > NEGLIGIBLE:
-        odd, later = lags[:, 1::2], lags[:, 2::2]
+        odd = lags[:, 1::2]
+        later = lags[:, 2::2]
         odd.addcmul_(lags[:, : 2 * pairs : 2] @ decay, linked[1::2])
         _accumulate(odd, linked[1::2] * linked[: 2 * pairs : 2], powers, level + 1)
         later.addcmul_(odd[:, : later.shape[1]] @ decay, linked[2::2])
@@ -240,7 +245,8 @@ def _compose(
     intake = -math.expm1(-PAPER_STEP / 2**halvings) * eye.expand_as(system)
     propagator = eye - intake @ system
     for _ in range(halvings):  # the input stays the same
-        intake, propagator = intake + propagator @ intake, propagator @ propagator
+        intake = intake + propagator @ intake
+        propagator = propagator @ propagator
     covariance = intake @ intake.mT
     for _ in range(doublings):  # the noise is drawn afresh
         if noisy:

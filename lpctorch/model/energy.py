@@ -19,7 +19,8 @@ from lpctorch.inputs.costs import Cost
 from lpctorch.inputs.marginals import EXACT
 from lpctorch.numerics.linalg import inverse, logdet
 
-SMOOTHING_PER_WEIGHT, MOST_SMOOTHING = 10, 0.1  # the kink of |x| sharpens as the barrier does
+SMOOTHING_PER_WEIGHT = 10  # the kink of |x| sharpens as the barrier does
+MOST_SMOOTHING = 0.1
 
 
 class Energy(Term):

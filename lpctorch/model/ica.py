@@ -14,7 +14,8 @@ from lpctorch.numerics.linalg import log_volume
 
 # Widths over which |x| is rounded off, for outputs of mean size 1. Each stage starts the next.
 WIDTHS = (0.5, 0.1, 0.02)
-TOLERANCE, MOST_ITERATIONS = 1e-4, 300  # of each stage; the energy's error is about its square
+TOLERANCE = 1e-4  # of each stage; the energy's error is about its square
+MOST_ITERATIONS = 300
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,8 @@ def ica_energy(inputs: Inputs, entropy: float, seed: int = 0) -> float:
     """
     if not isinstance(inputs, Samples):
         raise InputError("the ICA reference is for recorded data. Pass Samples, or give --data.")
-    entropy, units = as_number(entropy, "entropy"), inputs.units
+    entropy = as_number(entropy, "entropy")
+    units = inputs.units
     return units * math.exp((entropy - float(log_volume(ica_filters(inputs, seed)))) / units)
 
 
@@ -55,7 +57,8 @@ def _unmixing(inputs: Samples, seed: int) -> np.ndarray:
         from picard import picard
     except ImportError:
         raise missing_extra("the ICA reference", "python-picard", "ica") from None
-    random, samples = generator(seed), inputs.samples.cpu().numpy()
+    random = generator(seed)
+    samples = inputs.samples.cpu().numpy()
     signals = (samples + inputs.noise.cpu().numpy() * random.standard_normal(samples.shape)).T
     # Columns in unlike units would spoil the whitening.
     filters = np.diag(1 / np.abs(signals).mean(1))

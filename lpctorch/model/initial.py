@@ -28,8 +28,12 @@ PAIRING_NOISE = 0.1  # on the other connections, or descent would stay among the
 
 def random_start(wiring: Wiring, entropy: float, noise: Tensor, paired: bool = True) -> Tensor:
     """Weights of about that entropy for one module, from standard normal `noise` (n, n)."""
-    allowed, signs, scale, n = wiring.allowed[0], wiring.signs[0], wiring.scale[0], len(noise)
-    rotating, small = wiring.rotating[0], SMALL_WEIGHTS / allowed.sum(1).max()
+    allowed = wiring.allowed[0]
+    signs = wiring.signs[0]
+    scale = wiring.scale[0]
+    n = len(noise)
+    rotating = wiring.rotating[0]
+    small = SMALL_WEIGHTS / allowed.sum(1).max()
     if not rotates(rotating, entropy):
         # Only a real eigenvalue far to the right raises the entropy, and cycles of weights of one
         # sign give one. Small weights leave the rest to the projection.

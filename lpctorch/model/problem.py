@@ -110,7 +110,9 @@ class Problem:
                 f"inputs is a {type(inputs).__name__}. Wrap it in lpctorch.inputs.Samples, "
                 "Features or Gaussian."
             )
-        self.inputs, self.units, self.cost = inputs, inputs.units, Cost(cost)
+        self.inputs = inputs
+        self.units = inputs.units
+        self.cost = Cost(cost)
         if self.units < 2:
             raise InputError("a network of 1 unit has no lateral weights. Use at least 2 units.")
         placed = place(inputs.names, self.units, mask, signs, positions, entropy)
@@ -123,7 +125,8 @@ class Problem:
         self.transient_time: float | None = values.get("transient_time")
         self.signs: Tensor | None = values.get("signs")
         requested = Entropy(entropy, self.mask, self.limits)
-        self.entropy, self.module_entropies = requested.total, requested.by_module
+        self.entropy = requested.total
+        self.module_entropies = requested.by_module
         self.budget = Budget.of(connections, wire, self.positions)
         self.functions = functions_of(objective, at_most, self.names)
         if self.functions:
@@ -235,7 +238,8 @@ class Problem:
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> "Problem":
-        inputs, mask = Inputs.from_state(state["inputs"]), Mask.from_state(state["mask"])
+        inputs = Inputs.from_state(state["inputs"])
+        mask = Mask.from_state(state["mask"])
         arguments: dict[str, Any] = state | {"inputs": inputs, "mask": mask}
         bounds = arguments.pop("functions", {})
         problem = cls(**arguments)

@@ -140,7 +140,8 @@ class Result:
         problem = self.problem
         if self.energies is not None:
             found = measure_blocks(problem.mask, self.blocks, None, problem.cost)
-            (energy, unwired), bound = self.energies[:2], min(self.energies[2:], default=None)
+            energy, unwired = self.energies[:2]
+            bound = min(self.energies[2:], default=None)
             gain = problem.cost.under_gain(problem.entropy, problem.units)
             return replace(found, energy=energy, uniform_gain_energy=gain * unwired, bound=bound)
         found = measure_blocks(problem.mask, self.blocks, problem.inputs, problem.cost)
@@ -233,7 +234,8 @@ class Result:
         held = self.problem.constraints() if constrained else {}
         limits = [each for each in self.problem.functions if each.bound is not None]
         self.problem.refuse_functions("a constrained layer", limits * constrained)
-        wiring, weights = self.problem.mask, self.weights
+        wiring = self.problem.mask
+        weights = self.weights
         if self.problem.budget is not None:
             wiring = self.problem.within(weights.cpu().numpy() != 0).mask
         layer = LateralNetwork(wiring, weights, **held)
