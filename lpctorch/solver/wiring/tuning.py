@@ -6,11 +6,11 @@ POPULATIONS = (48, 4), (128, 2)
 CYCLES = 30
 FULL_CYCLES_UNITS = 128
 FEWEST_CYCLES = 4
-PATIENCE = 12  # it ends after this many cycles that together gain less than the next
-LEAST_GAIN = 2e-5
+PATIENCE = 10  # it ends after this many cycles that together gain less than the next
+LEAST_GAIN = 5e-4  # seeds differ by several times this
 
 # Pruning. A round is some steps under the penalty, after which the least useful weights go.
-SHRINK = 0.85
+SHRINK = 0.8
 PRUNING_STEPS = 10
 # The penalty on a weight is PRICE c ln(1 + worth / (SOFTNESS c)), where c is the worth of the last
 # one that the next round would keep. Each wiring draws its own factor on the price.
