@@ -16,7 +16,6 @@ FAINT = 0.15  # a module that holds less of a feature's power gains next to noth
 LEAST_LOAD = 1e-6  # a unit on which a feature loads less cannot be its detector
 # Choosing sensitive units, by their expected cost in units of one unit's energy.
 CANDIDATES = 64  # units considered for each feature, and restarts shared by the features
-LEAST_ACTIVITY = 1e-3  # of the ideal; quieter units are not tried
 UNREACHED_PRICE = 3  # for the share of a feature's power that the mask keeps from the unit
 # Detectors that excite each other are slow. What that costs varies widely between problems, so
 # later trials draw the price, by its exponent of ten, and perturb the other costs.
@@ -33,13 +32,13 @@ def best_detector(inputs: Inputs, entropy: float) -> int:
         return 0
     marginals = inputs.marginals(torch.arange(inputs.units, device=inputs.device)[None])
     ideal = math.exp((float(logdet(marginals.ideal)) / 2 + entropy) / inputs.units)
-    ratio = _activity(inputs.directions[0], marginals, ideal)
-    return int((ratio - ratio.log()).argmin())
+    return int(_costs(inputs.directions[0], marginals, ideal).argmin())
 
 
-def _activity(loads: Tensor, marginals: Marginals, ideal: float) -> Tensor:
-    """A detector's mean activity, |phi_j| mean |a|, over the one that all have at the bound."""
-    return (loads.abs() * marginals.feature_size / ideal).clamp(min=LEAST_LOAD)
+def _costs(loads: Tensor, marginals: Marginals, ideal: float) -> Tensor:
+    """Zero where a detector's mean activity, |phi_j| mean |a|, is the `ideal` one of the bound."""
+    ratio = (loads.abs() * marginals.feature_size / ideal).clamp(min=LEAST_LOAD)
+    return ratio - 1 - ratio.log()
 
 
 def detectable(group: ModuleGroup, module: Tensor) -> Tensor | None:
@@ -52,14 +51,12 @@ def detectable(group: ModuleGroup, module: Tensor) -> Tensor | None:
 
 def detector_costs(
     group: ModuleGroup, module: Tensor, features: Tensor, entropy: float
-) -> tuple[np.ndarray, Tensor]:
-    """For each feature and unit (K, n): what detecting it there should cost, and the activity."""
-    n = group.units
+) -> np.ndarray:
+    """For each feature and unit (K, n), what detecting it there should cost."""
     allowed = group.wiring(module).allowed[0]
-    ideal = float(group.energy.ideal(module, entropy)) / n
-    ratio = _activity(features, group.marginals, ideal)
-    unreachable = features.square() @ (1 - allowed - identity_like(allowed))
-    return (ratio - 1 - ratio.log() + UNREACHED_PRICE * unreachable).cpu().numpy(), ratio
+    ideal = float(group.energy.ideal(module, entropy)) / group.units
+    unreached = features.square() @ (1 - allowed - identity_like(allowed))
+    return (_costs(features, group.marginals, ideal) + UNREACHED_PRICE * unreached).cpu().numpy()
 
 
 def sensitive_units(
@@ -71,11 +68,10 @@ def sensitive_units(
     random: np.random.Generator,
 ) -> list[int]:
     """One unit for each feature, by the energy that the choice is expected to cost."""
-    costs, ratio = detector_costs(group, module, features, entropy)
+    costs = detector_costs(group, module, features, entropy)
     order = np.argsort(costs, axis=1, kind="stable")[:, :CANDIDATES]
     if len(costs) == 1:
-        usable = max(1, int((ratio > LEAST_ACTIVITY).sum()))
-        return [int(order[0, rank % min(usable, CANDIDATES)])]
+        return [int(order[0, rank % order.shape[1]])]
     costs = costs * random.lognormal(sigma=COST_NOISE * rank, size=costs.shape)
     price = 10 ** random.uniform(*CROSSTALK_EXPONENTS) if rank else CROSSTALK_PRICE
     return _assign(features.cpu().numpy(), costs, order, price, random)

@@ -144,7 +144,7 @@ def _tree_hub(group: ModuleGroup, module: Tensor, features: Tensor, entropy: flo
     if len(features) != 1:
         return None
     wired = group.wiring(module).allowed[0].bool().cpu().numpy()
-    order = detector_costs(group, module, features, entropy)[0][0].argsort(kind="stable")
+    order = detector_costs(group, module, features, entropy)[0].argsort(kind="stable")
     for hub in order[(wired & wired.T).sum(1)[order] == len(wired) - 1][:HUBS].tolist():
         if features[0, hub].abs() > LEAST_LOAD and wired[tree_pattern(len(wired), hub)].all():
             return hub
