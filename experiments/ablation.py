@@ -1,7 +1,7 @@
 """Turn off each of the solver's rules in turn, and see what it saves on each kind of problem.
 
 A rule earns its place if, on some kind, it saves a tenth of the evaluations or lowers the energy.
-Evaluations and energies do not depend on the machine's load. All the rules take about an hour.
+Evaluations and energies do not depend on the machine's load. All the rules take about two hours.
 """
 
 import argparse
@@ -59,6 +59,19 @@ RULES = {
     "informed-starts": Rule({"solver.multistart.RANKS": (None,)}, "feature data positive"),
     "shorter-on-data": Rule({"solver.multistart.FULL_BUDGET_COLUMNS": 40}, "data"),
     "carried": Rule({f"{STARTS}.warm.CARRIED_SHIFT": -1}, "sheets"),
+    "cost-noise": Rule({f"{STARTS}.detectors.COST_NOISE": 0}, "feature"),
+    "drawn-crosstalk": Rule({f"{STARTS}.detectors.CROSSTALK_EXPONENTS": (-1.3, -1.3)}, "feature"),
+    "unreached": Rule({f"{STARTS}.detectors.UNREACHED_PRICE": 0}, "sparse sheets"),
+    "leading-modes": Rule({f"{STARTS}.competition.LEADING": 0}, "positive"),
+    "balanced-sides": Rule({f"{STARTS}.competition.BALANCE": (0, 0)}, "positive"),
+    "loyalty": Rule({f"{STARTS}.arranging.LOYALTY": 0}, "data large"),
+    "first-reach": Rule({"solver.division.FIRST_REACH": 1}, "modules"),
+    "trust": Rule({"solver.division.TRUST_FALL": 1}, "modules"),
+    "less-slack-when-large": Rule({"constraints.speed.FEW_UNITS": 1e4}, "large", fixed=True),
+    "sparse-gap": Rule({"solver.descent.exact.SPARSE_GAP": 1e-5}, "sheets trees"),
+    "growth-noise": Rule({"solver.wiring.tuning.GROWTH_NOISE": 0}, "wiring"),
+    "pruning-noise": Rule({"solver.wiring.tuning.PRICE_NOISE": 0}, "wiring"),
+    "heavier-when-outside": Rule({"solver.wiring.tuning.OUTSIDE_FACTOR": 1}, "wiring"),
 }
 
 

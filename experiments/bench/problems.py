@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.spatial.distance import cdist
 
 import lpctorch as lpc
@@ -54,6 +55,11 @@ def islands(units: int, seed: int) -> lpc.Problem:
     return lpc.Problem(smooth(points), -len(points), -0.3, nearby(points, 1.8))
 
 
+def pair_and_cycles(*lengths: int) -> np.ndarray:
+    """A two-way pair, beside one-way cycles that can take only a little of the entropy."""
+    return block_diag(1 - np.eye(2), *(np.roll(np.eye(length), 1, 1) for length in lengths)) > 0
+
+
 P = lpc.Problem
 # The part of a name before its dash is the kind of problem.
 PROBLEMS: dict[str, Callable[[], lpc.Problem]] = {
@@ -63,6 +69,7 @@ PROBLEMS: dict[str, Callable[[], lpc.Problem]] = {
     "feature-two": lambda: P(hidden(30, 3, 2, 0.9), -50),
     "feature-three": lambda: P(hidden(18, 7, 3, 1.0), -30),
     "feature-four": lambda: P(hidden(24, 8, 4, 0.8), -48),
+    "feature-close": lambda: P(hidden(16, 47, 4, 0.7), -32),
     "gaussian-12": lambda: P(scattered(12, 0), -12),
     "gaussian-squared": lambda: P(scattered(14, 1), -10, cost="squared"),
     "gaussian-36": lambda: P(scattered(36, 2), -36, transient_time=2),
@@ -92,10 +99,13 @@ PROBLEMS: dict[str, Callable[[], lpc.Problem]] = {
     "modules-many": lambda: P(hidden(120, 13), -240, mask=blocks(120, 20)),
     "modules-faint": lambda: P(hidden(2000, 1), -4000, mask=blocks(2000, 100)),
     "modules-overlapping": lambda: P(hidden(22, 14), -40, mask=overlapping(22, 3, 1)),
+    "modules-one-way": lambda: P(scattered(9, 2), -4, -0.3, pair_and_cycles(4, 3)),
     "positive-feature": lambda: P(hidden(12, 15), 2, -0.99),
     "positive-two": lambda: P(hidden(14, 16, 2), 3, -0.99),
     "positive-weak": lambda: P(hidden(10, 17), 0.3, -0.9),
     "positive-gaussian": lambda: P(scattered(12, 8), 2, -0.9),
+    "positive-data": lambda: P(mixed(36, 5000, 2), 4, -0.95),
+    "positive-60": lambda: P(hidden(60, 1), 6, -0.99),
     "large-feature": lambda: P(hidden(200, 18, 2), -500),
     "large-data": lambda: P(mixed(40, 20_000, 7), -40),
     "large-signs": lambda: P(chain(40), -40, signs=signs(40, 2)),
@@ -106,6 +116,11 @@ PROBLEMS: dict[str, Callable[[], lpc.Problem]] = {
     "sheets-feature": lambda: P(hidden(110, 20), -220, mask=ring(110, 6)),
     "sheets-tree": lambda: P(hidden(61, 21), -122, mask=tree(61)),
     "sheets-islands": lambda: islands(56, 9),
+    "sheets-overlapping": lambda: P(hidden(100, 4), -200, mask=overlapping(100, 3, 1)),
     "trees-101": lambda: P(hidden(101, 1), -202, mask=tree(101)),
     "trees-129": lambda: P(hidden(129, 3), -258, mask=tree(129)),
+    "wiring-feature": lambda: P(hidden(16, 3), -28, connections=70),
+    "wiring-gaussian": lambda: P(scattered(20, 2), -20, transient_time=1.5, connections=90),
+    "wiring-signs": lambda: P(scattered(16, 5), -12, signs=signs(16, 2), connections=70),
+    "wiring-data": lambda: P(mixed(10, 2000, 3), -10, connections=45),
 }
