@@ -117,7 +117,8 @@ def next_stage(batch: Batch, ended: Tensor, settled: Tensor, space: Space) -> No
     last = (stage.barrier <= tolerances.last_barrier) | (
         point.figures[:, SCORE] <= batch.goal.floor
     )
-    last &= ~overshot(space.limits, stage.settings, measured, stage.barrier)
+    if last.any():
+        last &= ~overshot(space.limits, stage.settings, measured, stage.barrier)
     # The energy always has a minimum, but a user's objective can drive a trial into a barrier.
     driven = (line.slope < -NEAR) & (space.group.objective is not space.group.energy)
     stationary = line.slope.abs() < STAGE_TOLERANCE * stage.barrier
@@ -133,8 +134,12 @@ def next_stage(batch: Batch, ended: Tensor, settled: Tensor, space: Space) -> No
     for name, holds in conditions.items():
         outcome.masked_fill_(holds, name)
     outcome.masked_fill_(~(point.value + line.slope).isfinite(), Outcome.SPENT)
-    swapped = _choose_start(batch, ended)
-    stage.update(ended, outcome=outcome.masked_fill(swapped, Outcome.OPENED))
+    moving = ended
+    if not batch.second.value.isinf().all():
+        swapped = _choose_start(batch, ended)
+        outcome.masked_fill_(swapped, Outcome.OPENED)
+        moving = ended & ~swapped
+    stage.update(ended, outcome=outcome)
 
     factor = stage.barrier.new_tensor([FOLLOWS[each] for each in Outcome])[stage.outcome]
     barrier = (factor * stage.barrier).clamp(min=tolerances.last_barrier / WEIGHT_FALL)
@@ -145,13 +150,12 @@ def next_stage(batch: Batch, ended: Tensor, settled: Tensor, space: Space) -> No
         barrier[rows] = barrier[rows].maximum(warm)
     # A stage that ran out of evaluations has still done what one at the weight before it would.
     reached = stage.barrier.where(settled, WEIGHT_FALL * stage.barrier)
-    stage.update(ended & ~swapped, settled_barrier=reached)
     if (pulls := measured[:, settings.shape[1] :]).numel():
         slope = -space.layout.along(point.normal, point.gradient).mean((1, 2))
         latest = torch.column_stack([stage.barrier, slope, pulls])[:, None]
         course = torch.cat([stage.course[:, 1:], latest], 1)
-        stage.update(ended & ~swapped & settled & within, course=course)
-    stage.update(ended & ~swapped, settings=settings, barrier=barrier)
+        stage.update(moving & settled & within, course=course)
+    stage.update(moving, settings=settings, barrier=barrier, settled_barrier=reached)
     stage.evaluations.masked_fill_(ended, 0)
     batch.descent.restart(ended)
 
