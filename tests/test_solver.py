@@ -170,14 +170,14 @@ def test_trials_that_lag_on_a_plateau_are_stopped_early():
 def test_a_trial_far_behind_the_leader_is_not_resolved_as_finely():
     spent = []
     for leader in (math.inf, -1.0):
-        solver = Solver(lpc.Problem(gaussian(6, 0.8), -6, transient_time=1.1), trials=1)
+        solver = Solver(lpc.Problem(feature(7, seed=1), -9), trials=1)
         solver.step()
         space = solver.pool.space_of(solver.pool.batch)
         with torch.inference_mode():
             batch = schedule.advance(space, range(2000), torch.tensor([leader]), solver.pool.batch)
         assert batch.done.all()
         spent.append(int(batch.evaluations))
-    assert spent[1] < 0.8 * spent[0]
+    assert spent[1] < 0.6 * spent[0]
 
 
 def test_a_total_entropy_is_divided_at_least_as_well_as_by_a_scan():

@@ -32,7 +32,8 @@ def few_cycles(monkeypatch):
 
 
 @pytest.mark.slow
-def test_the_search_is_as_good_as_the_best_of_all_pairings():
+def test_the_search_is_as_good_as_the_best_of_all_pairings(monkeypatch):
+    monkeypatch.undo()  # the whole search: with four cycles, about one seed in six falls short
     covariance = np.eye(4) + 0.8 * np.eye(4)[[2, 3, 0, 1]] + 0.1
     inputs, pairings = lpc.inputs.Gaussian(covariance), ([1, 0, 3, 2], [2, 3, 0, 1], [3, 2, 1, 0])
     each = [lpc.solve(lpc.Problem(inputs, -2, mask=np.eye(4)[p]), trials=2) for p in pairings]
