@@ -18,6 +18,7 @@ SUFFICIENT_DECREASE = 1e-4  # Armijo's share of the decrease that the slope prom
 BACKTRACK = 0.3  # shortens a rejected step; an accepted one may grow by about as much
 SHORTEST_STEP = 1e-10  # a line search that falls below this cannot advance
 LEAST_CURVATURE = 1e-8  # of the promised decrease; a flatter pair is rounding, and is not kept
+LEAST_RATE = 0.1  # of ln det along the last normal: about 1, unless the trial has just started
 # The preconditioner leaves out curvature of the energy that can be negative, and most of the
 # barrier's, so it may be far too stiff or too soft.
 SCALING_RANGE = 0.03, 1e3
@@ -62,15 +63,15 @@ class Layout:
         return self.same_part @ (first * second).sum(-1, keepdim=True)
 
     def pack(self, matrices: Tensor) -> Tensor:
-        """Matrices (..., n, n) that are zero off the support, as vectors (..., size)."""
-        flat = matrices.flatten(-2)
+        """Matrices (B, n, n) or (B, k, n, n), zero off the support, as rows (B, k, size)."""
+        flat = matrices.reshape(matrices.shape[0], -1, math.prod(self.shape))
         return flat if self.support is None else flat.index_select(-1, self.support)
 
     def unpack(self, vectors: Tensor) -> Tensor:
         if self.support is not None:
             whole = vectors.new_zeros(*vectors.shape[:-1], math.prod(self.shape))
             vectors = whole.index_copy_(-1, self.support, vectors)
-        return vectors.unflatten(-1, self.shape)
+        return vectors.view(*vectors.shape[:-1], *self.shape)
 
 
 @dataclass
@@ -182,47 +183,56 @@ class Descent(Rows):
         point = self.point
         memory = self.memory
         outward = found.volume_gradient
-        normal = found.precondition(outward[:, None])[:, 0]
-        normal = normal / layout.along(normal, outward).clamp(min=1e-200)
-        multiplier = layout.along(normal, found.gradient)
 
-        def tangent(steps: Tensor) -> Tensor:
-            lift = layout.along(steps, outward[:, None])
-            return layout.pack(steps.addcmul(lift, normal[:, None], value=-1))
+        def tangent(steps: Tensor, normal: Tensor) -> Tensor:
+            return steps.addcmul(layout.along(steps, outward[:, None]), normal[:, None], value=-1)
 
+        # The last normal gives as good a multiplier, and lets one solve serve for all the vectors.
+        # The direction must then be projected along it too, or it could point uphill.
+        last = point.normal / layout.along(point.normal, outward).clamp_(min=LEAST_RATE)
+        last.nan_to_num_(0, 0, 0)  # a start that broke must not spoil the one after it
+        multiplier = layout.along(last, found.gradient)
         gradient = layout.pack(found.gradient.addcmul(multiplier, outward, value=-1))
         before = layout.pack(point.gradient.addcmul(multiplier, point.volume_gradient, value=-1))
         step = layout.pack(position - point.position)
         change, learned = self._remember(step, gradient - before, stepped, slot)
 
         # The compact form of the two-loop recursion (Byrd, Nocedal and Schnabel, 1994).
-        first = gradient[:, None] @ memory.steps.mT @ memory.triangle.mT
-        pair = gradient[:, None] - first @ memory.changes
-        if learned.any():
-            pair = torch.cat([pair, change[:, None]], 1)
-        image = tangent(found.precondition(layout.unpack(pair)))
-        scaling = memory.curvatures[:, slot] / (image[:, -1] * change).sum(1)
-        memory.update(learned, scaling=scaling.nan_to_num(1).clamp(*SCALING_RANGE))
-        base = image[:, :1] * memory.scaling[:, None, None]
-        second = (memory.curvatures[:, None] * first - base @ memory.changes.mT) @ memory.triangle
-        direction = -tangent(layout.unpack(base + second @ memory.steps))[:, 0]
-        return normal, layout.unpack(direction), (direction * gradient).sum(1)
+        first = gradient.bmm(memory.steps.mT).bmm(memory.triangle.mT)
+        vectors = [layout.pack(outward), gradient - first.bmm(memory.changes)]
+        if any(learned.tolist()):
+            vectors.append(change)
+        images = found.precondition(layout.unpack(torch.cat(vectors, 1))).contiguous()
+        normal = images[:, 0]
+        normal = normal / layout.along(normal, outward).clamp_(min=1e-200)
+        images = layout.pack(tangent(images[:, 1:], normal))
+        scaling = memory.curvatures[:, slot] / (images[:, -1:] * change).sum((1, 2))
+        memory.update(learned, scaling=scaling.nan_to_num_(1).clamp_(*SCALING_RANGE))
+        base = images[:, :1] * memory.scaling.view(-1, 1, 1)
+        second = (memory.curvatures[:, None] * first).baddbmm_(base, memory.changes.mT, alpha=-1)
+        uphill = layout.unpack(base.baddbmm_(second.bmm(memory.triangle), memory.steps))
+        direction = tangent(uphill, last)[:, 0].neg_()
+        return normal, direction, (layout.pack(direction) * gradient).sum((1, 2))
 
     def _remember(
         self, step: Tensor, change: Tensor, stepped: Tensor, slot: int
     ) -> tuple[Tensor, Tensor]:
         """Overwrite the oldest pair, with zeros for a trial that learned nothing."""
         memory = self.memory
-        curvature = (step * change).sum(1)
+        curvature = (step * change).sum((1, 2))
         learned = stepped & (curvature > -LEAST_CURVATURE * self.line.step * self.line.slope)
-        memory.steps[:, slot] = step.where(learned[:, None], 0)
-        memory.changes[:, slot] = change = change.where(learned[:, None], 0)
-        memory.curvatures[:, slot] = curvature.where(learned, 0)
+        reciprocal = curvature.reciprocal()
+        if not all(learned.tolist()):
+            idle = ~learned
+            for tensor in (step, change, curvature, reciprocal):
+                tensor.masked_fill_(idle.view(-1, *[1] * (tensor.ndim - 1)), 0)
+        memory.steps[:, slot] = step[:, 0]
+        memory.changes[:, slot] = change[:, 0]
+        memory.curvatures[:, slot] = curvature
         # Dropping the first row and column of a triangular matrix drops those of its inverse.
         memory.triangle[:, slot] = 0
-        memory.triangle[:, :, slot] = 0
-        reciprocal = curvature.reciprocal().where(learned, 0)
-        column = (change[:, None] @ memory.steps.mT @ memory.triangle.mT)[:, 0]
-        memory.triangle[:, :, slot] = -column * reciprocal[:, None]
-        memory.triangle[:, slot, slot] = reciprocal
+        column = memory.triangle[:, :, slot].zero_()
+        column.copy_(change.bmm(memory.steps.mT).bmm(memory.triangle.mT)[:, 0])
+        column[:, slot] = -1
+        column.mul_(-reciprocal[:, None])
         return change, learned
