@@ -1,6 +1,7 @@
 """Which units an informed start makes sensitive to the features."""
 
 import math
+from functools import cache
 
 import numpy as np
 import torch
@@ -99,12 +100,16 @@ def _assign(
         repeated = (choices[:, :, None] == choices[:, None]).sum((1, 2)) - len(each)
         return costs[each, choices].sum(1) + price * slowness**2 + 1e30 * repeated
 
+    @cache  # the restarts soon meet
+    def improved(units: tuple[int, ...], feature: int) -> tuple[int, ...]:
+        choices = np.tile(units, (order.shape[1] + 1, 1))
+        choices[1:, feature] = order[feature]
+        return tuple(choices[total(choices).argmin()].tolist())
+
     found = []
     for _ in range(max(1, CANDIDATES // len(each))):
-        units = random.permutation(features.shape[1])[: len(each)]
-        for feature in np.tile(random.permutation(each), SWEEPS):
-            choices = np.tile(units, (order.shape[1] + 1, 1))
-            choices[1:, feature] = order[feature]
-            units = choices[total(choices).argmin()]
+        units = tuple(random.permutation(features.shape[1])[: len(each)].tolist())
+        for feature in random.permutation(each).tolist() * SWEEPS:
+            units = improved(units, feature)
         found.append(units)
-    return found[total(np.array(found)).argmin()].tolist()
+    return list(found[total(np.array(found)).argmin()])
