@@ -39,7 +39,8 @@ RULES = {
     "second-start": Rule(
         {"solver.opening.Opener._rival": _nothing}, "feature positive sheets", start="random"
     ),
-    # This one saves no evaluations, but makes each cheaper.
+    # These two save no evaluations, but make each cheaper.
+    "soft-barrier": Rule({"constraints.speed.SOFT": 0}, "feature positive modules", fixed=True),
     "no-limits-near-the-bound": Rule({"solver.opening.NEAR_BOUND": 0}, "large"),
     "detector-skips-certificate": Rule({"solver.opening.DETECTING": 2}, "sheets trees"),
     "coarse-on-large-masks": Rule({"solver.descent.exact.MASKED_RESOLUTION": 0}, "sheets large"),

@@ -23,6 +23,7 @@ from oracle import (
 from scipy.linalg import block_diag
 
 import lpctorch as lpc
+from lpctorch.constraints.spectral import Barrier
 from lpctorch.masks.wiring import Mask
 from lpctorch.numerics.preconditioner import SparseMetric
 from lpctorch.solver.descent import schedule
@@ -312,6 +313,22 @@ lpc.solve(oracle.paper_problem(), trials=1)
 assert limits() == {"2"}
 """
     subprocess.run([sys.executable, "-c", script], cwd=ROOT / "tests", check=True, timeout=300)
+
+
+@pytest.mark.parametrize(("r_min", "binds"), [(-0.9, False), (-0.02, True)])
+def test_the_barriers_curvature_is_modelled_only_where_it_binds(monkeypatch, r_min, binds):
+    built = []
+
+    def counted(*arguments, build=Barrier.low_rank):
+        built.append(None)
+        return build(*arguments)
+
+    monkeypatch.setattr(Barrier, "low_rank", counted)
+    result = lpc.solve(lpc.Problem(gaussian(5, 0.8), -3, r_min), trials=1, start="random")
+    assert result.status == "converged"
+    assert (result.r_min < r_min + 1e-3) == binds
+    assert evaluations(result) > 2 * schedule.STALL_WINDOW  # it is never modelled in the first
+    assert (len(built) > evaluations(result) / 10) == binds
 
 
 @pytest.mark.slow

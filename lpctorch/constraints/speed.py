@@ -21,6 +21,7 @@ from lpctorch.numerics.linalg import eigenvalues
 INSIDE = 1e-9  # of r*: a margin, so that another eigenvalue routine's rounding does not cross it
 ROUGHEST = 0.03  # the error of a barrier in float32 that costs a search no more evaluations
 BREADTH = 0.05  # of the barrier's broad model; more holds back the soft directions
+SOFT = 10  # times the energy's curvature: a model of a softer barrier saves no evaluations
 
 # The threshold opens below a start's r_min, by more for a start that has far to go, since a search
 # beside the boundary crawls. Raising it again is slow when there are many eigenvalues to herd.
@@ -72,11 +73,12 @@ class Speed(Limit):
         model.value += barrier * spectral.value
         model.gradient.addcmul_(spectral.gradient, barrier[:, None, None] * wiring.recurrent)
         spectral.pull = -barrier * diagonal(spectral.gradient).sum(1)
+        if not model.rank or _is_soft(spectral.gradient, barrier, weights, model):
+            return spectral
         if model.broad:
             model.product = spectral.product(BREADTH * barrier)
-        if model.rank:
-            split = not wiring.recurrent.equal(wiring.allowed)
-            model.low_rank.append(spectral.low_rank(model.rank, model.spread, barrier, split))
+        split = not wiring.recurrent.equal(wiring.allowed)
+        model.low_rank.append(spectral.low_rank(model.rank, model.spread, barrier, split))
         return spectral
 
     def barrier(self, weights: Tensor, wiring: Wiring) -> tuple[Tensor, Tensor]:
@@ -150,3 +152,14 @@ class Speed(Limit):
         self, model: SparseModel, wiring: SparseWiring, setting: float, barrier: float
     ) -> None:
         add_barrier(model, wiring, setting, barrier)
+
+
+def _is_soft(gradient: Tensor, barrier: Tensor, weights: Tensor, model: LocalModel) -> bool:
+    """Whether the barrier adds little to the energy's curvature, as when the limit does not bind.
+
+    A logarithmic barrier curves by about the square of its gradient.
+    """
+    assert model.outputs is not None
+    relative = gradient.baddbmm(weights.mT, gradient)  # in the e of a step dW = (I + W) e
+    curvature = relative.square_().div_(model.outputs.stiffness).sum((1, 2))
+    return bool((barrier * curvature < SOFT).all())
