@@ -301,6 +301,8 @@ class FeasibleSet:
 
 def length_of(step: Tensor) -> float:
     """The norm of a step, which neither overflows nor is 0."""
+    if 1e-100 < (length := float(torch.linalg.vector_norm(step))) < math.inf:
+        return length
     largest = max(float(step.abs().max()), 1e-300)
     return largest * max(float((step / largest).norm()), 1.0)
 

@@ -10,7 +10,7 @@ import threading
 import warnings
 import weakref
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import partial
 from typing import Any
 
@@ -284,7 +284,10 @@ def _later_buffers(weights: Tensor) -> dict[str, Tensor]:
 
 @contextmanager
 def _working(like: Tensor) -> Iterator[None]:
-    with _LOCK, torch.inference_mode(), torch.autocast(like.device.type, enabled=False):
+    kind = like.device.type
+    casting = torch.is_autocast_enabled(kind)  # which is far quicker to ask than to turn off
+    own_types = torch.autocast(kind, enabled=False) if casting else nullcontext()
+    with _LOCK, torch.inference_mode(), own_types:
         yield
 
 
