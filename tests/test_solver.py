@@ -3,6 +3,7 @@ import math
 import re
 import subprocess
 import sys
+from collections import Counter
 
 import numpy as np
 import pytest
@@ -329,6 +330,20 @@ def test_the_barriers_curvature_is_modelled_only_where_it_binds(monkeypatch, r_m
     assert (result.r_min < r_min + 1e-3) == binds
     assert evaluations(result) > 2 * schedule.STALL_WINDOW  # it is never modelled in the first
     assert (len(built) > evaluations(result) / 10) == binds
+
+
+def test_an_iteration_makes_few_torch_calls():
+    calls = Counter()
+
+    class Counting(torch.overrides.TorchFunctionMode):
+        def __torch_function__(self, function, types, arguments=(), keywords=None):
+            calls[function.__name__] += 1
+            return function(*arguments, **(keywords or {}))
+
+    with Counting():
+        result = lpc.solve(lpc.Problem(gaussian(5, 0.4), -3), trials=1)
+    del calls["__get__"], calls["__len__"]  # attributes, which cost next to nothing
+    assert 0 < calls.total() < 430 * evaluations(result)
 
 
 @pytest.mark.slow

@@ -170,16 +170,15 @@ def retract(
     near -1, so the secant method needs only LU factorisations.
     """
     aim = _aim(entropy)
+    count = weights.shape[0]
     step = excess = measure(weights) - entropy
-    shift = torch.zeros_like(excess)
-    moved = weights
+    still = torch.zeros_like(step)
     for _ in range(SECANT_STEPS):
         moving = excess.abs() > aim
         if not moving.any():
             break
-        shift = shift + step.where(moving, 0)
-        moved = weights.addcmul(shift.view(len(shift), -1, 1), normal)
+        weights = weights.addcmul(step.where(moving, still).view(count, -1, 1), normal)
         before = excess
-        excess = measure(moved) - entropy
+        excess = measure(weights) - entropy
         step = step * excess / (before - excess)
-    return moved, (excess.abs() <= LOOSEST).view(len(shift), -1).all(1)
+    return weights, (excess.abs() <= LOOSEST).view(count, -1).all(1)

@@ -75,7 +75,7 @@ class Barrier(Boundary):
         self._right = basis.mT * scale[:, None]
 
         # P and L stay in the eigenbasis, or in the units' own where that is flawed.
-        gramian = self._weigh(basis.mT @ basis, self._cauchy)
+        gramian = self._weigh(basis.mT.bmm(basis), self._cauchy)
         if any_flawed := not sound.all():
             self._left.masked_fill_(~sound[..., None], 0)
             rows = inside & ~sound.all(1)
@@ -90,7 +90,7 @@ class Barrier(Boundary):
             adjoint[rows] = lyapunov(flawed.mT, dual[rows])
         value = 2 * (diagonal(factor).log().sum(1) - log_volume(basis))
         self.value = value.where(inside & (failed == 0), math.inf)
-        self.gradient = (cobasis.mT @ (gramian @ adjoint) @ basis.mT) * (-2 * balance)
+        self.gradient = cobasis.mT.bmm(gramian.bmm(adjoint)).bmm(basis.mT) * (-2 * balance)
         self._factors = factor, adjoint, basis, cobasis, scale
         if dtype == torch.float64:
             return

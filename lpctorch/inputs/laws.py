@@ -112,11 +112,7 @@ class Laplace(Law):
         return (2 * self._REACH + 1) * features
 
     def fold(self, response: Tensor, spread: Tensor) -> Fold:
-        steps = torch.arange(-self._REACH, self._REACH + 1).to(response)
-        t = torch.exp(self._STEP * steps)
-        # Both tails are geometric series, which the end nodes absorb.
-        weights = GAUSS**2 * self._STEP * t
-        weights[[0, -1]] /= -math.expm1(-self._STEP)
+        t, weights = torch.from_numpy(_trapezoid(self._STEP, self._REACH)).to(response)
         size = (response.square().sum(-1) + spread.square()).sqrt()
         mu = response / size[..., None]
         sigma = spread / size
@@ -131,6 +127,15 @@ class Laplace(Law):
 
     def draw(self, random: np.random.Generator, shape: tuple[int, int]) -> np.ndarray:
         return random.laplace(scale=self.mean_abs, size=shape)
+
+
+@cache
+def _trapezoid(step: float, reach: int) -> np.ndarray:
+    """The nodes t, and their weights. Both tails are geometric series, which the ends absorb."""
+    t = np.exp(step * np.arange(-reach, reach + 1))
+    weights = GAUSS**2 * step * t
+    weights[[0, -1]] /= -math.expm1(-step)
+    return np.stack([t, weights])
 
 
 LAWS: dict[str, Callable[[float], Law]] = {

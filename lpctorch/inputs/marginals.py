@@ -80,7 +80,7 @@ class Marginals(ABC):
 
 def select(table: Tensor, module: Tensor) -> Tensor:
     """Each network's row of a table of modules. A single module broadcasts without a copy."""
-    return table if len(table) == 1 else table[module]
+    return table if len(table) == 1 else table.index_select(0, module)
 
 
 class GaussianMarginals(Marginals):

@@ -57,13 +57,13 @@ class DenseMetric(Metric):
         self._allowed = allowed
         self._scale = stiffness.mT.contiguous().rsqrt()[:, None]
         forbidden = system[:, None] * self._scale  # row j of this would change W_jj
-        self._forbidden = forbidden / forbidden.norm(dim=3, keepdim=True)
+        self._forbidden = forbidden.div_(torch.linalg.vector_norm(forbidden, dim=3, keepdim=True))
 
     def whiten(self, gradients: Tensor) -> Tensor:
         if self._allowed is not None:
             gradients = gradients * self._allowed[:, None]
-        white = (gradients.mT.flatten(1, 2) @ self._system).view(gradients.shape).mul_(self._scale)
-        return self.admissible(white).flatten(2)
+        white = gradients.mT.flatten(1, 2).bmm(self._system).view(gradients.shape)
+        return self.admissible(white.mul_(self._scale)).flatten(2)
 
     def whiten_products(self, left: Tensor, right: Tensor) -> Tensor:
         if self._allowed is not None:
@@ -78,7 +78,7 @@ class DenseMetric(Metric):
 
     def colour(self, white: Tensor) -> Tensor:
         relative = white.unflatten(2, self._scale.shape[2:]) * self._scale
-        steps = (relative.flatten(1, 2) @ self._system.mT).view(relative.shape).mT
+        steps = relative.flatten(1, 2).bmm(self._system.mT).view(relative.shape).mT
         diagonal(steps).zero_()
         return steps if self._allowed is None else steps * self._allowed[:, None]
 
@@ -263,7 +263,7 @@ class Preconditioner:
             hessian = _block_diagonal([each.hessian for each in low_rank])
             diagonal(hessian).mul_(1 + RIDGE).clamp_(min=1e-200)
             root = torch.linalg.cholesky_ex(hessian)[0]
-            system = root.mT @ (self._rows @ self._rows.mT) @ root
+            system = root.mT.bmm(self._rows.bmm(self._rows.mT)).bmm(root)
             diagonal(system).mul_(1 + SOFTEST).add_(1)
             factor = torch.linalg.cholesky_ex(system)[0]
             self._mixing = torch.linalg.solve_triangular(factor, root.mT, upper=False)
@@ -271,7 +271,8 @@ class Preconditioner:
     def __call__(self, gradients: Tensor) -> Tensor:
         white = self._metric.whiten(gradients)
         if self._rows is not None:
-            white = white - white @ self._rows.mT @ self._mixing.mT @ self._mixing @ self._rows
+            stiff = white.bmm(self._rows.mT).bmm(self._mixing.mT).bmm(self._mixing)
+            white = white.baddbmm(stiff, self._rows, alpha=-1)
         return self._metric.colour(white)
 
 

@@ -23,6 +23,8 @@ class Rows:
         return cls(**joined)
 
     def __getitem__(self, rows: Tensor | slice) -> Self:
+        if isinstance(rows, Tensor) and rows.dtype == torch.bool:  # or each field would search it
+            rows = rows.nonzero()[:, 0]
         return type(self)(**{name: values[rows] for name, values in vars(self).items()})
 
     def __len__(self) -> int:
@@ -30,7 +32,7 @@ class Rows:
 
     def update(self, rows: Tensor, **new: Tensor) -> None:
         """Take the `new` values in the `rows` (B,) that are true."""
-        everywhere = bool(rows.all())
+        everywhere = all(rows.tolist())
         for name, tensor in new.items():
             if not everywhere:
                 tensor = tensor.where(rows.view(-1, *[1] * (tensor.ndim - 1)), getattr(self, name))

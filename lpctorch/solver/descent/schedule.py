@@ -97,13 +97,16 @@ def _stalled(batch: Batch, leaders: Tensor, space: Space) -> Tensor:
     due = stage.evaluations % STALL_WINDOW == 1
     if not due.any():
         return due
+    before = stage.checked_value
+    stage.update(due, checked_value=point.value)
+    due &= stage.evaluations > 1
+    if not due.any():
+        return due
     resolution = space.tolerances.resolution
     least = stage.barrier.clamp(resolution, IMPATIENCE * resolution)
     lag = point.figures[:, SCORE] - leaders[batch.goal.module]
     negligible = space.group.units * least.fmax(LAG_RESOLUTION * lag)
-    stalled = due & (stage.evaluations > 1) & (stage.checked_value - point.value < negligible)
-    stage.update(due, checked_value=point.value)
-    return stalled
+    return due & (before - point.value < negligible)
 
 
 def next_stage(batch: Batch, ended: Tensor, settled: Tensor, space: Space) -> None:

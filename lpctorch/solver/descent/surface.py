@@ -139,7 +139,9 @@ class ExactSurface:
 
 def _longest_step(outputs: Outputs, boundaries: list[Boundary], direction: Tensor) -> Tensor:
     """The most of a full step that neither doubles an output nor crosses a barrier."""
-    relative = outputs.gain / outputs.spread[:, :, None] @ direction * outputs.spread[:, None]
+    relative = (
+        outputs.gain.bmm(direction).div_(outputs.spread[:, :, None]).mul_(outputs.spread[:, None])
+    )
     step = torch.linalg.matrix_norm(relative).clamp(min=1).reciprocal()
     for boundary in boundaries:
         if (room := boundary.room(direction)) is not None:
