@@ -147,9 +147,9 @@ def reach(weights: Tensor, entropy: Tensor, keep_signs: bool = False) -> tuple[T
         slope = inner(gain.mT, direction)
         step = -excess / slope.where(slope != 0, 1)
         # While the relative change has no eigenvalue as large as 1, the determinant stays positive.
-        relative = gain @ direction
-        change = step.abs() * torch.linalg.matrix_norm(relative)
-        if (change > LARGEST_CHANGE).any():  # a tighter bound, for the price of a product
+        change = step.abs() * torch.linalg.matrix_norm(gain) * torch.linalg.matrix_norm(direction)
+        if (change > LARGEST_CHANGE).any():  # a tighter bound, for the price of two products
+            relative = gain @ direction
             size = torch.linalg.matrix_norm(relative @ relative).clamp(min=1e-300).sqrt()
             change = step.abs() * size
         if keep_signs:

@@ -48,7 +48,11 @@ class Opener:
             weights = weights.where(arrived[:, None, None], spare)
             arrived |= usable
         ideal = group.energy.ideal(module, entropy)
-        excess = (group.energy(weights, module) / ideal).log()
+        known = [trial.excess for trial in trials if trial.excess is not None]
+        if len(known) == len(trials):
+            excess = group.tensor(known)
+        else:
+            excess = (group.energy(weights, module) / ideal).log()
         if group.custom:  # its optimum may be anywhere, however near the bound a start is
             excess = excess.clamp(min=FAR)
         detects = _detects(weights, group, module)
@@ -60,16 +64,16 @@ class Opener:
             if arrived[row] and (rival := self._rival(trial, group, far)) is not None:
                 rivals[row] = rival
             trial.started = True
-            trial.start = None
+            trial.start = trial.excess = None
             if not arrived[row]:
                 trial.status = Status.NO_START
             elif trial.phase is not Phase.FIRST or group.units < LARGE:
                 continue
             elif excess[row] < NEAR_BOUND and group.bounded and not (group.signed or group.custom):
-                trial.wait(Phase.FREE, weights[row])
+                trial.wait(Phase.FREE, weights[row], float(excess[row]))
             # The certificate wears a detector away, and the polish does not bring it back.
             elif group.certifiable and ((far and not detects[row]) or not self.polish):
-                trial.wait(Phase.CERTIFIED, weights[row])
+                trial.wait(Phase.CERTIFIED, weights[row], float(excess[row]))
 
         rows = arrived & arrived.new_tensor([trial.started for trial in trials])
         if not rows.any():

@@ -84,6 +84,7 @@ def _pack_trial(record: TrialRecord, reached: Tensor | None) -> Stored:
     return {key: copy(getattr(record, key)) for key in TRIAL_KEYS} | {
         "phase": record.phase.value,
         "weights": record.start if reached is None else reached,
+        "excess": record.excess,
         "status": record.status and record.status.value,
     }
 
@@ -93,6 +94,7 @@ def _unpack_trial(stored: Stored) -> TrialRecord:
         **{key: copy(stored[key]) for key in TRIAL_KEYS},
         phase=Phase(stored["phase"]),
         start=stored["weights"],
+        excess=stored.get("excess"),
         started=stored["status"] is not None,
         status=stored["status"] and Status(stored["status"]),
     )

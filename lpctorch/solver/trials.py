@@ -30,6 +30,7 @@ class TrialRecord:
     entropy: float
     rank: int | None = None  # see starts.proposals
     start: Tensor | None = None  # weights to continue from, in place of a new start
+    excess: float | None = None  # their ln(E / ideal E), if it is known
     phase: Phase = Phase.FIRST
     started: bool = False
     status: Status | None = None
@@ -45,10 +46,11 @@ class TrialRecord:
     def in_exact_space(self) -> bool:
         return self.phase in (Phase.FIRST, Phase.EXACT)
 
-    def wait(self, phase: Phase, weights: Tensor) -> None:
+    def wait(self, phase: Phase, weights: Tensor, excess: float | None = None) -> None:
         """Go back to the queue, to go on from these weights in another space."""
         self.phase = phase
         self.start = weights.clone()
+        self.excess = excess
         self.started = False
 
 
