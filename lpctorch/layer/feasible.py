@@ -64,7 +64,8 @@ class Point:
 
     def push(self, step: Tensor) -> Tensor:
         """The change in W that a step makes, to first order."""
-        return self.change(self._tangent(self.metric.admissible(step[None, None])[0, 0]))
+        allowed = self.metric.admissible(step.clone()[None, None])[0, 0]
+        return self.change(self._tangent(allowed))
 
     def change(self, step: Tensor) -> Tensor:
         return self.metric.colour(step.reshape(1, 1, -1))[0, 0]

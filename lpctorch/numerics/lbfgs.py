@@ -185,7 +185,7 @@ class Descent(Rows):
         outward = found.volume_gradient
 
         def tangent(steps: Tensor, normal: Tensor) -> Tensor:
-            return steps.addcmul(layout.along(steps, outward[:, None]), normal[:, None], value=-1)
+            return steps.addcmul_(layout.along(steps, outward[:, None]), normal[:, None], value=-1)
 
         # The last normal gives as good a multiplier, and lets one solve serve for all the vectors.
         # The direction must then be projected along it too, or it could point uphill.
@@ -193,9 +193,9 @@ class Descent(Rows):
         last.nan_to_num_(0, 0, 0)  # a start that broke must not spoil the one after it
         multiplier = layout.along(last, found.gradient)
         gradient = layout.pack(found.gradient.addcmul(multiplier, outward, value=-1))
-        before = layout.pack(point.gradient.addcmul(multiplier, point.volume_gradient, value=-1))
-        step = layout.pack(position - point.position)
-        change, learned = self._remember(step, gradient - before, stepped, slot)
+        change = layout.pack(point.gradient.addcmul(multiplier, point.volume_gradient, value=-1))
+        change.neg_().add_(gradient)
+        learned = self._remember(layout.pack(position - point.position), change, stepped, slot)
 
         # The compact form of the two-loop recursion (Byrd, Nocedal and Schnabel, 1994).
         first = gradient.bmm(memory.steps.mT).bmm(memory.triangle.mT)
@@ -214,10 +214,8 @@ class Descent(Rows):
         direction = tangent(uphill, last)[:, 0].neg_()
         return normal, direction, (layout.pack(direction) * gradient).sum((1, 2))
 
-    def _remember(
-        self, step: Tensor, change: Tensor, stepped: Tensor, slot: int
-    ) -> tuple[Tensor, Tensor]:
-        """Overwrite the oldest pair, with zeros for a trial that learned nothing."""
+    def _remember(self, step: Tensor, change: Tensor, stepped: Tensor, slot: int) -> Tensor:
+        """Overwrite the oldest pair. Says which trials learned, and zeroes the others' pairs."""
         memory = self.memory
         curvature = (step * change).sum((1, 2))
         learned = stepped & (curvature > -LEAST_CURVATURE * self.line.step * self.line.slope)
@@ -235,4 +233,4 @@ class Descent(Rows):
         column.copy_(change.bmm(memory.steps.mT).bmm(memory.triangle.mT)[:, 0])
         column[:, slot] = -1
         column.mul_(-reciprocal[:, None])
-        return change, learned
+        return learned

@@ -51,8 +51,7 @@ class DenseMetric(Metric):
     """Exact when only the diagonal is forbidden, and still positive definite for other masks."""
 
     def __init__(self, system: Tensor, stiffness: Tensor, allowed: Tensor | None) -> None:
-        """`allowed` is None for a dense mask. Matrices are held transposed, so that all k gradients
-        of a trial go through one matrix product."""
+        """`allowed` is None for a dense mask. Whitened matrices are held transposed."""
         self._system = system
         self._allowed = allowed
         self._scale = stiffness.mT.contiguous().rsqrt()[:, None]
@@ -62,7 +61,7 @@ class DenseMetric(Metric):
     def whiten(self, gradients: Tensor) -> Tensor:
         if self._allowed is not None:
             gradients = gradients * self._allowed[:, None]
-        white = gradients.mT.flatten(1, 2).bmm(self._system).view(gradients.shape)
+        white = gradients.mT @ self._system[:, None]
         return self.admissible(white.mul_(self._scale)).flatten(2)
 
     def whiten_products(self, left: Tensor, right: Tensor) -> Tensor:
@@ -72,13 +71,13 @@ class DenseMetric(Metric):
         return self.admissible(white.mul_(self._scale)).flatten(2)
 
     def admissible(self, white: Tensor) -> Tensor:
-        """The part of `white` (B, k, n, n) that leaves the diagonal of W alone."""
+        """Remove from `white` (B, k, n, n), in place, what would change the diagonal of W."""
         along = (white * self._forbidden).sum(3, keepdim=True)
-        return white.addcmul(along, self._forbidden, value=-1)
+        return white.addcmul_(along, self._forbidden, value=-1)
 
     def colour(self, white: Tensor) -> Tensor:
         relative = white.unflatten(2, self._scale.shape[2:]) * self._scale
-        steps = relative.flatten(1, 2).bmm(self._system.mT).view(relative.shape).mT
+        steps = self._system[:, None] @ relative.mT
         diagonal(steps).zero_()
         return steps if self._allowed is None else steps * self._allowed[:, None]
 
