@@ -24,6 +24,7 @@ ROUNDING_STEPS = 5  # between two choices
 MOVES = 256, 4096  # arrangements that the search tries: one for each weight, within this
 FULL_MOVES_UNITS = 128  # beyond this the most falls as 1 / n^2, since each takes eigenvalues
 LOYALTY = 0.4  # over n: a bonus for staying, which keeps the moves short
+ROUGH_CONDITION = 1e5  # below this, eigenvalues in float32 rank as well, in up to half the time
 
 Choice = tuple[int, ...]  # for each unit, its source counted from 1, and negative if flipped
 
@@ -100,6 +101,7 @@ def arrangements(cost: QuadraticCost) -> Iterator[tuple[float, np.ndarray]]:
     A round tries the neighbours of the best arrangement that has not had one.
     """
     rounds = moves(len(cost.mixing)) // len(cost.mixing)
+    dtype = np.float32 if np.linalg.cond(cost.mixing) < ROUGH_CONDITION else np.float64
     choices = _mean_field(cost)
     seen: set[Choice] = set()
     waiting: list[tuple[float, Choice]] = []
@@ -111,7 +113,7 @@ def arrangements(cost: QuadraticCost) -> Iterator[tuple[float, np.ndarray]]:
                 continue
             seen.add(choice)
             system = cost.mixing[:, np.abs(choice) - 1] * np.sign(choice)
-            total = cost.of(system) + cost.prices.slowness * _slowness(system)
+            total = cost.of(system) + cost.prices.slowness * _slowness(system.astype(dtype))
             heapq.heappush(waiting, (total, choice))
             if total < least:
                 best = system
@@ -171,7 +173,7 @@ def _assign(costs: np.ndarray) -> Choice:
 
 def _slowness(system: np.ndarray) -> float:
     """The squared relative change that would bring the slow eigenvalues to Re = 1."""
-    values = eigenvalues(torch.from_numpy(system)[None]).numpy()
+    values = eigenvalues(torch.from_numpy(system)[None]).numpy().astype(complex)
     fast = np.maximum(values.real, 1) + 1j * values.imag
     return np.square(np.abs(np.log(values / fast))).sum()
 
