@@ -18,7 +18,6 @@ SUFFICIENT_DECREASE = 1e-4  # Armijo's share of the decrease that the slope prom
 BACKTRACK = 0.3  # shortens a rejected step; an accepted one may grow by about as much
 SHORTEST_STEP = 1e-10  # a line search that falls below this cannot advance
 LEAST_CURVATURE = 1e-8  # of the promised decrease; a flatter pair is rounding, and is not kept
-LEAST_RATE = 0.1  # of ln det along the last normal: about 1, unless the trial has just started
 # The preconditioner leaves out curvature of the energy that can be negative, and most of the
 # barrier's, so it may be far too stiff or too soft.
 SCALING_RANGE = 0.03, 1e3
@@ -183,15 +182,14 @@ class Descent(Rows):
         point = self.point
         memory = self.memory
         outward = found.volume_gradient
+        # The last normal would save a solve here, but misleads beside a user's stiff limit.
+        normal = found.precondition(outward[:, None])[:, 0]
+        normal = normal / layout.along(normal, outward).clamp_(min=1e-200)
+        multiplier = layout.along(normal, found.gradient)
 
-        def tangent(steps: Tensor, normal: Tensor) -> Tensor:
+        def tangent(steps: Tensor) -> Tensor:
             return steps.addcmul_(layout.along(steps, outward[:, None]), normal[:, None], value=-1)
 
-        # The last normal gives as good a multiplier, and lets one solve serve for all the vectors.
-        # The direction must then be projected along it too, or it could point uphill.
-        last = point.normal / layout.along(point.normal, outward).clamp_(min=LEAST_RATE)
-        last.nan_to_num_(0, 0, 0)  # a start that broke must not spoil the one after it
-        multiplier = layout.along(last, found.gradient)
         gradient = layout.pack(found.gradient.addcmul(multiplier, outward, value=-1))
         change = layout.pack(point.gradient.addcmul(multiplier, point.volume_gradient, value=-1))
         change.neg_().add_(gradient)
@@ -199,19 +197,16 @@ class Descent(Rows):
 
         # The compact form of the two-loop recursion (Byrd, Nocedal and Schnabel, 1994).
         first = gradient.bmm(memory.steps.mT).bmm(memory.triangle.mT)
-        vectors = [layout.pack(outward), gradient - first.bmm(memory.changes)]
+        pair = gradient - first.bmm(memory.changes)
         if any(learned.tolist()):
-            vectors.append(change)
-        images = found.precondition(layout.unpack(torch.cat(vectors, 1))).contiguous()
-        normal = images[:, 0]
-        normal = normal / layout.along(normal, outward).clamp_(min=1e-200)
-        images = layout.pack(tangent(images[:, 1:], normal))
+            pair = torch.cat([pair, change], 1)
+        images = layout.pack(tangent(found.precondition(layout.unpack(pair))))
         scaling = memory.curvatures[:, slot] / (images[:, -1:] * change).sum((1, 2))
         memory.update(learned, scaling=scaling.nan_to_num_(1).clamp_(*SCALING_RANGE))
         base = images[:, :1] * memory.scaling.view(-1, 1, 1)
         second = (memory.curvatures[:, None] * first).baddbmm_(base, memory.changes.mT, alpha=-1)
         uphill = layout.unpack(base.baddbmm_(second.bmm(memory.triangle), memory.steps))
-        direction = tangent(uphill, last)[:, 0].neg_()
+        direction = tangent(uphill)[:, 0].neg_()
         return normal, direction, (layout.pack(direction) * gradient).sum((1, 2))
 
     def _remember(self, step: Tensor, change: Tensor, stepped: Tensor, slot: int) -> Tensor:
