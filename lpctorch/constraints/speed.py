@@ -73,7 +73,7 @@ class Speed(Limit):
         model.value += barrier * spectral.value
         model.gradient.addcmul_(spectral.gradient, barrier[:, None, None] * wiring.recurrent)
         spectral.pull = -barrier * diagonal(spectral.gradient).sum(1)
-        if not model.rank or _is_soft(spectral.gradient, barrier, weights, model):
+        if not model.rank or (not model.custom and _is_soft(spectral, barrier, weights, model)):
             return spectral
         if model.broad:
             model.product = spectral.product(BREADTH * barrier)
@@ -154,12 +154,13 @@ class Speed(Limit):
         add_barrier(model, wiring, setting, barrier)
 
 
-def _is_soft(gradient: Tensor, barrier: Tensor, weights: Tensor, model: LocalModel) -> bool:
+def _is_soft(spectral: Barrier, barrier: Tensor, weights: Tensor, model: LocalModel) -> bool:
     """Whether the barrier adds little to the energy's curvature, as when the limit does not bind.
 
     A logarithmic barrier curves by about the square of its gradient.
     """
     assert model.outputs is not None
+    gradient = spectral.gradient
     relative = gradient.baddbmm(weights.mT, gradient)  # in the e of a step dW = (I + W) e
     curvature = relative.square_().div_(model.outputs.stiffness).sum((1, 2))
     return bool((barrier * curvature < SOFT).all())

@@ -65,6 +65,7 @@ class LocalModel:
     rank: int  # how many costly directions of the Hessian are wanted
     rough: bool = False  # whether a term may use float32; a limit for which that failed clears it
     broad: bool = False  # whether a `product` is wanted
+    custom: bool = False  # whether a user's function may make the curvature unlike the energy's
     product: Product | None = None  # a part of the Hessian, which only one limit may give
     low_rank: list[LowRank] = field(default_factory=list)  # parts of the Hessian
     diagonal: Tensor | None = None  # (B, n, n) a diagonal part of the Hessian

@@ -83,6 +83,7 @@ class ExactSurface:
             rank=0 if self._spare else self._curvature.rank,
             rough=self._rough,
             broad=self._curvature.broad and not self._spare,
+            custom=self._group.custom,
             outputs=outputs,
         )
         objective = self._group.objective.add_term(
