@@ -3,6 +3,8 @@
 import hashlib
 import math
 import operator
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 import numpy as np
@@ -93,6 +95,15 @@ def digest(*parts: Any) -> str:
             part = part.shape
         total.update(f"{part!r};".encode())
     return total.hexdigest()
+
+
+@contextmanager
+def working(device: torch.device) -> Iterator[None]:
+    """With no graph for autograd, and in the tensors' own types, whatever the caller's modes."""
+    casting = torch.is_autocast_enabled(device.type)  # which is far quicker to ask than to turn off
+    own_types = torch.autocast(device.type, enabled=False) if casting else nullcontext()
+    with torch.inference_mode(), own_types:
+        yield
 
 
 def identity_like(matrix: Tensor) -> Tensor:

@@ -9,8 +9,7 @@ gradient, as with `maximize=True`, the barriers' gradient is subtracted instead.
 import threading
 import warnings
 import weakref
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -18,6 +17,7 @@ import torch
 from torch import Tensor, nn
 from torch.utils.hooks import unserializable_hook
 
+from lpctorch.arrays import working
 from lpctorch.errors import InputError
 from lpctorch.layer.feasible import LONGEST_STEP, FeasibleSet, Point, length_of
 from lpctorch.layer.opaque import opaque
@@ -65,7 +65,7 @@ class Keeper(nn.Module):
 
     def reset(self, weights: Tensor | None = None) -> None:
         """Begin again from these weights, or from a start drawn with torch's generator."""
-        with _working(self.weights):
+        with _LOCK, working(self.weights.device):
             feasible = self._feasible_for(self.weights)
             if weights is None:
                 self._store(feasible.start(int(torch.randint(2**62, (), device="cpu"))))
@@ -103,7 +103,7 @@ class Keeper(nn.Module):
 
     def _follow(self, raw: Tensor) -> Tensor:
         """Catch up with the optimiser, and with `to`, `load_state_dict` or another process."""
-        with _working(raw):
+        with _LOCK, working(raw.device):
             point = self._point_at(self.weights, self.square)
             if not self.weights.double().equal(point.weights):
                 self._store(point)
@@ -149,7 +149,7 @@ class Keeper(nn.Module):
     def _preview(self, far: list[bool], raw: Tensor, *stored: Tensor) -> Tensor:
         """The weights that `_follow` would give. It notes in `far` whether no step is that long."""
         weights, square, seen, reach = stored
-        with _working(raw):
+        with _LOCK, working(raw.device):
             point = self._point_at(weights, square)
             step = raw.double() - seen.double()
             if not step.isfinite().all():
@@ -220,7 +220,7 @@ class Keeper(nn.Module):
                 "the gradient of the loss is NaN or infinite, so the layer keeps its last feasible "
                 "weights. Check the loss and this batch of inputs."
             )
-        with _working(weights):
+        with _LOCK, working(weights.device):
             pulled = self._point_at(weights).pull(gradient.double())
         return pulled.to(gradient.dtype, copy=True)
 
@@ -235,7 +235,7 @@ class Keeper(nn.Module):
         return self._pull(gradient, weights)
 
     def _push(self, step: Tensor, weights: Tensor) -> Tensor:
-        with _working(weights):
+        with _LOCK, working(weights.device):
             change = self._point_at(weights).push(step.double())
         return change.to(weights.dtype, copy=True)
 
@@ -243,7 +243,7 @@ class Keeper(nn.Module):
         """Each sum of gradients in `raw.grad` holds one push, however many passes are made."""
         if gradient is None:
             return None
-        with _working(gradient):
+        with _LOCK, working(gradient.device):
             held = self._own[0].grad
             if held is not None and held.any() and self.gradient.any():
                 self._further = gradient.clone()
@@ -255,7 +255,7 @@ class Keeper(nn.Module):
 
     def _accumulate(self, _: Tensor) -> None:
         if self._further is not None:
-            with _working(self.gradient):
+            with _LOCK, working(self.gradient.device):
                 self.gradient += self._further
 
     def __getstate__(self) -> dict[str, Any]:
@@ -280,15 +280,6 @@ class Keeper(nn.Module):
 def _later_buffers(weights: Tensor) -> dict[str, Tensor]:
     """The buffers that a layer of an earlier release may lack."""
     return {"square": weights.square().sum(), "ascent": weights.new_zeros(())}
-
-
-@contextmanager
-def _working(like: Tensor) -> Iterator[None]:
-    kind = like.device.type
-    casting = torch.is_autocast_enabled(kind)  # which is far quicker to ask than to turn off
-    own_types = torch.autocast(kind, enabled=False) if casting else nullcontext()
-    with _LOCK, torch.inference_mode(), own_types:
-        yield
 
 
 def _hook(method: Callable[[Tensor], Any]) -> Callable[[Tensor], Any]:

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import fields, replace
 from typing import Any
 
-from lpctorch.arrays import as_count, generator
+from lpctorch.arrays import as_count, generator, working
 from lpctorch.errors import InputError, SolveError
 from lpctorch.model.problem import Problem
 from lpctorch.results.result import Result, Status, Trial
@@ -16,7 +16,6 @@ from lpctorch.solver import saving
 from lpctorch.solver.activity import activity
 from lpctorch.solver.custom import CustomObjective
 from lpctorch.solver.descent.space import OBJECTIVE
-from lpctorch.solver.descent.threads import working
 from lpctorch.solver.division import EntropyDivision, total
 from lpctorch.solver.group import WholeNetwork, module_groups
 from lpctorch.solver.multistart import Multistart

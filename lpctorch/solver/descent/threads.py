@@ -73,10 +73,3 @@ def single_threaded() -> None:
     torch.get_num_threads()  # torch sets up a new thread on first use, which would undo the limit
     _openmp().limit(limits=1)
     _mkl()(1)
-
-
-@contextmanager
-def working(device: torch.device) -> Iterator[None]:
-    """With no graph for autograd, and in the solver's own types, whatever the caller's."""
-    with torch.inference_mode(), torch.autocast(device.type, enabled=False):
-        yield

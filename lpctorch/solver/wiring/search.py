@@ -12,11 +12,12 @@ from typing import Any
 import numpy as np
 import torch
 
+from lpctorch.arrays import working
 from lpctorch.errors import SolveError
 from lpctorch.model.problem import Problem
 from lpctorch.results.result import Result, Size, Status, Trial
 from lpctorch.results.verdicts import STOPPED_EARLY
-from lpctorch.solver.descent.threads import suited_threads, working
+from lpctorch.solver.descent.threads import suited_threads
 from lpctorch.solver.group import module_groups
 from lpctorch.solver.search import Solver, check_search
 from lpctorch.solver.starts.warm import WarmStart
