@@ -100,8 +100,8 @@ def transpose(matrix: Tensor) -> Tensor:
 
 def product(first: Tensor, second: Tensor) -> Tensor:
     """The part of the product that lies within the band."""
-    (middle, below, above) = _parts(first)
-    (centre, lower, upper) = _parts(second)
+    middle, below, above = _parts(first)
+    centre, lower, upper = _parts(second)
     on = middle @ centre
     on[1:].baddbmm_(below, upper)
     on[:-1].baddbmm_(above, lower)
