@@ -12,6 +12,10 @@ from torch import Tensor
 from lpctorch.masks.wiring import Mask, Module
 from lpctorch.numerics.preconditioner import LowRank, Product
 
+# From this many units eigenvalues take most of the time. A module then does without them where it
+# can, and finds its limits in float32 for as long as that suffices.
+LARGE = 48
+
 
 class Wiring(NamedTuple):
     """The modules that B networks of n units lie on. A first axis of 1 stands for all of them."""
@@ -63,7 +67,7 @@ class LocalModel:
     gradient: Tensor  # (B, n, n)
     spread: Tensor  # (B, n) the outputs' standard deviations
     rank: int  # how many costly directions of the Hessian are wanted
-    rough: bool = False  # whether a term may use float32; a limit for which that failed clears it
+    rough: bool = False  # whether eigenvalues may be in float32; a failure of that clears it
     broad: bool = False  # whether a `product` is wanted
     custom: bool = False  # whether a user's function may make the curvature unlike the energy's
     product: Product | None = None  # a part of the Hessian, which only one limit may give

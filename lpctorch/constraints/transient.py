@@ -18,7 +18,7 @@ from lpctorch.arrays import diagonal, identity_like
 from lpctorch.constraints.ceiling import Ceiling
 from lpctorch.constraints.probing import estimated_time, summed_time
 from lpctorch.constraints.sparse import SparseModel, SparseWiring
-from lpctorch.constraints.term import Boundary, LocalModel, Wiring
+from lpctorch.constraints.term import LARGE, Boundary, LocalModel, Wiring
 from lpctorch.errors import InputError
 from lpctorch.masks.wiring import Mask, Module
 from lpctorch.numerics.linalg import gramians
@@ -86,7 +86,7 @@ class Transient(Ceiling):
     def add_term(
         self, model: LocalModel, weights: Tensor, wiring: Wiring, setting: Tensor, barrier: Tensor
     ) -> Boundary:
-        if model.rough and (barrier * (self.value - 1) > ROUGH_WEIGHT).all():
+        if weights.shape[1] >= LARGE and (barrier * (self.value - 1) > ROUGH_WEIGHT).all():
             weights = weights.float()
         if not setting.any():  # the gradient is then seldom needed
             time = transient_time(weights).double()

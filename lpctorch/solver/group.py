@@ -13,16 +13,13 @@ from lpctorch.constraints.feasibility import examine
 from lpctorch.constraints.limit import Limit
 from lpctorch.constraints.signs import Signs
 from lpctorch.constraints.speed import Speed
-from lpctorch.constraints.term import Wiring
+from lpctorch.constraints.term import LARGE, Wiring
 from lpctorch.inputs.marginals import SampleMarginals, select
 from lpctorch.model.energy import Energy
 from lpctorch.model.initial import project, random_start
 from lpctorch.model.problem import Problem
 from lpctorch.solver.custom import CustomLimit, CustomObjective
 
-# From this many units eigenvalues take most of the time. A module then does without them where it
-# can, and finds them in float32 for as long as that suffices.
-LARGE = 48
 REFERENCES = 6  # random networks at which a user's functions are checked and sized
 STIFFENING = 30  # of the penalties, each time that the objective has overrun them
 BLEMISH = 0.2  # about how far the noise on some of them moves the eigenvalues

@@ -9,13 +9,14 @@ import torch
 from torch import Tensor
 
 from lpctorch.arrays import generator, identity_like
+from lpctorch.constraints.term import LARGE
 from lpctorch.model.initial import MOST_MATCHED, random_start
 from lpctorch.model.measures import selectivity
 from lpctorch.numerics.linalg import solve
 from lpctorch.results.result import Status
 from lpctorch.solver.descent.batch import Batch, Goal
 from lpctorch.solver.descent.space import FAR, NEAR, Space
-from lpctorch.solver.group import LARGE, ModuleGroup
+from lpctorch.solver.group import ModuleGroup
 from lpctorch.solver.starts.proposals import Proposal, propose
 from lpctorch.solver.trials import Phase, TrialRecord
 

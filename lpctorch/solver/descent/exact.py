@@ -7,13 +7,13 @@ import torch
 from torch import Tensor
 
 from lpctorch.constraints.feasibility import apart, side_by_side
-from lpctorch.constraints.term import Term
+from lpctorch.constraints.term import LARGE, Term
 from lpctorch.numerics.lbfgs import Layout
 from lpctorch.numerics.preconditioner import Columns, group_columns
 from lpctorch.solver.custom import CustomLimit
 from lpctorch.solver.descent.space import LIMITS, Space, Tolerances, rough_seconds
 from lpctorch.solver.descent.surface import Curvature, ExactSurface
-from lpctorch.solver.group import LARGE, ModuleGroup
+from lpctorch.solver.group import ModuleGroup
 
 # Following the central path takes about (excess energy) / w steps at the barrier weight w. So a
 # start with far to go gets a heavy barrier, and one that is nearly right gets a light one.

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from lpctorch.arrays import identity_like
 from lpctorch.constraints.entropy import entropies, retract
-from lpctorch.constraints.term import Boundary, LocalModel, Outputs, Term
+from lpctorch.constraints.term import LARGE, Boundary, LocalModel, Outputs, Term
 from lpctorch.numerics.lbfgs import Evaluation
 from lpctorch.numerics.preconditioner import (
     Columns,
@@ -21,7 +21,7 @@ from lpctorch.numerics.preconditioner import (
     ProductMetric,
     SparseMetric,
 )
-from lpctorch.solver.group import LARGE, ModuleGroup
+from lpctorch.solver.group import ModuleGroup
 
 TO_BOUNDARY = 0.5  # the share of the way to a barrier that one step may go; more invites a jam
 # The preconditioner can cost more than the eigenvalues. So a mask's metric is kept until any
