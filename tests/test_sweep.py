@@ -116,6 +116,18 @@ def test_a_crashed_process_takes_only_its_own_point():
         assert workers.submit(abs, -2).result() == 2
 
 
+def test_a_worker_that_made_a_progress_bar_ends_in_silence():
+    script = """
+from tqdm import tqdm
+from lpctorch.runs.processes import LocalWorkers
+workers = LocalWorkers(1)
+print(workers.submit(lambda steps: sum(tqdm(steps, disable=True)), range(4)).result())
+workers.close()
+"""
+    ended = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert (ended.stdout, ended.stderr) == ("6\n", "")
+
+
 def wait_for(condition):
     deadline = time.monotonic() + 120
     while not condition():
