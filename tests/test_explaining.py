@@ -100,6 +100,14 @@ def test_the_lowest_energy_is_drawn_at_zero_and_not_as_a_sudden_gain(result):
     assert min(ax.lines[0].get_ydata()) == 0 > ax.get_ylim()[0]
 
 
+def test_convergence_is_measured_from_a_trial_that_is_drawn(result):
+    trials = [replace(result.trials[0], history=((1, 3.0), (2, 2.0)))] * 100
+    trials[1] = replace(trials[1], history=((1, 1.0), (2, 2.0)))  # every second is left out
+    _, (ax,) = canvas(1, 1)
+    plots.plot_convergence(ax, replace(result, trials=tuple(trials)))
+    assert {tuple(line.get_ydata()) for line in ax.lines} == {(0.5, 0)}
+
+
 def test_too_many_columns_for_the_ica_baseline_are_told(result, monkeypatch):
     monkeypatch.setattr("lpctorch.results.codes.MOST_ICA_UNITS", 2)
     with pytest.warns(lpc.DataWarning, match="ICA baseline is left out.*analyze --ica"):

@@ -132,17 +132,17 @@ def plot_step_response(
 
 
 def plot_convergence(ax: Axes, result: Result) -> None:
-    """How far each trial's energy lay above the best that any trial of its module reached."""
+    """How far each trial's energy lay above the bound, or above the lowest that is drawn."""
     trials = [trial for trial in result.trials if trial.history]
     trials = [trial for trial in trials if trial.module == trials[0].module]
     limit = result.problem.r_min
     trials.sort(key=lambda each: (each.r_min is None or each.r_min < limit, each.history[-1][1]))
     whole = bool(trials) and trials[0].module is None
-    floor, name = min((energy for t in trials for _, energy in t.history), default=1.0), "lowest"
+    shown = trials[:: 1 + len(trials) // MOST_CURVES]
+    floor, name = min((energy for t in shown for _, energy in t.history), default=1.0), "lowest"
     if whole and result.bound is not None:
         floor, name = result.bound, "bound"
     least = 1e-9 if name == "bound" else 0
-    shown = trials[:: 1 + len(trials) // MOST_CURVES]
     for place, trial in enumerate(shown):
         evaluations, energies = np.array(trial.history).T
         look: Any = {"color": GREY, "linewidth": 0.6, "label": "other trials" * (place == 1)}
