@@ -1,4 +1,4 @@
-"""Model inputs on which the speed limit binds, and what an evaluation costs on a mask."""
+"""Model inputs on which a limit binds, and what an evaluation costs on a mask."""
 
 from statistics import median
 
@@ -24,6 +24,7 @@ def limited() -> list[Row]:
         ),
         "A ring of 200, degree 6": lpc.Problem(_chain(200), -200, mask=lpc.masks.ring(200, 6)),
         "Ten modules of 12 with two hubs": lpc.Problem(_chain(122), -122, mask=hubs),
+        "80 dense units under Dale's law": lpc.Problem(_chain(80), -80, signs=[-1] * 40 + [1] * 40),
     }
     rows = []
     for work, problem in problems.items():
