@@ -124,6 +124,20 @@ def test_a_network_nearer_the_limit_than_bisection_resolves_stays_certified(monk
     assert (result.status, result.polished) == ("converged", False)
 
 
+def test_rounding_in_the_falling_barrier_adds_no_stage_before_the_polish(monkeypatch):
+    barriers, surface = set(), CertifiedSpace.surface
+
+    def noting(space, module, entropy, settings, barrier, curved):
+        barriers.add(round(float(barrier), 6))
+        return surface(space, module, entropy, settings, barrier, curved)
+
+    monkeypatch.setattr(CertifiedSpace, "surface", noting)
+    solver = Solver(sheet(7), trials=1)
+    while not barriers or "certificate" in solver.activity:
+        solver.step()
+    assert barriers == {3, 0.3, 0.03}  # where 3 * 0.1 * 0.1 > 0.03
+
+
 @pytest.mark.slow
 def test_an_unpolished_result_says_so_and_can_be_polished_later(monkeypatch, tmp_path):
     monkeypatch.setattr("lpctorch.solver.pool.POLISH_SECONDS", 0)

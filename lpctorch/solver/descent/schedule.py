@@ -117,9 +117,8 @@ def next_stage(batch: Batch, ended: Tensor, settled: Tensor, space: Space) -> No
     tolerances = space.tolerances
     measured = space.measured(point.position, point.figures)
     settings, within, lagging = next_settings(space.limits, stage.settings, measured, stage.barrier)
-    last = (stage.barrier <= tolerances.last_barrier) | (
-        point.figures[:, SCORE] <= batch.goal.floor
-    )
+    last = stage.barrier <= tolerances.last_barrier * (1 + 1e-9)  # or rounding would add a stage
+    last |= point.figures[:, SCORE] <= batch.goal.floor
     if last.any():
         last &= ~overshot(space.limits, stage.settings, measured, stage.barrier)
     # The energy always has a minimum, but a user's objective can drive a trial into a barrier.
