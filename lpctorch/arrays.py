@@ -106,6 +106,13 @@ def working(device: torch.device) -> Iterator[None]:
         yield
 
 
+@contextmanager
+def recording() -> Iterator[None]:
+    """With a graph for autograd, even within `working`."""
+    with torch.inference_mode(False), torch.enable_grad():
+        yield
+
+
 def identity_like(matrix: Tensor) -> Tensor:
     return torch.eye(matrix.shape[-1], dtype=matrix.dtype, device=matrix.device)
 

@@ -12,7 +12,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from lpctorch.arrays import as_number, identity_like
+from lpctorch.arrays import as_number, identity_like, recording
 from lpctorch.constraints.limit import Limit
 from lpctorch.constraints.term import Boundary, LocalModel, Wiring
 from lpctorch.masks.wiring import Mask
@@ -52,7 +52,7 @@ class Ceiling(Limit):
 
     def differentiate(self, weights: Tensor, wiring: Wiring) -> tuple[Tensor, Tensor]:
         """The figure and its gradient. Override this where there is a faster way than autograd."""
-        with torch.inference_mode(False), torch.enable_grad():
+        with recording():
             weights = weights.clone().requires_grad_()
             measured = self.measure(weights, Wiring(*(table.clone() for table in wiring)))
             return measured.detach(), torch.autograd.grad(measured.sum(), weights)[0]

@@ -1,13 +1,13 @@
 """The derivatives of a user's function, by autograd."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import torch
 from torch import Tensor
 
-from lpctorch.arrays import generator, identity_like
+from lpctorch.arrays import generator, identity_like, recording
 from lpctorch.constraints.term import LocalModel, Wiring
 from lpctorch.model.functions import Function
 from lpctorch.numerics.kinks import Rounded
@@ -16,12 +16,6 @@ from lpctorch.numerics.preconditioner import LowRank
 PROBES = 4  # random vectors that estimate a curvature
 KINK_PROBES = 12  # kinks that pin more sums than this converge poorly, but each probe takes time
 ROUNDING = 1e-9  # of a curvature
-
-
-@contextmanager
-def recording() -> Iterator[None]:
-    with torch.inference_mode(False), torch.enable_grad():
-        yield
 
 
 class Graph:
