@@ -12,6 +12,7 @@ from scipy.stats import kstest
 import lpctorch as lpc
 from lpctorch.cli import main
 from lpctorch.inference import assessing
+from lpctorch.tables.units import read_classes
 
 NAMES = list("fedcba")
 PLACES = np.random.default_rng(0).uniform(size=(6, 2))
@@ -143,6 +144,18 @@ def test_doubtful_requests_are_warned_of():
     with pytest.warns(lpc.DataWarning, match="self-connections"):
         found = lpc.assess(COUNTS / 99 + np.eye(6), INPUTS, 9)
     assert found.score == pytest.approx(score(COUNTS / 99))
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize("delimiter", ",;\t")
+def test_classes_are_read_as_a_spreadsheet_writes_them(tmp_path, encoding, delimiter):
+    classes = pd.Series(["L2, deep", "é", "è", 'a "b"; c'], ["unit 1", "2", "x,y", "z"])
+    classes.to_csv(path := tmp_path / "types.csv", sep=delimiter, encoding=encoding, header=False)
+    found = read_classes(path, [])
+    assert (found.columns, found.values) == (list(classes.index), list(classes))
+    path.write_text("a,PV\nb,PV,deep\n")
+    with pytest.raises(lpc.InputError, match=r"types\.csv: give a unit's name and its class"):
+        read_classes(path, [])
 
 
 def test_the_command_reads_files_and_writes_its_answer(tmp_path, monkeypatch, capfd):

@@ -1,14 +1,11 @@
 """`lpctorch assess`."""
 
 import json
-import re
-from pathlib import Path
 from typing import Any
 
 from lpctorch.cli.printing import note, say, table, tell
 from lpctorch.errors import InputError, explained
 from lpctorch.inference.assessing import assess
-from lpctorch.labelled.frames import Labelled
 from lpctorch.plots.panels import plot_nulls
 from lpctorch.plots.style import canvas, save
 from lpctorch.results.codes import simple_scores
@@ -16,7 +13,7 @@ from lpctorch.runs.folder import writable, write_table, write_text
 from lpctorch.runs.opening import is_fitted, open_fitted
 from lpctorch.runs.options import InputOptions
 from lpctorch.runs.posing import Sources
-from lpctorch.tables.units import read_labelled
+from lpctorch.tables.units import read_classes, read_labelled
 
 MOST_SOLVED = 32  # units, above which the optima take minutes
 BETTER = {"relabel": "suits these inputs better", "pairs": "is better arranged"}
@@ -32,7 +29,7 @@ def run(values: dict[str, Any]) -> int:
     with explained(sources.notices):
         inputs = sources.inputs()
         signs = values["signs"] and read_labelled(values["signs"], inputs.names, sources.notices)
-        classes = values["classes"] and _classes(Path(values["classes"]).expanduser())
+        classes = values["classes"] and read_classes(values["classes"], sources.notices)
         circuit = open_fitted(path) if is_fitted(path) else path
         found = assess(circuit, inputs, signs=signs, classes=classes, **options)
     solving = inputs.units <= MOST_SOLVED if values["optima"] is None else values["optima"]
@@ -59,13 +56,3 @@ def run(values: dict[str, Any]) -> int:
         save(figure, folder / f"assessment.{values['format']}")
         tell(f"Saved in {folder}")
     return 0
-
-
-def _classes(path: Path) -> Labelled:
-    """A header, like the line of any other unit, is left out when the names are matched."""
-    lines = path.read_text("utf-8-sig", "replace").splitlines() if path.is_file() else []
-    filled = filter(None, (line.rstrip(' ",;\t') for line in lines))
-    rows = [[cell.strip(' "') for cell in re.split("[,;\t]", line)] for line in filled]
-    if not rows or any(len(row) != 2 for row in rows):
-        raise InputError(f"{path} must be a file with a unit's name and its class on each line.")
-    return Labelled([kind for _, kind in rows], None, [name for name, _ in rows])

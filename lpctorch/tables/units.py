@@ -1,4 +1,4 @@
-"""Files with values for each unit: signs, positions, directions and weights."""
+"""Files with values for each unit: signs, classes, positions, directions and weights."""
 
 from dataclasses import replace
 from typing import Any
@@ -13,6 +13,8 @@ from lpctorch.messages import listing
 from lpctorch.tables.file import TableFile, reading
 from lpctorch.tables.grid import Grid
 from lpctorch.tables.reader import named_grid
+from lpctorch.tables.text.delimiters import declared_delimiter, filled, split_rows
+from lpctorch.tables.text.lines import open_text
 
 MOST_AXES = 3  # that are taken without names; more columns are likely to hold something else
 
@@ -35,6 +37,17 @@ def read_labelled(
         except InputError as error:
             raise InputError(f"{error}{advice}") from error
     return table
+
+
+def read_classes(path: str, notices: list[str]) -> Labelled:
+    """A header, like the line of any other unit, is left out when the names are matched."""
+    with reading(path, notices) as file:
+        declared, lines = declared_delimiter(list(open_text(file.path, file.notices).lines))
+        for delimiter in declared or "\t;,":
+            rows = [cells for _, cells in split_rows(lines, delimiter) if any(cells)]
+            if {filled(cells) for cells in rows} == {2}:
+                return Labelled([cells[1] for cells in rows], None, [cells[0] for cells in rows])
+        raise InputError("give a unit's name and its class on each line, with a comma between.")
 
 
 def read_positions(path: str, names: Names, notices: list[str]) -> Labelled:
