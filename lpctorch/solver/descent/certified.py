@@ -93,12 +93,17 @@ class CertifiedSurface:
         self._settings = settings[0].tolist()
         self._barrier = float(barrier)
         self._smoothing = space.group.energy.smoothing(barrier)
+        self._last: tuple[Tensor, Factors] | None = None
 
     def retract(self, position: Tensor, normal: Tensor) -> tuple[Tensor, Tensor]:
         return retract(position, normal, self._entropy, lambda at: -self._factors(at).logdet[None])
 
     def _factors(self, position: Tensor) -> Factors:
-        return Factors(self._space.wiring.system(self._space.model(position).weights))
+        """Those that ended a retraction serve the evaluation that follows it."""
+        if self._last is None or self._last[0] is not position:
+            weights = self._space.model(position).weights
+            self._last = position, Factors(self._space.wiring.system(weights))
+        return self._last[1]
 
     def __call__(self, position: Tensor) -> Evaluation:
         space = self._space
