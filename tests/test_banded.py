@@ -44,6 +44,11 @@ def test_banded_algebra_agrees_with_dense_algebra(units, reach, seed):
         a.sum(1) * x[:, 0],
     )
     same(band.diagonal(first), a.diagonal())
+    least = np.linalg.eigvalsh(a + a.T)[0]
+    symmetric = a + a.T + (0.1 - least) * np.eye(units)
+    cholesky = banded.Cholesky(band.matrix(places, torch.tensor(symmetric[pattern])))
+    same(cholesky.logdet, np.linalg.slogdet(symmetric)[1])
+    same(cholesky.inverse().take(places), np.linalg.inv(symmetric)[pattern])
 
 
 @pytest.mark.parametrize("margin", [-1e-6, 1e-6])
@@ -51,4 +56,4 @@ def test_the_cholesky_factor_exists_exactly_for_a_positive_matrix(margin):
     band, pattern, places, (a, _) = chain(200, 4, 0)
     shift = margin - np.linalg.eigvalsh(a + a.T)[0]
     matrix = band.matrix(places, torch.tensor((a + a.T)[pattern]), shift)
-    assert banded.is_positive(matrix) == (margin > 0)
+    assert banded.Cholesky(matrix).positive == (margin > 0)

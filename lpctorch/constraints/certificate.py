@@ -14,7 +14,7 @@ import torch
 from torch import Tensor
 
 from lpctorch.constraints.sparse import SparseModel, SparseWiring
-from lpctorch.numerics.banded import Factors, is_positive, product, row_sums, transpose
+from lpctorch.numerics.banded import Cholesky, product, row_sums, transpose
 
 BISECTIONS = 20
 # The entries of P act together on Q, so each is stiffer than it would be alone.
@@ -34,11 +34,9 @@ def add_barrier(model: SparseModel, wiring: SparseWiring, threshold: float, barr
     band = wiring.wide
     count = len(model.weights)
     proof, shifted, slack = _matrices(model, wiring, threshold)
-    if not (is_positive(slack) and is_positive(proof)):
+    if not ((of_slack := Cholesky(slack)).positive and (of_proof := Cholesky(proof)).positive):
         model.value += math.inf
         return
-    of_proof = Factors(proof)
-    of_slack = Factors(slack)
     model.value += barrier * (of_proof.logdet - of_slack.logdet)
     dual = of_slack.inverse()
     left = product(proof, dual)
@@ -63,7 +61,7 @@ def add_barrier(model: SparseModel, wiring: SparseWiring, threshold: float, barr
 
 
 def proves(model: SparseModel, wiring: SparseWiring, threshold: float) -> bool:
-    return is_positive(_matrices(model, wiring, threshold)[2])
+    return Cholesky(_matrices(model, wiring, threshold)[2]).positive
 
 
 def proved_threshold(model: SparseModel, wiring: SparseWiring) -> float:
@@ -71,7 +69,7 @@ def proved_threshold(model: SparseModel, wiring: SparseWiring) -> float:
     proof, _, slack = _matrices(model, wiring, 0)
 
     def holds(threshold: float) -> bool:
-        return is_positive(slack.add(proof, alpha=-2 * threshold))
+        return Cholesky(slack.add(proof, alpha=-2 * threshold)).positive
 
     low = next((-(2.0**k) for k in range(-20, 60, 2) if holds(-(2.0**k))), -math.inf)
     high = low / 4

@@ -123,16 +123,33 @@ def outer(left: Tensor, right: Tensor) -> Tensor:
     return torch.cat([left @ right.mT, left[1:] @ right[:-1].mT, left[:-1] @ right[1:].mT])
 
 
-def is_positive(matrix: Tensor) -> bool:
-    """Whether a symmetric matrix is positive definite, which is when it has a Cholesky factor."""
-    middle, _, above = _parts(matrix)
-    root, failed = torch.linalg.cholesky_ex(middle[0])
-    for pivot, block in zip(middle[1:], above, strict=True):
-        if failed:
-            break
-        link = torch.linalg.solve_triangular(root, block, upper=False)
-        root, failed = torch.linalg.cholesky_ex(pivot.addmm(link.T, link, alpha=-1))
-    return not failed
+class Cholesky:
+    """The factor of a symmetric matrix. It exists only if the matrix is `positive` definite."""
+
+    def __init__(self, matrix: Tensor) -> None:
+        middle, _, self._above = _parts(matrix)
+        self._roots: list[Tensor] = []
+        for k, pivot in enumerate(middle):
+            if k:
+                block = self._above[k - 1]
+                link = torch.linalg.solve_triangular(self._roots[-1], block, upper=False)
+                pivot = pivot.addmm(link.T, link, alpha=-1)
+            root, failed = torch.linalg.cholesky_ex(pivot)
+            if failed:
+                break
+            self._roots.append(root)
+        self.positive = not failed
+
+    @property
+    def logdet(self) -> Tensor:
+        return 2 * torch.cat([root.diagonal() for root in self._roots]).log().sum()
+
+    def inverse(self) -> Tensor:
+        """The part of the inverse that lies within the band."""
+        middle = torch.stack([torch.cholesky_inverse(root) for root in self._roots])
+        up = middle[:-1] @ self._above
+        above = _takahashi(middle, up, up.mT)
+        return torch.cat([middle, above.mT, above])
 
 
 class Factors:
@@ -179,10 +196,16 @@ class Factors:
         return solved
 
     def inverse(self) -> Tensor:
-        """The part of A^-1 that lies within the band, by Takahashi's recurrence."""
+        """The part of A^-1 that lies within the band."""
         middle = self._inverses.clone()
-        above = torch.empty_like(self._up)
-        for k in reversed(range(len(above))):
-            torch.mm(self._up[k], middle[k + 1], out=above[k]).neg_()
-            middle[k].addmm_(above[k], self._down[k], alpha=-1)
+        above = _takahashi(middle, self._up, self._down)
         return torch.cat([middle, -middle[1:] @ self._down, above])
+
+
+def _takahashi(middle: Tensor, up: Tensor, down: Tensor) -> Tensor:
+    """Turn the pivots' inverses into the inverse's `middle` blocks, and return those above."""
+    above = torch.empty_like(up)
+    for k in reversed(range(len(above))):
+        torch.mm(up[k], middle[k + 1], out=above[k]).neg_()
+        middle[k].addmm_(above[k], down[k], alpha=-1)
+    return above
