@@ -11,6 +11,7 @@ from importlib import import_module
 
 from lpctorch import __version__
 from lpctorch.errors import InputError, SolveError, notes_of
+from lpctorch.notices import command_line
 
 COMMANDS = {
     "fit": "find the best network by gradient annealing",
@@ -51,7 +52,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
         values = parse(command, rest)
         once = cache(tell)  # every point of a sweep warns of the same data
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), command_line():
             warnings.showwarning = lambda message, *_, **__: once(f"warning: {message}")
             return import_module(f"lpctorch.cli.{command}").run(values)
     except (InputError, SolveError) as error:
