@@ -15,7 +15,7 @@ import lpctorch as lpc
 from lpctorch.plots.style import BLUE, GREY, RED, canvas, save
 from lpctorch.plots.sweeps import plot_sweep
 from lpctorch.runs.folder import writable
-from lpctorch.sweeps.grid import Row
+from lpctorch.studies.sweeps.grid import Row
 
 GAP = "$E$/bound $-$ 1, absolute cost"
 

@@ -21,10 +21,6 @@ if TYPE_CHECKING:
     from lpctorch.errors import SolveError as SolveError
     from lpctorch.errors import TransientWarning as TransientWarning
     from lpctorch.errors import WiringWarning as WiringWarning
-    from lpctorch.inference.assessing import assess as assess
-    from lpctorch.inference.ensembles import Ensemble as Ensemble
-    from lpctorch.inference.ensembles import ensemble as ensemble
-    from lpctorch.inference.extents import extent as extent
     from lpctorch.layer.network import LateralNetwork as LateralNetwork
     from lpctorch.layer.network import frozen as frozen
     from lpctorch.model.dynamics import simulate as simulate
@@ -41,7 +37,11 @@ if TYPE_CHECKING:
     from lpctorch.results.result import load as load
     from lpctorch.runs.crosscheck import crosscheck as crosscheck
     from lpctorch.solver.running import solve as solve
-    from lpctorch.sweeps.running import sweep as sweep
+    from lpctorch.studies.assessing import assess as assess
+    from lpctorch.studies.ensembles import Ensemble as Ensemble
+    from lpctorch.studies.ensembles import ensemble as ensemble
+    from lpctorch.studies.extents import extent as extent
+    from lpctorch.studies.sweeps.running import sweep as sweep
 
 __version__ = "0.5.0"
 sys.meta_path.append(Forwarder())
@@ -49,7 +49,7 @@ sys.meta_path.append(Forwarder())
 _HOMES = {
     "ConvergenceWarning": "errors",
     "DataWarning": "errors",
-    "Ensemble": "inference.ensembles",
+    "Ensemble": "studies.ensembles",
     "InputError": "errors",
     "LateralNetwork": "layer.network",
     "PolishWarning": "errors",
@@ -62,12 +62,12 @@ _HOMES = {
     "WiringWarning": "errors",
     "activity": "model.measures",
     "anneal": "reference",
-    "assess": "inference.assessing",
+    "assess": "studies.assessing",
     "baselines": "results.codes",
     "crosscheck": "runs.crosscheck",
     "energy": "model.measures",
-    "ensemble": "inference.ensembles",
-    "extent": "inference.extents",
+    "ensemble": "studies.ensembles",
+    "extent": "studies.extents",
     "frozen": "layer.network",
     "ica_energy": "model.ica",
     "load": "results.result",
@@ -76,7 +76,7 @@ _HOMES = {
     "simulate": "model.dynamics",
     "solve": "solver.running",
     "spectral_barrier": "constraints.spectral",
-    "sweep": "sweeps.running",
+    "sweep": "studies.sweeps.running",
 }
 __all__ = sorted([*_HOMES, "inputs", "masks"])
 

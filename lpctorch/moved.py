@@ -17,7 +17,7 @@ MOVED = {
     "model.network": "layer.network",
     "model.yardstick": "model.ica",
     "preconditioner": "numerics.preconditioner",
-    "runs.sweep": "sweeps.running",
+    "runs.sweep": "studies.sweeps.running",
 }
 
 

@@ -11,7 +11,7 @@ from scipy.stats import kstest
 
 import lpctorch as lpc
 from lpctorch.cli import main
-from lpctorch.inference import assessing
+from lpctorch.studies import assessing
 from lpctorch.tables.units import read_classes
 
 NAMES = list("fedcba")
@@ -111,7 +111,7 @@ def test_nulls_stay_within_classes():
 def test_the_optima_are_solved_only_when_read_and_beat_the_circuit(monkeypatch):
     ring = random_weights(6, size=0.3) * np.asarray(lpc.masks.ring(6, 2))
     with monkeypatch.context() as patch:
-        patch.setattr("lpctorch.inference.baselines.solve", None)
+        patch.setattr("lpctorch.studies.baselines.solve", None)
         found = lpc.assess(ring, INPUTS, 9)
     _, whitened, own, free = found.baselines.values()
     assert whitened <= free < own < found.score

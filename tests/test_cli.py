@@ -15,7 +15,7 @@ import lpctorch as lpc
 from lpctorch.cli import main
 from lpctorch.cli.parsing import parse
 from lpctorch.runs.posing import pose
-from lpctorch.sweeps.grid import expand
+from lpctorch.studies.sweeps.grid import expand
 
 FAST = ROOT / "experiments" / "published" / "fast_n10.csv"
 LONG = ["--trials=6", "--start=random"]

@@ -125,8 +125,10 @@ def test_a_pdf_embeds_truetype_and_leaves_the_setting(tmp_path):
 @pytest.mark.slow
 def test_a_sweep_draws_relative_energies_and_any_column(tmp_path, monkeypatch):
     drawn = []
-    monkeypatch.setattr("lpctorch.sweeps.running.save", lambda figure, _: drawn.append(figure))
-    monkeypatch.setattr("lpctorch.sweeps.running.write_free_energy", lambda *_: None)
+    monkeypatch.setattr(
+        "lpctorch.studies.sweeps.running.save", lambda figure, _: drawn.append(figure)
+    )
+    monkeypatch.setattr("lpctorch.studies.sweeps.running.write_free_energy", lambda *_: None)
     options = {"units": 2, "correlation": 0.5, "trials": 1, "workers": 1}
     rows = lpc.sweep({"entropy": [-4, -1]}, tmp_path, y="energy,noise_tolerance", **options)
     energy, noise = (list(ax.lines[0].get_ydata()) for ax in drawn[0].axes)

@@ -11,7 +11,7 @@ from lpctorch.constraints.ceiling import Ceiling
 from lpctorch.constraints.limit import Boundary, Limit
 
 LAYERS = [
-    "__main__", "cli estimator", "sweeps inference", "runs", "plots", "tables", "training",
+    "__main__", "cli estimator", "studies", "runs", "plots", "tables", "training",
     "solver reference", "results", "layer", "model", "constraints", "inputs masks",
     "labelled numerics", "arrays notices", "errors messages moved __version__",
 ]  # fmt: skip

@@ -15,8 +15,8 @@ from scipy.optimize import brentq
 import lpctorch as lpc
 from lpctorch.cli import main
 from lpctorch.cli.ensemble import _sentences
-from lpctorch.inference.ensembles import _usual_share
-from lpctorch.inference.members import Plan
+from lpctorch.studies.ensembles import _usual_share
+from lpctorch.studies.members import Plan
 
 PAIR = lpc.Problem(lpc.inputs.Gaussian(np.eye(2)), -2)
 CHAIN = lpc.Problem(decaying(np.arange(6)[:, None]), -6)
@@ -101,7 +101,7 @@ def test_just_the_output_that_carries_a_source_is_reliable(options):
 def test_members_are_ranked_by_the_users_objective_and_measured_once(monkeypatch):
     problem = lpc.Problem(gaussian(4), -4, objective=lambda W, activity: 2 * activity.sum() - 1)
     measured = Mock(wraps=lpc.activity)
-    monkeypatch.setattr("lpctorch.inference.ensembles.activity", measured)
+    monkeypatch.setattr("lpctorch.studies.ensembles.activity", measured)
     found = lpc.ensemble(problem, 2, workers=1)
     assert found.objectives.tolist() == pytest.approx((2 * found.energies - 1).tolist())
     assert measured.call_count == 2

@@ -15,8 +15,8 @@ from oracle import ROOT, assert_feasible
 
 import lpctorch as lpc
 from lpctorch.cli import main
-from lpctorch.sweeps.curves import curves, disorder
-from lpctorch.sweeps.free_energy import phases
+from lpctorch.studies.sweeps.curves import curves, disorder
+from lpctorch.studies.sweeps.free_energy import phases
 
 GRID = {"r_min": [-0.3, -0.7, -0.5]}
 OPTIONS = {"units": 4, "entropy": -8, "trials": 1}
@@ -43,8 +43,8 @@ class Inline:
 
 @pytest.fixture(autouse=True)
 def inline(monkeypatch):
-    monkeypatch.setattr("lpctorch.sweeps.running.LocalWorkers", Inline)
-    monkeypatch.setattr("lpctorch.sweeps.running.save", lambda *_: None)
+    monkeypatch.setattr("lpctorch.studies.sweeps.running.LocalWorkers", Inline)
+    monkeypatch.setattr("lpctorch.studies.sweeps.running.save", lambda *_: None)
     monkeypatch.setattr(Inline, "jobs", np.inf)
 
 

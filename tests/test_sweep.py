@@ -15,8 +15,8 @@ from oracle import feature
 
 import lpctorch as lpc
 from lpctorch.cli import main
-from lpctorch.runs.processes import LocalWorkers
-from lpctorch.sweeps.grid import expand
+from lpctorch.studies.jobs.processes import LocalWorkers
+from lpctorch.studies.sweeps.grid import expand
 
 CONFIG = """
 units: 6
@@ -71,7 +71,9 @@ def test_a_rerun_does_only_what_is_missing_with_any_number_of_workers(local):
 @pytest.mark.slow
 def test_python_sweeps_take_a_list_of_grids(tmp_path, monkeypatch):
     figures = []
-    monkeypatch.setattr("lpctorch.sweeps.running.save", lambda figure, _: figures.append(figure))
+    monkeypatch.setattr(
+        "lpctorch.studies.sweeps.running.save", lambda figure, _: figures.append(figure)
+    )
     grids = [
         {"mask": ["ring"], "degree": [2]},
         {"mask": ["random"], "degree": [1], "reciprocal": [False]},
@@ -119,7 +121,7 @@ def test_a_crashed_process_takes_only_its_own_point():
 def test_a_worker_that_made_a_progress_bar_ends_in_silence():
     script = """
 from tqdm import tqdm
-from lpctorch.runs.processes import LocalWorkers
+from lpctorch.studies.jobs.processes import LocalWorkers
 workers = LocalWorkers(1)
 print(workers.submit(lambda steps: sum(tqdm(steps, disable=True)), range(4)).result())
 workers.close()

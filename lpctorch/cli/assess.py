@@ -5,7 +5,6 @@ from typing import Any
 
 from lpctorch.cli.printing import note, say, table, tell
 from lpctorch.errors import InputError, explained
-from lpctorch.inference.assessing import assess
 from lpctorch.plots.panels import plot_nulls
 from lpctorch.plots.style import canvas, save
 from lpctorch.results.codes import simple_scores
@@ -13,6 +12,7 @@ from lpctorch.runs.folder import writable, write_table, write_text
 from lpctorch.runs.opening import is_fitted, open_fitted
 from lpctorch.runs.options import InputOptions
 from lpctorch.runs.posing import Sources
+from lpctorch.studies.assessing import assess
 from lpctorch.tables.units import read_classes, read_labelled
 
 MOST_SOLVED = 32  # units, above which the optima take minutes

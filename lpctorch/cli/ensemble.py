@@ -10,12 +10,12 @@ import numpy as np
 from lpctorch.cli.parsing import problem_options
 from lpctorch.cli.printing import interactive, note, say, tell
 from lpctorch.errors import InputError
-from lpctorch.inference.ensembles import FEWEST, FILE, Ensemble, ensemble
 from lpctorch.messages import count, listing
 from lpctorch.plots.ensembles import ensemble_figure
 from lpctorch.plots.style import save
 from lpctorch.runs.folder import claim, write_config, write_table, write_text
 from lpctorch.runs.posing import pose
+from lpctorch.studies.ensembles import FEWEST, FILE, Ensemble, ensemble
 
 ALIKE = 0.9  # a correlation above which the members agree
 PARTLY = 0.3  # and one above which they have something in common

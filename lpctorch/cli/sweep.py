@@ -9,7 +9,7 @@ from typing import Any
 
 from lpctorch.cli.printing import interactive, note, say, tell
 from lpctorch.runs.options import DEFAULTS
-from lpctorch.sweeps.running import sweep
+from lpctorch.studies.sweeps.running import sweep
 
 MOST_ERRORS = 3
 

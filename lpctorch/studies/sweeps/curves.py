@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lpctorch.sweeps.grid import SEEDS, Row
+from lpctorch.studies.sweeps.grid import SEEDS, Row
 
 GAIN = 1e-5  # a relative change in energy that matters to a curve
 # The way in which each of these allows more networks. Unset, they allow all.

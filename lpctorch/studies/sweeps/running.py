@@ -17,13 +17,13 @@ from lpctorch.plots.style import save
 from lpctorch.plots.sweeps import PANELS, sweep_figure
 from lpctorch.runs.folder import writable, write_rows
 from lpctorch.runs.options import DEFAULTS
-from lpctorch.runs.processes import LocalWorkers
-from lpctorch.sweeps.cluster import DaskWorkers
-from lpctorch.sweeps.curves import disorder
-from lpctorch.sweeps.free_energy import write_free_energy
-from lpctorch.sweeps.grid import SEARCH, SEEDS, Grid, Row, checked, checked_argument, expand
-from lpctorch.sweeps.points import FIGURES, Points
-from lpctorch.sweeps.refining import Refining
+from lpctorch.studies.jobs.cluster import DaskWorkers
+from lpctorch.studies.jobs.processes import LocalWorkers
+from lpctorch.studies.sweeps.curves import disorder
+from lpctorch.studies.sweeps.free_energy import write_free_energy
+from lpctorch.studies.sweeps.grid import SEARCH, SEEDS, Grid, Row, checked, checked_argument, expand
+from lpctorch.studies.sweeps.points import FIGURES, Points
+from lpctorch.studies.sweeps.refining import Refining
 
 
 def sweep(

@@ -15,8 +15,8 @@ import numpy as np
 from lpctorch.plots.style import save
 from lpctorch.plots.sweeps import curve_label, free_energy_figure
 from lpctorch.runs.folder import write_rows
-from lpctorch.sweeps.curves import GAIN
-from lpctorch.sweeps.grid import Row
+from lpctorch.studies.sweeps.curves import GAIN
+from lpctorch.studies.sweeps.grid import Row
 
 COLUMNS = (
     "lowest_temperature", "highest_temperature", "jump", "entropy", "cost", "energy", "sensitivity",

@@ -13,9 +13,9 @@ from pathlib import Path
 from typing import Any
 
 from lpctorch.runs.folder import write_text
-from lpctorch.sweeps.curves import LOOSER, above, curves
-from lpctorch.sweeps.grid import Row
-from lpctorch.sweeps.points import Outcome, Points
+from lpctorch.studies.sweeps.curves import LOOSER, above, curves
+from lpctorch.studies.sweeps.grid import Row
+from lpctorch.studies.sweeps.points import Outcome, Points
 
 # The relative gain after which a point is offered to its neighbours again. On data and under a
 # budget, merely repeating a search gains about this much by chance.

@@ -17,7 +17,6 @@ from tqdm.auto import tqdm
 
 from lpctorch.arrays import as_count, as_number, generator, identity_like
 from lpctorch.errors import ConvergenceWarning, InputError
-from lpctorch.inference.members import INFORMED, Plan, Stored, run
 from lpctorch.inputs import Samples
 from lpctorch.model.functions import Question, check_unchanged
 from lpctorch.model.measures import activity
@@ -27,6 +26,7 @@ from lpctorch.results.storage import read_checkpoint, write_checkpoint
 from lpctorch.runs.folder import writable
 from lpctorch.runs.locking import locked
 from lpctorch.solver.wiring.search import search_for
+from lpctorch.studies.members import INFORMED, Plan, Stored, run
 
 FILE = "ensemble.ckpt"
 BATCHES = "ensemble-batch*.ckpt"  # beside it until the end; the star is each one's first member

@@ -13,7 +13,6 @@ from torch import Tensor
 
 from lpctorch.arrays import Array, as_count, as_number, as_tensor, generator, identity_like
 from lpctorch.errors import InputError, warn
-from lpctorch.inference.baselines import all_scores
 from lpctorch.inputs import Inputs
 from lpctorch.inputs.marginals import GaussianMarginals, Marginals
 from lpctorch.inputs.named import as_matrix
@@ -22,6 +21,7 @@ from lpctorch.masks.graphs import circuit_weights
 from lpctorch.model.energy import Energy
 from lpctorch.numerics.linalg import eigenvalues, inverse
 from lpctorch.results.codes import at_entropy
+from lpctorch.studies.baselines import all_scores
 from lpctorch.tables.connections import read_circuit
 
 TIE = 1e-9  # scores this close, relatively, differ only by rounding

@@ -12,11 +12,11 @@ from lpctorch.errors import SolveError
 from lpctorch.inputs import Samples
 from lpctorch.model.problem import Problem
 from lpctorch.results.result import Result
-from lpctorch.runs.processes import LocalWorkers, as_they_end
 from lpctorch.solver.descent.threads import one_thread
 from lpctorch.solver.running import run_to_end
 from lpctorch.solver.search import Solver
 from lpctorch.solver.wiring.search import search_for
+from lpctorch.studies.jobs.processes import LocalWorkers, as_they_end
 
 BATCH = 8  # members; a batch this large is two to four times as fast as its members one by one
 ATTEMPTS = 5  # for members whose random starts lead to no feasible network

@@ -30,10 +30,10 @@ from lpctorch.runs.folder import write_text
 from lpctorch.runs.opening import open_start
 from lpctorch.runs.options import InputOptions, SearchOptions
 from lpctorch.runs.posing import Sources, pose
-from lpctorch.runs.processes import Workers, as_they_end
 from lpctorch.solver.starts.warm import WarmStart
-from lpctorch.sweeps.grid import SEARCH, Row
-from lpctorch.sweeps.workers import Rival, improve_point, run_job, solve_point
+from lpctorch.studies.jobs.processes import Workers, as_they_end
+from lpctorch.studies.sweeps.grid import SEARCH, Row
+from lpctorch.studies.sweeps.workers import Rival, improve_point, run_job, solve_point
 
 FIGURES = (
     "energy", "bound", "gap", "uniform_gain_energy", "held_out_energy", "sensitivity",

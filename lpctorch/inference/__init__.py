@@ -1,1 +1,0 @@
-"""What many solves can tell: ensembles, extents, and tests of measured circuits."""

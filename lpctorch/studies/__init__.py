@@ -1,0 +1,1 @@
+"""Many solves: sweeps, ensembles, extents, and tests of measured circuits."""

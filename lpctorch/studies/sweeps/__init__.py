@@ -1,0 +1,1 @@
+"""Grids of problems: their points, and the refining of their curves."""
