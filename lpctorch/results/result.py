@@ -108,6 +108,8 @@ class Result:
             save, judged on a sample of the rows.
         values: by name, what your objective and each of your limits returned for these weights.
         known_prices: what the search found of `prices`, as it is stored.
+        surroundings: sums of your functions' values near these weights, by which a change in
+            them is noticed.
 
     Example:
         >>> inputs = lpc.inputs.Gaussian([[1, 0], [0, 1]])
@@ -132,6 +134,7 @@ class Result:
     remaining_gain: float | None = None
     values: dict[str, Tensor] = field(default_factory=dict)
     known_prices: dict[str, Tensor] = field(default_factory=dict)
+    surroundings: Tensor | None = None
     _held_out: Samples | None = None  # for the baselines; a checkpoint does not store these rows
 
     @cached_property
@@ -316,6 +319,7 @@ class Result:
             Trial(**each | {"status": Status(each["status"])}) for each in stored["trials"]
         )
         sizes = tuple(Size(**each) for each in stored["sizes"])
+        stored = {"surroundings": None} | stored  # which formats before 5 lack
         plain = {key: stored[key] for key in _PLAIN_FIELDS}
         return cls(problem, blocks, Status(stored["status"]), trials, sizes=sizes, **plain)
 

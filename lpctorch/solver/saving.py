@@ -12,8 +12,10 @@ from typing import Any
 from torch import Tensor
 
 from lpctorch import __version__
+from lpctorch.errors import InputError
 from lpctorch.model.functions import check_unchanged
 from lpctorch.model.problem import Problem
+from lpctorch.model.surroundings import same_surroundings, surroundings
 from lpctorch.results.result import Status
 from lpctorch.solver.custom import CustomObjective
 from lpctorch.solver.descent.batch import Batch
@@ -39,6 +41,7 @@ def pack(pool: TrialPool, division: EntropyDivision, problem: Problem) -> Stored
         networks = [*(each.weights for each in pool.best.values()), *running.values()][:1]
         functions = {
             "values": [(each, problem.values_at(each)) for each in networks],
+            "surroundings": [surroundings(problem, each) for each in networks],
             "size": getattr(group.objective, "size", None),
             "offset": getattr(group.objective, "offset", None),
             "stiffenings": group.stiffenings,
@@ -60,8 +63,12 @@ def pack(pool: TrialPool, division: EntropyDivision, problem: Problem) -> Stored
 def unpack(stored: Stored, pool: TrialPool, division: EntropyDivision, problem: Problem) -> None:
     if (functions := stored.get("functions")) and isinstance(group := pool.groups[0], WholeNetwork):
         group.stiffen(functions.get("stiffenings", 0))
+        remedy = "Restore it, or start a new run."
         for weights, values in functions["values"]:
-            check_unchanged(problem.values_at(weights), values, "Restore it, or start a new run.")
+            check_unchanged(problem.values_at(weights), values, remedy)
+            for around in functions.get("surroundings", ()):
+                if not same_surroundings(problem, weights, around):
+                    raise InputError(f"a function has changed near the stored weights. {remedy}")
         if isinstance(objective := group.objective, CustomObjective):
             objective.size = functions["size"]
             objective.offset = functions["offset"]

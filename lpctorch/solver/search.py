@@ -10,6 +10,7 @@ from typing import Any
 from lpctorch.arrays import as_count, generator, working
 from lpctorch.errors import InputError, SolveError
 from lpctorch.model.problem import Problem
+from lpctorch.model.surroundings import surroundings
 from lpctorch.results.result import Result, Status, Trial
 from lpctorch.results.verdicts import STOPPED_EARLY, check_minimum, nothing_feasible
 from lpctorch.solver import saving
@@ -271,6 +272,7 @@ class Solver:
         converged = self.finished and all(each.status is Status.CONVERGED for each in best.values())
         blocks = tuple(best[number].weights.clone() for number in range(len(best)))
         values = self.problem.values_at(blocks[0])
+        around = surroundings(self.problem, blocks[0])
         if self.problem.functions:
             blocks = self.problem.mask.split(blocks[0])
         return Result(
@@ -282,6 +284,7 @@ class Solver:
             self.seed,
             polished=all(each.polished for each in best.values()),
             values=values,
+            surroundings=around,
             known_prices=total_prices(self.problem, best) if converged else {},
         )
 

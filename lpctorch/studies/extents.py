@@ -8,6 +8,7 @@ from typing import NamedTuple
 from lpctorch.arrays import as_count, as_number, as_tensor
 from lpctorch.errors import ConvergenceWarning, InputError
 from lpctorch.model.functions import OBJECTIVE, Function, Question, functions_of
+from lpctorch.model.surroundings import surroundings
 from lpctorch.results.result import Result, Status
 from lpctorch.solver.running import run_to_end
 from lpctorch.solver.search import Solver
@@ -99,8 +100,14 @@ def extent(
                 ConvergenceWarning,
                 stacklevel=3,
             )
-        values = problem.values_at(found.weights)
-        witness = replace(found, problem=problem, values=values, known_prices={}, method="extent")
+        witness = replace(
+            found,
+            problem=problem,
+            values=problem.values_at(found.weights),
+            surroundings=surroundings(problem, found.weights),
+            known_prices={},
+            method="extent",
+        )
         return sign * found.objective, witness
 
     low, lowest = end(1)

@@ -1,0 +1,48 @@
+"""A stored answer is reused only while it is the answer for today's functions."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import lpctorch as lpc
+from lpctorch.solver.reuse import check_still_solved
+from lpctorch.solver.search import Solver
+
+UNLIKE = lpc.inputs.Gaussian(np.diag([1.0, 25.0]))
+
+
+def hinge(knee):
+    return lpc.Problem(UNLIKE, -2, objective=lambda W, a: a.sum() + (W.abs() - knee).relu().sum())
+
+
+@pytest.fixture(scope="module")
+def on_the_knee():
+    return lpc.solve(hinge(3), trials=2)
+
+
+@pytest.mark.parametrize("old_format", [False, True])
+def test_a_function_with_the_same_value_and_another_minimum_is_noticed(on_the_knee, old_format):
+    stored = replace(on_the_knee, surroundings=None) if old_format else on_the_knee
+    assert float(hinge(20).values_at(stored.weights)["objective"]) == pytest.approx(
+        stored.objective
+    )
+    check_still_solved(hinge(3), stored, "")
+    with pytest.raises(lpc.InputError, match="no longer a minimum"):
+        check_still_solved(hinge(20), stored, "")
+
+
+def test_an_unchanged_function_needs_no_search(on_the_knee):
+    calls = []
+    objective = hinge(3).objective.code
+    counted = lpc.Problem(UNLIKE, -2, objective=lambda *x: calls.append(1) or objective(*x))
+    check_still_solved(counted, on_the_knee, "")
+    assert len(calls) < 12
+
+
+def test_a_search_does_not_resume_with_a_knee_that_has_moved():
+    solver = Solver(hinge(3), trials=1)
+    while not solver.finished:
+        solver.step()
+    with pytest.raises(lpc.InputError, match="has changed"):
+        Solver(hinge(20), trials=1).load_state_dict(solver.state_dict())
