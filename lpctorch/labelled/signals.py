@@ -121,15 +121,15 @@ def _marker(series: np.ndarray, name: str) -> Finding | None:
 
 
 def _clock(series: np.ndarray, name: str, first: bool) -> Finding | None:
-    rows = np.flatnonzero(np.isfinite(series))
-    if len(rows) < 3:
+    finite = np.isfinite(series)
+    series = series[finite]
+    if len(series) < 3:
         return None
-    series = series[rows]
-    steps = np.diff(series) / np.diff(rows)
+    steps = np.diff(series)
     if not (steps > 0).any():  # the newest row may come first
         steps = -steps
-    rises = int((steps > 0).sum())
-    falls = int((steps < 0).sum())
+    rises = np.count_nonzero(steps > 0)
+    falls = np.count_nonzero(steps < 0)
     # A number makes it one of a family of channels, as in "sample 2" or "Min1".
     called = _is_only(name, _TIMES, _TICKS) and not re.search(r"\d$", name)
     timed = _is_only(name, _TIMES, _TICKS) and any(map(_TIMES.fullmatch, words(name)))
@@ -142,6 +142,10 @@ def _clock(series: np.ndarray, name: str, first: bool) -> Finding | None:
         return Finding("it holds times or counts the samples", True)
     if len(steps) >= _FEWEST_STEPS and _is_unix_time(series):
         return Finding("it holds Unix times", True)
+    # A clock never rests for long. A sparse cell does, however evenly its responses build up.
+    if not timed and falls and 2 * np.count_nonzero(series == np.median(series)) > len(series):
+        return None
+    steps = steps / np.diff(np.flatnonzero(finite))
     if rises >= _FEWEST_STEPS and _is_regular(steps):
         return Finding("it moves in even steps, like a clock or a counter", True)
     stairs = falls == 0 and rises > 1 and len(steps) > 3 * _FEWEST_STEPS
@@ -180,7 +184,8 @@ def _is_regular(steps: np.ndarray) -> bool:
         return False
     track = np.cumsum(within)
     spans = track[lag:] - track[:-lag]
-    return _mostly(spans, np.median(spans), min(size, np.median(spans) / 10))
+    pace = np.median(spans)
+    return pace > 0 and _mostly(spans, pace, min(size, pace / 10))
 
 
 def _mostly(values: np.ndarray, usual: float, within: float, share: float = 0.8) -> bool:
