@@ -28,6 +28,11 @@ def result():
     return lpc.solve(lpc.Problem(inputs, -3, transient_time=2), trials=1)
 
 
+def anew(result):
+    """On inputs for which no baseline is known yet."""
+    return replace(result, problem=result.problem.receiving(lpc.inputs.Samples(ROWS[:600])))
+
+
 def test_baselines_are_fitted_to_the_training_rows_only(result, monkeypatch):
     centred = ROWS - ROWS[:600].mean(0)
     whitening = np.linalg.inv(sqrtm(np.cov(centred[:600].T)))
@@ -37,7 +42,7 @@ def test_baselines_are_fitted_to_the_training_rows_only(result, monkeypatch):
         assert found[name] == pytest.approx([sizes[:600].mean(), sizes[600:].mean()], rel=1e-10)
     assert found["ICA"][0] == pytest.approx(lpc.ica_energy(result.problem.inputs, -3), rel=1e-8)
     monkeypatch.setitem(sys.modules, "picard", None)
-    assert lpc.baselines(result) == {name: found[name][:1] for name in found if name != "ICA"}
+    assert lpc.baselines(anew(result)) == {name: found[name][:1] for name in found if name != "ICA"}
 
 
 def test_fit_and_analyze_show_the_baselines(result, tmp_path, monkeypatch, capfd):
@@ -110,8 +115,8 @@ def test_convergence_is_measured_from_a_trial_that_is_drawn(result):
 
 def test_too_many_columns_for_the_ica_baseline_are_told(result, monkeypatch):
     monkeypatch.setattr("lpctorch.results.codes.MOST_ICA_UNITS", 2)
-    with pytest.warns(lpc.DataWarning, match="ICA baseline is left out.*analyze --ica"):
-        assert list(lpc.baselines(result)) == ["no weights", "symmetric whitening"]
+    with pytest.warns(lpc.DataWarning, match="ICA baseline is left out.*ica_energy"):
+        assert list(lpc.baselines(anew(result))) == ["no weights", "symmetric whitening"]
 
 
 def test_a_pdf_embeds_truetype_and_leaves_the_setting(tmp_path):

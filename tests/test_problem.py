@@ -1,4 +1,3 @@
-import copy
 import pickle
 
 import numpy as np
@@ -70,7 +69,9 @@ def test_bad_input_names_its_cause(build, message):
         ("wire", 3.0),
         ("budget", None),
         ("positions", np.arange(4)),
-        ("mask", np.ones((4, 4))),
+        ("mask", lpc.masks.ring(4, 2)),
+        ("inputs", gaussian(7)),
+        ("anything", 1),
     ],
 )
 def test_a_constraint_cannot_be_set_afterwards(name, value):
@@ -81,13 +82,13 @@ def test_a_constraint_cannot_be_set_afterwards(name, value):
         assert problem.fingerprint() == P(gaussian(4), -2).fingerprint()
 
 
-def test_a_copy_takes_other_inputs_or_another_mask():
+def test_a_problem_takes_only_inputs_of_its_own_size():
     problem = P(gaussian(4), -2)
-    other = copy.copy(problem)
-    other.inputs = feature(4)
-    other.mask = lpc.masks.ring(4, 2)
-    assert other.fingerprint() == P(feature(4), -2, mask=lpc.masks.ring(4, 2)).fingerprint()
-    assert problem.mask.connections == 12
+    assert problem.receiving(feature(4)).fingerprint() == P(feature(4), -2).fingerprint()
+    with pytest.raises(lpc.InputError, match="7 units, and not 4"):
+        problem.receiving(feature(7))
+    with pytest.raises(lpc.InputError, match="inputs cannot be changed"):
+        del problem.inputs
 
 
 def test_lists_arrays_and_tensors_are_the_same_problem():

@@ -92,7 +92,6 @@ def test_a_stored_sweep_solves_nothing_again(fixtures, tmp_path):
         ("runs.sweep", "sweep"),
         ("plots", "plot_convergence"),
         ("preconditioner", "LowRank"),
-        ("results.result", "ConvergenceWarning"),
         ("tables", "read_table"),
         ("training", "AnnealingModule"),
     ],
@@ -152,6 +151,18 @@ def test_files_of_format_4_open_and_resume(tmp_path):
     assert main(["fit", f"--ckpt_path={folder / 'running.ckpt'}", f"--out={tmp_path}"]) == 0
 
 
+def test_a_fit_of_format_4_opens_with_its_rows_and_is_saved_without_them(tmp_path):
+    folder = FORMAT_1.with_name("format4")
+    result = lpc.load(folder / "samples.ckpt")
+    assert result.problem.inputs.samples.shape == (60, 4)
+    assert result.problem.fingerprint().startswith("d7da99eb403f1eb7")
+    result.save(tmp_path / "result.ckpt")
+    for each in (result, lpc.load(tmp_path)):
+        assert (each.energy, each.held_out_energy) == pytest.approx((0.87834435, 1.00237369))
+        assert each.problem.fingerprint() == result.problem.fingerprint()
+    assert "samples" not in torch.load(tmp_path / "result.ckpt")["problem"]["inputs"]
+
+
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
 def test_an_estimator_that_version_0_3_pickled_works_and_fits_again(tmp_path):
     stored = pickle.loads((FORMAT_1.with_name("format2") / "coder.pkl").read_bytes())
@@ -159,7 +170,7 @@ def test_an_estimator_that_version_0_3_pickled_works_and_fits_again(tmp_path):
     assert coder.transform(rows) == pytest.approx(stored["outputs"], abs=1e-12)
     assert coder.score(rows) == pytest.approx(stored["score"])
     assert repr(coder) == "LateralCoder(entropy=-2, transient_time=2, trials=1)"
-    coder.result_.save(tmp_path / "result.ckpt")
+    coder.result_.save(tmp_path / "result.ckpt", include_data=True)
     before = lpc.load(tmp_path / "result.ckpt")
     coder.fit(before.problem.inputs.samples.numpy())
     assert coder.result_.energy == pytest.approx(before.energy, rel=1e-2)

@@ -1,3 +1,4 @@
+import json
 import os
 import pickle
 import warnings
@@ -136,3 +137,18 @@ def test_one_huge_weight_does_not_wash_out_the_others():
     plot_weights(ax, weights)
     shades = np.abs(2 * ax.images[0].norm(weights) - 1)
     assert 0.3 < shades.min() < shades[0, 1] / 2
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"names": ["a", "b", "a", "c"]}, "'a' is repeated"),
+        # Two modes grow, so the determinant is still positive.
+        ({"weights": np.kron(np.eye(2), [[0, 2], [2, 0]]) + np.eye(4, k=2) / 9}, "no stable"),
+    ],
+)
+def test_a_network_file_that_cannot_work_is_refused(small, tmp_path, change, message):
+    small.portable.save(path := tmp_path / "network.json")
+    path.write_text(json.dumps(json.loads(path.read_text()) | change, default=np.ndarray.tolist))
+    with pytest.raises(lpc.InputError, match=message):
+        lpc.PortableNetwork.load(path)

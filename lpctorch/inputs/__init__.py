@@ -4,6 +4,6 @@ from lpctorch.inputs.base import Inputs
 from lpctorch.inputs.features import Features, random_directions
 from lpctorch.inputs.gaussian import Gaussian, equicorrelated
 from lpctorch.inputs.samples import Samples
-from lpctorch.inputs.streamed import StreamedSamples as StreamedSamples
+from lpctorch.inputs.stored import StoredSamples as StoredSamples
 
 __all__ = ["Features", "Gaussian", "Inputs", "Samples", "equicorrelated", "random_directions"]

@@ -57,7 +57,8 @@ class Inputs(ABC):
         inputs.names = names or inputs.names
         return inputs
 
-    def state(self) -> dict[str, Any]:
+    def state(self, include_data: bool = False) -> dict[str, Any]:
+        """Tensors and primitives. Recorded rows are among them only with `include_data`."""
         named = {"names": self.names} if self.names else {}
         return {"kind": type(self).__name__, **named, **self._fields()}
 

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from lpctorch.errors import warn
-from lpctorch.inputs.outliers import LOPSIDED, Read, find_outliers
+from lpctorch.inputs.outliers import LOPSIDED, MARGINS, Read, find_outliers
 from lpctorch.inputs.screening import list_columns
 from lpctorch.messages import count, listing
 
@@ -68,14 +68,21 @@ def judge_rows(read: Read, places: Places, drop: bool) -> tuple[np.ndarray, list
     return rows[:0], []
 
 
-def outliers_after(fitted: np.ndarray, rows: np.ndarray, places: Places) -> np.ndarray:
-    """The outliers among `rows`, judged as if they followed the `fitted` ones. It warns of them."""
-    joined = np.concatenate([fitted, rows])
-    found, column, value = find_outliers(joined.__getitem__, len(joined))
-    found = found[found >= len(fitted)] - len(fitted)
+def held_out_outliers(rows: np.ndarray, sizes: np.ndarray | None, places: Places) -> np.ndarray:
+    """The outliers among `rows`, of which it warns.
+
+    Few rows cannot judge each other, so their `sizes` over the largest fitted row's count too.
+    """
+    found = find_outliers(rows.__getitem__, len(rows)).rows
+    if sizes is not None:
+        found = found if (sizes[found] > 1).any() else found[:0]
+        found = np.union1d(found, np.flatnonzero(sizes > MARGINS[-1]))
     if not 0 < len(found) <= len(rows) / 2:  # more are another kind of recording
         return found[:0]
-    warn(_left_out(found, _example(column, value, rows.shape[1], places), places))
+    far = np.abs(rows[found] - np.median(rows, 0))
+    row, column = divmod(int(far.argmax()), rows.shape[1])
+    example = _example(column, rows[found[row], column], rows.shape[1], places)
+    warn(_left_out(found, example, places))
     return found
 
 

@@ -195,12 +195,15 @@ class SampleMarginals(Marginals):
 
     def __init__(self, samples: Tensor, noise: Tensor) -> None:
         self.samples = samples
+        self.covariance = samples.mT @ samples / samples.shape[1] + torch.diag_embed(noise**2)
+        self._prepare(samples.shape[1], noise)
+
+    def _prepare(self, rows: int, noise: Tensor) -> None:
         self._noise = noise.square()[:, None]
         self._noisy = bool(noise.any())
-        rows, units = samples.shape[1:]
+        units = noise.shape[1]
         self.fan_in: float = units  # the weights onto each unit, which could fit the rows' noise
         self.terms = rows * (3 if self._noisy else 1)
-        self.covariance = samples.mT @ samples / rows + torch.diag_embed(noise**2)
         # Fitting the sample's own noise gains about n / rows, so far less is not worth resolving.
         self.resolution = float(np.clip(RESOLVED * units / rows, *RESOLUTIONS))
 

@@ -1,21 +1,32 @@
 """Recorded input."""
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
-from typing import Any
+from contextlib import suppress
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from lpctorch.arrays import Array, as_count, as_tensor, digest, generator
-from lpctorch.errors import warn
+from lpctorch.errors import InputError, warn
 from lpctorch.inputs import doubts, screening
 from lpctorch.inputs.base import Inputs
 from lpctorch.inputs.costs import Cost
 from lpctorch.inputs.marginals import Marginals, SampleMarginals
 from lpctorch.inputs.named import signals_of
 from lpctorch.inputs.rows import blocks, scattered
+
+FIGURES = ("mean", "scale", "noise", "names", "source", "projectors", "drops_outliers", "file")
+
+
+class Origin(NamedTuple):
+    """What a reader knows of rows whose outliers it has judged. `StoredSamples` explains `file`."""
+
+    sensors: Sequence[str]
+    projectors: Sequence[str] | None
+    file: dict[str, Any] | None
 
 
 class Samples(Inputs):
@@ -35,6 +46,7 @@ class Samples(Inputs):
             dependent. Numbers that have been through float32 are recognised without it,
             and so are whole numbers and fixed decimals.
         positions: the number by which messages call each unnamed column; by default 1 to N.
+        origin: the command line's record of the file that `x` came from.
 
     Attributes:
         samples: (rows, N) the rows as the network receives them.
@@ -49,8 +61,8 @@ class Samples(Inputs):
         (3, ('Fz', 'Cz', 'Pz'))
     """
 
-    # How new rows are to be compared and cleaned. Older checkpoints and pickles do not say.
     projectors: Sequence[str] | None = None
+    file: dict[str, Any] | None = None
     drops_outliers = False
 
     def __init__(
@@ -64,15 +76,17 @@ class Samples(Inputs):
         names: Sequence[str] | None = None,
         precision: float = 0.0,
         positions: Sequence[int] | None = None,
+        origin: Origin | None = None,
     ) -> None:
-        x, own_names, sensors, rows, self.projectors = signals_of(x)
+        x, own_names, sensors, rows, projectors = signals_of(x)
+        sensors, self.projectors, self.file = origin or Origin(sensors, projectors, None)
         self.drops_outliers = bool(drop_outliers)
         names = own_names if names is None else names
         samples = as_tensor(x, "the data")
         noise = screening.noise_floor(noise)
         screening.check_shape(samples.shape, names)
         listed = partial(screening.list_columns, names=names, positions=positions)
-        if drop_outliers is not None:
+        if drop_outliers is not None and origin is None:
             places = doubts.Places(range(len(samples)) if rows is None else rows, names, positions)
             dropped, notices = doubts.judge_rows(
                 lambda rows: samples[rows].cpu().numpy(), places, drop_outliers
@@ -143,10 +157,19 @@ class Samples(Inputs):
             used += len(block)
         return total / used
 
+    @cached_property
+    def covariance(self) -> Tensor:
+        """(N, N) the mean of s s' over `samples`, with the sensor noise."""
+        return self.mean_of(lambda part: part.covariance[0])
+
     def marginals(self, index: Tensor) -> Marginals:
+        return SampleMarginals(self.by_module(index), self.noise[index])
+
+    def by_module(self, index: Tensor) -> Tensor:
+        """:meta private:"""
         if index.shape[1] == self.units:  # spares a copy of the data
-            return SampleMarginals(self.samples[None], self.noise[None])
-        return SampleMarginals(self.samples[:, index].transpose(0, 1), self.noise[index])
+            return self.samples[None]
+        return self.samples[:, index].transpose(0, 1)
 
     def encode(self, x: Tensor) -> Tensor:
         return (x - self.mean) / self.scale
@@ -168,22 +191,32 @@ class Samples(Inputs):
         """:meta private:"""
         noise = torch.zeros_like(mean) if noise is None else noise
         fields = {"samples": (rows - mean) / scale, "mean": mean, "scale": scale, "noise": noise}
-        return Samples._restore({**fields, "names": names, "source": digest(*fields.values())})
+        unknown = {"projectors": None, "drops_outliers": False, "file": None}
+        named = {"names": names, "source": digest(*fields.values())}
+        return Samples._restore(fields | unknown | named)
+
+    def state(self, include_data: bool = False) -> dict[str, Any]:
+        if include_data:
+            return {"kind": "Samples", "samples": self.samples, **self._fields()}
+        figures = {"count": self.count, "sizes": self.sizes, "covariance": None}
+        with suppress(InputError):  # before format 5, a file that stayed on the disk left none
+            figures["covariance"] = self.covariance
+        return {"kind": "StoredSamples", **figures, **self._fields()}
 
     def _fields(self) -> dict[str, Any]:
-        keys = ("samples", "mean", "scale", "noise", "names", "source")
-        return {key: getattr(self, key) for key in (*keys, "projectors", "drops_outliers")}
+        return {key: getattr(self, key) for key in FIGURES}
 
     @classmethod
     def _restore(cls, fields: dict[str, Any]) -> "Samples":
         # The stored rows are already centred, and a second centring would move their last bits.
+        samples = as_tensor(fields["samples"], "samples")
+        figures = {key: fields[key] for key in FIGURES}
+        return cls._of(figures | {"samples": samples, "count": len(samples)})
+
+    @classmethod
+    def _of(cls, figures: dict[str, Any]) -> "Samples":
         inputs = cls.__new__(cls)
-        for key in ("samples", "mean", "scale", "noise"):
-            setattr(inputs, key, as_tensor(fields[key], key))
-        inputs.names = fields["names"]
-        inputs.source = fields["source"]
-        inputs.projectors = fields.get("projectors")
-        inputs.drops_outliers = fields.get("drops_outliers", False)
-        inputs.count, inputs.units = inputs.samples.shape
-        inputs.device = inputs.samples.device
+        vectors = {key: as_tensor(figures[key], key) for key in ("mean", "scale", "noise")}
+        mean = vectors["mean"]
+        vars(inputs).update(figures | vectors, units=len(mean), device=mean.device)
         return inputs

@@ -148,8 +148,8 @@ def activity(weights: Tensor, inputs: Inputs, cost: str = "absolute") -> Tensor:
         tensor([1., 4.], dtype=torch.float64)
     """
     if column_labels(weights):
-        weights = as_matrix(weights, inputs, "weights")[0].to(inputs.device)
-    weights = torch.as_tensor(weights, dtype=torch.float64)
+        weights = as_matrix(weights, inputs, "weights")[0]
+    weights = torch.as_tensor(weights, dtype=torch.float64, device=inputs.device)
     _check_units(weights, inputs)
     batch = weights.reshape(-1, inputs.units, inputs.units)
     found = Energy(inputs, cost).activity(batch, batch.new_zeros(len(batch), dtype=torch.long))

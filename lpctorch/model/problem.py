@@ -20,17 +20,11 @@ from lpctorch.masks.wiring import Mask, Module, check_size
 from lpctorch.model.functions import OBJECTIVE, Function, Question, functions_of
 from lpctorch.model.measures import activity
 
-# These are checked against each other, and the limits built from them, only in the constructor.
-_FIXED = (
-    "entropy", "module_entropies", "limits", "budget", "connections", "wire", "positions", "cost",
-    "units", "functions", "objective", "at_most",
-)  # fmt: skip
-
 
 class Problem:
     """Find the W of least energy with -ln det(I + W) = entropy and Re eig(W) >= r_min.
 
-    Its constraints and its cost cannot be changed afterwards. For other ones, make a new problem.
+    It cannot be changed afterwards. For other inputs or constraints, make a new problem.
 
     Args:
         inputs: one of `lpctorch.inputs`.
@@ -85,7 +79,7 @@ class Problem:
     functions: tuple[Function, ...] = ()
     _reading: Sequence[str] = ()  # notices of the mask, the signs and the positions
     _placing: Sequence[str] = ()  # of the positions, in an older pickle
-    _building = False
+    _frozen = True  # but for the time of the constructor
 
     def __init__(
         self,
@@ -104,7 +98,7 @@ class Problem:
         at_most: Mapping[str, tuple[Question, Array]] | None = None,
         **limits: Any,
     ) -> None:
-        self._building = True
+        vars(self)["_frozen"] = False
         if not isinstance(inputs, Inputs):
             raise InputError(
                 f"inputs is a {type(inputs).__name__}. Wrap it in lpctorch.inputs.Samples, "
@@ -139,19 +133,22 @@ class Problem:
                     f"the modules share the budget of {self.budget.name}, so they must share the "
                     "entropy too. Pass a single total."
                 )
-        del self._building
+        del self._frozen
 
     def __setattr__(self, name: str, value: Any) -> None:
-        fixed = name in _FIXED or any(name == kind.name for kind in constraints.LIMITS)
-        # A Mask can stand in for another, but an array or a graph has yet to be read and matched.
-        fixed = fixed or (name == "mask" and not isinstance(value, Mask))
-        if fixed and not self._building:
-            raise InputError(
-                f"{name} cannot be changed once the problem is made, since its constraints are "
-                "checked and built together. Make a new Problem(problem.inputs, ...) with the "
-                "values that you want."
-            )
+        self._refuse_change(name)
         super().__setattr__(name, value)
+
+    def __delattr__(self, name: str) -> None:
+        self._refuse_change(name)
+        super().__delattr__(name)
+
+    def _refuse_change(self, name: str) -> None:
+        if self._frozen:
+            raise InputError(
+                f"{name} cannot be changed once the problem is made, since its parts are checked "
+                "and built together. Make a new Problem with the values that you want."
+            )
 
     @property
     def objective(self) -> Function | None:
@@ -204,6 +201,8 @@ class Problem:
 
     def receiving(self, inputs: Inputs) -> "Problem":
         """This problem on other inputs to the same units, such as a sample of its rows."""
+        if inputs is not None and inputs.units != self.units:
+            raise InputError(f"these inputs have {inputs.units} units, and not {self.units}.")
         return self._with(inputs=inputs)
 
     def _with(self, **changes: Any) -> "Problem":
@@ -227,9 +226,10 @@ class Problem:
         reading = getattr(self.mask, "notices", self._reading)  # older pickles have them there
         return (*reading, *self.mask.remarks(self.names), *self._placing)
 
-    def state(self) -> dict[str, Any]:
-        state = {"inputs": self.inputs.state(), "mask": self.mask.state(), **self.constraints()}
-        state["cost"] = self.cost.value
+    def state(self, include_data: bool = False) -> dict[str, Any]:
+        """Tensors and primitives. Recorded rows are among them only with `include_data`."""
+        state = {"inputs": self.inputs.state(include_data), "mask": self.mask.state()}
+        state |= {**self.constraints(), "cost": self.cost.value}
         if self.functions:
             state["functions"] = {each.name: each.bound for each in self.functions}
         if self.positions is not None:

@@ -63,7 +63,7 @@ def report(
     else:
         _plot_stimuli(responses, rest.pop(0), subject)
     if result is not None:
-        if recorded and subject.baselines:
+        if subject.baselines:
             panels.plot_baselines(rest.pop(0), result, subject.baselines)
         if learned:
             plot_wiring(rest.pop(0), result)

@@ -11,7 +11,7 @@ from torch import Tensor
 from lpctorch.errors import warn
 from lpctorch.inputs.doubts import HELD_OUT
 from lpctorch.inputs.rows import Rows
-from lpctorch.inputs.screening import list_columns
+from lpctorch.inputs.screening import BLOCK, list_columns
 from lpctorch.labelled.matching import Names
 from lpctorch.labelled.recordings import MARKED
 from lpctorch.messages import listing, quote
@@ -37,6 +37,7 @@ class Baseline:
         pause: (N,) the most rows for which it was flat.
         stretches: (K, 3) a number of rows, and the least and the most energy of so many.
         projectors: those that MNE had applied, or None if that is not known.
+        peak: the length of the largest, in those spreads, or None if that is not known.
     """
 
     energy: float
@@ -45,9 +46,10 @@ class Baseline:
     pause: Tensor
     stretches: Tensor
     projectors: Sequence[str] | None
+    peak: float | None = None
 
     @classmethod
-    def of(cls, inputs: Any, rows: Tensor, costs: Tensor, energy: float | None) -> "Baseline":
+    def of(cls, inputs: Any, rows: Tensor, costs: Tensor, energy: float) -> "Baseline":
         """From the `rows` of `Samples` that are at hand, and the cost of each."""
         whole = len(rows) == inputs.count
         spread = (rows.std(0, correction=0) if whole else inputs.sizes).cpu()
@@ -59,9 +61,14 @@ class Baseline:
             for length in STRETCHES
             if length <= len(costs)
         ]
-        energy = float(costs.mean()) if energy is None else energy
         table = spread.new_tensor(stretches).reshape(-1, 3)
-        return cls(energy, level, spread, pause, table, inputs.projectors)
+        lengths = (_lengths(part, level, spread).max() for part in rows.split(BLOCK) if len(part))
+        peak = max(map(float, lengths), default=None)
+        return cls(energy, level, spread, pause, table, inputs.projectors, peak)
+
+    def over_peak(self, rows: Tensor) -> np.ndarray | None:
+        """The length of each row over that of the largest fitted one."""
+        return (_lengths(rows, self.level, self.spread) / self.peak).numpy() if self.peak else None
 
     def judge(
         self, count: int, energy: float, swings: Tensor, pause: Tensor, names: Names, subject: str
@@ -110,6 +117,10 @@ class Baseline:
                 f"{listing([quote(name) for name in odd])}. Prepare both alike: Epochs apply "
                 "projectors unless proj=False, and a Raw only after apply_proj()."
             )
+
+
+def _lengths(rows: Tensor, level: Tensor, spread: Tensor) -> Tensor:
+    return ((rows.cpu() - level) / spread.where(spread > 0, torch.inf)).norm(dim=1)
 
 
 def pauses(rows: Tensor, spread: Tensor) -> Tensor:

@@ -1,30 +1,76 @@
 """What a network's energy should be compared with: simpler codes of the same entropy."""
 
 from importlib.util import find_spec
+from typing import TYPE_CHECKING, NamedTuple
+from weakref import WeakKeyDictionary
 
-import numpy as np
 import torch
 from torch import Tensor
 
 from lpctorch.arrays import Array, identity_like
-from lpctorch.errors import InputError, warn
+from lpctorch.errors import InputError
 from lpctorch.inputs import Inputs, Samples
 from lpctorch.inputs.costs import Cost
 from lpctorch.model.energy import Energy
 from lpctorch.model.ica import ica_filters
+from lpctorch.notices import Doubt, tell, worded
 from lpctorch.numerics.linalg import log_volume
-from lpctorch.results.result import Result
+
+if TYPE_CHECKING:
+    from lpctorch.results.result import Result
 
 ICA_ROWS_PER_UNIT = 500  # keeps ICA cheap beside the fit, and costs it about 0.1% of the energy
 MOST_ICA_UNITS = 64  # its time grows as the cube of the columns
 
 
-def baselines(result: Result, held_out: Array | None = None) -> dict[str, list[float]]:
+class Codes(NamedTuple):
+    """By name, the energies of the simpler codes at zero entropy. ICA's filters need the rows."""
+
+    fitted: dict[str, float]
+    held_out: dict[str, float]
+    ica_filters: Tensor | None
+
+    @classmethod
+    def of(cls, inputs: Samples, cost: Cost) -> "Codes":
+        known = _known.setdefault(inputs, {})
+        if cost not in known:
+            ica = _ica_filters(inputs) if _wants_ica(cost) else None
+            known[cost] = cls(_energies(inputs, ica, inputs, cost), {}, ica)
+        return known[cost]
+
+    def with_held_out(self, inputs: Samples, held_out: Samples, cost: Cost) -> "Codes":
+        return self._replace(held_out=_energies(inputs, self.ica_filters, held_out, cost))
+
+
+# All the points of a sweep share their inputs, and so one run of ICA.
+_known: WeakKeyDictionary[Samples, dict[Cost, Codes]] = WeakKeyDictionary()
+
+
+def _wants_ica(cost: Cost) -> bool:
+    return cost is Cost.ABSOLUTE and find_spec("picard") is not None
+
+
+def _ica_filters(inputs: Samples) -> Tensor | None:
+    if inputs.units > MOST_ICA_UNITS:
+        return None
+    rows = inputs.take(inputs.scattered(ICA_ROWS_PER_UNIT * inputs.units))
+    if inputs.noise.any() or torch.linalg.matrix_rank(rows / inputs.sizes) == inputs.units:
+        return ica_filters(inputs.like(inputs.decode(rows)))
+    return None
+
+
+def _energies(fitted: Samples, ica: Tensor | None, rows: Samples, cost: Cost) -> dict[str, float]:
+    filters = simple_filters(fitted) | ({} if ica is None else {"ICA": ica.to(fitted.device)})
+    gains = torch.stack([at_entropy(each) for each in filters.values()])
+    return dict(zip(filters, rows.energies(gains, cost), strict=True))
+
+
+def baselines(result: "Result", held_out: Array | None = None) -> dict[str, list[float]]:
     """By name, the energies of simpler codes at a fit's entropy: on its rows, then on `held_out`.
 
     They are "no weights", "symmetric whitening" and "ICA", which needs the `ica` extra, the
     absolute cost and at most 64 columns. Each is fitted to the result's own rows only. By default,
-    `held_out` is the rows that `Result.with_held_out` was given, if the result came from that call.
+    `held_out` is the rows that `Result.with_held_out` was given, if any.
 
     Example:
         >>> x = np.random.default_rng(0).normal(size=(900, 2)) @ [[1, 1], [0, 1]]
@@ -36,30 +82,24 @@ def baselines(result: Result, held_out: Array | None = None) -> dict[str, list[f
     cost = result.problem.cost
     if not isinstance(inputs, Samples):
         raise InputError("these baselines are for a fit to data. For other inputs, use lpc.assess.")
-    filters = simple_filters(inputs)
-    wants_ica = cost is Cost.ABSOLUTE and find_spec("picard") is not None
-    if wants_ica and inputs.units > MOST_ICA_UNITS:
-        warn(
-            f"the ICA baseline is left out, since it is slow above {MOST_ICA_UNITS} columns. To "
-            "have it, run lpctorch analyze --ica (in Python, lpctorch.ica_energy)."
-        )
-    elif wants_ica:
-        rows = inputs.take(inputs.scattered(ICA_ROWS_PER_UNIT * inputs.units))
-        if inputs.noise.any() or torch.linalg.matrix_rank(rows / inputs.sizes) == inputs.units:
-            filters["ICA"] = ica_filters(inputs.like(inputs.decode(rows)))
-    if held_out is None:
-        held_out = result._held_out
-    elif not isinstance(held_out, Samples):
-        held_out = result.portable.held_out(inputs, held_out, inputs.drops_outliers)
-    gains = torch.stack([at_entropy(each, result.entropy) for each in filters.values()])
-    energies = [part.energies(gains, cost) for part in (inputs, held_out) if part is not None]
-    return dict(zip(filters, np.transpose(energies).tolist(), strict=True))
+    if _wants_ica(cost) and inputs.units > MOST_ICA_UNITS:
+        way = worded("call lpctorch.ica_energy", "run lpctorch analyze --ica")
+        slow = f"the ICA baseline is left out, since it is slow above {MOST_ICA_UNITS} columns."
+        tell(Doubt(f"{slow} To have it, {way}."))
+    codes = result.codes
+    if held_out is not None:
+        if not isinstance(held_out, Samples):
+            held_out = result.portable.held_out(inputs, held_out, inputs.drops_outliers)
+        codes = codes.with_held_out(inputs, held_out, cost)
+    gain = cost.under_gain(result.entropy, inputs.units)
+    parts = codes.fitted, codes.held_out
+    return {name: [gain * part[name] for part in parts if part] for name in codes.fitted}
 
 
 def simple_filters(inputs: Inputs) -> dict[str, Tensor]:
     """The filters (N, N) that need no search, up to a factor."""
     if isinstance(inputs, Samples):  # which may not fit in memory
-        covariance = inputs.mean_of(lambda part: part.covariance[0])
+        covariance = inputs.covariance
     else:
         covariance = Energy(inputs, Cost.SQUARED).marginals.covariance[0]
     # The root's singular values keep their digits where the columns are in very different units.

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from itertools import chain
 from typing import Any
 
 import torch
@@ -63,10 +64,34 @@ def _from_format_3(stored: Stored) -> Stored:
     return stored
 
 
+def _from_format_4(stored: Stored) -> Stored:
+    """Inputs held their rows, unless those had stayed on the disk."""
+    jobs = stored.get("jobs", {}).values()
+    solved = stored.get("solver", {}).get("solved", {}).values()
+    results = [stored] if stored["kind"] == "result" else [*solved, *chain.from_iterable(jobs)]
+    for result in filter(None, results):
+        if energies := result.pop("energies", None):
+            energy, unwired, *bound = energies
+            figures = {"energy": energy, "unwired_energy": unwired, "baseline": None}
+            result["row_figures"] = figures | {"bound": min(bound, default=None)}
+    inputs = stored.get("problem", {}).get("inputs", {})
+    if inputs.get("kind") in ("Samples", "StreamedSamples"):
+        unknown = {"names": None, "projectors": None, "drops_outliers": False, "file": None}
+        inputs |= unknown | inputs
+    if inputs.get("kind") == "StreamedSamples":
+        reading = inputs.pop("table")
+        file = {"path": reading.pop("path"), "mapped": True, "reading": reading}
+        file |= {key: inputs.pop(key) for key in ("contents", "drop_missing")}
+        file["dropped"] = inputs.pop("dropped", torch.empty(0)).tolist()
+        inputs.update(kind="StoredSamples", file=file, covariance=None)
+    return stored
+
+
 MIGRATIONS: tuple[Callable[[Stored], Stored], ...] = (
     _from_format_1,
     _from_format_2,
     _from_format_3,
+    _from_format_4,
 )
 FORMAT_VERSION = len(MIGRATIONS) + 1
 

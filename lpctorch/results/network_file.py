@@ -1,6 +1,7 @@
 """network.json: a fitted network for any program to read, without the data."""
 
 import json
+from collections import Counter
 from pathlib import Path
 from typing import Any
 
@@ -9,10 +10,12 @@ import torch
 from scipy.sparse import coo_array
 from torch import Tensor
 
-from lpctorch.arrays import as_number, as_square, as_tensor, identity_like
+from lpctorch.arrays import as_number, as_square, as_tensor
+from lpctorch.constraints.transient import time_bound
 from lpctorch.errors import InputError
 from lpctorch.inputs.costs import Cost
 from lpctorch.masks.wiring import Mask
+from lpctorch.messages import quote
 from lpctorch.results.baseline import Baseline
 from lpctorch.results.storage import atomic
 
@@ -29,6 +32,8 @@ ENDS = ("to", "from")
 def write(path: Path, network: Any) -> None:
     contents = {"format": "lpctorch network", "format_version": FORMAT_VERSION, "formula": FORMULA}
     contents |= {key: getattr(network, key) for key in ("names", "mean", "scale", "cost")}
+    if network.names and len(set(network.names)) < len(network.names):
+        contents["names"] = None  # which could not tell the columns apart
     contents["baseline"] = network.baseline and vars(network.baseline)
     units = network.mask.units
     used = sum(int(block.count_nonzero()) for block in network.blocks)
@@ -66,6 +71,13 @@ def read(path: Path) -> dict[str, Any]:
     )
 
 
+def _settles(weights: Tensor) -> bool:
+    """A finite bound on T spares most large networks their eigenvalues."""
+    return bool(
+        time_bound(weights[None]).isfinite() or torch.linalg.eigvals(weights).real.min() > -1
+    )
+
+
 def _fields(stored: dict[str, Any]) -> dict[str, Any]:
     units = len(stored["mean"])
 
@@ -86,11 +98,14 @@ def _fields(stored: dict[str, Any]) -> dict[str, Any]:
         raise ValueError(f"the weights must be {units} by {units}, with zeros on the diagonal")
     mask = Mask.of(weights := weights.tocsr())
     blocks = tuple(as_tensor(weights[m.index][:, m.index].toarray(), "W") for m in mask.modules)
-    if any(torch.slogdet(identity_like(block) + block).sign <= 0 for block in blocks):
+    if not all(map(_settles, blocks)):
         raise ValueError("with these weights the network has no stable steady state")
     names = stored["names"] or None
     if names and not (isinstance(names, list) and [*map(type, names)] == [str] * units):
         raise ValueError(f"names does not hold one text for each of {units} units")
+    if names and len(set(names)) < units:
+        repeated = quote(Counter(names).most_common(1)[0][0])
+        raise ValueError(f"the name {repeated} is repeated; names may also be null")
     if not (vector(stored, "scale") > 0).all():
         raise ValueError("a scale is not positive")
     if baseline := stored.get("baseline") or None:
@@ -99,7 +114,8 @@ def _fields(stored: dict[str, Any]) -> dict[str, Any]:
         projectors = baseline["projectors"] and [str(name) for name in baseline["projectors"]]
         if (energy := as_number(baseline["energy"], "energy")) <= 0:
             raise ValueError("the fitted energy is not positive")
-        baseline = Baseline(energy, vectors[0], vectors[1], vectors[2], stretches, projectors)
+        peak = baseline.get("peak") and as_number(baseline["peak"], "peak")
+        baseline = Baseline(energy, vectors[0], vectors[1], vectors[2], stretches, projectors, peak)
     return {
         "names": names and tuple(names),
         "mean": vector(stored, "mean"),

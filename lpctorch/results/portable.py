@@ -22,7 +22,6 @@ from lpctorch.results import network_file
 from lpctorch.results.baseline import Baseline, pauses
 
 CELLS = 2**19  # in a block of rows
-CONTEXT = 20_000  # fitted rows beside which held-out ones are judged, since those may be few
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -55,20 +54,18 @@ class PortableNetwork:
     baseline: Baseline | None = None
 
     @classmethod
-    def of(
-        cls, problem: Problem, weights: tuple[Tensor, ...], energy: float | None
-    ) -> "PortableNetwork":
+    def of(cls, problem: Problem, weights: tuple[Tensor, ...]) -> "PortableNetwork":
         """:meta private:"""
         inputs = problem.inputs
         mean = inputs.decode(weights[0].new_zeros(problem.units))
         scale = inputs.scale if isinstance(inputs, Samples) else inputs.decode(mean * 0 + 1) - mean
-        network = cls(problem.names, mean, scale, problem.cost, problem.mask, weights)
-        if not isinstance(inputs, Samples):
-            return network
+        return cls(problem.names, mean, scale, problem.cost, problem.mask, weights)
+
+    def baseline_on(self, inputs: Samples, energy: float) -> Baseline:
+        """:meta private:"""
         rows = inputs.at_hand()
-        parts = rows.split(network._block)
-        costs = torch.cat([problem.cost.of(network._times(network._gains, part)) for part in parts])
-        return replace(network, baseline=Baseline.of(inputs, rows, costs, energy))
+        outputs = (self._times(self._gains, part) for part in rows.split(self._block))
+        return Baseline.of(inputs, rows, torch.cat(list(map(self.cost.of, outputs))), energy)
 
     @classmethod
     def load(cls, path: str | Path) -> "PortableNetwork":
@@ -189,12 +186,12 @@ class PortableNetwork:
                 f"left out {unusable} of {rows.length} held-out rows, as marked bad or incomplete."
             )
         if drop_outliers:
-            own = values[numbers].cpu().numpy()
-            context = own[:0]
-            if isinstance(fitted, Samples) and not (recenter or rescale):
-                context = fitted.decode(fitted.at_hand()[-CONTEXT:]).cpu().numpy()
+            own = values[numbers]
+            sizes = None
+            if self.baseline is not None and not (recenter or rescale):
+                sizes = self.baseline.over_peak((own - self.mean) / self.scale)
             places = doubts.Places(numbers.tolist(), self.names, None, noun="held-out row")
-            outliers = doubts.outliers_after(context, own, places)
+            outliers = doubts.held_out_outliers(own.cpu().numpy(), sizes, places)
             values[numbers[outliers]] = math.nan  # which the steps below pass over
             numbers = np.delete(numbers, outliers)
         rows = rows._replace(read=values.__getitem__)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field, fields, replace
 from enum import StrEnum
 from functools import cached_property
@@ -12,15 +13,16 @@ import numpy as np
 from torch import Tensor
 
 from lpctorch.arrays import Array, as_square
-from lpctorch.errors import ConvergenceWarning as ConvergenceWarning  # version 0.1 had it here
 from lpctorch.errors import InputError
-from lpctorch.inputs import Samples
+from lpctorch.inputs import Samples, StoredSamples
 from lpctorch.layer.network import LateralNetwork
 from lpctorch.masks.wiring import Mask
 from lpctorch.model.bound import lower_bound
 from lpctorch.model.functions import OBJECTIVE, check_unchanged
 from lpctorch.model.measures import Measures, measure_blocks
 from lpctorch.model.problem import Problem
+from lpctorch.results.baseline import Baseline
+from lpctorch.results.codes import Codes
 from lpctorch.results.portable import PortableNetwork
 from lpctorch.results.storage import read_checkpoint, write_checkpoint
 
@@ -86,9 +88,18 @@ class Size(NamedTuple):
     energy: float
 
 
+class RowFigures(NamedTuple):
+    """The figures of a fit to data that cannot be computed without its rows."""
+
+    energy: float
+    unwired_energy: float
+    bound: float | None
+    baseline: Baseline | None = None
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """The best feasible network found. Every figure is recomputed from its weights.
+    """The best feasible network found. Its figures are computed from its weights.
 
     Attributes:
         problem: what was asked.
@@ -98,8 +109,7 @@ class Result:
         blocks: the weights of each of `problem.mask.modules`; `weights` assembles them.
         method: "gradient", "anneal" or "minibatch".
         held_out_energy: the energy on the rows given to `with_held_out`.
-        energies: for data that stays in its file, the energy with W and with no weights, and any
-            lower bound. These alone are stored and not recomputed.
+        row_figures: for data whose rows are not in memory, the figures that were found on them.
         polished: False if a large sparse network was solved only under the certificate of its
             speed. `solve(problem, start=result, polish=True)` goes on from it.
         sizes: with a budget, the networks that were passed, from the largest. Those between the
@@ -108,6 +118,7 @@ class Result:
             save, judged on a sample of the rows.
         values: by name, what your objective and each of your limits returned for these weights.
         known_prices: what the search found of `prices`, as it is stored.
+        known_codes: what `lpctorch.baselines` found, as it is stored.
         surroundings: sums of your functions' values near these weights, by which a change in
             them is noticed.
 
@@ -128,24 +139,24 @@ class Result:
     method: str
     seed: int
     held_out_energy: float | None = None
-    energies: tuple[float, ...] | None = None
+    row_figures: RowFigures | None = None
     polished: bool = True
     sizes: tuple[Size, ...] = ()
     remaining_gain: float | None = None
     values: dict[str, Tensor] = field(default_factory=dict)
     known_prices: dict[str, Tensor] = field(default_factory=dict)
     surroundings: Tensor | None = None
+    known_codes: Codes | None = None
     _held_out: Samples | None = None  # for the baselines; a checkpoint does not store these rows
 
     @cached_property
     def measures(self) -> Measures:
         """These figures and more, such as the eigenvalues and the responses to the features."""
         problem = self.problem
-        if self.energies is not None:
+        if self.row_figures is not None:
             found = measure_blocks(problem.mask, self.blocks, None, problem.cost)
-            energy, unwired = self.energies[:2]
-            bound = min(self.energies[2:], default=None)
-            gain = problem.cost.under_gain(problem.entropy, problem.units)
+            energy, unwired, bound, _ = self.row_figures
+            gain = problem.cost.under_gain(found.entropy or 0, problem.units)
             return replace(found, energy=energy, uniform_gain_energy=gain * unwired, bound=bound)
         found = measure_blocks(problem.mask, self.blocks, problem.inputs, problem.cost)
         return replace(found, bound=lower_bound(problem))
@@ -248,8 +259,21 @@ class Result:
     @cached_property
     def portable(self) -> PortableNetwork:
         """The network with its names, means and scales, but without the data."""
-        energy = self.energies[0] if self.energies else None
-        return PortableNetwork.of(self.problem, self.blocks, energy)
+        network = PortableNetwork.of(self.problem, self.blocks)
+        if not isinstance(inputs := self.problem.inputs, Samples):
+            return network
+        known = self.row_figures.baseline if self.row_figures else None
+        return replace(network, baseline=known or network.baseline_on(inputs, self.energy))
+
+    @cached_property
+    def codes(self) -> Codes:
+        """:meta private:"""
+        inputs = self.problem.inputs
+        assert isinstance(inputs, Samples)
+        codes = self.known_codes or Codes.of(inputs, self.problem.cost)
+        if self._held_out is None:
+            return codes
+        return codes.with_held_out(inputs, self._held_out, self.problem.cost)
 
     def transform(
         self, x: Array, step: float | None = None, *, recenter: bool = False, rescale: bool = False
@@ -296,9 +320,20 @@ class Result:
         """The figures as JSON values."""
         return self.measures.summary() | {name: tell(self) for name, tell in RUN_FIGURES.items()}
 
-    def save(self, path: str | Path) -> None:
-        """Write a checkpoint that `lpctorch.load` opens. It includes the problem and its data."""
-        write_checkpoint(path, "result", {"problem": self.problem.state(), **self.state()})
+    def save(self, path: str | Path, include_data: bool = False) -> None:
+        """Write a checkpoint that `lpctorch.load` opens.
+
+        Of recorded data it holds only figures and a digest, unless `include_data` keeps the rows.
+        """
+        write_checkpoint(path, "result", self.whole_state(include_data))
+
+    def whole_state(self, include_data: bool = False) -> dict[str, Any]:
+        """:meta private:"""
+        state = {"problem": self.problem.state(include_data), **self.state()}
+        if isinstance(self.problem.inputs, Samples):
+            with suppress(InputError):  # neither they nor the rows may have been stored
+                state["known_codes"] = self.codes._asdict()
+        return state
 
     def state(self) -> dict[str, Any]:
         """All but the problem, as tensors and primitives."""
@@ -307,12 +342,24 @@ class Result:
             "status": self.status.value,
             "trials": [asdict(trial) | {"status": trial.status.value} for trial in self.trials],
             "sizes": [size._asdict() for size in self.sizes],
+            "row_figures": self._row_figures(),
             **{key: getattr(self, key) for key in _PLAIN_FIELDS},
         }
 
+    def _row_figures(self) -> dict[str, Any] | None:
+        problem = self.problem
+        if not isinstance(problem.inputs, Samples) or (baseline := self.portable.baseline) is None:
+            return None
+        gain = problem.cost.under_gain(self.entropy, problem.units)
+        unwired = (self.measures.uniform_gain_energy or 0) / gain
+        figures = self.row_figures or RowFigures(self.energy, unwired, self.bound)
+        return figures._asdict() | {"baseline": asdict(baseline)}
+
     @classmethod
     def from_state(cls, problem: Problem, stored: dict[str, Any]) -> "Result":
-        blocks = tuple(as_square(block, "weights") for block in stored["blocks"])
+        blocks = tuple(
+            as_square(block, "weights").to(problem.inputs.device) for block in stored["blocks"]
+        )
         if [len(block) for block in blocks] != [len(each.index) for each in problem.mask.modules]:
             raise ValueError("the weights do not fit the mask")
         trials = tuple(
@@ -321,6 +368,11 @@ class Result:
         sizes = tuple(Size(**each) for each in stored["sizes"])
         stored = {"surroundings": None} | stored  # which formats before 5 lack
         plain = {key: stored[key] for key in _PLAIN_FIELDS}
+        if (figures := stored.get("row_figures")) and isinstance(problem.inputs, StoredSamples):
+            baseline = figures["baseline"] and Baseline(**figures["baseline"])
+            plain["row_figures"] = RowFigures(**figures | {"baseline": baseline})
+        if codes := stored.get("known_codes"):
+            plain["known_codes"] = Codes(**codes)
         return cls(problem, blocks, Status(stored["status"]), trials, sizes=sizes, **plain)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -336,7 +388,16 @@ class Result:
         )
 
 
-_NOT_PLAIN = ("problem", "blocks", "status", "trials", "sizes", "_held_out")
+_NOT_PLAIN = (
+    "problem",
+    "blocks",
+    "status",
+    "trials",
+    "sizes",
+    "row_figures",
+    "known_codes",
+    "_held_out",
+)
 _PLAIN_FIELDS = [each.name for each in fields(Result) if each.name not in _NOT_PLAIN]
 # What a summary holds beside the measures. A bare matrix has None for each.
 RUN_FIGURES: dict[str, Callable[[Result], Any]] = {
@@ -364,8 +425,8 @@ def _listed(price: Tensor | float | None) -> Any:
 def load(path: str | Path, problem: Problem | None = None) -> Result:
     """Open a result checkpoint, or the result of a run folder.
 
-    A checkpoint stores no code. To go on from one whose problem had functions of your own, pass
-    that `problem` again. It is refused if it, or a function's value at the stored W, has changed.
+    A checkpoint stores no code, and by default no rows of data. To go on from one whose problem had
+    either, pass that `problem` again. It is refused if its data, constraints or functions differ.
     """
     path = Path(path) / "result.ckpt" if Path(path).is_dir() else Path(path)
     stored = read_checkpoint(path, "result")
@@ -378,5 +439,6 @@ def load(path: str | Path, problem: Problem | None = None) -> Result:
     remedy = "Pass the problem as it was, or solve the new one with start=lpctorch.load(path)."
     if problem.fingerprint(code=False) != result.problem.fingerprint(code=False):
         raise InputError(f"{path} holds the result of another problem. {remedy}")
+    result = Result.from_state(problem, stored)
     check_unchanged(problem.values_at(result.weights), result.values, remedy)
-    return replace(result, problem=problem)
+    return result

@@ -4,6 +4,7 @@ import csv
 import inspect
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ import torch
 
 import lpctorch.constraints
 from lpctorch import masks
-from lpctorch.arrays import as_count
+from lpctorch.arrays import as_count, digest
 from lpctorch.constraints.budget import BUDGETS
 from lpctorch.constraints.signs import inhibitory
 from lpctorch.errors import InputError, explained
@@ -21,13 +22,15 @@ from lpctorch.inputs import (
     Gaussian,
     Inputs,
     Samples,
-    StreamedSamples,
     doubts,
     equicorrelated,
     random_directions,
 )
 from lpctorch.inputs.outliers import Read
+from lpctorch.inputs.rows import blocks
+from lpctorch.inputs.samples import Origin
 from lpctorch.inputs.screening import check_shape
+from lpctorch.inputs.streamed import StreamedSamples
 from lpctorch.labelled.frames import Labelled
 from lpctorch.labelled.matching import Names
 from lpctorch.masks.graphs import check_units
@@ -109,7 +112,6 @@ class Sources:
         if options.data is not None:
             _refuse(options, (*_FEATURE, "correlation"), "with --data")
             signals = self._samples(options.data)
-            signals.drops_outliers = options.drop_outliers
         elif options.correlation is not None:
             _refuse(options, (*_FEATURE, *_DATA), "with --correlation")
             signals = Gaussian(equicorrelated(size, options.correlation))
@@ -164,24 +166,29 @@ class Sources:
             values, kept = np.delete(values, dropped, 0), kept - int((dropped < kept).sum())
         self._using(path, kept, len(values) - kept, table.positions, table.names)
         self.held_out = values[kept:] if kept < len(values) else None
-        if not options.standardize:
-            doubts.compare_sensors(table.sensors)
-        inputs = Samples(
+        file = {
+            "path": str(Path(path).expanduser().resolve()),
+            "mapped": False,
+            "reading": chosen | layout,
+            "dropped": dropped.tolist(),
+            "contents": reduce(digest, (values[rows] for rows in blocks(kept)), ""),
+        }
+        return Samples(
             values[:kept],
             **preparation,
-            drop_outliers=None,
+            drop_outliers=options.drop_outliers,
             names=table.names,
             precision=table.precision,
             positions=table.positions,
+            origin=Origin(table.sensors, table.projectors, file),
         )
-        inputs.projectors = table.projectors
-        return inputs
 
     def _streamed(self, path: str, table: MappedTable, preparation: dict[str, Any]) -> Samples:
         positions = [column + 1 for column in table.columns]
         kept, dropped = self._judge(path, table.take, range(1, table.length + 1), positions, None)
+        outliers = dropped if self.options.drop_outliers else None
         inputs = StreamedSamples(
-            table, kept, self.options.drop_missing, **preparation, dropped=dropped
+            table, kept, self.options.drop_missing, **preparation, dropped=outliers
         )
         rest = inputs.rest()
         self._held = sum(len(rest.take(rows)) for rows in rest.ranges())

@@ -13,13 +13,12 @@ from torch import Tensor
 
 from lpctorch.arrays import generator, identity_like
 from lpctorch.errors import SolveError
-from lpctorch.inputs import Gaussian, Samples
+from lpctorch.inputs import Samples, StoredSamples
 from lpctorch.inputs.costs import Cost
-from lpctorch.inputs.streamed import StreamedSamples
 from lpctorch.model.bound import lower_bound
 from lpctorch.model.problem import Problem
 from lpctorch.numerics.linalg import inverse
-from lpctorch.results.result import Result, Status
+from lpctorch.results.result import Result, RowFigures, Status
 from lpctorch.solver.running import run_to_end
 from lpctorch.solver.search import Solver
 
@@ -60,12 +59,13 @@ def judge(
         problem, problem.mask.split(weights), Status.UNCONVERGED, (), "minibatch", seed
     )
     results = [trained, *(replace(trained, blocks=r.blocks, polished=r.polished) for r in found)]
-    if isinstance(inputs, StreamedSamples):
+    if isinstance(inputs, StoredSamples):
         *own, unwired = energies(
             inputs, [*(each.weights for each in results), 0 * weights], problem.cost
         )
-        rest = unwired, *_bound(problem, inputs)
-        results = [replace(r, energies=(e, *rest)) for r, e in zip(results, own, strict=True)]
+        bound = lower_bound(problem)
+        figures = (RowFigures(energy, unwired, bound) for energy in own)
+        results = [replace(r, row_figures=f) for r, f in zip(results, figures, strict=True)]
     trained, best = results[0], min(results, key=lambda each: each.energy)
 
     last, floor = min(found, key=lambda each: each.energy, default=None), best.energy
@@ -84,14 +84,6 @@ def judge(
         return replace(result, status=status, remaining_gain=gain)
 
     return rated(trained), rated(best)
-
-
-def _bound(problem: Problem, inputs: Samples) -> tuple[float, ...]:
-    """The lower bound, if the covariance alone gives one."""
-    if problem.cost is Cost.ABSOLUTE:
-        return ()
-    alike = problem.receiving(Gaussian(inputs.mean_of(lambda part: part.covariance[0])))
-    return tuple(filter(None, [lower_bound(alike)]))
 
 
 def _sample_size(inputs: Samples) -> int:
