@@ -58,7 +58,7 @@ def test_an_odd_tree_leaves_the_saddle_of_its_still_mode(units):
 def test_the_mode_that_an_odd_network_cannot_rotate_becomes_its_detector():
     direction = np.array([0.1, 0.7, 0.5, -0.3, -0.2, -0.2, 0.3])
     problem = lpc.Problem(lpc.inputs.Features(direction), -12)
-    result = lpc.solve(problem, trials=3)
+    result = lpc.solve(problem, trials=7)  # three of them leave that mode out
     assert_feasible(result.weights, problem)
     values, vectors = np.linalg.eig(result.weights.numpy())
     assert np.abs(vectors[:, np.abs(values.imag).argmin()]).argmax() == 1

@@ -12,6 +12,7 @@ from torch import Tensor
 
 from lpctorch.constraints.entropy import reach
 from lpctorch.constraints.term import Wiring
+from lpctorch.numerics.linalg import orthonormal
 
 SHALLOW = -1e-3  # above this entropy a rotation is too small to steer by
 SMALL_WEIGHTS = 0.05  # the sum of a unit's weights, in a start that the projection must grow
@@ -37,7 +38,7 @@ def random_start(wiring: Wiring, entropy: float, noise: Tensor, paired: bool = T
     if not rotates(rotating, entropy):
         # Only a real eigenvalue far to the right raises the entropy, and cycles of weights of one
         # sign give one. Small weights leave the rest to the projection.
-        sides = noise[0].sign()
+        sides = noise.diagonal().sign()
         # Noise spreads the eigenvalues on the left, which a high entropy puts close to -1.
         spread = min(1, SPREAD / (math.sqrt(n) * math.expm1(max(entropy, 1e-9) / n)))
         weights = (torch.outer(sides, sides) + spread * noise) * allowed * small
@@ -45,7 +46,7 @@ def random_start(wiring: Wiring, entropy: float, noise: Tensor, paired: bool = T
         if entropy < 0:  # two weights of one sign between two units would raise it
             weights = weights.where((signs * signs.T <= 0) | (noise > noise.T), 0)
     elif rotating.sum() == n * (n - 1) and not signs.any():
-        weights = rotation_rate(entropy, n) * rotation(torch.linalg.qr(noise)[0])
+        weights = rotation_rate(entropy, n) * rotation(orthonormal(noise))
     else:
         turn = (pairing if paired else unpaired)(rotating, noise)
         way = (signs - signs.T).sign()
@@ -107,5 +108,5 @@ def pairing(two_way: Tensor, noise: Tensor) -> Tensor:
     graph = networkx.from_numpy_array(scores.cpu().numpy())
     first, second = np.array(sorted(networkx.max_weight_matching(graph, maxcardinality=True))).T
     turn = PAIRING_NOISE * noise * two_way / two_way.sum(1).max().sqrt()
-    turn[first, second] = noise[first, second].sign()
+    turn[first, second] = (noise - noise.T)[first, second].sign()  # their sum chose the pair
     return turn - turn.T

@@ -47,6 +47,15 @@ def log_volume(matrices: Tensor) -> Tensor:
     return diagonal(factors).abs().log().sum(-1)
 
 
+def orthonormal(columns: Tensor) -> Tensor:
+    """The Gram-Schmidt basis of these columns, which for random ones is uniformly random.
+
+    LAPACK's own choice of signs would give every square basis the same determinant.
+    """
+    basis, triangle = torch.linalg.qr(columns)
+    return basis * torch.ones_like(basis[:1]).copysign(triangle.diagonal())
+
+
 def eigenvalues(matrices: Tensor) -> Tensor:
     """Eigenvalues of a batch (B, n, n) of finite matrices."""
     try:

@@ -9,7 +9,6 @@ import math
 
 import numpy as np
 
-from lpctorch.constraints.entropy import entropy_range
 from lpctorch.model.problem import Problem
 from lpctorch.solver.descent.exact import ExactSpace
 from lpctorch.solver.trials import Solution, TrialRecord
@@ -39,7 +38,7 @@ class EntropyDivision:
         for group in dict.fromkeys(space.group for space in spaces.values()):
             self._capacities[group.numbers] = group.units / group.marginals.power
             self._volumes[group.numbers] = group.energy.volume.cpu().numpy()
-        self._ranges = np.array([entropy_range(each, problem.limits) for each in modules]).T
+        self._ranges = np.array([spaces[k].group.entropy_range(k) for k in sorted(spaces)]).T
         self.adjustable = self._given is None and np.less(*self._ranges).sum() > 1
         self.best: dict[int, Solution] = {}
         self.revisions = 0

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from lpctorch.arrays import diagonal, generator
 from lpctorch.constraints.ceiling import SOFTNESS, Ceiling, OnModule
-from lpctorch.constraints.entropy import entropy_of, holds_entropy
+from lpctorch.constraints.entropy import entropy_of, entropy_range, holds_entropy
 from lpctorch.constraints.feasibility import examine
 from lpctorch.constraints.limit import Limit
 from lpctorch.constraints.signs import Signs
@@ -33,6 +33,7 @@ class ModuleGroup:
         self._place = {number: place for place, number in enumerate(numbers)}
         self.device = problem.inputs.device
         self.limits = problem.limits
+        self._modules = problem.mask.modules
         wiring = Wiring.of(problem.mask, numbers, self.limits, self.device)
         self.units = n = wiring.units.shape[1]
         self.energy = Energy(problem.inputs, problem.cost, wiring.units)
@@ -54,6 +55,10 @@ class ModuleGroup:
         self.custom = bool(problem.functions)
         self.parts: Tensor | None = None  # (n,) each unit's, if they have entropies of their own
         self._entropies: Tensor | None = None
+
+    def entropy_range(self, number: int) -> tuple[float, float]:
+        """The least and the most that the module `number` of the mask can be asked for."""
+        return entropy_range(self._modules[number], self.limits)
 
     def targets(self, entropy: Tensor) -> Tensor:
         """What `entropies` must give for trials with these total entropies."""

@@ -4,13 +4,14 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from itertools import compress
 
 import torch
 from torch import Tensor
 
 from lpctorch.arrays import generator, identity_like
 from lpctorch.constraints.term import LARGE
-from lpctorch.model.initial import MOST_MATCHED, random_start
+from lpctorch.model.initial import MOST_MATCHED, SHALLOW, random_start
 from lpctorch.model.measures import selectivity
 from lpctorch.numerics.linalg import solve
 from lpctorch.results.result import Status
@@ -24,6 +25,7 @@ FIRST, SECOND, SPARE = range(3)  # a trial's random streams
 NEAR_BOUND = 0.02  # the excess within which a start of a large module may do without the limits
 DETECTING = 0.5  # the sensitivity from which a start has a detector
 DETECTOR_EXCESS = 1e-3  # is assumed of such a start, since a heavier barrier would erase it
+DETOUR = 0.01  # the entropy at which a trial begins, if its own is nearly 0
 
 
 @dataclass(frozen=True)
@@ -41,13 +43,18 @@ class Opener:
         group = space.group
         trials = list(waiting.values())
         module = group.places([trial.module for trial in trials])
-        entropy = group.tensor([trial.entropy for trial in trials])
+        for trial in trials:
+            if trial.start is None:
+                trial.detour = _detour(trial, group)
         weights, arrived, most_excess = self._draw(trials, group, FIRST)
         if not arrived.all():
+            for trial in compress(trials, ~arrived):
+                trial.detour = None
             spare, usable, _ = self._draw(trials, group, SPARE)
             most_excess = most_excess.where(arrived, math.inf)
             weights = weights.where(arrived[:, None, None], spare)
             arrived |= usable
+        entropy = group.tensor([trial.target for trial in trials])
         ideal = group.energy.ideal(module, entropy)
         known = [trial.excess for trial in trials if trial.excess is not None]
         if len(known) == len(trials):
@@ -97,7 +104,7 @@ class Opener:
         if trials[0].phase in (Phase.FREE, Phase.CERTIFIED):  # they have been projected already
             return weights, torch.ones_like(most_excess, dtype=torch.bool), most_excess
         module = group.places([trial.module for trial in trials])
-        moved, arrived = group.project(weights, module, group.tensor([t.entropy for t in trials]))
+        moved, arrived = group.project(weights, module, group.tensor([t.target for t in trials]))
         return moved.where(arrived[:, None, None], 0), arrived, most_excess
 
     def _propose(self, trial: TrialRecord, group: ModuleGroup, stream: int) -> Proposal:
@@ -108,7 +115,9 @@ class Opener:
         random = generator(self.seed, trial.module, trial.number, stream)
         note = partial(self.note, trial)
         module = group.places([trial.module])
-        proposal = propose(group, module, trial.entropy, rank, random, trial.number == 0, note)
+        # The trials take turns, so that any two in a row cover both orientations.
+        hand = (-1) ** int(generator(self.seed, trial.module).integers(2) + trial.number)
+        proposal = propose(group, module, trial.target, rank, random, hand, trial.number == 0, note)
         note("building starts", proposal.weights)
         return proposal
 
@@ -125,9 +134,22 @@ class Opener:
         module = group.places([trial.module])
         random = generator(self.seed, trial.module, trial.number, SECOND)
         noise = group.tensor(random.standard_normal((group.units, group.units)))
-        rival = random_start(group.wiring(module), trial.entropy, noise, paired=not certified)
-        moved, arrived = group.project(rival[None], module, group.tensor([trial.entropy]))
+        rival = random_start(group.wiring(module), trial.target, noise, paired=not certified)
+        moved, arrived = group.project(rival[None], module, group.tensor([trial.target]))
         return moved[0] if arrived else None
+
+
+def _detour(trial: TrialRecord, group: ModuleGroup) -> float | None:
+    """The entropy at which to solve first, if a start at the trial's own would be nearly W = 0.
+
+    The entropy has no gradient there, so its surface ends in a point that descent cannot leave.
+    """
+    if abs(trial.entropy) >= -SHALLOW or group.parts is not None:
+        return None
+    least, most = group.entropy_range(trial.module)
+    sides = [min(DETOUR, most / 2), max(-DETOUR, least / 2)]
+    side = trial.entropy < 0 if trial.entropy else trial.number % 2
+    return next((float(each) for each in sides[side::-1] if abs(each) > abs(trial.entropy)), None)
 
 
 def _detects(weights: Tensor, group: ModuleGroup, module: Tensor) -> Tensor:

@@ -147,10 +147,10 @@ class TrialPool:
         """For each module of the group, the best score of a finished trial, and that of any."""
         score = batch.descent.point.figures[:, SCORE]
         finished = score.new_full((int(batch.goal.module.max()) + 1,), math.inf)
-        if not self._prune:
+        records = [self.records[trial] for trial in batch.goal.trial.tolist()]
+        if not self._prune or any(record.detouring for record in records):
             return finished, finished
-        numbers = [self.records[trial].module for trial in batch.goal.trial.tolist()]
-        best = [self.best[k].score if k in self.best else math.inf for k in numbers]
+        best = [self.best[r.module].score if r.module in self.best else math.inf for r in records]
         finished[batch.goal.module] = score.new_tensor(best)
         within = score.where(batch.stage.outcome == Outcome.WITHIN, math.inf)
         return finished, finished.scatter_reduce(0, batch.goal.module, within, "amin")
@@ -184,6 +184,9 @@ class TrialPool:
         for row, record in enumerate(records):
             if not feasible[row] and not record.in_exact_space:
                 record.wait(Phase.EXACT, weights[row])
+                continue
+            if record.detouring:
+                record.end_detour(weights[row])
                 continue
             record.figures = {name: float(values[row]) for name, values in figures.items()}
             record.history.append((record.evaluations, record.figures[group.objective.name]))

@@ -92,6 +92,7 @@ def _pack_trial(record: TrialRecord, reached: Tensor | None) -> Stored:
         "phase": record.phase.value,
         "weights": record.start if reached is None else reached,
         "excess": record.excess,
+        "detour": record.detour,
         "status": record.status and record.status.value,
     }
 
@@ -102,6 +103,7 @@ def _unpack_trial(stored: Stored) -> TrialRecord:
         phase=Phase(stored["phase"]),
         start=stored["weights"],
         excess=stored.get("excess"),
+        detour=stored.get("detour"),
         started=stored["status"] is not None,
         status=stored["status"] and Status(stored["status"]),
     )

@@ -1,5 +1,6 @@
 """The record of a trial, and of the best that a module's trials have found."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
@@ -7,6 +8,7 @@ from typing import Any, NamedTuple
 
 from torch import Tensor
 
+from lpctorch.constraints.entropy import LOOSEST, holds_entropy
 from lpctorch.results.result import Status
 
 REPEAT = 1e-5  # a trial whose score is this near the best has found it again
@@ -31,12 +33,30 @@ class TrialRecord:
     rank: int | None = None  # see starts.proposals
     start: Tensor | None = None  # weights to continue from, in place of a new start
     excess: float | None = None  # their ln(E / ideal E), if it is known
+    detour: float | None = None  # another entropy, at which it is solved first
     phase: Phase = Phase.FIRST
     started: bool = False
     status: Status | None = None
     evaluations: int = 0
     figures: dict[str, float] = field(default_factory=dict)
     history: list[tuple[int, float]] = field(default_factory=list)
+
+    @property
+    def target(self) -> float:
+        """The entropy that it holds for now."""
+        return self.entropy if self.detour is None else self.detour
+
+    @property
+    def detouring(self) -> bool:
+        return not holds_entropy(self.target, self.entropy)
+
+    def end_detour(self, weights: Tensor) -> None:
+        """Go on to its own entropy. Near 0 it stays just on this side, where it has found room.
+
+        Under some signs only networks with no cycle have exactly 0, and no barrier reaches those.
+        """
+        self.detour = math.copysign(LOOSEST, self.target) if abs(self.entropy) < LOOSEST else None
+        self.wait(Phase.FIRST, weights)
 
     @property
     def feasible(self) -> bool:

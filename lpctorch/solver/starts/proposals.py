@@ -11,6 +11,7 @@ from lpctorch.arrays import identity_like
 from lpctorch.inputs.marginals import SampleMarginals
 from lpctorch.masks.trees import tree_pattern, tree_rotation
 from lpctorch.model.initial import SHALLOW, pairing, random_start, rotates, rotation, rotation_rate
+from lpctorch.numerics.linalg import orthonormal
 from lpctorch.solver.descent.space import NEAR
 from lpctorch.solver.group import ModuleGroup
 from lpctorch.solver.starts.competition import competition
@@ -36,13 +37,15 @@ def propose(
     entropy: float,
     rank: int | None,
     random: np.random.Generator,
+    hand: int = 1,
     first: bool = True,
     note: Note = lambda stage, weights: None,
 ) -> Proposal:
     """Weights of about the right entropy, for one `module` (1,).
 
     `rank` picks the sensitive units: 0 is the most promising choice, and None knows nothing of the
-    input. `first` says that this is the module's first trial.
+    input. `hand` is the orientation of a random rotation, +1 or -1, which descent cannot change.
+    `first` says that this is the module's first trial.
     """
     competing = entropy > 0 and not group.signed
     if competing and rank is not None and group.wiring(module).rotating.any():
@@ -52,7 +55,7 @@ def propose(
     unmixing = rank is not None and rank % 2 == 0 and group.dense and entropy <= SHALLOW
     if not (unmixing and isinstance(marginals, SampleMarginals)):
         excess = DATA_EXCESS if group.signed and group.sampled else math.inf
-        return Proposal(_for_model(group, module, entropy, rank, random), excess)
+        return Proposal(_for_model(group, module, entropy, rank, random, hand), excess)
     prices = draw_prices(group.limits, first, random)
     data = marginals.samples[int(module)], marginals.covariance[int(module)]
     return Proposal(unmixing_start(*data, entropy, prices, random, note), DATA_EXCESS)
@@ -64,11 +67,14 @@ def _for_model(
     entropy: float,
     rank: int | None,
     random: np.random.Generator,
+    hand: int,
 ) -> Tensor:
     wiring = group.wiring(module)
     n = group.units
     allowed = wiring.allowed[0]
     noise = group.tensor(random.standard_normal((n, n)))
+    if group.dense:
+        noise[:, -1] *= hand * noise.slogdet().sign
     two_way = allowed * allowed.T
     features = detectable(group, module)
     if rank is None or features is None or group.signed or not rotates(two_way, entropy):
@@ -99,7 +105,7 @@ def _for_model(
 def _completion(columns: Tensor, units: list[int], noise: Tensor) -> Tensor:
     """An orthonormal basis: the sensitive units, then the features, then random directions."""
     known = torch.cat([identity_like(noise)[:, units], columns], 1)
-    return torch.linalg.qr(torch.cat([known, noise[:, known.shape[1] :]], 1))[0]
+    return orthonormal(torch.cat([known, noise[:, known.shape[1] :]], 1))
 
 
 def _detector(columns: Tensor, units: list[int], entropy: float, noise: Tensor) -> Tensor:
@@ -132,7 +138,7 @@ def _unpaired_detector(features: Tensor, rank: int, entropy: float, noise: Tenso
     unit = features.norm(dim=0).argsort(descending=True, stable=True)[rank % n]
     feature = features[features[:, unit].abs().argmax()]
     mode = identity_like(noise)[unit] + UNPAIRED_TILT * feature * feature[unit].sign()
-    basis = torch.linalg.qr(torch.cat([mode[:, None], noise[:, 1:]], 1))[0]
+    basis = orthonormal(torch.cat([mode[:, None], noise[:, 1:]], 1))
     return rotation_rate(entropy, n - 1) * rotation(basis[:, 1:])
 
 

@@ -17,7 +17,7 @@ from torch import Tensor
 from lpctorch.arrays import diagonal
 from lpctorch.constraints.limit import Limit
 from lpctorch.constraints.transient import Transient
-from lpctorch.numerics.linalg import log_volume
+from lpctorch.numerics.linalg import log_volume, orthonormal
 from lpctorch.solver.starts.arranging import Prices, QuadraticCost, arrangements
 
 # Rows for each unit. Under a looser tolerance, seeds differ enough to change the arrangement.
@@ -77,7 +77,7 @@ def _mixings(samples: Tensor, covariance: Tensor, random: np.random.Generator) -
     n = len(covariance)
     rows = samples[:: max(1, len(samples) // (ICA_ROWS * n))]
     white = torch.linalg.solve_triangular(root, rows.T, upper=False).float()
-    turn = torch.linalg.qr(torch.from_numpy(random.standard_normal((n, n))).to(white))[0]
+    turn = orthonormal(torch.from_numpy(random.standard_normal((n, n))).to(white))
     for _ in range(ICA_ITERATIONS):
         yield root @ turn.T.double()
         slopes = (turn @ white).tanh_()
