@@ -8,8 +8,10 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from lpctorch.errors import InputError
+from lpctorch.notices import worded
 
-NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)  # as on some clusters' file systems
+# What some clusters' file systems answer. 524 is Linux's own ENOTSUPP, which Cray's give.
+NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, 524)
 
 
 @contextmanager
@@ -27,13 +29,13 @@ def locked(folder: Path) -> Iterator[Path]:
     except Timeout:
         raise InputError(
             f"{folder} is in use by another lpctorch command. Wait for that to end, or choose "
-            "another --out."
+            f"another {worded('folder', '--out')}."
         ) from None
     except OSError as error:
         if error.errno not in NO_LOCKS:
             raise InputError(
                 f"cannot lock {path}: {error.strerror}. Delete it if no run is using the folder, "
-                "or choose another --out."
+                f"or choose another {worded('folder', '--out')}."
             ) from error
     try:
         yield folder

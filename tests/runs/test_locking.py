@@ -54,9 +54,10 @@ def test_a_run_that_fails_leaves_its_folder_free_and_clean():
         pass
 
 
-def test_a_file_system_without_locks_still_takes_a_run(monkeypatch):
+@pytest.mark.parametrize("number", [errno.ENOSYS, 524])
+def test_a_file_system_without_locks_still_takes_a_run(number, monkeypatch):
     def unsupported(*_):
-        raise OSError(errno.ENOSYS, "Function not implemented")
+        raise OSError(number, "not supported")
 
     monkeypatch.setattr("fcntl.flock", unsupported)
     assert main(RUNS[0].split()) == 0
