@@ -1,4 +1,6 @@
+import math
 import resource
+from concurrent.futures import Future
 from contextlib import contextmanager
 
 import pytest
@@ -7,6 +9,7 @@ from matplotlib.figure import Figure
 from oracle import paper_problem
 
 import lpctorch as lpc
+from lpctorch.studies.jobs.processes import LocalWorkers
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("quick")
@@ -56,3 +59,32 @@ def in_process(monkeypatch):
 
     for name in ("opening", "recordings"):
         monkeypatch.setattr(f"lpctorch.tables.formats.{name}.isolated", direct)
+
+
+@pytest.fixture
+def inline(monkeypatch):
+    """Workers that end their jobs at once, in this process, and figures that are not saved.
+
+    It counts the jobs that are `done`. After `left` more of them, the user presses Ctrl-C.
+    """
+
+    class Inline(LocalWorkers):
+        done = 0
+        left = math.inf
+        figures = []  # noqa: RUF012
+
+        def submit(self, job, handle):
+            if Inline.left < 1:
+                raise KeyboardInterrupt
+            Inline.left -= 1
+            Inline.done += 1
+            future = Future()
+            try:
+                future.set_result(job(handle))
+            except Exception as error:
+                future.set_exception(error)
+            return future
+
+    monkeypatch.setattr("lpctorch.studies.jobs.store.LocalWorkers", Inline)
+    monkeypatch.setattr("lpctorch.studies.sweeps.table.save", lambda f, _: Inline.figures.append(f))
+    return Inline

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
-from oracle import GAUSS, gain
+from oracle import gain
 from scipy.linalg import sqrtm
 
 import lpctorch as lpc
@@ -125,20 +125,3 @@ def test_a_pdf_embeds_truetype_and_leaves_the_setting(tmp_path):
     content = (tmp_path / "a.pdf").read_bytes()
     assert (b"/FontFile2" in content, b"/Type3" in content) == (True, False)
     assert matplotlib.rcParams["pdf.fonttype"] == before != 42
-
-
-@pytest.mark.slow
-def test_a_sweep_draws_relative_energies_and_any_column(tmp_path, monkeypatch):
-    drawn = []
-    monkeypatch.setattr(
-        "lpctorch.studies.sweeps.running.save", lambda figure, _: drawn.append(figure)
-    )
-    monkeypatch.setattr("lpctorch.studies.sweeps.running.write_free_energy", lambda *_: None)
-    options = {"units": 2, "correlation": 0.5, "trials": 1, "workers": 1}
-    rows = lpc.sweep({"entropy": [-4, -1]}, tmp_path, y="energy,noise_tolerance", **options)
-    energy, noise = (list(ax.lines[0].get_ydata()) for ax in drawn[0].axes)
-    uniform = 2 * GAUSS * np.exp([-2, -0.5])
-    assert energy == pytest.approx([row["energy"] for row in rows] / uniform)
-    assert noise == [row["noise_tolerance"] for row in rows]
-    with pytest.raises(lpc.InputError, match="y is 'status'"):
-        lpc.sweep({"entropy": [-4, -1]}, tmp_path, y=["status"], **options)

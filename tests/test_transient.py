@@ -221,7 +221,7 @@ def test_sweeps_vary_the_limit_and_report_the_measure(tmp_path):
     free, held = lpc.sweep({"transient_time": [None, 1.5]}, tmp_path, notify=told.append, **options)
     assert (free["transient_time"], held["transient_time"]) == (None, 1.5)
     assert held["achieved_transient_time"] <= 1.5 < free["achieved_transient_time"]
-    assert ["--transient_time 2" in notice for notice in told] == [True]
+    assert ["transient_time=2" in notice for notice in told] == [True]
     (row,) = lpc.sweep({"seed": [0]}, tmp_path, **options)
     assert row["transient_time"] == free["achieved_transient_time"]
 

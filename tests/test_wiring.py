@@ -9,7 +9,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 from oracle import GAUSS, assert_feasible, decaying, evaluations, feature, gaussian, lattice
 from scipy.spatial.distance import cdist
-from test_refining import inline  # noqa: F401
 
 import lpctorch as lpc
 from lpctorch import plots
@@ -194,7 +193,7 @@ def test_the_run_folder_holds_a_wiring_that_reads_back(header, tmp_path, capsys)
 
 
 @pytest.mark.slow
-def test_the_estimator_and_sweeps_learn_a_wiring(tmp_path):
+def test_the_estimator_and_sweeps_learn_a_wiring(tmp_path, inline):
     coder = LateralCoder(connections=12, trials=1, random_state=0).fit(ROWS)
     assert np.count_nonzero(coder.weights_) == 12
     rows = lpc.sweep({"connections": [6, 99]}, tmp_path, units=4, trials=1, workers=1)

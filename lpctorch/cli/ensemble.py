@@ -15,7 +15,7 @@ from lpctorch.plots.ensembles import ensemble_figure
 from lpctorch.plots.style import save
 from lpctorch.runs.folder import claim, write_config, write_table, write_text
 from lpctorch.runs.posing import pose
-from lpctorch.studies.ensembles import FEWEST, FILE, Ensemble, ensemble
+from lpctorch.studies.ensembles import FEWEST, Ensemble, ensemble
 
 ALIKE = 0.9  # a correlation above which the members agree
 PARTLY = 0.3  # and one above which they have something in common
@@ -30,12 +30,12 @@ def run(values: dict[str, Any]) -> int:
     problem, sources = pose(values)
     note(sources.notices)
     with claim(values["out"], overwrite=True) as folder:  # its files are none of a fit's
-        if values["overwrite"]:
-            (folder / FILE).unlink(missing_ok=True)
+        pass
     keys = ("size", "seed", "resample", "workers", "block", "within", "polish")
     options = {key: values[key] for key in keys}
+    running = {key: values[key] for key in ("overwrite", "scheduler")}  # no part of its config
     try:
-        group = ensemble(problem, **options, out=folder, progress=interactive())
+        group = ensemble(problem, **options, **running, out=folder, progress=interactive())
     except KeyboardInterrupt:
         tell(f"interrupted. To go on, repeat the command with --out {shlex.quote(str(folder))}")
         return 130
@@ -45,7 +45,9 @@ def run(values: dict[str, Any]) -> int:
     _write_tables(folder, group)
     if summary["kept"] >= FEWEST:
         save(ensemble_figure(group), folder / "ensemble.png")
-    for sentence in _sentences(summary):
+    else:  # that of an earlier ensemble would mislead
+        (folder / "ensemble.png").unlink(missing_ok=True)
+    for sentence in _sentences(summary, values["resample"]):
         say(sentence)
     say(f"Saved in {folder}")
     return int(summary["kept"] < FEWEST)
@@ -67,10 +69,11 @@ def _write_tables(folder: Path, group: Ensemble) -> None:
     table("spread.csv", ends | spread | {"usage": group.usage[targets, sources]})
 
 
-def _sentences(summary: dict[str, Any]) -> list[str]:
+def _sentences(summary: dict[str, Any], resampled: bool = False) -> list[str]:
+    best = "member, each on its own sample" if resampled else f"energy, {summary['energy']:.6g}"
     said = [
         f"{summary['kept']} of {summary['members']} members ended within {summary['within']:.2%} "
-        f"of the best energy, {summary['energy']:.6g}, and only they count below. The worst "
+        f"of the best {best}, and only they count below. The worst "
         f"ended {summary['worst_excess']:.2%} above it."
     ]
     if summary["kept"] < FEWEST:

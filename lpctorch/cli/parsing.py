@@ -193,8 +193,8 @@ class Sweep:
         grid: Lists of values by option name, or a list of such grids. Best given in --config.
         x: Column for the horizontal axis of the plot. By default the option with most values.
         y: Columns to plot in place of the usual ones, separated by commas.
-        refine: Solve each point again from its neighbours' networks, until none gains. Use it for
-            any curve that you mean to publish.
+        refine: Solve every point again from its neighbours' networks, until none gains. By
+            default only those are that did worse than a tighter limit.
         out: Folder for the sweep. By default checkpoints/ and the config's name.
         workers: Processes on this machine. By default one for each core.
         scheduler: Address of a Dask scheduler to use in their place.
@@ -221,6 +221,7 @@ class Members:
         within: Share by which a member's energy may pass the best, and still count in summaries.
             By default 1%. On data that grows, up to 5%, until a quarter of the members count.
         workers: Processes on this machine. By default one for each core.
+        scheduler: Address of a Dask scheduler to use in their place.
     """
 
     size: int = 32
@@ -228,6 +229,7 @@ class Members:
     block: int = 1
     within: float | None = None
     workers: int | None = None
+    scheduler: str | None = None
 
 
 OPTIONS: dict[str, tuple[type, ...]] = {

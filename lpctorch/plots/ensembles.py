@@ -27,7 +27,8 @@ def ensemble_figure(group: Any) -> Figure:
     outputs.legend(fontsize=8, ncols=2, loc="upper center")
 
     allowed = np.asarray(group.problem.mask)
-    best, second = (group.weights[k].cpu().numpy()[allowed] for k in group.excess.argsort()[:2])
+    ranked = group.objectives.where(group.kept, np.inf).argsort()
+    best, second = (group.weights[k].cpu().numpy()[allowed] for k in ranked[:2])
     weights.plot(best, second, ".", color=BLUE, markersize=3)
     weights.axline((0, 0), slope=1, color=GREY, linestyle="--", label="equal weights")
     weights.set(xlabel="in the best member", ylabel="in the second best", title="Single weights")

@@ -2,13 +2,12 @@
 
 import math
 import warnings
-from contextlib import nullcontext, suppress
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import loky
 import numpy as np
 import torch
 from scipy.optimize import linear_sum_assignment
@@ -16,26 +15,26 @@ from torch import Tensor
 from tqdm.auto import tqdm
 
 from lpctorch.arrays import as_count, as_number, generator, identity_like
-from lpctorch.errors import ConvergenceWarning, InputError
+from lpctorch.errors import ConvergenceWarning, InputError, SolveError, TransientWarning
 from lpctorch.inputs import Samples
-from lpctorch.model.functions import Question, check_unchanged
-from lpctorch.model.measures import activity
+from lpctorch.model.functions import Question
+from lpctorch.model.measures import activity, measure_blocks
 from lpctorch.model.problem import Problem
+from lpctorch.notices import option
 from lpctorch.results.result import Result, Status
 from lpctorch.results.storage import read_checkpoint, write_checkpoint
-from lpctorch.runs.folder import writable
-from lpctorch.runs.locking import locked
+from lpctorch.results.verdicts import ringing
 from lpctorch.solver.wiring.search import search_for
-from lpctorch.studies.members import INFORMED, Plan, Stored, run
+from lpctorch.studies.batches import BATCHES, FILE, BatchFolder, check_members
+from lpctorch.studies.jobs.store import Job, LostWorker, open_store, run_here
+from lpctorch.studies.members import INFORMED, Batches, Plan, Stored, members_of
 
-FILE = "ensemble.ckpt"
-BATCHES = "ensemble-batch*.ckpt"  # beside it until the end; the star is each one's first member
 FEWEST = 3  # members that a summary needs
+MOST = 100_000  # members
 WITHIN = 0.01
 WITHIN_ON_DATA = 0.05  # where single trials end so far apart
 RELIABLE = 0.9  # or more, where chance comes near that
 ROTATIONS = 20  # random ones, whose matched correlations are chance
-Jobs = dict[int, list[Stored]]  # the members of each batch, by the number of its first
 
 
 class Spread(NamedTuple):
@@ -70,16 +69,17 @@ class Ensemble:
     objectives: Tensor
     within: float
     _plan: Plan
-    _states: tuple[Stored, ...]
+    _batches: Batches
     _activities: Tensor  # (K, N) on the problem's own inputs
+
+    @cached_property
+    def _states(self) -> tuple[Stored, ...]:
+        return members_of(self._batches)
 
     @cached_property
     def results(self) -> tuple[Result, ...]:
         """Every member. If the rows were resampled, each one's problem has its own rows."""
-        return tuple(
-            Result.from_state(self._plan.problem_of(self.problem, member), state)
-            for member, state in enumerate(self._states)
-        )
+        return tuple(self._plan.result_of(self.problem, *each) for each in enumerate(self._states))
 
     @cached_property
     def weights(self) -> Tensor:
@@ -93,13 +93,20 @@ class Ensemble:
 
     @property
     def best(self) -> int:
-        """The number of the best member."""
-        return int(self.objectives.argmin())
+        """The number of the kept member whose energy, or objective, is least."""
+        return int(self.objectives.where(self.kept, math.inf).argmin())
 
     @property
     def excess(self) -> Tensor:
-        """(K,) the share by which each member lies above the best."""
-        return _excess(self.objectives)
+        """(K,) the share by which each member lies above the best.
+
+        Resampled members are compared by how far each lies above informed starts on its own rows.
+        """
+        if "shortfall" in self._states[0]:
+            shortfalls = self.objectives.new_tensor([each["shortfall"] for each in self._states])
+            return shortfalls - shortfalls.min()
+        least = float(self.objectives.min())
+        return (self.objectives - least) / (abs(least) or 1)
 
     @property
     def kept(self) -> Tensor:
@@ -172,26 +179,56 @@ class Ensemble:
             "reciprocity": [min(reciprocity), max(reciprocity)],
         }
 
-    def save(self, path: str | Path) -> None:
-        """Write a checkpoint that `Ensemble.load` opens. It includes the problem and its data."""
-        figures = {"objectives": self.objectives, "within": self.within}
-        _write(Path(path), self.problem, self._plan, {0: list(self._states)}, figures)
+    def save(self, path: str | Path, include_data: bool = False) -> None:
+        """Write a checkpoint that `Ensemble.load` opens.
+
+        Of recorded data it holds only figures and a digest, unless `include_data` keeps the rows.
+        """
+        batches = {
+            first: [self._plan.with_figures(self.problem, first, each) for each in states]
+            for first, states in self._batches.items()
+        }
+        contents = {
+            "problem": self.problem.state(include_data),
+            "plan": list(self._plan),
+            "jobs": batches,
+            "objectives": self.objectives,
+            "within": self.within,
+            "activities": self._activities,
+        }
+        write_checkpoint(path, "ensemble", contents)
 
     @classmethod
-    def load(cls, path: str | Path) -> "Ensemble":
-        """Open a saved ensemble, or the folder of one. That runs no code."""
-        path = Path(path) / FILE if Path(path).is_dir() else Path(path)
-        stored = read_checkpoint(path, "ensemble")
+    def load(cls, path: str | Path, problem: Problem | None = None) -> "Ensemble":
+        """Open a saved ensemble, or the folder of one. That runs no code.
+
+        Pass its `problem`, unchanged, to have its rows and your functions back.
+        """
+        given = Path(path)
+        path = given / FILE if given.is_dir() else given
+        begun = not path.exists() and any(given.glob(BATCHES))
+        stored = {} if begun else read_checkpoint(path, "ensemble")
         if "objectives" not in stored:
-            raise InputError(f"{path} is not finished. Repeat the call that began it, to go on.")
+            raise InputError(f"{given} is not finished. Repeat the call that began it, to go on.")
         try:
-            problem = Problem.from_state(stored["problem"])
+            own = Problem.from_state(stored["problem"])
             plan = Plan(*stored["plan"])
-            states = _all(stored["jobs"])
-            activities = torch.stack([_activity(problem, state) for state in states])
-            return cls(problem, stored["objectives"], stored["within"], plan, states, activities)
+            activities = stored.get("activities")  # which earlier releases left out
+            activities = _activities(own, stored["jobs"]) if activities is None else activities
+            group = cls(
+                own, stored["objectives"], stored["within"], plan, stored["jobs"], activities
+            )
+            if activities.shape != (len(group.kept), own.units):
+                raise ValueError("its members do not match")
         except (AttributeError, IndexError, KeyError, TypeError, ValueError) as error:
             raise InputError(f"{path} is damaged ({error}). Make the ensemble again.") from error
+        if problem is None:
+            return group
+        remedy = "Pass the problem as it was."
+        if problem.fingerprint(code=False) != own.fingerprint(code=False):
+            raise InputError(f"{path} holds the ensemble of another problem. {remedy}")
+        check_members(problem, plan, group._batches, remedy)
+        return replace(group, problem=problem, _activities=activities.to(problem.inputs.device))
 
     def __repr__(self) -> str:
         return (
@@ -200,16 +237,11 @@ class Ensemble:
         )
 
 
-def _excess(objectives: Tensor) -> Tensor:
-    least = float(objectives.min())
-    return (objectives - least) / (abs(least) or 1)
-
-
-def _usual_share(problem: Problem, objectives: Tensor) -> float:
+def _usual_share(problem: Problem, excess: Tensor) -> float:
     """On data, one lucky member would often leave no other within 1% to compare it with."""
     if not isinstance(problem.inputs, Samples):
         return WITHIN
-    best = _excess(objectives).sort().values[: max(FEWEST, len(objectives) // 4)]
+    best = excess.sort().values[: max(FEWEST, len(excess) // 4)]
     return float(best[-1].clamp(WITHIN, WITHIN_ON_DATA))
 
 
@@ -236,6 +268,8 @@ def ensemble(
     within: float | None = None,
     polish: bool | None = None,
     out: str | Path | None = None,
+    overwrite: bool = False,
+    scheduler: str | None = None,
     progress: bool = False,
 ) -> Ensemble:
     """Solve a problem `size` times, from independent random starts.
@@ -250,6 +284,8 @@ def ensemble(
             By default 1%. On data that grows, up to 5%, until a quarter of the members count.
         polish: as for `solve`.
         out: a folder that keeps the members as they end. The same call then goes on after a kill.
+        overwrite: replace the ensemble in that folder, once the new one has ended.
+        scheduler: the address of a Dask scheduler to use in place of the workers.
 
     Example:
         >>> problem = lpc.Problem(lpc.inputs.Gaussian(np.eye(4)), entropy=-4)
@@ -259,8 +295,10 @@ def ensemble(
         (0.294, True)
     """
     search_for(problem, seed, 1, "random", polish)  # which refuses what it cannot solve
-    size = as_count(size, "size", least=2)
-    workers = loky.cpu_count() if workers is None else as_count(workers, "workers")
+    if (size := as_count(size, "size", least=2)) > MOST:
+        raise InputError(
+            f"size is {size}, past the limit of {MOST} members. Use fewer, such as 32."
+        )
     if within is not None and not as_number(within, "within") > 0:
         raise InputError(f"within is {within:g}. Pass a share above 0, such as 0.01.")
     if resample and not isinstance(problem.inputs, Samples):
@@ -269,94 +307,91 @@ def ensemble(
     if as_count(block, "block") > (rows // 2 if resample else 1):
         raise InputError(f"block is {block}. It needs resample, and at most half of the rows.")
     plan = Plan(int(seed), int(block) * bool(resample), polish)
-    wanted = plan.jobs(problem, size)
-    path = None if out is None else writable(out) / FILE
-    with nullcontext() if path is None else locked(path.parent):
-        done = {} if path is None else _begin(path, problem, plan, wanted)
-        jobs = {k: partial(plan.solve, k, count) for k, count in wanted.items() if k not in done}
-        with tqdm(total=size, initial=len(_all(done)), unit="member", disable=not progress) as bar:
-            for first, states in run(jobs, problem, workers):
-                done[first] = states
-                bar.update(len(states) * (first != INFORMED))
-                if path is not None:
-                    batch = path.with_name(BATCHES.replace("*", str(first)))
-                    write_checkpoint(batch, "ensemble", {"jobs": {first: states}})
-        members = _all(done)
-        activities = torch.stack([_activity(problem, state) for state in members])
-        weights = (_weights(problem, state) for state in members)
-        found = map(problem.objective_at, weights, activities)
-        objectives = torch.stack(list(found)).detach().cpu()
-        within = _usual_share(problem, objectives) if within is None else float(within)
-        if path is not None:
-            _write(path, problem, plan, done, {"objectives": objectives, "within": within})
-            _remove_batches(path)
-    group = Ensemble(problem, objectives, within, plan, members, activities)
-    for doubt in _doubts(group, done[INFORMED]):
-        warnings.warn(doubt, ConvergenceWarning, stacklevel=2)
+    plan.problem_of(problem, 0)  # which refuses rows that cannot be resampled
+    wanted = plan.batches(problem, size)
+    with open_store(out, workers, scheduler) as store:
+        folder = None if out is None else BatchFolder(Path(out), problem, plan)
+        done = {} if folder is None else folder.recall(wanted, overwrite)
+        jobs = list(_missing(problem, plan, wanted, done))
+        here = scheduler is None and (store.capacity() == 1 or len(jobs) <= 2)  # a start is slow
+        answers = (
+            ((job.key, run_here(job.work, problem)) for job in jobs) if here else store.run(jobs)
+        )
+        left = sum(wanted[job.key] for job in jobs if job.key != INFORMED)
+        lost = None
+        with tqdm(total=size, initial=size - left, unit="member", disable=not progress) as bar:
+            for first, answer in answers:
+                if isinstance(answer, LostWorker):  # the other batches may well succeed
+                    lost = answer
+                    continue
+                if isinstance(answer, Exception):
+                    raise answer
+                done[first] = answer
+                bar.update(len(answer) * (first != INFORMED))
+                if folder is not None:
+                    folder.keep(first, answer)
+        if lost is not None:
+            kept = "" if out is None else f" The finished members are kept in {out}."
+            raise SolveError(f"a batch was not solved: {lost}. Repeat with fewer workers.{kept}")
+        group = _gather(problem, plan, done, within)
+        if folder is not None:
+            group.save(folder.path / FILE)
+            folder.clear()
+    _warn(group)
     return group
 
 
-def _all(jobs: Jobs) -> tuple[Stored, ...]:
-    return tuple(state for first in sorted(jobs.keys() - {INFORMED}) for state in jobs[first])
+def _missing(problem: Problem, plan: Plan, wanted: dict[int, int], done: Batches) -> Iterator[Job]:
+    for first, count in wanted.items():
+        if first not in done:
+            yield Job(first, problem, partial(plan.solve, first, count))
+        elif plan.block and "shortfall" not in done[first][0]:  # it is from an earlier release
+            yield Job(first, problem, partial(plan.judge, first, done[first][0]))
+
+
+def _gather(problem: Problem, plan: Plan, batches: Batches, within: float | None) -> Ensemble:
+    activities = _activities(problem, batches)
+    weights = (_weights(problem, state) for state in members_of(batches))
+    objectives = torch.stack(list(map(problem.objective_at, weights, activities))).detach().cpu()
+    group = Ensemble(problem, objectives, WITHIN, plan, batches, activities)
+    within = _usual_share(problem, group.excess) if within is None else float(within)
+    return replace(group, within=within)
 
 
 def _weights(problem: Problem, state: Stored) -> Tensor:
     return problem.mask.join(state["blocks"]).to(problem.inputs.device)
 
 
-def _activity(problem: Problem, state: Stored) -> Tensor:
+def _activities(problem: Problem, batches: Batches) -> Tensor:
     """One member at a time, since each needs its outputs for all the rows."""
-    return activity(_weights(problem, state), problem.inputs, problem.cost)
+    weights = (_weights(problem, state) for state in members_of(batches))
+    return torch.stack([activity(each, problem.inputs, problem.cost) for each in weights])
 
 
-def _write(path: Path, problem: Problem, plan: Plan, jobs: Jobs, more: dict[str, Any]) -> None:
-    contents = {"problem": problem.state(), "plan": list(plan), "jobs": jobs}
-    write_checkpoint(path, "ensemble", contents | more)
-
-
-def _remove_batches(path: Path) -> None:
-    for batch in path.parent.glob(BATCHES):
-        batch.unlink()
-
-
-def _begin(path: Path, problem: Problem, plan: Plan, wanted: dict[int, int]) -> Jobs:
-    """The jobs that an earlier call finished. The first call records what they all belong to."""
-    if not path.exists():
-        _remove_batches(path)
-        _write(path, problem, plan, {}, {})
-        return {}
-    stored = read_checkpoint(path, "ensemble")
-    remedy = "Choose another folder, or delete that file."
-    earlier = Problem.from_state(stored["problem"]).fingerprint(code=False)
-    if (earlier, stored["plan"]) != (problem.fingerprint(code=False), list(plan)):
-        raise InputError(f"{path} holds the ensemble of another problem, or seed. {remedy}")
-    for batch in path.parent.glob(BATCHES):
-        with suppress(InputError):  # a damaged one is solved again
-            stored["jobs"] |= read_checkpoint(batch, "ensemble")["jobs"]
-    if len(_all(stored["jobs"])) > sum(wanted.values()) - 1:
-        raise InputError(f"{path} holds a larger ensemble, which this would replace. {remedy}")
-    jobs = {k: states for k, states in stored["jobs"].items() if len(states) == wanted.get(k)}
-    for first, states in jobs.items() if problem.functions else ():
-        asked = problem if first == INFORMED else plan.problem_of(problem, first)
-        check_unchanged(asked.values_at(_weights(problem, states[0])), states[0]["values"], remedy)
-    return jobs
-
-
-def _doubts(group: Ensemble, informed: list[Stored]) -> list[str]:
-    """Why the members may not stand for the optima."""
-    doubts = []
-    least = float(group.objectives.min())
-    if (kept := int(group.kept.sum())) < min(FEWEST, len(group.objectives)):
-        doubts.append(
-            f"only {kept} of {len(group.objectives)} members ended within {group.within:.2%} of "
-            "the best, which is too few to compare. Use more members, or a larger within."
+def _warn(group: Ensemble) -> None:
+    """Say why the members may not stand for the optima, or for fast networks."""
+    doubt = partial(warnings.warn, category=ConvergenceWarning, stacklevel=3)
+    problem = group.problem
+    kept = [state for state, counts in zip(group._states, group.kept, strict=True) if counts]
+    if len(kept) < min(FEWEST, len(group.kept)):
+        doubt(
+            f"only {len(kept)} of {len(group.kept)} members ended within {group.within:.2%} of "
+            f"the best, which is too few to compare. Use more members, or raise {option('within')}."
         )
-    reached = Result.from_state(group.problem, informed[0]).objective if informed else math.inf
-    if reached < least - group.within * abs(least):
-        doubts.append(
-            f"an informed start reached {reached:.6g} and the best member only {least:.6g}, so "
-            "these members are not the best networks. Use more members, or see lpctorch.extent."
+    least = float(group.objectives.min())
+    informed = (Result.from_state(problem, each) for each in group._batches.get(INFORMED, ()))
+    gains = [(least - each.objective) / (abs(least) or 1) for each in informed]
+    if (gain := min(gains or [each.get("shortfall", 0) for each in kept])) > group.within:
+        doubt(
+            f"an informed start did {gain:.2%} better than the best member, so these members are "
+            "not the best networks. Use more members, or see lpctorch.extent."
         )
     if group._states[group.best]["status"] != Status.CONVERGED:
-        doubts.append("the best member is feasible, but was still improving. Loosen a limit.")
-    return doubts
+        doubt("the best member is feasible, but was still improving. Loosen a limit.")
+    if problem.transient_time is None:
+        measures = (
+            measure_blocks(problem.mask, each["blocks"], None, problem.cost) for each in kept
+        )
+        if rings := [said for each in measures if (said := ringing(each, problem.inputs))]:
+            message = f"{len(rings)} of the {len(kept)} kept members ring. In the first, {rings[0]}"
+            warnings.warn(message, TransientWarning, stacklevel=3)

@@ -2,32 +2,38 @@
 
 import pickle
 from collections.abc import Callable
-from concurrent.futures import Future
+from concurrent.futures import CancelledError, Future
 from typing import Any
 
 from lpctorch import __version__
-from lpctorch.errors import InputError
+from lpctorch.errors import InputError, missing_extra
+from lpctorch.notices import option
 
 FEWEST_JOBS = 4  # a backlog, which an adaptive cluster needs to see before it grows
 
 
 class DaskWorkers:
+    """They are used as `LocalWorkers` are, but their capacity changes as they come and go."""
+
+    attempts = 1  # since the scheduler has made several
+
     def __init__(self, address: str, notify: Callable[[str], None]) -> None:
         try:
-            from distributed import Client
+            from distributed import Client, KilledWorker
         except ImportError as error:
-            raise InputError(
-                '--scheduler needs Dask. In the checkout, run: pip install ".[cluster]"'
-            ) from error
+            raise missing_extra(option("scheduler"), "distributed", "cluster") from error
         try:
             self._client = Client(address, timeout=10, set_as_default=False)
         except (OSError, ValueError) as error:
             raise InputError(
                 f"cannot reach a Dask scheduler at {address}. Start one with `dask scheduler` and "
-                "pass the address that it prints, or leave --scheduler out to use this machine."
+                "pass the address that it prints, or leave the scheduler out to use this machine."
             ) from error
         self._executor = self._client.get_executor(pure=False)
-        self._address, self._notify, self._waiting = address, notify, False
+        self.deaths: tuple[type[Exception], ...] = (KilledWorker, CancelledError)
+        self._address = address
+        self._notify = notify
+        self._waiting = False
 
     def capacity(self) -> int:
         try:
@@ -35,11 +41,11 @@ class DaskWorkers:
         except (AttributeError, OSError, RuntimeError) as error:  # by how far it has shut down
             raise InputError(
                 f"lost the Dask scheduler at {self._address}. Start it again and repeat the "
-                "sweep, which keeps its finished points."
+                "run, which goes on from what its folder holds."
             ) from error
         if not threads and not self._waiting:
             self._notify(
-                f"the scheduler has no workers, so the sweep is waiting. Start some with: "
+                "the scheduler has no workers, so the jobs are waiting. Start some with: "
                 f"dask worker {self._address} --nthreads 1"
             )
         self._waiting = not threads
@@ -55,14 +61,14 @@ class DaskWorkers:
     def submit(self, job: Callable[[bytes], Any], handle: Any) -> Future[Any]:
         # The scheduler unpickles what it is sent. A nested function travels as code and the job as
         # bytes, so it needs no lpctorch, and a worker checks its version before it opens the job.
-        def point(version: str, packed: bytes, data: bytes) -> Any:
+        def checked(version: str, packed: bytes, data: bytes) -> Any:
             import lpctorch
 
             if lpctorch.__version__ != version:
-                raise ImportError(f"it has version {lpctorch.__version__}")
+                raise ImportError(f"it has lpctorch {lpctorch.__version__}")
             return pickle.loads(packed)(data)
 
-        return self._executor.submit(point, __version__, pickle.dumps(job), handle)
+        return self._executor.submit(checked, __version__, pickle.dumps(job), handle)
 
     def close(self) -> None:
         self._client.close()

@@ -2,12 +2,15 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
+import torch
 
+from lpctorch.arrays import digest
+from lpctorch.model.problem import Problem
 from lpctorch.studies.sweeps.grid import SEEDS, Row
 
 GAIN = 1e-5  # a relative change in energy that matters to a curve
@@ -50,31 +53,25 @@ def above(value: float, reference: float) -> float:
     return (value - reference) / (abs(reference) or 1)
 
 
-def disorder(settings: Sequence[Row], energies: Mapping[int, float]) -> str | None:
-    """The warning for a sweep in which a point does worse than one with a tighter limit.
+class Limits(NamedTuple):
+    """What a point allows. It shows which way an argument of the user's own loosens a problem."""
 
-    `energies` has the places of the points that were searched, and is infinite where that failed.
-    """
-    faults = []
-    for option, places in (curve for curve in curves(settings) if curve.option in LOOSER):
-        best = places[0]
-        least = math.inf
-        for place in filter(energies.__contains__, places):
-            if (excess := above(energies[place], least)) > GAIN:
-                faults.append((excess, place, best, option))
-            elif energies[place] < least:
-                best = place
-                least = energies[place]
-    if not faults:
-        return None
-    excess, *pair, option = max(faults)
-    loose, tight = (
-        f"no {option}" if (value := settings[place].get(option)) is None else f"{option} {value}"
-        for place in pair
-    )
-    outcome = f"{100 * excess:.2g}% more energy than" if excess < math.inf else "no network, unlike"
-    return (
-        f"{len({fault[1] for fault in faults})} point(s) did worse than one with a tighter limit, "
-        f"so the search missed a better network: {loose} gave {outcome} {tight}. Before you trust "
-        "these curves, repeat the sweep with --refine (in Python, refine=True)."
-    )
+    rest: str  # a digest of what must be alike for two points to be compared
+    bounds: dict[str, float]  # a greater one allows more
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Limits":
+        given = {name: bound for name, bound in problem.bounds().items() if name != "entropy"}
+        if problem.budget is not None:
+            given[problem.budget.name] = problem.budget.total
+        bounds = {
+            name: float(torch.as_tensor(bound, dtype=torch.float64).sum())
+            for name, bound in given.items()
+        }
+        bounds["r_min"] = -problem.r_min
+        rest = problem.inputs.fingerprint(), problem.entropy, problem.cost, problem.signs
+        return cls(digest(*rest, problem.mask.connections), bounds)
+
+    def tighter_than(self, other: "Limits") -> bool:
+        within = all(self.bounds.get(name, math.inf) <= b for name, b in other.bounds.items())
+        return within and self.rest == other.rest and self.bounds != other.bounds

@@ -47,6 +47,12 @@ def expand(
     return points
 
 
+def value_counts(points: Sequence[Row]) -> dict[str, int]:
+    """How many values each option of the grid takes, apart from the seeds."""
+    names = dict.fromkeys(name for point in points for name in point if name not in SEEDS)
+    return {name: len({str(point.get(name)) for point in points}) for name in names}
+
+
 def checked(name: str, value: Any) -> Any:
     """An option's value, read and checked by the rules of the command line."""
     if name not in DEFAULTS:

@@ -8,12 +8,14 @@ sweep that was killed go on as if it had not been.
 import json
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
+from lpctorch.notices import Doubt
 from lpctorch.runs.folder import write_text
-from lpctorch.studies.sweeps.curves import LOOSER, above, curves
+from lpctorch.studies.sweeps.curves import GAIN, LOOSER, Limits, above, curves
 from lpctorch.studies.sweeps.grid import Row
 from lpctorch.studies.sweeps.points import Outcome, Points
 
@@ -26,23 +28,28 @@ Round = dict[str, list[str]]  # the starts of each point
 class Refining:
     """Points are known by their names, since a grid can hold the same one twice."""
 
-    def __init__(self, points: Points, settings: Sequence[Row], found: Mapping[int, Outcome]):
-        self._points, self._settings, self._folder = points, settings, points.folder / "refining"
+    def __init__(
+        self, points: Points, settings: Sequence[Row], found: Mapping[int, Outcome], whole: bool
+    ) -> None:
+        """Unless `whole`, only points that do worse than one with a tighter limit are solved."""
+        self._points = points
+        self._settings = settings
+        self._whole = whole
         names = {place: each.name for place, each in sorted(found.items()) if each.name}
         self._places = defaultdict(list)
         for place, name in names.items():
             self._places[name].append(place)
         self._energies = {name: found[place].objective for place, name in names.items()}
-        self._curves = [
-            (list(dict.fromkeys(names[k] for k in places if k in names)), option in LOOSER)
-            for option, places in curves(settings)
-        ]
+        limits = {name: own for place, name in names.items() if (own := found[place].limits)}
+        self._curves = []  # the points of each, and whether they run from the tightest limit
+        for option, places in curves(settings):
+            line = list(dict.fromkeys(names[k] for k in places if k in names))
+            loosening = [
+                each for each in (line, line[::-1]) if _loosens(map(limits.__getitem__, each))
+            ]
+            self._curves.append((loosening[0], True) if loosening else (line, option in LOOSER))
         # For each point, the energy that each neighbour had when it last served as a start.
-        self._tried: dict[str, dict[str, float]] = {}
-        for name, energy in self._energies.items():
-            record = self._recall(name)
-            # A point whose checkpoint was lost has been solved afresh, and must try again.
-            self._tried[name] = record["from"] if energy <= record.get("energy", -math.inf) else {}
+        self._tried = {name: self._tried_by(found[place]) for place, name in names.items()}
 
     def run(self) -> Iterator[tuple[int, Outcome]]:
         """The place and the outcome of each point, every time that it has been solved again."""
@@ -55,14 +62,33 @@ class Refining:
                 name = asked[place]
                 self._tried[name] |= {start: self._energies[start] for start in due[name]}
                 if outcome.name is None:  # it is not recorded, so the next run tries again
-                    self._points.tell(f"a point could not be refined: {outcome.row['error']}")
+                    error = outcome.row["error"]
+                    self._points.store.tell(Doubt(f"a point could not be solved again: {error}"))
                     continue
                 self._energies[name] = outcome.objective
-                record = {"energy": outcome.objective, "from": self._tried[name]}
+                record: Row = {"energy": outcome.objective, "from": self._tried[name]}
+                record["functions"] = outcome.functions
                 write_text(self._path(name), json.dumps(record))
                 yield from ((each, outcome) for each in self._places[name])
             due = self._next_round()
         self._path("round").unlink(missing_ok=True)
+
+    def out_of_order(self) -> Iterator[tuple[str, str]]:
+        """Each point that does worse than one with a tighter limit, and the best of those."""
+        for line in (line for line, limit in self._curves if limit and line):
+            best = line[0]
+            for name in line:
+                if above(self._energies[name], self._energies[best]) > GAIN:
+                    yield name, best
+                elif self._energies[name] < self._energies[best]:
+                    best = name
+
+    def _tried_by(self, point: Outcome) -> dict[str, float]:
+        """Nothing, if the point has since been solved afresh, or its functions have changed."""
+        record = self._recall(str(point.name))
+        functions = record.get("functions", point.functions)  # which earlier releases left out
+        same = point.functions is not None and functions == point.functions
+        return record["from"] if same and point.objective <= record.get("energy", -math.inf) else {}
 
     def _unfinished(self) -> Round:
         left = {}
@@ -74,10 +100,15 @@ class Refining:
 
     def _next_round(self) -> Round:
         wanted: dict[str, dict[str, None]] = defaultdict(dict)
+        for name, best in self.out_of_order():
+            if self._news(name, best) > 0:
+                wanted[name][best] = None
+        chosen = self._energies if self._whole else set(wanted)
         for name, start, tighter in self._neighbours():
             news = self._news(name, start)
             # However small, an impossible order is mended.
-            if news > NEWS or (news and tighter and self._energies[start] < self._energies[name]):
+            lower = tighter and self._energies[start] < self._energies[name]
+            if name in chosen and (news > NEWS or (news and lower)):
                 wanted[name][start] = None
         due: Round = {}
         serving: set[str] = set()
@@ -103,10 +134,14 @@ class Refining:
                         last = name
 
     def _path(self, name: str) -> Path:
-        return self._folder / f"{Path(name).stem}.json"
+        return self._points.folder / "refining" / f"{Path(name).stem}.json"
 
     def _recall(self, name: str) -> dict[str, Any]:
         try:
             return dict(json.loads(self._path(name).read_bytes()))
         except (OSError, TypeError, ValueError):  # at worst, some work is repeated
             return {}
+
+
+def _loosens(line: Iterable[Limits]) -> bool:
+    return all(before.tighter_than(after) for before, after in pairwise(line))

@@ -1,121 +1,67 @@
+"""Jobs on real processes, here and behind Dask. Each takes seconds to start, so they are few."""
+
 import os
 import signal
 import subprocess
 import sys
 import time
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, suppress
-from pathlib import Path
+from contextlib import suppress
+from functools import partial
 
 import numpy as np
 import psutil
 import pytest
+import torch
 from distributed import Client
-from oracle import feature
+from oracle import gaussian
 
 import lpctorch as lpc
-from lpctorch.cli import main
 from lpctorch.studies.jobs.processes import LocalWorkers
-from lpctorch.studies.sweeps.grid import expand
+from lpctorch.studies.jobs.store import Job, LostWorker, open_store
 
-CONFIG = """
-units: 6
-trials: 3
-start: random
-grid:
-  entropy: [-3, -6, -9, 5]
-  r_min: [-0.3, -1e-1]
-  seed: [0, 1]
-"""
+PAIR = lpc.Problem(gaussian(2), -2)
 
 
-@pytest.fixture(scope="module")
-def local(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("sweep")
-    (folder / "grid.yaml").write_text(CONFIG)
-    assert sweep(folder, "local", "--workers=2") == 1
-    return folder
+def dying_once(marker):
+    """A problem whose objective kills the first worker that calls it after `marker` is made."""
+    caller = os.getpid()
 
+    def objective(weights, activity):
+        if os.getpid() != caller:
+            with suppress(FileNotFoundError):
+                marker.unlink()
+                os._exit(1)
+        return activity.sum() + 0.01 * weights[0, 1] ** 2
 
-def sweep(folder, name, *more):
-    return main(["sweep", f"--config={folder / 'grid.yaml'}", f"--out={folder / name}", *more])
+    return lpc.Problem(PAIR.inputs, -2, objective=objective)
 
 
 @pytest.mark.slow
-def test_every_point_has_a_row_and_failures_stop_nothing(local):
-    header, *lines = (local / "local" / "results.csv").read_text().splitlines()
-    rows = [
-        dict(zip(header.split(","), line.split(",", header.count(",")), strict=True))
-        for line in lines
+def test_a_job_that_kills_its_worker_takes_no_other_and_workers_get_the_callers_dtype(monkeypatch):
+    monkeypatch.setattr(LocalWorkers, "attempts", 1)
+    jobs = [
+        Job("dies", PAIR, lambda problem: os._exit(1)),
+        Job("raises", PAIR, lambda problem: 1 / 0),
+        Job("lives", PAIR, lambda problem: (torch.ones(1).dtype, torch.get_num_threads())),
     ]
-    assert [row["status"] for row in rows] == ["converged"] * 12 + ["failed"] * 4
-    assert "out of reach" in rows[-1]["error"]
-    alone = lpc.solve(lpc.Problem(feature(6), -3, -0.3), seed=1, trials=3, start="random")
-    assert float(rows[1]["energy"]) == pytest.approx(alone.energy, rel=1e-9)
-    assert lpc.load(local / "local" / rows[1]["checkpoint"]).seed == 1
-    assert (local / "local" / "sweep.png").stat().st_size > 0
+    torch.set_default_dtype(torch.float64)
+    try:
+        with open_store(None, 1, None) as store:
+            answers = dict(store.run(jobs))
+    finally:
+        torch.set_default_dtype(torch.float32)
+    assert isinstance(answers["dies"], LostWorker)
+    assert isinstance(answers["raises"], ZeroDivisionError)
+    assert answers["lives"] == (torch.float64, 1)
 
 
 @pytest.mark.slow
-def test_a_rerun_does_only_what_is_missing_with_any_number_of_workers(local):
-    table = (local / "local" / "results.csv").read_text()
-    lost, cut, *kept = sorted((local / "local" / "points").iterdir())
-    lost.unlink()
-    cut.write_bytes(cut.read_bytes()[:100])
-    stamps = [path.stat().st_mtime_ns for path in kept]
-    sweep(local, "local", "--workers=1")
-    assert (local / "local" / "results.csv").read_text() == table
-    assert [path.stat().st_mtime_ns for path in kept] == stamps
-
-
-@pytest.mark.slow
-def test_python_sweeps_take_a_list_of_grids(tmp_path, monkeypatch):
-    figures = []
-    monkeypatch.setattr(
-        "lpctorch.studies.sweeps.running.save", lambda figure, _: figures.append(figure)
-    )
-    grids = [
-        {"mask": ["ring"], "degree": [2]},
-        {"mask": ["random"], "degree": [1], "reciprocal": [False]},
-    ]
-    rows = lpc.sweep(grids, tmp_path, units=6, entropy=-0.1, trials=1, workers=1)
-    assert [(row["status"], row["connections"]) for row in rows] == [
-        ("converged", 12),
-        ("failed", None),
-    ]
-    assert "no trial reached" in rows[1]["error"]
-    assert [text.get_text() for text in figures[0].legends[0].texts] == ["degree 2"]
-
-
-@pytest.mark.parametrize(
-    ("grid", "shared", "message"),
-    [
-        ({"rmin": [-0.1]}, {}, "'rmin' is not an option"),
-        ({"standardize": [True, "flase"]}, {}, "'flase' is not a value that standardize"),
-        ({"seed": [0, 1.5]}, {}, "1.5 is not a value that seed"),
-        ({"r_min": [None]}, {}, "None is not a value that r_min"),
-        ({"distribution": ["normal"]}, {}, "'normal' is not a value"),
-        ({"seed": [0]}, {"center": "flase"}, "'flase' is not a value that center"),
-        (["seed"], {}, "not a grid"),
-    ],
-)
-def test_bad_values_are_refused_before_any_work(tmp_path, grid, shared, message):
-    with pytest.raises(lpc.InputError, match=message):
-        lpc.sweep(grid, tmp_path / "out", **shared)
-    assert not (tmp_path / "out").exists()
-
-
-def test_text_is_read_and_other_values_are_kept():
-    kept = {"entropy": (-1, -2), "seed": np.int64(1), "data": Path("x.csv"), "trials": None}
-    grid = {name: [value] for name, value in kept.items()} | {"center": ["false"], "p0": ["1e-1"]}
-    assert repr(expand(grid)) == repr([kept | {"center": False, "p0": 0.1}])
-
-
-def test_a_crashed_process_takes_only_its_own_point():
-    with closing(LocalWorkers(1)) as workers:
-        with pytest.raises(RuntimeError, match="terminated"):
-            workers.submit(os._exit, 1).result()
-        assert workers.submit(abs, -2).result() == 2
+def test_neither_workers_nor_the_death_of_one_change_a_member(tmp_path):
+    problem = dying_once(marker := tmp_path / "marker")
+    marker.touch()
+    alone = lpc.ensemble(problem, 9, workers=1)
+    assert lpc.ensemble(problem, 9, workers=2).weights.equal(alone.weights)
+    assert not marker.exists()
 
 
 def test_a_worker_that_made_a_progress_bar_ends_in_silence():
@@ -204,20 +150,17 @@ def cluster(tmp_path):
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning")
 @pytest.mark.slow
-def test_a_dask_cluster_that_loses_a_worker_gives_the_same_table(local, cluster):
-    client, process = cluster.client, cluster.worker("doomed")
-    cluster.worker("survivor")
-    client.wait_for_workers(2, timeout=120)
-    doomed = next(k for k, v in client.scheduler_info()["workers"].items() if v["name"] == "doomed")
-    with ThreadPoolExecutor(1) as thread:
-        running = thread.submit(sweep, local, "dask", f"--scheduler={cluster.address}")
-        wait_for(lambda: any(local.glob("dask/points/[!.]*")) and client.processing().get(doomed))
-        process.kill()
-        assert not running.done()
-        assert running.result(timeout=240) == 1
-    assert (local / "dask" / "results.csv").read_text() == (
-        local / "local" / "results.csv"
-    ).read_text()
+def test_a_cluster_that_loses_a_worker_gives_the_same_answers(cluster, tmp_path, inline):
+    problem = dying_once(marker := tmp_path / "marker")
+    sweep = partial(lpc.sweep, {"seed": [0, 1, 2]}, problem=lambda: problem, trials=1)
+    cluster.worker("one")
+    cluster.worker("other")
+    rows = sweep(tmp_path / "here")
+    members = lpc.ensemble(problem, 3, workers=1).weights
+    marker.touch()
+    assert sweep(tmp_path / "there", scheduler=cluster.address) == rows
+    assert not marker.exists()
+    assert lpc.ensemble(problem, 3, scheduler=cluster.address).weights.equal(members)
 
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning")
@@ -242,7 +185,7 @@ def test_a_sweep_waits_aloud_refuses_another_version_and_sends_its_data_once(clu
         log = cluster.client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.transition_log)
         return len({each[0] for each in log if str(each[0]).startswith("bytes")})
 
-    with pytest.raises(lpc.InputError, match=r"it has version 0\.0\.1"):
+    with pytest.raises(lpc.InputError, match=r"it has lpctorch 0\.0\.1"):
         run("__version__ = '0.0.1'")
     assert sum("'when'" in notice for notice in notices) == 1
     started[0].kill()
@@ -251,3 +194,4 @@ def test_a_sweep_waits_aloud_refuses_another_version_and_sends_its_data_once(clu
     assert all(row["held_out_energy"] > 0 for row in run())
     assert shares() == before + 1
     assert len(list(tmp_path.glob("refining/*.json"))) == 4
+    assert (tmp_path / "sweep.png").stat().st_size > 0

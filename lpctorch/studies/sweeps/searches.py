@@ -1,12 +1,7 @@
-"""What the workers of a sweep run.
-
-Only bytes travel, so workers need no shared file system.
-"""
+"""What the workers of a sweep run. They return a result's state, which lacks the problem."""
 
 import math
-import pickle
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -15,7 +10,6 @@ from torch import Tensor
 from lpctorch.errors import SolveError
 from lpctorch.model.problem import Problem
 from lpctorch.results.result import Result, Status
-from lpctorch.solver.descent.threads import single_threaded
 from lpctorch.solver.search import Solver
 from lpctorch.solver.wiring.search import Search, search_for
 
@@ -37,28 +31,21 @@ class Rival(NamedTuple):
         return cls(result.objective, patience / 4 if result.sizes else patience)
 
 
-def run_job(job: Callable[[Problem], Result], problem: Problem, inputs: bytes) -> dict[str, Any]:
-    """The state of a Result, which lacks its problem, so that the data does not travel back.
-
-    `problem` comes without its inputs. It is solved on one thread, to be the same on any worker.
-    """
-    problem = problem.receiving(pickle.loads(inputs))
-    with ThreadPoolExecutor(1, initializer=single_threaded) as thread:
-        return thread.submit(job, problem).result().state()
-
-
-def solve_point(problem: Problem, search: dict[str, Any]) -> Result:
-    return _finish(search_for(problem, **search), Rival())
+def solve_point(problem: Problem, search: dict[str, Any]) -> dict[str, Any]:
+    return _finish(search_for(problem, **search), Rival()).state()
 
 
 def improve_point(
     problem: Problem, search: dict[str, Any], starts: Sequence[Tensor], rival: Rival
-) -> Result:
+) -> dict[str, Any]:
     """The best network that one trial from each start finds."""
-    found, search, waiting = [], search | {"trials": 1}, list(starts)
+    found = []
+    search = search | {"trials": 1}
+    waiting = list(starts)
     while waiting:
         search["start"] = waiting.pop()
-        solver, patience = search_for(problem, **search), rival.patience
+        solver = search_for(problem, **search)
+        patience = rival.patience
         while waiting and isinstance(solver, Solver):  # small trials in one batch share their time
             solver.add_start(waiting.pop())
             patience += rival.patience
@@ -68,7 +55,7 @@ def improve_point(
         raise SolveError("no neighbour's network led to a better one")
     best = min(found, key=lambda each: each.objective)
     unfinished = best.status is not Status.CONVERGED and best.objective < rival.energy
-    return solve_point(problem, search | {"start": best}) if unfinished else best
+    return solve_point(problem, search | {"start": best}) if unfinished else best.state()
 
 
 def _finish(solver: Search, rival: Rival) -> Result:

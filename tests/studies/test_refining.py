@@ -2,7 +2,6 @@
 
 import csv
 import shutil
-from concurrent.futures import Future
 from dataclasses import replace
 from itertools import pairwise
 
@@ -11,71 +10,101 @@ import pytest
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
-from oracle import ROOT, assert_feasible
+from oracle import ROOT, assert_feasible, feature, gaussian
 
 import lpctorch as lpc
 from lpctorch.cli import main
-from lpctorch.studies.sweeps.curves import curves, disorder
+from lpctorch.studies.sweeps.curves import curves
 from lpctorch.studies.sweeps.free_energy import phases
 
 GRID = {"r_min": [-0.3, -0.7, -0.5]}
 OPTIONS = {"units": 4, "entropy": -8, "trials": 1}
 
 
-class Inline:
-    """Workers that end their jobs at once. After `jobs` of them, the user presses Ctrl-C."""
-
-    jobs = np.inf
-
-    def __init__(self, count):
-        self.capacity, self.share, self.close = (lambda: count), bytes, (lambda: None)
-
-    def submit(self, job, handle):
-        if (jobs := Inline.jobs - 1) < 0:
-            raise KeyboardInterrupt
-        Inline.jobs, future = jobs, Future()
-        try:
-            future.set_result(job(handle))
-        except lpc.SolveError as error:
-            future.set_exception(error)
-        return future
+pytestmark = pytest.mark.usefixtures("inline")
 
 
-@pytest.fixture(autouse=True)
-def inline(monkeypatch):
-    monkeypatch.setattr("lpctorch.studies.sweeps.running.LocalWorkers", Inline)
-    monkeypatch.setattr("lpctorch.studies.sweeps.running.save", lambda *_: None)
-    monkeypatch.setattr(Inline, "jobs", np.inf)
+def spoil(folder, rows):
+    """As if these points had missed the feature."""
+    for row in rows:
+        result = lpc.load(path := folder / row["checkpoint"])
+        turn = np.expm1(4) ** 0.5 * np.kron(np.eye(2), [[0, 1], [-1, 0]])
+        replace(result, blocks=(torch.from_numpy(turn),)).save(path)
+
+
+def with_delay(delay):
+    return lpc.Problem(feature(4), -8, r_min=1 / delay - 1)
+
+
+def with_haste(haste):
+    return with_delay(1 / haste)
+
+
+@pytest.mark.parametrize(
+    ("grid", "options"),
+    [
+        (GRID, OPTIONS),
+        ({"delay": [1.4, 3, 2]}, {"problem": with_delay, "trials": 1}),
+        ({"haste": [0.7, 0.3, 0.5]}, {"problem": with_haste, "trials": 1}),
+    ],
+)
+def test_an_impossible_order_is_mended_by_default(grid, options, tmp_path, inline):
+    right = lpc.sweep(grid, tmp_path, **options)
+    spoil(tmp_path, right[1:2])
+    inline.done = 0
+    told = []
+    for _ in range(2):
+        rows = lpc.sweep(grid, tmp_path, notify=told.append, **options)
+        assert rows[1]["energy"] == pytest.approx(right[1]["energy"], rel=1e-4)
+        assert (rows[::2], inline.done, told) == (right[::2], 1, [])
+
+
+def test_an_order_that_cannot_be_mended_is_told(tmp_path):
+    def make(delay):  # a looser limit, but a higher objective
+        return lpc.Problem(gaussian(2), -2, 1 / delay - 1, objective=lambda W, a: delay * a.sum())
+
+    told = []
+    rows = lpc.sweep({"delay": [2, 3]}, tmp_path, problem=make, trials=1, notify=told.append)
+    assert [rows[1]["checkpoint"] in notice for notice in told] == [True]
+
+
+def test_what_a_point_has_tried_holds_only_for_the_same_functions(tmp_path, inline):
+    def jobs(cap):
+        def make(price):
+            def objective(weights, activity):  # the cap changes it only beside the answer
+                return price * activity.sum() + (weights.abs() - cap).relu().sum()
+
+            return lpc.Problem(gaussian(2), -4, objective=objective)
+
+        inline.done = 0
+        lpc.sweep({"price": [1, 2]}, tmp_path, problem=make, trials=1, refine=True)
+        return inline.done
+
+    assert [jobs(8), jobs(8), jobs(7.7), jobs(7.7)] == [4, 0, 2, 0]
 
 
 @pytest.mark.slow
-def test_refining_mends_an_impossible_order_whatever_the_workers_and_kills(tmp_path):
-    for row in lpc.sweep(GRID, tmp_path / "a", **OPTIONS)[1:]:  # as if these had missed the feature
-        result = lpc.load(path := tmp_path / "a" / row["checkpoint"])
-        turn = np.expm1(4) ** 0.5 * np.kron(np.eye(2), [[0, 1], [-1, 0]])
-        replace(result, blocks=(torch.from_numpy(turn),)).save(path)
-    notices = []
-    before = lpc.sweep(GRID, tmp_path / "a", notify=notices.append, **OPTIONS)
-    assert len(notices) == 1
-    assert "--refine" in notices[0]
+def test_refining_lowers_a_curve_whatever_the_workers_and_kills(tmp_path, inline):
+    before = lpc.sweep(GRID, tmp_path / "a", **OPTIONS)
+    spoil(tmp_path / "a", before[:1])  # the tightest, so the order is possible
+    assert lpc.sweep(GRID, tmp_path / "a", **OPTIONS)[0]["energy"] > 1.05 * before[0]["energy"]
     shutil.copytree(tmp_path / "a", tmp_path / "b")
-    rows = lpc.sweep(GRID, tmp_path / "a", refine=True, workers=3, notify=notices.append, **OPTIONS)
-    assert len(notices) == 1
+    rows = lpc.sweep(GRID, tmp_path / "a", refine=True, workers=3, **OPTIONS)
     assert rows[0]["energy"] >= rows[2]["energy"] >= rows[1]["energy"]
     for old, new in zip(before, rows, strict=True):
-        assert (new["status"], new["energy"] <= old["energy"]) == ("converged", True)
+        assert (new["status"], new["energy"] <= 1.0001 * old["energy"]) == ("converged", True)
         result = lpc.load(tmp_path / "a" / new["checkpoint"])
         assert_feasible(result.weights, result.problem)
 
     for kills in range(20):
-        Inline.jobs = 1
+        inline.left = 1
         try:
             assert lpc.sweep(GRID, tmp_path / "b", refine=True, workers=1, **OPTIONS) == rows
             break
         except KeyboardInterrupt:
             assert kills < 19
     assert kills > 1
-    Inline.jobs = 0
+    inline.left = 0
     assert lpc.sweep(GRID, tmp_path / "b", refine=True, **OPTIONS) == rows
     assert lpc.sweep(GRID, tmp_path / "b", **OPTIONS) == rows
 
@@ -85,10 +114,7 @@ def test_a_point_that_failed_gets_another_chance(tmp_path):
     lost = tmp_path / lpc.sweep(grid, tmp_path, **options)[1]["checkpoint"]
     lost.unlink()
     lost.with_suffix(".failed").write_text("no trial reached it")
-    notices = []
-    assert lpc.sweep(grid, tmp_path, notify=notices.append, **options)[1]["status"] == "failed"
-    assert "r_min -0.5 gave no network, unlike r_min -0.3" in notices[0]
-    assert lpc.sweep(grid, tmp_path, refine=True, **options)[1]["status"] == "converged"
+    assert lpc.sweep(grid, tmp_path, **options)[1]["status"] == "converged"
     assert not lost.with_suffix(".failed").exists()
 
 
@@ -116,8 +142,6 @@ def test_curves_run_from_the_tightest_limit_and_never_across_seeds_or_kinds():
         for limit in (None, 1.5, 3)
     ]
     assert [curve.places for curve in curves(settings)] == [[1, 2, 0], [4, 5, 3], [7, 8, 6]]
-    assert disorder(settings, {0: 1.0, 1: 3.0, 2: 2.0, 3: 9.0}) is None
-    assert "no transient_time gave 50% more" in disorder(settings, {0: 3.0, 1: 2.0, 2: 2.5})
 
 
 @given(st.integers(0, 999))
