@@ -2,17 +2,20 @@
 
 import math
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 import torch
 
+from lpctorch import pickles
 from lpctorch.errors import InputError, missing_extra, warn
 from lpctorch.inputs import Samples
 from lpctorch.inputs.named import in_order
 from lpctorch.labelled.frames import Labelled, column_labels
 from lpctorch.labelled.matching import BY_POSITION, match, warn_of_position
+from lpctorch.masks.wiring import Mask
 from lpctorch.model.problem import Problem
+from lpctorch.results.result import Result
 from lpctorch.solver.running import solve
 
 try:
@@ -35,6 +38,7 @@ class LateralCoder(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         entropy: S = -ln det(I + W); by default minus the number of features.
         r_min: the speed limit, in (-1, 0).
         transient_time: the limit on the time constant of settling, with ringing. None lifts it.
+            The default is that of `Problem`.
         mask: the connections that may exist, in any form that `Problem` takes.
         signs: +1 for each unit that excites, -1 for one that inhibits, and 0 for a free one.
         connections: the most weights that may differ from zero. The search chooses which.
@@ -42,7 +46,8 @@ class LateralCoder(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         positions: where the units lie, which `wire` needs.
         cost: "absolute" charges the outputs by their size, and "squared" by their square.
         center: subtract each feature's mean.
-        standardize: divide each feature by its standard deviation.
+        standardize: divide each feature by its standard deviation. Unless it is True or False,
+            features that are plainly in different units are refused.
         noise: a floor of sensor noise, as a fraction of each feature's standard deviation.
         drop_outliers: leave out the few rows that would rule the fit.
         trials: how many trials the solver runs. By default it decides.
@@ -53,8 +58,7 @@ class LateralCoder(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         mixing_: (N, N) their inverse.
         mean_: (N,) what is subtracted from each feature.
         weights_: (N, N) the lateral weights W.
-        result_: the whole `Result`, which holds a copy of the data, as a pickle of this
-            estimator therefore does.
+        result_: the whole `Result`. A pickle of this estimator holds none of its rows.
 
     Example:
         >>> x = np.random.default_rng(0).laplace(size=(500, 2)) @ [[1, 0.5], [-0.5, 1]]
@@ -63,11 +67,10 @@ class LateralCoder(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         True
     """
 
-    # The defaults also serve an estimator that was pickled before an argument was added.
     entropy: float | None = None
     _: KW_ONLY
     r_min: float = -0.1
-    transient_time: float | None = 2.0
+    transient_time: float | Literal["auto"] | None = "auto"
     mask: Any = None
     signs: Any = None
     connections: int | None = None
@@ -75,14 +78,35 @@ class LateralCoder(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     positions: Any = None
     cost: str = "absolute"
     center: bool = True
-    standardize: bool = False
+    standardize: bool | None = None
     noise: float = 0.0
-    drop_outliers: bool = False
+    drop_outliers: bool = True
     trials: int | None = None
     random_state: int | np.random.RandomState | None = None
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "mixing_")
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Our own objects go as tensors and primitives, so a pickle names no inner class."""
+        state = dict(super().__getstate__())
+        if isinstance(self.mask, Mask):
+            marks = {key: each for key, each in vars(self.mask).items() if isinstance(each, bool)}
+            state |= {"mask": None, "wiring": (self.mask.state(), marks)}
+        if "result_" in state:
+            state["result"] = state.pop("result_").__getstate__()
+        return pickles.stamped(state)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = pickles.current(state, pickles.old_coder)
+        if "wiring" in state:
+            modules, marks = state.pop("wiring")
+            state["mask"] = Mask.from_state(modules)
+            vars(state["mask"]).update(marks)
+        if "result" in state:
+            state["result_"] = Result.__new__(Result)
+            state["result_"].__setstate__(state.pop("result"))
+        super().__setstate__(state)
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Find the network for the rows of X. `y` is ignored."""

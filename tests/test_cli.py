@@ -241,7 +241,8 @@ def test_anneal_and_crosscheck_agree_and_a_wrong_network_fails(run):
 @pytest.mark.slow
 def test_random_starts_are_accepted_by_anneal_and_used_by_crosscheck(run):
     options = "--units 4 --start random --trials 1 --moves 500"
-    assert run(f"anneal {options} --out a")[0] != 2
+    assert run(f"anneal {options} --out a")[0] == 1  # so few moves do not converge
+    assert (lpc.load("a").method, lpc.load("a").status) == ("anneal", lpc.Status.UNCONVERGED)
     run(f"crosscheck {options} --out b")
     problem = lpc.load("a").problem
     found = json.loads(Path("b/crosscheck.json").read_text())["candidate"]["solver_energy"]

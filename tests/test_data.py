@@ -51,7 +51,7 @@ def test_the_units_of_the_data_only_scale_the_energy(fitted, factor):
 
 
 def test_columns_in_mixed_units_converge_in_few_evaluations():
-    problem = lpc.Problem(Samples(ROWS * [1e-2, 1, 30, 3]), -4)
+    problem = lpc.Problem(Samples(ROWS * [1e-2, 1, 30, 3]), -4, transient_time=None)
     first, second = (lpc.solve(problem, seed) for seed in (0, 1))
     assert_feasible(first.weights, problem)
     assert first.energy == pytest.approx(second.energy, rel=1e-3)
@@ -116,7 +116,7 @@ def test_missing_values_and_the_wrong_orientation_are_explained():
     rows[17, 2] = np.nan
     with pytest.raises(lpc.InputError, match=r"\[17, 2\]"):
         Samples(rows)
-    with pytest.raises(lpc.InputError, match="--transpose"):
+    with pytest.raises(lpc.InputError, match=r"x\.T"):
         Samples(ROWS.T)
 
 
@@ -124,7 +124,9 @@ def test_missing_values_and_the_wrong_orientation_are_explained():
 def test_the_informed_start_unmixes_sources_in_few_evaluations():
     random = np.random.default_rng(3)
     mixing = random.standard_normal((16, 16))
-    problem = lpc.Problem(Samples(random.laplace(size=(6000, 16)) @ mixing.T), -16)
+    problem = lpc.Problem(
+        Samples(random.laplace(size=(6000, 16)) @ mixing.T), -16, transient_time=None
+    )
     informed, blind = (lpc.solve(problem, trials=2, start=s) for s in ("informed", "random"))
     assert_feasible(informed.weights, problem)
     assert informed.energy < blind.energy

@@ -20,7 +20,7 @@ from torch import func, nn
 from torch.optim.swa_utils import AveragedModel
 
 import lpctorch as lpc
-from lpctorch.layer.feasible import FeasibleSet
+from lpctorch.layer.feasible_set import FeasibleSet
 
 # torch warns of its own deprecated parts when it compiles, exports or takes forward derivatives.
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")

@@ -13,7 +13,7 @@ from lpctorch.constraints.limit import Boundary, Limit
 LAYERS = [
     "__main__", "cli estimator", "studies", "runs", "plots", "tables", "training",
     "solver reference", "results", "layer", "model", "constraints", "inputs masks",
-    "labelled numerics", "arrays notices", "errors messages moved __version__",
+    "labelled numerics", "arrays notices", "pickles", "errors messages __version__",
 ]  # fmt: skip
 DEPTH = {name: depth for depth, layer in enumerate(LAYERS) for name in layer.split()}
 # The functions that are given a path, and import its reader when they are called.

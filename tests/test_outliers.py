@@ -1,5 +1,6 @@
 """Rows and channels that would rule a fit, and sparse signals, which must not pass for them."""
 
+import re
 import warnings
 
 import numpy as np
@@ -11,6 +12,7 @@ import lpctorch as lpc
 from lpctorch.cli import main
 from lpctorch.cli.parsing import parse
 from lpctorch.inputs.outliers import find_outliers
+from lpctorch.notices import command_line
 from lpctorch.runs.posing import pose
 
 Samples = lpc.inputs.Samples
@@ -53,28 +55,29 @@ def test_a_lone_transient_is_a_signal_but_a_lone_step_of_its_size_is_not():
         Samples(rows + np.array([250, 0, 0]) * ((time >= 0) & (time < 10)))
 
 
-def test_a_railed_row_is_named_as_in_the_file_and_can_be_dropped():
-    with pytest.warns(lpc.DataWarning, match=r"x.csv: row 302 .*187500.*--drop_outliers"):
-        assert posed(RAILED)[0].inputs.count == 600
-    problem, sources = posed(RAILED, "--drop_outliers")
-    assert "left out 1 of 600 rows as outliers: row 302," in sources.notices[0]
+def test_a_railed_row_is_named_as_in_the_file_and_left_out_unless_it_is_kept():
+    with pytest.warns(lpc.DataWarning, match=r"x.csv: row 302 .*187500.*can rule the fit"):
+        assert posed(RAILED, "--drop_outliers=false")[0].inputs.count == 600
+    with pytest.warns(lpc.DataWarning, match="left out 1 of 600 rows as outliers: row 302,"):
+        problem = posed(RAILED)[0]
     assert problem.inputs.fingerprint() == Samples(np.delete(X, 300, 0)).fingerprint()
-    with pytest.warns(lpc.DataWarning, match="column 301 lies far"):
+    with pytest.warns(lpc.DataWarning, match="as outliers: column 301,"):
         posed(RAILED.T, "--transpose", header=False)
 
 
 def test_in_python_the_rows_count_from_zero_and_the_warning_is_the_callers():
-    with pytest.warns(lpc.DataWarning, match=r"row 300 \(counting from 0\)") as caught:
-        Samples(RAILED)
+    with pytest.warns(lpc.DataWarning, match=r"row 300 \(counting from 0\) lies") as caught:
+        assert Samples(RAILED, drop_outliers=False).count == 600
     assert caught[0].filename == __file__
-    with pytest.warns(lpc.DataWarning, match="left out 1 of 600"):
-        dropped = Samples(RAILED, drop_outliers=True)
+    with pytest.warns(lpc.DataWarning, match="left out 1 of 600.*drop_outliers=False"):
+        dropped = Samples(RAILED)
     assert dropped.fingerprint() == Samples(np.delete(X, 300, 0)).fingerprint()
-    assert Samples(X, drop_outliers=True).fingerprint() == Samples(X).fingerprint()
+    assert Samples(X, drop_outliers=False).fingerprint() == Samples(X).fingerprint()
 
 
 def test_outliers_leave_the_held_out_rows_too():
-    sources = posed(RAILED, "--drop_outliers", "--holdout=0.6")[1]
+    with pytest.warns(lpc.DataWarning, match="row 302"):
+        sources = posed(RAILED, "--holdout=0.6")[1]
     assert sources.held_out.tolist() == np.delete(X, 300, 0)[240:].tolist()
 
 
@@ -87,9 +90,8 @@ def test_a_code_of_any_size_is_found_in_a_later_block(code):
 
 
 def test_a_channel_that_dwarfs_the_rest_is_named():
-    for factor in (100, 3000):
-        with pytest.warns(lpc.DataWarning, match=r"column 'Pz' is .* times the usual"):
-            Samples(X * [1, 1, factor, 1, 1], names=NAMES)
+    with pytest.warns(lpc.DataWarning, match=r"column 'Pz' is .* times the usual"):
+        Samples(X * [1, 1, 100, 1, 1], names=NAMES)
     Samples(X * [1, 1, 3000, 1, 1], standardize=True)
     Samples(X * [1, 1, 10, 1, 1])
     spikes = np.exp(-(np.arange(600)[:, None] % 100) / 10)
@@ -98,22 +100,54 @@ def test_a_channel_that_dwarfs_the_rest_is_named():
         Samples((X + 1000 * spikes) * [1, 1, 3000, 1, 1])
 
 
+@pytest.mark.parametrize(
+    "units", [[1, 1, 3000, 1, 1], [1, 1e3, 1e3, 1, 1e3], [1e-6, 1, 1, 1, 1], [1, 30, 1e3, 1e4, 1e5]]
+)
+def test_columns_in_different_units_are_refused_with_both_remedies(units, capfd):
+    with pytest.raises(
+        lpc.InputError, match=r"different units.*standardize=True.*standardize=False"
+    ):
+        Samples(X * units)
+    assert np.allclose(Samples(X * units, standardize=True).samples, (X - X.mean(0)) / X.std(0))
+    assert np.allclose(Samples(X * units, standardize=False).samples, (X - X.mean(0)) * units)
+    np.save("x.npy", X * units)
+    for route in (["anneal"], ["fit", "--batch_size=50"]):
+        assert main([*route, "--data=x.npy"]) == 2
+        assert "Use --standardize to bring them to one size" in capfd.readouterr().err
+
+
+def test_a_dead_channel_is_not_taken_for_another_unit():
+    assert Samples(X * [1, 1, 1e-3, 1, 1]).scale.tolist() == [1] * 5
+
+
+def test_each_type_of_sensor_is_scaled_as_a_whole():
+    mne = pytest.importorskip("mne")
+    values = X * [1e-13, 3e-13, 1e-6, 2e-6, 1e-6]
+    info = mne.create_info(NAMES, 100, ["mag", "mag", "eeg", "eeg", "eeg"])
+    raw = mne.io.RawArray(values.T, info, verbose=False)
+    centred = values - values.mean(0)
+    expected = np.repeat([centred[:, :2].std(), centred[:, 2:].std()], [2, 3])
+    assert Samples(raw).scale.numpy() == pytest.approx(expected, rel=1e-9, abs=0)
+    assert Samples(raw, standardize=False).scale.tolist() == [1] * 5
+    assert len({Samples(raw, standardize=each).fingerprint() for each in (None, False, True)}) == 3
+
+
 def test_ids_above_spike_counts_are_taken_for_a_header():
     counts = np.random.default_rng(3).poisson(1.5, (600, 5))
     counts[0, 1] = 26  # a burst, which must not go with the ids
     ids = [3, 17, 42, 58, 131]
-    with pytest.warns(lpc.DataWarning, match="row 1 .*ids.*--header true") as caught:
-        posed(counts, header=ids)
-    assert len(caught) == 1
-    for remedy in ("--header=true", "--drop_outliers"):
-        assert posed(counts, remedy, header=ids)[0].inputs.count == 600
+    for drop, count in (("true", 600), ("false", 601)):
+        with pytest.warns(lpc.DataWarning) as caught, command_line():
+            assert posed(counts, f"--drop_outliers={drop}", header=ids)[0].inputs.count == count
+        assert re.search("row 1 .*ids.*--header true", str(caught[0].message))
+    assert posed(counts, "--header=true", header=ids)[0].inputs.count == 600
 
 
 def test_a_row_of_times_above_channels_asks_for_the_transpose():
     table = np.r_[[0.004 * np.arange(12)], 50 * X[:72].reshape(30, 12)]
-    with pytest.warns(lpc.DataWarning, match="--transpose"):
+    with pytest.warns(lpc.DataWarning, match="--transpose"), command_line():
         posed(table, header=False)
-    with pytest.raises(lpc.InputError, match="That is after --transpose"):
+    with pytest.raises(lpc.InputError, match="That is after --transpose"), command_line():
         posed(table, "--transpose", header=False)
 
 
@@ -138,4 +172,4 @@ def test_the_command_line_prints_the_warning_once(capfd):
     np.save("w.npy", np.zeros((5, 5)))
     with warnings.catch_warnings(action="always"):
         assert main(["analyze", "w.npy", "w.npy", "--data=x.npy"]) == 0
-    assert capfd.readouterr().err.count("warning: x.npy: row 301 lies far") == 1
+    assert capfd.readouterr().err.count("warning: x.npy: left out 1 of 600") == 1

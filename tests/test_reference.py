@@ -16,15 +16,15 @@ from scipy.optimize import minimize_scalar
 from threadpoolctl import threadpool_info
 
 from lpctorch import masks
-from lpctorch.errors import InputError, SolveError
+from lpctorch.errors import ConvergenceWarning, InputError, SolveError
 from lpctorch.inputs import Features, Gaussian, Samples, equicorrelated, random_directions
 from lpctorch.model.problem import Problem
 from lpctorch.reference import anneal, compiling, score, search
 from lpctorch.reference.speed import fast_enough
-from lpctorch.results.result import ConvergenceWarning, Status, load
+from lpctorch.results.result import Status, load
 
 GAUSS = math.sqrt(2 / math.pi)
-brief = pytest.mark.filterwarnings("ignore::lpctorch.results.result.ConvergenceWarning")
+brief = pytest.mark.filterwarnings("ignore::lpctorch.ConvergenceWarning")
 
 
 def white(units):

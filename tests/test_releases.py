@@ -2,9 +2,7 @@
 
 import csv
 import json
-import pickle
 import shutil
-from importlib import import_module
 
 import pytest
 import torch
@@ -80,26 +78,6 @@ def test_a_stored_sweep_solves_nothing_again(fixtures, tmp_path):
         assert all(old[key] == new[key] for key in ("checkpoint", "evaluations", "error"))
 
 
-@pytest.mark.parametrize(
-    ("module", "name"),
-    [
-        ("inputs", "Features"),
-        ("masks", "ring"),
-        ("model.inputs", "Samples"),
-        ("model.masks", "blocks"),
-        ("model.network", "LateralNetwork"),
-        ("model.yardstick", "ica_energy"),
-        ("runs.sweep", "sweep"),
-        ("plots", "plot_convergence"),
-        ("preconditioner", "LowRank"),
-        ("tables", "read_table"),
-        ("training", "AnnealingModule"),
-    ],
-)
-def test_released_import_paths_work(module, name):
-    assert getattr(import_module(f"lpctorch.{module}"), name).__name__ == name
-
-
 @pytest.mark.slow
 def test_the_training_loop_of_version_0_1_still_works():
     feature = lpc.inputs.Features(lpc.inputs.random_directions(8))
@@ -161,16 +139,3 @@ def test_a_fit_of_format_4_opens_with_its_rows_and_is_saved_without_them(tmp_pat
         assert (each.energy, each.held_out_energy) == pytest.approx((0.87834435, 1.00237369))
         assert each.problem.fingerprint() == result.problem.fingerprint()
     assert "samples" not in torch.load(tmp_path / "result.ckpt")["problem"]["inputs"]
-
-
-@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
-def test_an_estimator_that_version_0_3_pickled_works_and_fits_again(tmp_path):
-    stored = pickle.loads((FORMAT_1.with_name("format2") / "coder.pkl").read_bytes())
-    coder, rows = stored["coder"], stored["rows"]
-    assert coder.transform(rows) == pytest.approx(stored["outputs"], abs=1e-12)
-    assert coder.score(rows) == pytest.approx(stored["score"])
-    assert repr(coder) == "LateralCoder(entropy=-2, transient_time=2, trials=1)"
-    coder.result_.save(tmp_path / "result.ckpt", include_data=True)
-    before = lpc.load(tmp_path / "result.ckpt")
-    coder.fit(before.problem.inputs.samples.numpy())
-    assert coder.result_.energy == pytest.approx(before.energy, rel=1e-2)

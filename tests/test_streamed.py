@@ -44,9 +44,10 @@ def verdict(streamed, **options):
         (lambda: (X - X.mean(1, keepdims=True) + 3).astype("f2"), "rank 3 for 4"),
         (lambda: (X - X.mean(1, keepdims=True) + 300).astype(">f4"), "rank 3 for 4"),
         (lambda: X * [1, 1, 0, 1], "constant in column 3"),
-        (lambda: X[:100].T, "--transpose"),
-        (lambda: X * [1, 500, 1, 1], "column 2 .*times the usual"),
-        (lambda: np.where(ROW == 1234, -9999, X), "row 1235 lies far"),
+        (lambda: X[:100].T, "each row is a channel"),
+        (lambda: X * [1, 100, 1, 1], "column 2 .*times the usual"),
+        (lambda: X * [1, 500, 1, 1], "column 2 .*different units"),
+        (lambda: np.where(ROW == 1234, -9999, X), "as outliers: row 1235"),
     ],
 )
 def test_a_streamed_file_gets_the_verdict_of_a_loaded_one(make, message):
@@ -63,8 +64,10 @@ def test_the_limit_on_columns_holds(monkeypatch):
 
 def test_dropped_rows_stay_out_of_the_batches_and_of_a_checkpoint():
     np.save("x.npy", np.where((ROW == 7) | (ROW == 1900), 1e6, X))
-    values = {"data": "x.npy", "drop_outliers": True, "holdout": 0.25}
-    (streamed, sources), (loaded, other) = pose(values, True), pose(values)
+    values = {"data": "x.npy", "holdout": 0.25}
+    with pytest.warns(lpc.DataWarning, match="left out 2 of 2000"):
+        streamed, sources = pose(values, True)
+        loaded, other = pose(values)
     assert sources.notices == other.notices
     restored = lpc.inputs.Inputs.from_state(streamed.inputs.state())
     assert torch.allclose(restored.samples, loaded.inputs.samples, atol=1e-12)

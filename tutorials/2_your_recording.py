@@ -37,10 +37,10 @@ raw = mne.io.RawArray(1e-5 * spread @ sources, info)
 # %%
 # Fit the network
 # ---------------
-# ``Samples`` takes the ``Raw`` object itself. On correlated data such as these, always limit the
-# *transient time*, or the cheapest network will ring for long before it settles.
+# ``Samples`` takes the ``Raw`` object itself. On data the *transient time* is limited to 2 by
+# default, since the cheapest network would ring for long before it settles.
 
-problem = lpc.Problem(lpc.inputs.Samples(raw), entropy=-12, transient_time=2)
+problem = lpc.Problem(lpc.inputs.Samples(raw), entropy=-12)
 result = lpc.solve(problem, trials=2)
 for name, (energy,) in lpc.baselines(result).items():
     print(f"The network needs {result.energy / energy:.2f} times the energy of {name}.")
@@ -93,7 +93,7 @@ for ax, traces, title in zip(axes, (raw.get_data().T, outputs), ("Inputs", "Outp
 # the noise that you expect in a synapse, or a shallow one if outputs should stand for channels.
 
 entropies = [-3, -6, -12, -24]
-fits = [lpc.solve(lpc.Problem(problem.inputs, s, transient_time=2), trials=1) for s in entropies]
+fits = [lpc.solve(lpc.Problem(problem.inputs, s), trials=1) for s in entropies]
 gains = [np.linalg.inv(np.eye(12) + fit.weights.numpy()) * raw.get_data().std(1) for fit in fits]
 curves = {
     "energy above whitening (%)": [

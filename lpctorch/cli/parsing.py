@@ -6,7 +6,8 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import Any, Literal, NoReturn
+from types import NoneType
+from typing import Any, Literal, NoReturn, get_args
 
 from jsonargparse import ArgumentError, ArgumentParser
 
@@ -297,7 +298,7 @@ def parse(
             f"the config file is not {error.encoding.upper()} text. Save it in that encoding."
         ) from None
     for name, field in _fields(command).items():
-        if values[name] is None and field.default is not None:
+        if values[name] is None and NoneType not in get_args(field.type):
             raise InputError(f"{name} has no value. Give it one, or leave it out.")
     return values | {"arguments": arguments, "config": configs or values["config"]}
 

@@ -1,24 +1,18 @@
 """Warnings about data that can be fitted, but probably not as its owner means it."""
 
-from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import torch
-from torch import Tensor
 
-from lpctorch.errors import warn
-from lpctorch.inputs.outliers import LOPSIDED, MARGINS, Read, find_outliers
-from lpctorch.inputs.screening import list_columns
+from lpctorch.inputs.outliers import MARGINS, Read, find_outliers
+from lpctorch.inputs.screening import if_turned, list_columns
 from lpctorch.messages import count, listing
+from lpctorch.notices import Doubt, option, tell, worded
 
-MIXED_UNITS = 1e4  # a ratio of spreads. A dead and a noisy channel of one kind can differ by 1e3
-DWARFING = 10  # a spread over the usual channel's peak, since a rare unit's spread is tiny
-ACTIVE = 50  # the same, for a channel of spikes or transients
 HELD_OUT = 2  # the ratio to the fitted energy from which other rows do not resemble the fitted
 HEAD = 2000  # rows with which the first is compared, to tell whether it is a header
-STANDARDIZE = "--standardize (in Python, standardize=True)"
 
 
 class Places(NamedTuple):
@@ -39,8 +33,8 @@ class Places(NamedTuple):
         )
 
 
-def judge_rows(read: Read, places: Places, drop: bool) -> tuple[np.ndarray, list[str]]:
-    """Warn of rows that seem to be no samples. Returns those to leave out, and a notice of them."""
+def judge_rows(read: Read, places: Places, drop: bool) -> np.ndarray:
+    """Warn of rows that seem to be no samples, and return those to leave out."""
     total = len(places.rows)
     where = f"{places.path}: " * bool(places.path)
     rows, column, value = find_outliers(read, total)
@@ -49,23 +43,27 @@ def judge_rows(read: Read, places: Places, drop: bool) -> tuple[np.ndarray, list
     if remedy := _heading(head, outlying):
         # The samples beside a header are no part of an artefact, so they are judged without it.
         below = find_outliers(lambda rows: read(rows + 1), total - 1)
+        fate = "goes as an outlier, and" if drop and outlying else "is fitted as a sample, but"
+        tell(Doubt(f"{where}{places.of(np.zeros(1, int))} {fate} {remedy}"))
         if drop and outlying:
             rows = np.r_[0, below.rows + 1]
         else:
-            warn(f"{where}{places.of(np.zeros(1, int))} is fitted as a sample, but {remedy}")
             rows, column, value = below._replace(rows=below.rows + 1)
     if not len(rows):
-        return rows, []
+        return rows
     example = _example(column, value, head.shape[1], places)
     if drop:
-        return rows, [where + _left_out(rows, example, places)]
+        keep = f" To keep such rows, use {option('drop_outliers', False)}."
+        tell(Doubt(where + _left_out(rows, example, places) + keep))
+        return rows
     lie, them = ("lies", "it") if len(rows) == 1 else ("lie", f"those {len(rows)}")
-    warn(
+    doubt = (
         f"{where}{places.of(rows)} {lie} far outside the rest of the data, with {example}, and can "
         f"rule the fit. If that is a rail, a code or an artefact, leave {them} out with "
-        "--drop_outliers (in Python, drop_outliers=True)."
+        f"{option('drop_outliers', True)}."
     )
-    return rows[:0], []
+    tell(Doubt(doubt))
+    return rows[:0]
 
 
 def held_out_outliers(rows: np.ndarray, sizes: np.ndarray | None, places: Places) -> np.ndarray:
@@ -82,7 +80,7 @@ def held_out_outliers(rows: np.ndarray, sizes: np.ndarray | None, places: Places
     far = np.abs(rows[found] - np.median(rows, 0))
     row, column = divmod(int(far.argmax()), rows.shape[1])
     example = _example(column, rows[found[row], column], rows.shape[1], places)
-    warn(_left_out(found, example, places))
+    tell(Doubt(_left_out(found, example, places)))
     return found
 
 
@@ -104,11 +102,11 @@ def _heading(head: np.ndarray, outlying: bool) -> str | None:
         alone = head.shape[1] > 3 and rising[0] and not rising[1:].any()
         even = alone and steps[0].max() < 1.4 * steps[0].min()
     whole = (head[0] == head[0].round()).all() and head[0].min() >= 0
-    names = "If it holds the columns' names, use --header true, or remove it."
+    names = f"If it holds the columns' names, {worded('', 'use --header true, or ')}remove it."
     if even:
         return (
             "it rises in even steps, as no other does. If it holds times, and each of the others "
-            f"a channel, use --transpose (in Python, x[1:].T). {names}"
+            f"a channel, use {worded('x[1:].T', '--transpose')}. {names}"
         )
     if whole and (alone or (outlying and len(set(head[0])) == head.shape[1])):
         return f"it looks like a list of ids. {names}"
@@ -117,40 +115,11 @@ def _heading(head: np.ndarray, outlying: bool) -> str | None:
 
 def judge_length(rows: int, columns: int) -> None:
     if rows < 2 * columns:
-        warn(
+        doubt = (
             f"{rows} rows are too few for {columns} columns, so the network will fit their noise. "
-            "Use more rows or fewer columns. If each row is a channel, use --transpose."
+            f"Use more rows or fewer columns. {if_turned()}"
         )
-
-
-def compare_sensors(sensors: Sequence[str]) -> None:
-    if len(kinds := Counter(sensors)) > 1:
-        warn(
-            f"the channels are of several types ({', '.join(f'{n} {k}' for k, n in kinds.items())})"
-            f", whose sizes cannot be compared, and the larger will rule the fit. Use {STANDARDIZE}"
-            ", or fit one type."
-        )
-
-
-def compare_sizes(spread: Tensor, swings: Tensor, listed: Callable[..., str]) -> None:
-    """Warn if the columns cannot all be in one unit, or a few dwarf the rest."""
-    # A cell that is active among silent ones is far above their noise, but only upwards.
-    upward = swings[0] > LOPSIDED * swings[1]
-    dwarfing = spread > torch.where(upward, ACTIVE, DWARFING) * swings.amax(0).median()
-    if spread.max() > MIXED_UNITS * spread.min():
-        large, small = (listed(spread == end) for end in spread.aminmax()[::-1])
-        warn(
-            f"the spread of {large} is {float(spread.max() / spread.min()):.2g} times that of "
-            f"{small}, so they seem to be in different units. The large columns will dominate the "
-            f"energy, and the weights will be extreme. Use {STANDARDIZE}."
-        )
-    elif dwarfing.any():
-        ratio = float(spread[dwarfing].min() / spread.median())
-        warn(
-            f"the spread of {listed(dwarfing)} is {ratio:,.0f} times the usual one, as with a "
-            "loose electrode or another unit, so the weights will be extreme. Leave that out with "
-            f"--exclude, or use {STANDARDIZE}."
-        )
+        tell(Doubt(doubt))
 
 
 def is_far_above(energy: float | None, fitted: float | None) -> bool:
@@ -159,7 +128,8 @@ def is_far_above(energy: float | None, fitted: float | None) -> bool:
 
 def compare_held_out(energy: float | None, fitted: float) -> None:
     if energy is not None and is_far_above(energy, fitted):
-        warn(
+        doubt = (
             f"the held-out energy is {energy / fitted:,.1f} times the fitted one, so the network "
             "does not suit those rows. Look for drift or artefacts in them, or fit more rows."
         )
+        tell(Doubt(doubt))

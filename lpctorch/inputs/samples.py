@@ -10,8 +10,8 @@ import torch
 from torch import Tensor
 
 from lpctorch.arrays import Array, as_count, as_tensor, digest, generator
-from lpctorch.errors import InputError, warn
-from lpctorch.inputs import doubts, screening
+from lpctorch.errors import InputError
+from lpctorch.inputs import doubts, scaling, screening
 from lpctorch.inputs.base import Inputs
 from lpctorch.inputs.costs import Cost
 from lpctorch.inputs.marginals import Marginals, SampleMarginals
@@ -36,11 +36,13 @@ class Samples(Inputs):
         x: (samples, N), a DataFrame, or an MNE Raw or Epochs, whose good data channels are used,
             without the spans marked bad. It is copied, never modified.
         center: subtract each column's mean.
-        standardize: divide each column by its standard deviation.
+        standardize: True divides each column by its standard deviation, and False leaves them as
+            they are. By default, sensors of several types are brought to a common size, type by
+            type, and columns that are plainly in different units are refused.
         noise: a floor of independent normal sensor noise, as a fraction of each column's standard
             deviation. It makes constant and linearly dependent columns usable.
         drop_outliers: leave out the few rows that would rule the fit, such as those at a rail.
-            A `DataWarning` names them either way. None does not look for any.
+            A `DataWarning` names them, even if False keeps them. None does not look for any.
         names: one name for each column, for messages and reports; by default those of `x`.
         precision: the relative rounding of the stored numbers, below which columns count as
             dependent. Numbers that have been through float32 are recognised without it,
@@ -61,18 +63,14 @@ class Samples(Inputs):
         (3, ('Fz', 'Cz', 'Pz'))
     """
 
-    projectors: Sequence[str] | None = None
-    file: dict[str, Any] | None = None
-    drops_outliers = False
-
     def __init__(
         self,
         x: Array,
         center: bool = True,
         *,
-        standardize: bool = False,
+        standardize: bool | None = None,
         noise: float = 0.0,
-        drop_outliers: bool | None = False,
+        drop_outliers: bool | None = True,
         names: Sequence[str] | None = None,
         precision: float = 0.0,
         positions: Sequence[int] | None = None,
@@ -88,10 +86,7 @@ class Samples(Inputs):
         listed = partial(screening.list_columns, names=names, positions=positions)
         if drop_outliers is not None and origin is None:
             places = doubts.Places(range(len(samples)) if rows is None else rows, names, positions)
-            dropped, notices = doubts.judge_rows(
-                lambda rows: samples[rows].cpu().numpy(), places, drop_outliers
-            )
-            warn(*notices)
+            dropped = doubts.judge_rows(lambda at: samples[at].cpu().numpy(), places, drop_outliers)
             if len(dropped):
                 samples = samples[np.delete(np.arange(len(samples)), dropped)]
                 screening.check_shape(samples.shape, names)
@@ -99,13 +94,11 @@ class Samples(Inputs):
         mean = samples.mean(0)
         spread, swings = screening.column_spreads(parts, mean, listed, noise, precision)
         doubts.judge_length(*samples.shape)
-        if not standardize:
-            doubts.compare_sensors(sensors)
-            doubts.compare_sizes(spread, swings, listed)
-        self.source = digest(samples, bool(center), bool(standardize), noise)
+        self.scale = scaling.scale_of(spread, swings, sensors, standardize, listed)
+        how = scaling.how(sensors, standardize)
+        self.source = digest(samples, bool(center), how, noise)
         self.names = None if names is None else tuple(map(str, names))
         self.mean = mean if center else torch.zeros_like(spread)
-        self.scale = spread if standardize else torch.ones_like(spread)
         self.samples = samples.sub_(self.mean).div_(self.scale)
         self.noise = noise * spread / self.scale  # (N,) in the units of `samples`
         self.count = len(samples)

@@ -9,6 +9,7 @@ from torch import Tensor
 from lpctorch.arrays import MOST_COUPLED, as_number
 from lpctorch.errors import InputError
 from lpctorch.messages import listing
+from lpctorch.notices import option, worded
 
 SINGULAR = 1e-12  # an eigenvalue of a correlation matrix that float64 cannot tell from 0
 BLOCK = 4096  # rows handled at a time, so that no check copies the data
@@ -18,6 +19,18 @@ FEW_ROWS = 5  # for each column. With fewer, some direction lies within the roun
 
 def too_many(units: int, what: str) -> str:
     return f"{units} {what} are past the limit of {MOST_COUPLED}. Use fewer."
+
+
+def if_turned() -> str:
+    return f"If each row is a channel, use {worded('x.T', '--transpose')}."
+
+
+def _or_noise() -> str:
+    return f"or add a sensor-noise floor with {option('noise', 0.01)}."
+
+
+def with_exclude() -> str:
+    return worded("", " (--exclude or --columns)")
 
 
 def unit_directions(directions: Tensor) -> Tensor:
@@ -98,12 +111,12 @@ def column_spreads(
     if constant.any() and not noise:
         raise InputError(
             f"the data is constant in {listed(constant)}, so no best network exists. "
-            "Leave that out (--exclude or --columns), or add a sensor-noise floor (--noise 0.01)."
+            f"Leave that out{with_exclude()}, {_or_noise()}"
         )
     if not (covariance := covariance / rows).isfinite().all():
         raise InputError(
             f"the data is too large to square in {listed(~covariance.diagonal().isfinite())}. "
-            "Rescale it or, if a few rows hold a code, leave them out with --drop_outliers."
+            "Rescale it or, if a few rows hold a code, leave them out."
         )
     spread = covariance.diagonal().sqrt()
     spread = spread.where(~constant, spread[~constant].median())
@@ -124,8 +137,8 @@ def column_spreads(
         if rows < FEW_ROWS * len(spread) and not exact.any():
             raise InputError(
                 f"{rows} rows are too few for {len(spread)} columns: in some directions they vary "
-                "no more than their rounding. Use more rows or fewer columns, or add a "
-                "sensor-noise floor (--noise 0.01). If each row is a channel, use --transpose."
+                f"no more than their rounding. Use more rows or fewer columns, {_or_noise()} "
+                f"{if_turned()}"
             )
         raise InputError(_rank_deficiency(vectors[:, dependent], values[dependent], listed))
     return spread, torch.stack([high - mean, mean - low]).where(~constant, spread)
@@ -152,9 +165,11 @@ def check_shape(shape: Sequence[int], names: Sequence[str] | None, turned: bool 
         )
     rows, columns = shape
     if rows <= columns:
-        remedy = "If each row is a channel, use --transpose (in Python, x.T)."
+        remedy = if_turned()
         if turned:
-            remedy = "That is after --transpose. Leave it out, or use more samples."
+            remedy = (
+                f"That is after {option('transpose', True)}. Leave it out, or use more samples."
+            )
         raise InputError(
             f"the data has {rows} rows and {columns} columns, but it needs more samples (rows) "
             f"than units (columns). {remedy}"
@@ -178,15 +193,14 @@ def _rank_deficiency(null: Tensor, variances: Tensor, listed: Callable[..., str]
     return (
         f"the data is rank deficient (rank {columns - missing} for {columns} columns): "
         f"{listed(involved | drop)} are linearly dependent, as after an average reference. Leave "
-        f"out {listed(drop, most=columns)} (--exclude or --columns), or add a sensor-noise "
-        "floor (--noise 0.01)."
+        f"out {listed(drop, most=columns)}{with_exclude()}, {_or_noise()}"
     )
 
 
 def list_columns(
     chosen: Tensor, names: Sequence[str] | None, positions: Sequence[int] | None, most: int = 8
 ) -> str:
-    """Columns as --columns takes them."""
+    """Columns by name, or else by position."""
     index = chosen.nonzero()[:, 0].tolist()
     if names is not None and len(set(names)) == len(names):
         labels = [repr(names[i]) for i in index]

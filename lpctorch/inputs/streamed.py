@@ -10,7 +10,7 @@ import numpy as np
 import torch
 
 from lpctorch.arrays import digest
-from lpctorch.inputs import doubts, screening
+from lpctorch.inputs import doubts, scaling, screening
 from lpctorch.inputs.stored import SAMPLED, StoredSamples
 
 
@@ -29,7 +29,7 @@ class StreamedSamples(StoredSamples):
         count: int,
         drop_missing: bool,
         center: bool,
-        standardize: bool,
+        standardize: bool | None,
         noise: float,
         dropped: Sequence[int] | np.ndarray | None = None,
     ) -> None:
@@ -70,10 +70,8 @@ class StreamedSamples(StoredSamples):
         parts = map(self._read, self.ranges())
         spread, swings = screening.column_spreads(parts, mean, listed, noise, precision)
         doubts.judge_length(self.used, self.units)
-        if not standardize:
-            doubts.compare_sizes(spread, swings, listed)
         self.mean = mean * center
-        self.scale = spread if standardize else torch.ones_like(spread)
+        self.scale = scaling.scale_of(spread, swings, (), standardize, listed)
         self.sizes = spread / self.scale
         self.noise = noise * self.sizes
 

@@ -19,8 +19,9 @@ from torch.utils.hooks import unserializable_hook
 
 from lpctorch.arrays import working
 from lpctorch.errors import InputError
-from lpctorch.layer.feasible import LONGEST_STEP, FeasibleSet, Point, length_of
+from lpctorch.layer.feasible_set import LONGEST_STEP, FeasibleSet, Point, length_of
 from lpctorch.layer.opaque import opaque
+from lpctorch.pickles import later_buffers
 
 # The barriers' weight is this many times N x gradient x step, for one coordinate. So it follows the
 # scale of the loss, and fades with the learning rate. At a quarter of this, training jams.
@@ -258,28 +259,24 @@ class Keeper(nn.Module):
             with _LOCK, working(self.gradient.device):
                 self.gradient += self._further
 
+    @classmethod
+    def restored(cls, module: dict[str, Any], feasible: FeasibleSet) -> "Keeper":
+        """From the attributes that it had as a torch module."""
+        keeper = cls.__new__(cls)
+        keeper.__setstate__(module | _NOT_COPIED | {"feasible": feasible})
+        return keeper
+
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | _NOT_COPIED
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(state | _NOT_COPIED)
-        for name, buffer in _later_buffers(self.weights).items():
-            if name not in self._buffers:
-                self.register_buffer(name, buffer)
-
     def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *rest: Any) -> None:
         if (weights := state_dict.get(f"{prefix}weights")) is not None:
-            for name, buffer in _later_buffers(weights).items():
+            for name, buffer in later_buffers(weights).items():
                 state_dict.setdefault(f"{prefix}{name}", buffer)
         super()._load_from_state_dict(state_dict, prefix, *rest)
 
     def extra_repr(self) -> str:
         return str(self.feasible)
-
-
-def _later_buffers(weights: Tensor) -> dict[str, Tensor]:
-    """The buffers that a layer of an earlier release may lack."""
-    return {"square": weights.square().sum(), "ascent": weights.new_zeros(())}
 
 
 def _hook(method: Callable[[Tensor], Any]) -> Callable[[Tensor], Any]:

@@ -9,19 +9,16 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from lpctorch import masks
+from lpctorch import masks, pickles
 from lpctorch.arrays import Array, as_tensor, identity_like
-from lpctorch.constraints import make_limits
-from lpctorch.constraints.entropy import Entropy
 from lpctorch.errors import InputError
 from lpctorch.inputs.named import as_matrix, in_order
 from lpctorch.labelled.matching import Names, warn_of_position
-from lpctorch.layer.feasible import FeasibleSet
+from lpctorch.layer.feasible_set import CPU, FeasibleSet
 from lpctorch.layer.keeper import Keeper
 from lpctorch.masks.placing import placed_signs
 from lpctorch.masks.wiring import Mask
 
-CPU = torch.device("cpu")
 UNTRACEABLE = (
     "a constrained LateralNetwork searches for each step, which no graph can hold. Export or "
     "compile lpctorch.frozen(model), or, to train, compile without fullgraph=True."
@@ -63,8 +60,8 @@ class LateralNetwork(nn.Module):
     # Not a buffer, since weight averaging cannot average booleans. It is in the state_dict.
     mask: Tensor
     keeper: Keeper
-    names: Names = None
-    notices: tuple[str, ...] = ()
+    names: Names
+    notices: tuple[str, ...]
 
     def __init__(
         self,
@@ -91,15 +88,10 @@ class LateralNetwork(nn.Module):
             self.names = names or wiring.names
             if signs is not None:
                 signs = placed_signs(signs, self.names, wiring.units, notices)
-            self.notices = tuple(notices)
+            self.notices = tuple(map(str, notices))
             warn_of_position(notices)
-            limits |= {"r_min": r_min, "transient_time": transient_time, "signs": signs}
-            held = make_limits(limits, wiring)
-            wanted = None if entropy is None else Entropy(entropy, wiring, held)
-            constrained = bool(held) or wanted is not None
-            feasible = (
-                FeasibleSet(wiring, wanted, held, torch.float64, CPU) if constrained else None
-            )
+        limits |= {"r_min": r_min, "transient_time": transient_time, "signs": signs}
+        feasible = FeasibleSet.of(wiring, entropy, limits)
         self.mask = torch.from_numpy(np.asarray(wiring))
         self.raw = nn.Parameter(torch.empty(self.mask.shape, dtype=torch.float64, device=device))
         if feasible is not None:
@@ -177,10 +169,28 @@ class LateralNetwork(nn.Module):
         self._follow_raw()
         return self
 
+    def __getstate__(self) -> dict[str, Any]:
+        """The keeper goes as its buffers and its constraints, so a pickle names no inner class."""
+        modules = dict(self._modules)
+        kept = None
+        if (keeper := modules.pop("keeper", None)) is not None:
+            module = keeper.__getstate__()
+            feasible = module.pop("feasible", None)
+            kept = {"module": module, "constraints": feasible and feasible.state()}
+        return pickles.stamped(super().__getstate__() | {"_modules": modules, "kept": kept})
+
     def __setstate__(self, state: dict[str, Any]) -> None:
+        state = pickles.current(state, pickles.old_layer)
+        kept = state.pop("kept")
         super().__setstate__(state)
-        if "mask" in self._buffers:  # as in versions up to 0.3
-            self.mask = self._buffers.pop("mask")  # type: ignore[assignment]
+        if kept is not None and (held := kept["constraints"]) is not None:
+            feasible = FeasibleSet.of(
+                Mask.from_state(held["mask"]), held["entropy"], held["limits"]
+            )
+            assert feasible is not None
+            self.keeper = Keeper.restored(kept["module"], feasible)
+        elif kept is not None:
+            self.add_module("keeper", _Fixed(kept["module"]["_buffers"]["weights"]))
         self._follow_raw()
 
     def _save_to_state_dict(self, destination: dict[str, Any], prefix: str, *rest: Any) -> None:

@@ -39,7 +39,7 @@ def ica_energy(inputs: Inputs, entropy: float, seed: int = 0) -> float:
     local minima too, so a network can come out lower. It needs the `ica` extra.
     """
     if not isinstance(inputs, Samples):
-        raise InputError("the ICA reference is for recorded data. Pass Samples, or give --data.")
+        raise InputError("the ICA reference is for recorded data. Pass Samples.")
     entropy = as_number(entropy, "entropy")
     units = inputs.units
     return units * math.exp((entropy - float(log_volume(ica_filters(inputs, seed)))) / units)

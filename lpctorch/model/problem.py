@@ -1,8 +1,8 @@
 """The optimisation problem."""
 
 import copy
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 import torch
@@ -12,13 +12,19 @@ from lpctorch import constraints
 from lpctorch.arrays import Array, as_number, digest, generator
 from lpctorch.constraints.budget import Budget, lengths
 from lpctorch.constraints.entropy import Entropy
-from lpctorch.errors import InputError
-from lpctorch.inputs import Inputs
+from lpctorch.errors import InputError, SolveError
+from lpctorch.inputs import Inputs, Samples
 from lpctorch.inputs.costs import Cost
 from lpctorch.masks.placing import place
 from lpctorch.masks.wiring import Mask, Module, check_size
 from lpctorch.model.functions import OBJECTIVE, Function, Question, functions_of
 from lpctorch.model.measures import activity
+
+# On data the least energy rings for long, so T is limited by default: to this at the default r*,
+# and in proportion to the response time at a looser one.
+USUAL_TIME = 2.0
+USUAL_R_MIN = -0.1
+Found = TypeVar("Found")
 
 
 class Problem:
@@ -34,7 +40,9 @@ class Problem:
         mask: one of `lpctorch.masks`, an (N, N) array, a sparse array, a DataFrame, a NetworkX
             graph or a path; dense by default. Its labels are matched to the names of the inputs,
             as are those of the signs, the positions and the bounds.
-        transient_time: a limit above 1 on the transient time T of every independent module.
+        transient_time: a limit above 1 on the transient time T of every independent module, or
+            None for no limit. By default model inputs have none. On data it is 2, or 1.8 / (1 + r*)
+            if that is more, and is lifted with a warning if the search finds no network within it.
         signs: each unit's effect on its targets (N,), or each connection's (N, N): +1 excites,
             -1 inhibits and 0 is free. W enters as -Wx, so signs * W <= 0.
         connections: a budget: at most this many weights are not zero. The search chooses which,
@@ -72,23 +80,16 @@ class Problem:
         (12, 48)
     """
 
-    # What a problem may lack if an earlier version pickled it, as a part of an estimator.
-    cost: Cost = Cost.ABSOLUTE
-    budget: Budget | None = None
-    positions: np.ndarray | None = None
-    functions: tuple[Function, ...] = ()
-    _reading: Sequence[str] = ()  # notices of the mask, the signs and the positions
-    _placing: Sequence[str] = ()  # of the positions, in an older pickle
     _frozen = True  # but for the time of the constructor
 
     def __init__(
         self,
         inputs: Inputs,
         entropy: float | Sequence[float],
-        r_min: float = -0.1,
+        r_min: float = USUAL_R_MIN,
         mask: Mask | Array | None = None,
         *,
-        transient_time: float | None = None,
+        transient_time: float | Literal["auto"] | None = "auto",
         signs: Array | None = None,
         connections: int | None = None,
         wire: float | None = None,
@@ -113,6 +114,10 @@ class Problem:
         self.mask, signs, self.positions, self.names, self._reading = placed
         check_size(max(len(module.index) for module in self.mask.modules))
         self.r_min = as_number(r_min, "r_min")
+        self._default_time = isinstance(transient_time, str) and transient_time == "auto"
+        if self._default_time:
+            transient_time = _usual_time(self.r_min) if isinstance(inputs, Samples) else None
+        self.has_yielded = False
         limits |= {"r_min": r_min, "transient_time": transient_time, "signs": signs}
         self.limits = constraints.make_limits(limits, self.mask)
         values = {limit.name: limit.value for limit in self.limits}
@@ -205,6 +210,16 @@ class Problem:
             raise InputError(f"these inputs have {inputs.units} units, and not {self.units}.")
         return self._with(inputs=inputs)
 
+    @property
+    def may_yield(self) -> bool:
+        """Whether it has a limit on the transient time that nobody asked for."""
+        return self._default_time and self.transient_time is not None
+
+    def yielded(self, searched: bool = True) -> "Problem":
+        """This problem without its limit on the transient time, within which it was `searched`."""
+        limits = tuple(each for each in self.limits if each.name != "transient_time")
+        return self._with(limits=limits, transient_time=None, has_yielded=searched)
+
     def _with(self, **changes: Any) -> "Problem":
         problem = copy.copy(self)
         vars(problem).update(changes)
@@ -223,8 +238,7 @@ class Problem:
     @property
     def notices(self) -> tuple[str, ...]:
         """How the mask was read and labels were matched, and which units have no connections."""
-        reading = getattr(self.mask, "notices", self._reading)  # older pickles have them there
-        return (*reading, *self.mask.remarks(self.names), *self._placing)
+        return (*self._reading, *self.mask.remarks(self.names))
 
     def state(self, include_data: bool = False) -> dict[str, Any]:
         """Tensors and primitives. Recorded rows are among them only with `include_data`."""
@@ -241,6 +255,7 @@ class Problem:
         inputs = Inputs.from_state(state["inputs"])
         mask = Mask.from_state(state["mask"])
         arguments: dict[str, Any] = state | {"inputs": inputs, "mask": mask}
+        arguments.setdefault("transient_time", None)
         bounds = arguments.pop("functions", {})
         problem = cls(**arguments)
         return problem.asking([Function(name, None, bound) for name, bound in bounds.items()])
@@ -273,3 +288,20 @@ class Problem:
             f"Problem({type(self.inputs).__name__}, entropy={self.entropy:g}, "
             f"{', '.join(map(str, held))}, mask={self.mask}, {self.cost} cost)"
         )
+
+
+def _usual_time(r_min: float) -> float:
+    """It is above the longest response time, so it puts no entropy out of reach."""
+    if not -1 < r_min < USUAL_R_MIN:
+        return USUAL_TIME
+    return USUAL_TIME * (1 + USUAL_R_MIN) / (1 + r_min)
+
+
+def yielding(problem: Problem, search: Callable[[Problem], Found]) -> Found:
+    """What `search` finds. A default must refuse nothing, so after a failure its limit goes."""
+    try:
+        return search(problem)
+    except (InputError, SolveError):
+        if not (isinstance(problem, Problem) and problem.may_yield):
+            raise
+    return search(problem.yielded())

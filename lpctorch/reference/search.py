@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 from tqdm.auto import tqdm
 
 from lpctorch.arrays import as_count, generator
-from lpctorch.model.problem import Problem
+from lpctorch.model.problem import Problem, yielding
 from lpctorch.reference.budget import plan
 from lpctorch.reference.chain import Chain, Outcome
 from lpctorch.reference.parts import Part, divide
@@ -36,6 +36,12 @@ def anneal(
         moves: proposals in each chain; by default 4000 for each allowed weight.
         progress: show a progress bar.
     """
+    return announce(yielding(problem, lambda each: _anneal(each, seed, trials, moves, progress)))
+
+
+def _anneal(
+    problem: Problem, seed: int, trials: int | None, moves: int | None, progress: bool
+) -> Result:
     seed = as_count(seed, "seed", least=0)
     parts = divide(problem)
     trials, lengths = plan(
@@ -56,7 +62,7 @@ def anneal(
         blocks.update(zip(part.numbers, winner.blocks, strict=True))
         records += [each.trial for each in chains]
     tensors = tuple(torch.from_numpy(blocks[k]).to(problem.inputs.device) for k in sorted(blocks))
-    return announce(Result(problem, tensors, status, tuple(records), "anneal", seed))
+    return Result(problem, tensors, status, tuple(records), "anneal", seed)
 
 
 def _run(

@@ -8,13 +8,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from lpctorch.errors import warn
 from lpctorch.inputs.doubts import HELD_OUT
 from lpctorch.inputs.rows import Rows
 from lpctorch.inputs.screening import BLOCK, list_columns
 from lpctorch.labelled.matching import Names
 from lpctorch.labelled.recordings import MARKED
 from lpctorch.messages import listing, quote
+from lpctorch.notices import Doubt, option, tell
 
 PROBES = 20  # rows, beyond one for each unit, that are taken for probes and are not judged
 FAINT = 100  # rows this many times cheaper than the fitted ones are probably in other units
@@ -76,6 +76,7 @@ class Baseline:
         """Warn if so many rows, with these ranges and pauses, differ in units or sensors."""
         if count <= len(swings) + PROBES:
             return
+        rescale = option("rescale", True)
         least = self.energy / FAINT
         most = self.energy * HELD_OUT
         for _, cheapest, dearest in self.stretches[self.stretches[:, 0] <= count][-1:].tolist():
@@ -85,20 +86,21 @@ class Baseline:
         flat |= (pause > DROPOUT * self.pause) & (pause < count)
         if not least <= energy <= most:
             ratio = format(energy / self.energy, ",.1f" if energy > most else ".2g")
-            warn(
+            doubt = (
                 f"{subject} is {ratio} times the fitted one. Check that the "
                 "rows have the fitted channels, in their order, and look for drift or artefacts. "
-                "For new offsets use --recenter, and for other units --rescale (in Python, "
-                "recenter=True or rescale=True)."
+                f"For new offsets use {option('recenter', True)}, and for other units {rescale}."
             )
+            tell(Doubt(doubt))
             if flat.all():
                 return
         if flat.any():
-            warn(
+            doubt = (
                 f"the data is flat in {list_columns(flat, names, None)}, unlike that of the fit, "
                 "which spoils the other outputs too. Repair that, or fit again without it. If it "
-                "is in other units, use --rescale (in Python, rescale=True)."
+                f"is in other units, use {rescale}."
             )
+            tell(Doubt(doubt))
 
     def judge_recording(self, rows: Rows) -> None:
         """Warn of the channels that MNE marks bad, and of projectors that differ from the fit's."""
@@ -106,17 +108,19 @@ class Baseline:
             return
         bad = [c for c in rows.channels if recording.left_out.get(c) == MARKED[0]]
         if listed := listing([quote(recording.names[channel]) for channel in bad]):
-            warn(
+            doubt = (
                 f"the network needs {listed}, which this recording marks bad, and that spoils the "
                 "other outputs too. Repair it with interpolate_bads(), or fit again without it."
             )
+            tell(Doubt(doubt))
         applied = recording.applied(rows.channels)
         if self.projectors is not None and (odd := sorted({*applied} ^ {*self.projectors})):
-            warn(
+            doubt = (
                 f"only one of this recording and the fitted one has applied the projector "
                 f"{listing([quote(name) for name in odd])}. Prepare both alike: Epochs apply "
                 "projectors unless proj=False, and a Raw only after apply_proj()."
             )
+            tell(Doubt(doubt))
 
 
 def _lengths(rows: Tensor, level: Tensor, spread: Tensor) -> Tensor:

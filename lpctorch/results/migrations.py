@@ -7,6 +7,8 @@ from typing import Any
 
 import torch
 
+from lpctorch.errors import InputError
+
 Stored = dict[str, Any]
 
 
@@ -74,6 +76,8 @@ def _from_format_4(stored: Stored) -> Stored:
             energy, unwired, *bound = energies
             figures = {"energy": energy, "unwired_energy": unwired, "baseline": None}
             result["row_figures"] = figures | {"bound": min(bound, default=None)}
+    if "options" in stored:  # a run goes on with the defaults that it began with
+        stored["options"] = {"transient_time": None, "drop_outliers": False} | stored["options"]
     inputs = stored.get("problem", {}).get("inputs", {})
     if inputs.get("kind") in ("Samples", "StreamedSamples"):
         unknown = {"names": None, "projectors": None, "drops_outliers": False, "file": None}
@@ -94,6 +98,15 @@ MIGRATIONS: tuple[Callable[[Stored], Stored], ...] = (
     _from_format_4,
 )
 FORMAT_VERSION = len(MIGRATIONS) + 1
+
+
+def check_version(stored: Stored, what: str) -> None:
+    version = stored.get("format_version")
+    if not isinstance(version, int) or version > FORMAT_VERSION:
+        raise InputError(
+            f"{what} has format version {version}, which is newer than the version "
+            f"{FORMAT_VERSION} that this lpctorch reads. Upgrade lpctorch."
+        )
 
 
 def migrate(stored: Stored) -> Stored:

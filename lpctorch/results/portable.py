@@ -11,13 +11,14 @@ import torch
 from torch import Tensor
 
 from lpctorch.arrays import Array, identity_like
-from lpctorch.errors import InputError, warn
+from lpctorch.errors import InputError
 from lpctorch.inputs import Inputs, Samples, doubts
 from lpctorch.inputs.costs import Cost
 from lpctorch.inputs.rows import Rows, blocks, rows_of
 from lpctorch.masks.wiring import Mask
 from lpctorch.model.dynamics import Follower
 from lpctorch.model.problem import Problem
+from lpctorch.notices import Doubt, tell
 from lpctorch.results import network_file
 from lpctorch.results.baseline import Baseline, pauses
 
@@ -182,9 +183,8 @@ class PortableNetwork:
         if not len(numbers):
             raise InputError("every row is marked bad or has a missing value. Use other rows.")
         if unusable := rows.length - len(numbers):
-            warn(
-                f"left out {unusable} of {rows.length} held-out rows, as marked bad or incomplete."
-            )
+            counted = f"{unusable} of {rows.length} held-out rows"
+            tell(Doubt(f"left out {counted}, as marked bad or incomplete."))
         if drop_outliers:
             own = values[numbers]
             sizes = None

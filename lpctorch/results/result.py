@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from contextlib import suppress
+from copy import deepcopy
 from dataclasses import asdict, dataclass, field, fields, replace
 from enum import StrEnum
 from functools import cached_property
@@ -12,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from torch import Tensor
 
+from lpctorch import pickles
 from lpctorch.arrays import Array, as_square
 from lpctorch.errors import InputError
 from lpctorch.inputs import Samples, StoredSamples
@@ -23,6 +25,7 @@ from lpctorch.model.measures import Measures, measure_blocks
 from lpctorch.model.problem import Problem
 from lpctorch.results.baseline import Baseline
 from lpctorch.results.codes import Codes
+from lpctorch.results.migrations import FORMAT_VERSION, check_version, migrate
 from lpctorch.results.portable import PortableNetwork
 from lpctorch.results.storage import read_checkpoint, write_checkpoint
 
@@ -342,6 +345,7 @@ class Result:
             "status": self.status.value,
             "trials": [asdict(trial) | {"status": trial.status.value} for trial in self.trials],
             "sizes": [size._asdict() for size in self.sizes],
+            "yielded": self.problem.has_yielded,
             "row_figures": self._row_figures(),
             **{key: getattr(self, key) for key in _PLAIN_FIELDS},
         }
@@ -357,6 +361,7 @@ class Result:
 
     @classmethod
     def from_state(cls, problem: Problem, stored: dict[str, Any]) -> "Result":
+        problem = problem.yielded() if stored.get("yielded") else problem
         blocks = tuple(
             as_square(block, "weights").to(problem.inputs.device) for block in stored["blocks"]
         )
@@ -375,8 +380,26 @@ class Result:
             plain["known_codes"] = Codes(**codes)
         return cls(problem, blocks, Status(stored["status"]), trials, sizes=sizes, **plain)
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle holds what a checkpoint does, and so no rows, but also your own functions."""
+        own = {"kind": "result", "format_version": FORMAT_VERSION}
+        return pickles.stamped(self.whole_state() | own | {"functions": self.problem.functions})
+
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({"values": {}, "known_prices": {}} | state)  # which old pickles lack
+        stored = pickles.current(state, pickles.old_result)
+        check_version(stored, "this pickle")
+        stored = migrate(stored)
+        problem = Problem.from_state(stored["problem"]).asking(stored["functions"])
+        vars(self).update(vars(Result.from_state(problem, stored)))
+
+    def __copy__(self) -> "Result":
+        return replace(self)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Result":
+        """Unlike a pickle, a copy keeps the rows."""
+        return replace(
+            self, **deepcopy({f.name: getattr(self, f.name) for f in fields(self)}, memo)
+        )
 
     def __repr__(self) -> str:
         status = self.status.value + ("" if self.polished else ", not polished")
@@ -437,6 +460,8 @@ def load(path: str | Path, problem: Problem | None = None) -> Result:
     if problem is None:
         return result
     remedy = "Pass the problem as it was, or solve the new one with start=lpctorch.load(path)."
+    if problem.may_yield and result.problem.transient_time is None:
+        problem = problem.yielded(searched=False)
     if problem.fingerprint(code=False) != result.problem.fingerprint(code=False):
         raise InputError(f"{path} holds the result of another problem. {remedy}")
     result = Result.from_state(problem, stored)

@@ -13,7 +13,7 @@ import torch
 
 from lpctorch import __version__
 from lpctorch.errors import InputError
-from lpctorch.results.migrations import FORMAT_VERSION, migrate
+from lpctorch.results.migrations import FORMAT_VERSION, check_version, migrate
 
 
 @contextmanager
@@ -96,12 +96,7 @@ def read_checkpoint(path: str | Path, kind: str) -> dict[str, Any]:
             f"{path} is a torch file, but not an lpctorch checkpoint. Pass a run's result.ckpt, "
             "or save the weight matrix as CSV or NPY."
         )
-    version = contents.get("format_version")
-    if not isinstance(version, int) or version > FORMAT_VERSION:
-        raise InputError(
-            f"{path} has format version {version}, which is newer than the version "
-            f"{FORMAT_VERSION} that this lpctorch reads. Upgrade lpctorch."
-        )
+    check_version(contents, str(path))
     if (held := contents.get("kind")) != kind:
         other = {
             "progress": "a search in progress, not a result. Open the run's result.ckpt, or finish "

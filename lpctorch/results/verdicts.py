@@ -19,14 +19,10 @@ from lpctorch.errors import (
 from lpctorch.inputs import Inputs, doubts
 from lpctorch.model.measures import Measures
 from lpctorch.model.problem import Problem
+from lpctorch.notices import option, worded
 from lpctorch.results.result import Result, Status
 
 LONGER = {"anneal": "moves"}
-UNPOLISHED = (
-    "the network holds every limit, but was not polished, which at this size takes more than a few "
-    "minutes and saves a little energy. To ask for it, add --polish (in Python, solve(problem, "
-    "polish=True)); with --start it goes on from this result."
-)
 STOPPED_EARLY = "the search was stopped before it had a network to give. Let it run for longer."
 RINGING = 3  # a transient time this many times the response time deserves a warning
 MIXED_UNITS = 100  # the ratio of two inputs' sizes from which it is a likely cause
@@ -40,7 +36,7 @@ def announce(result: Result, polish: bool | None = None) -> Result:
     for notice in result.notices:
         warnings.warn(f"{notice} A larger budget connects more.", WiringWarning, stacklevel=3)
     if not result.polished and polish is None:
-        warnings.warn(UNPOLISHED, PolishWarning, stacklevel=3)
+        warnings.warn(_unpolished(), PolishWarning, stacklevel=3)
     if result.status is not Status.CONVERGED and result.method == "minibatch":
         warnings.warn(_left_to_gain(result), ConvergenceWarning, stacklevel=3)
     elif result.status is not Status.CONVERGED:
@@ -54,7 +50,9 @@ def announce(result: Result, polish: bool | None = None) -> Result:
     if result.held_out_energy is not None:
         doubts.compare_held_out(result.held_out_energy, result.energy)
     problem = result.problem
-    if (
+    if problem.has_yielded:
+        warnings.warn(_yielded(result), TransientWarning, stacklevel=3)
+    elif (
         problem.transient_time is None
         and _may_ring(result)
         and (message := ringing(result.measures, problem.inputs))
@@ -63,12 +61,28 @@ def announce(result: Result, polish: bool | None = None) -> Result:
     return result
 
 
+def _unpolished() -> str:
+    return (
+        "the network holds every limit, but was not polished, which at this size takes more than a "
+        f"few minutes and saves a little energy. To ask for it, add {option('polish', True)}; with "
+        f"{option('start')} it goes on from this result."
+    )
+
+
+def _yielded(result: Result) -> str:
+    return (
+        "the search found no network within the default limit on the transient time, so that "
+        f"limit was lifted. This network's transient time is {result.transient_time:.4g}. To hold "
+        f"a limit of your own, set {option('transient_time')}."
+    )
+
+
 def _left_to_gain(result: Result) -> str:
     gain = result.remaining_gain
     share = "an unknown share" if gain is None else f"about {gain:.1%}"
-    advice = (
-        "Fit without --batch_size" if result.polished else "Run more epochs, or add --polish true"
-    )
+    advice = worded("Use lpctorch.solve", "Fit without --batch_size")
+    if not result.polished:
+        advice = f"Run more epochs, or add {option('polish', True)}"
     return (
         "the network is feasible, but failed the solver's test of convergence on a sample of the "
         f"rows: {share} of its energy ({result.energy:.6g}) is left to gain. {advice}."
@@ -90,9 +104,8 @@ def ringing(measures: Measures, inputs: Inputs | None) -> str | None:
     return (
         f"the network is slower than its response time of {measures.response_time:.3g} suggests: "
         f"its transient time is {worst:.4g}{where}, so it rings before it settles, and small "
-        "errors in its weights can make it unstable. Solve with --transient_time 2 (in Python, "
-        "Problem(..., transient_time=2)), which costs a few percent in energy."
-        f"{_units_advice(inputs)}"
+        f"errors in its weights can make it unstable. Solve with {option('transient_time', 2)}, "
+        f"which costs a few percent in energy.{_units_advice(inputs)}"
     )
 
 
@@ -158,5 +171,5 @@ def _units_advice(inputs: Inputs | None) -> str:
         return ""
     return (
         f" The inputs differ in size by a factor of {ratio:.3g}: if they are in different units, "
-        "use --standardize (in Python, Samples(x, standardize=True))."
+        f"use {option('standardize', True)}."
     )

@@ -73,7 +73,10 @@ def crosscheck(
     problem = subject.problem if isinstance(subject, Result) else subject
     # The annealer goes first, because it is the one that may refuse the size.
     annealed = anneal(problem, seed, trials=trials, moves=moves, progress=progress)
-    result = subject if isinstance(subject, Result) else solve(problem, seed, progress=progress)
+    if isinstance(subject, Result):
+        result = subject
+    else:  # on the annealer's problem, whose default limit may have yielded
+        result = solve(annealed.problem, seed, progress=progress)
     candidate, reference = _scores(result, seed), _scores(annealed, seed)
     failures = [f"the network under test {fault}" for fault in _faults(result, candidate)]
     failures += [f"the annealer's network {fault}" for fault in _faults(annealed, reference)]

@@ -70,11 +70,10 @@ def _fitted_subject(path: str, sources: Sources, recenter: bool, rescale: bool) 
     inputs = None
     if options.data is not None:
         fitted = found.problem.inputs if isinstance(found, Result) else None
-        drop = options.drop_outliers or getattr(fitted, "drops_outliers", False)
         values = vars(options) | {"transpose": options.transpose or None}
         with explained(sources.notices):
             rows = open_data(path, network, values, sources.notices)
-            inputs = network.held_out(fitted, rows, drop, recenter, rescale)
+            inputs = network.held_out(fitted, rows, options.drop_outliers, recenter, rescale)
         sources.notices.append(f"the figures of {path} are those on {options.data}.")
     measures = measure_blocks(network.mask, network.blocks, inputs, network.cost)
     mask = network.mask.named(network.names)

@@ -46,9 +46,11 @@ class InputOptions(Options):
         transpose: The data has one row for each unit.
         drop_missing: Leave out the rows of the data that have missing values.
         drop_outliers: Leave out the few rows of the data that would rule the fit, such as those at
-            an amplifier's rail or with a code like -9999. Without it they get a warning.
+            an amplifier's rail or with a code like -9999. By default they are, with a warning.
         center: Subtract each column's mean.
-        standardize: Divide each column by its standard deviation.
+        standardize: Divide each column by its standard deviation; false fits them as they are. By
+            default each type of sensor is brought to a common size, and a table whose columns are
+            plainly in different units is refused.
         noise: Sensor-noise floor, as a fraction of each column's standard deviation.
         holdout: Fraction of the data, from its end, to keep out of the fit and score afterwards.
         variable: Name of the array in an NPZ, HDF5 or MATLAB file, or of a workbook's sheet.
@@ -70,9 +72,9 @@ class InputOptions(Options):
     exclude: Columns = None
     transpose: bool = False
     drop_missing: bool = False
-    drop_outliers: bool = False
+    drop_outliers: bool = True
     center: bool = True
-    standardize: bool = False
+    standardize: bool | None = None
     noise: float = 0.0
     holdout: float = 0.0
     variable: str | None = None
@@ -91,8 +93,9 @@ class ConstraintOptions(Options):
         entropy: S = -ln det(I+W): the total, or one value for each module, as in -10,-10.
             By default -N.
         r_min: Speed limit in (-1, 0). The response time is at most 1 / (1 + r_min).
-        transient_time: Limit above 1 on the transient time, which also counts ringing. Try 2 on
-            data. By default there is none.
+        transient_time: Limit above 1 on the transient time, which also counts ringing. null
+            sets none. By default there is none for model inputs, and on data it is 2, or more with
+            a looser r_min.
         signs: File of each unit's effect, or each connection's: 1 excites, -1 inhibits, 0 is free.
         inhibitory: Fraction of the units, evenly spread, that inhibit. The others excite.
         mask: Wiring: dense, blocks, overlapping, ring, random, hierarchical, tree, nearby, or a
@@ -114,7 +117,7 @@ class ConstraintOptions(Options):
     cost: str = "absolute"
     entropy: float | list[float] | None = None
     r_min: float = -0.1
-    transient_time: float | None = None
+    transient_time: float | Literal["auto"] | None = "auto"
     signs: str | None = None
     inhibitory: float | None = None
     mask: str = "dense"

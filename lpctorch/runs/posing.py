@@ -55,7 +55,7 @@ PAPER_FEATURE = (
 
 _FEATURE = ("features", "angle", "distribution", "p0", "directions")
 _CHOICES = ("columns", "exclude", "transpose", "drop_missing")
-_DATA = (*_CHOICES, "drop_outliers", "center", "standardize", "noise", "holdout")
+_DATA = (*_CHOICES, "center", "noise", "holdout")
 # The options of the problem itself, beside its limits. Any other belongs to a mask.
 _GENERAL = ("cost", "entropy", "inhibitory", "mask", "positions")
 
@@ -109,14 +109,16 @@ class Sources:
         size = as_count((units or 10) if options.units is None else options.units, "units", least=2)
         check_units(size)
         signals: Inputs
+        # To turn off drop_outliers or standardize asks for nothing, and older configs do both.
+        data_only = (*_DATA, *["standardize"] * bool(options.standardize))
         if options.data is not None:
             _refuse(options, (*_FEATURE, "correlation"), "with --data")
             signals = self._samples(options.data)
         elif options.correlation is not None:
-            _refuse(options, (*_FEATURE, *_DATA), "with --correlation")
+            _refuse(options, (*_FEATURE, *data_only), "with --correlation")
             signals = Gaussian(equicorrelated(size, options.correlation))
         else:
-            _refuse(options, _DATA, "without --data")
+            _refuse(options, data_only, "without --data")
             if options.distribution == "laplace":
                 _refuse(options, ("p0",), "with the laplace distribution")
             signals = Features(self._directions(size), options.distribution, options.p0)
@@ -212,9 +214,7 @@ class Sources:
         check_shape((kept, len(positions)), None, options.transpose)
         noun = "column" if options.transpose else "row"
         places = doubts.Places(rows, names, positions, path, noun)
-        dropped, notices = doubts.judge_rows(read, places, options.drop_outliers)
-        self.notices += notices
-        return kept, dropped
+        return kept, doubts.judge_rows(read, places, options.drop_outliers)
 
     def _using(
         self, path: str, rows: int, held: int, positions: Sequence[int], names: Names

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from tqdm.auto import tqdm
 
 from lpctorch.arrays import Array
-from lpctorch.model.problem import Problem
+from lpctorch.model.problem import Problem, yielding
 from lpctorch.results.result import Result
 from lpctorch.results.verdicts import announce
 from lpctorch.solver.wiring.search import Search, search_for
@@ -47,8 +47,11 @@ def solve(
         >>> result.sensitivity > 0.99, result.response_time < 1.12
         (True, True)
     """
-    solver = search_for(problem, seed, trials, start, polish)
-    return announce(run_to_end(solver, progress), polish)
+
+    def search(problem: Problem) -> Result:
+        return run_to_end(search_for(problem, seed, trials, start, polish), progress)
+
+    return announce(yielding(problem, search), polish)
 
 
 def run_to_end(solver: Search, progress: bool) -> Result:

@@ -12,7 +12,8 @@ from lpctorch.arrays import Array, as_count, generator
 from lpctorch.errors import InputError
 from lpctorch.inputs import Samples
 from lpctorch.layer.network import LateralNetwork
-from lpctorch.model.problem import Problem
+from lpctorch.model.problem import Problem, yielding
+from lpctorch.notices import worded
 from lpctorch.results.result import Result, Trial
 from lpctorch.results.verdicts import announce
 from lpctorch.training.judging import energies, judge
@@ -41,19 +42,24 @@ class MinibatchModule(pl.LightningModule):
     ) -> None:
         super().__init__()
         if not isinstance(inputs := problem.inputs, Samples):
-            raise InputError("minibatches are rows of data. Give --data (in Python, Samples).")
+            raise InputError(f"minibatches are rows of data. Give {worded('Samples', '--data')}.")
         problem.refuse_functions("training on minibatches")
         if problem.over_budget:
             raise InputError(
-                f"minibatches train a fixed wiring, and cannot hold {problem.budget}. Leave out "
-                "--batch_size, or learn the wiring on some rows and give its wiring.csv as --mask."
+                f"minibatches train a fixed wiring, and cannot hold {problem.budget}. Fit "
+                "without them, or learn the wiring on some rows and give it as the mask."
             )
-        self.problem, self.inputs, self.learning_rate = problem, inputs, learning_rate
+        self.inputs = inputs
+        self.learning_rate = learning_rate
         self.seed = as_count(seed, "seed", least=0)
         self._afresh = start is None
-        with torch.random.fork_rng(devices=[]):
-            torch.default_generator.manual_seed(self.seed % 2**63)
-            self.layer = LateralNetwork(problem.mask, start, **problem.constraints())
+
+        def begin(problem: Problem) -> tuple[Problem, LateralNetwork]:
+            with torch.random.fork_rng(devices=[]):
+                torch.default_generator.manual_seed(self.seed % 2**63)
+                return problem, LateralNetwork(problem.mask, start, **problem.constraints())
+
+        self.problem, self.layer = yielding(problem, begin)
         self._probe = inputs.noisy(inputs.take(inputs.scattered(PROBE_ROWS)), generator(self.seed))
         self._size = float(problem.cost.of(self._probe).mean()) / problem.units
         self._history: list[tuple[int, float]] = []

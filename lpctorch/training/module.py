@@ -2,17 +2,18 @@
 
 import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import pytorch_lightning as pl
 import torch
 from pytorch_lightning.strategies import DDPStrategy
 
-from lpctorch.errors import ConvergenceWarning, InputError
-from lpctorch.model.problem import Problem
+from lpctorch.errors import ConvergenceWarning, InputError, SolveError
+from lpctorch.model.problem import Problem, yielding
 from lpctorch.results.result import Result
 from lpctorch.results.verdicts import announce
-from lpctorch.solver.wiring.search import Search, search_for
+from lpctorch.solver.wiring.search import search_for
 from lpctorch.training.callbacks import stop
 
 
@@ -33,7 +34,8 @@ class AnnealingModule(pl.LightningModule):
         polish: bool | None = None,
     ) -> None:
         super().__init__()
-        self.solver = search_for(problem, seed, trials, start, polish)
+        self._new_search = partial(search_for, seed=seed, trials=trials, start=start, polish=polish)
+        self.solver = yielding(problem, self._new_search)
         self._polish = polish
         # Plain values only: a checkpoint that holds a NumPy scalar does not load.
         count = None if trials is None else int(trials)
@@ -67,7 +69,19 @@ class AnnealingModule(pl.LightningModule):
         return [0]
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
-        return _SolverStep(self.solver)
+        return _SolverStep(self._step)
+
+    def _step(self) -> None:
+        if not self.solver.finished:
+            self.solver.step()
+        if self.solver.finished and self.solver.problem.may_yield:
+            try:
+                self.solver.result()
+            except SolveError:
+                self._yield()
+
+    def _yield(self) -> None:
+        self.solver = self._new_search(self.solver.problem.yielded())
 
     def training_step(self, batch: int) -> None:
         """The work is in the optimiser's step, which is what Lightning counts."""
@@ -85,6 +99,7 @@ class AnnealingModule(pl.LightningModule):
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         checkpoint.update(solver=self.solver.state_dict(), search=self._search)
+        checkpoint["yielded"] = self.solver.problem.has_yielded
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         if checkpoint.get("search") != self._search:
@@ -92,19 +107,20 @@ class AnnealingModule(pl.LightningModule):
                 "the checkpoint belongs to another problem or search; a file that it reads may "
                 "have changed. Restore that file, or start a new run."
             )
+        if checkpoint.get("yielded"):
+            self._yield()
         self.solver.load_state_dict(checkpoint["solver"])
 
 
 class _SolverStep(torch.optim.Optimizer):
-    def __init__(self, solver: Search) -> None:
+    def __init__(self, step: Callable[[], None]) -> None:
         # Monitors expect a rate. The line search scales each step, so it is nominal.
         super().__init__([{"params": []}], {"lr": 1.0})
-        self._solver = solver
+        self._advance = step
 
     def step(self, closure: Callable[[], Any]) -> None:  # type: ignore[override]
         closure()
-        if not self._solver.finished:
-            self._solver.step()
+        self._advance()
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
         """All the state is the solver's, which the module restores."""

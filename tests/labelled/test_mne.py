@@ -88,14 +88,12 @@ def test_a_faster_channel_that_is_left_out_does_not_change_the_rows():
     assert "upsampled to 400 Hz" in read_table("x.edf", columns=["Fz", "ECG"]).notices[-1]
 
 
-def test_mixed_sensors_ask_for_standardizing():
+def test_mixed_sensors_are_scaled_alike_from_a_file_and_from_memory():
     mixed = raw(["mag", "mag", "grad", "grad", "grad"], [1e-14, 1e-14, 3e-13, 3e-13, 3e-13])
     mixed.save("x_raw.fif")
-    for build in (lambda: Samples(mixed), lambda: pose({"data": "x_raw.fif"})):
-        with pytest.warns(lpc.DataWarning, match="2 mag, 3 grad.*--standardize"):
-            build()
-    Samples(mixed, standardize=True)
-    pose({"data": "x_raw.fif", "standardize": True})
+    for inputs in (Samples(mixed), pose({"data": "x_raw.fif"})[0].inputs):
+        for own in inputs.samples.split([2, 3], 1):
+            assert float(own.square().mean()) == pytest.approx(1)
 
 
 def test_projectors_are_told_of():

@@ -68,9 +68,9 @@ def test_a_constant_column_is_numbered_as_in_the_file():
     assert "x.txt: using 270 rows, and holding out 30, of 3 columns (2-3,5)." in notices
 
 
-def test_mixed_units_get_a_warning_unless_standardized():
+def test_mixed_units_are_refused_unless_standardized():
     mixed = FRAME * [1e-6, 1e-6, 1e-14, 1e-13]
-    with pytest.warns(UserWarning, match="that of column 'C'.*--standardize"):
+    with pytest.raises(lpc.InputError, match=r"'B' is .* that of column 'C'.*standardize"):
         Samples(mixed)
     Samples(mixed, standardize=True)
 

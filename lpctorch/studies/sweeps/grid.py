@@ -62,7 +62,7 @@ def checked(name: str, value: Any) -> Any:
         parsed = _parser(name).parse_object({name: plain})[name]
     except ArgumentError:
         parsed = None
-    if parsed is None and DEFAULTS[name] is None and plain in (None, "null"):
+    if parsed is None and DEFAULTS[name] in (None, "auto") and plain in (None, "null"):
         return None
     if parsed is None:
         raise InputError(

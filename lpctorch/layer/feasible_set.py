@@ -7,7 +7,7 @@ rounded to the layer's type before it is checked, so what is checked is what the
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,6 +16,7 @@ import torch
 from torch import Tensor
 
 from lpctorch.arrays import generator, identity_like
+from lpctorch.constraints import make_limits
 from lpctorch.constraints.entropy import Entropy, entropy_of, holds_entropy, reach, retract
 from lpctorch.constraints.limit import Limit
 from lpctorch.constraints.term import LocalModel, Wiring
@@ -25,6 +26,7 @@ from lpctorch.model.initial import SMALL_WEIGHTS, project, random_start, within_
 from lpctorch.numerics.linalg import inverse
 from lpctorch.numerics.preconditioner import DenseMetric
 
+CPU = torch.device("cpu")
 LONGEST_STEP = 1.0  # relatively; a longer one could pass through a singular matrix
 SHORTENINGS = 5
 SHORTEN = 0.3
@@ -106,9 +108,21 @@ class FeasibleSet:
         for units, _ in self._parts:
             self._same_part[_blocks(units, self._same_part)] = 1
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        """The tensors are made again, since a copy may go to another process or device."""
-        return FeasibleSet, (self.mask, self.entropy, self.limits, self.dtype, torch.device("cpu"))
+    def state(self) -> dict[str, Any]:
+        """The constraints, as tensors and primitives."""
+        entropy = None if self.entropy is None else self.entropy.by_module or self.entropy.total
+        limits = {limit.name: limit.value for limit in self.limits}
+        return {"mask": self.mask.state(), "entropy": entropy, "limits": limits}
+
+    @classmethod
+    def of(cls, mask: Mask, entropy: Any, limits: Mapping[str, Any]) -> "FeasibleSet | None":
+        """For these arguments of the layer, in float64 on the CPU. None if they hold nothing."""
+        with CPU:  # the checks need values, which the meta device does not have
+            held = make_limits(limits, mask)
+            wanted = None if entropy is None else Entropy(entropy, mask, held)
+            if not held and wanted is None:
+                return None
+            return cls(mask, wanted, held, torch.float64, CPU)
 
     def start(self, seed: int) -> Point:
         """A random feasible point. Raises SolveError if none is found."""

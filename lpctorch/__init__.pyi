@@ -1,0 +1,34 @@
+from . import inputs as inputs
+from . import masks as masks
+from .constraints.entropy import project_entropy as project_entropy
+from .constraints.spectral import spectral_barrier as spectral_barrier
+from .errors import ConvergenceWarning as ConvergenceWarning
+from .errors import DataWarning as DataWarning
+from .errors import InputError as InputError
+from .errors import PolishWarning as PolishWarning
+from .errors import SolveError as SolveError
+from .errors import TransientWarning as TransientWarning
+from .errors import WiringWarning as WiringWarning
+from .layer.network import LateralNetwork as LateralNetwork
+from .layer.network import frozen as frozen
+from .model.dynamics import simulate as simulate
+from .model.ica import ica_energy as ica_energy
+from .model.measures import activity as activity
+from .model.measures import energy as energy
+from .model.measures import measure as measure
+from .model.problem import Problem as Problem
+from .reference import anneal as anneal
+from .results.codes import baselines as baselines
+from .results.portable import PortableNetwork as PortableNetwork
+from .results.result import Result as Result
+from .results.result import Status as Status
+from .results.result import load as load
+from .runs.crosscheck import crosscheck as crosscheck
+from .solver.running import solve as solve
+from .studies.assessing import assess as assess
+from .studies.ensembles import Ensemble as Ensemble
+from .studies.ensembles import ensemble as ensemble
+from .studies.extents import extent as extent
+from .studies.sweeps.running import sweep as sweep
+
+__version__: str
