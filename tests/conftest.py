@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from oracle import paper_problem
 
 import lpctorch as lpc
+from lpctorch.notices import command_line
 from lpctorch.studies.jobs.processes import LocalWorkers
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=25, database=None)
@@ -51,12 +52,20 @@ def quick_reports(request, monkeypatch):
 
 
 @pytest.fixture
+def in_flags():
+    """Remedies are worded as on the command line."""
+    with command_line():
+        yield
+
+
+@pytest.fixture
 def in_process(monkeypatch):
     """Parse files here, since starting a child takes a second each time."""
 
-    def direct(read, file, *more, crash=None):
+    def direct(read, file, *more):
         return read(file, *more)
 
+    monkeypatch.setattr("lpctorch.tables.formats.workbooks._cap_memory", lambda more: None)
     for name in ("opening", "recordings"):
         monkeypatch.setattr(f"lpctorch.tables.formats.{name}.isolated", direct)
 

@@ -8,11 +8,15 @@ from torch import Tensor
 
 from lpctorch.arrays import Array, as_square
 from lpctorch.errors import InputError, refuse_unread, warn
-from lpctorch.labelled.frames import Labelled, column_labels, columns_at, names_in, per_unit
-from lpctorch.labelled.matching import BY_POSITION, Names, match, warn_of_position
-from lpctorch.labelled.recordings import MARKED, Recording
+from lpctorch.labelled.frames import names_in, per_unit
+from lpctorch.labelled.grid import Grid
+from lpctorch.labelled.lists import takes_list
+from lpctorch.labelled.matching import BY_POSITION, ByPosition, Names, match
+from lpctorch.labelled.objects import Labelled, as_frame, column_labels
+from lpctorch.labelled.recordings import Recording
 from lpctorch.labelled.signals import find_non_signals
 from lpctorch.messages import count, listing, quote
+from lpctorch.notices import gathering, tell
 
 
 class Signals(NamedTuple):
@@ -29,10 +33,12 @@ def signals_of(x: Array) -> Signals:
     """All of a frame, or what a recording's file would give."""
     if hasattr(x, "ch_names"):
         return _recorded(x)
-    names = names_in(column_labels(x))
-    if names is None:
+    refuse_unread(x, "the data")
+    if not (labels := column_labels(x)):
         return Signals(x.values if isinstance(x, Labelled) else x, None)
-    values = _columns(x, range(len(names)))
+    values = _columns(x, range(len(labels)))
+    if (names := names_in(labels)) is None:
+        return Signals(values, None)
     # The caller chose these columns, so a clock among them is kept.
     for column, finding in (find_non_signals(values, names) if values.ndim == 2 else {}).items():
         warn(
@@ -44,15 +50,13 @@ def signals_of(x: Array) -> Signals:
 
 def _recorded(x: Any) -> Signals:
     recording = Recording.of(x)
-    kept, left_out = _data_channels(recording)
-    # What the caller has marked in MNE needs no warning.
-    notices = [
-        f"left out channel {quote(x.ch_names[channel])}: {reason}. To fit it, pass get_data().T."
-        for channel, reason in sorted(left_out.items())
-        if not reason.startswith(MARKED)
-    ]
-    notices += recording.remarks(kept)
-    rows = recording.good_rows(notices)
+    kept, inferred = _data_channels(recording)
+    with gathering() as notices:
+        for channel, reason in sorted(inferred.items()):  # what the caller marked needs no warning
+            name = quote(x.ch_names[channel])
+            tell(f"left out channel {name}: {reason}. To fit it, pass get_data().T.")
+        tell(*recording.remarks(kept))
+        rows = recording.good_rows()
     whole = (len(rows), len(kept)) == recording.values.shape  # which spares a copy
     values = recording.values if whole else recording.values[rows[:, None], kept]
     names = tuple(x.ch_names[channel] for channel in kept)
@@ -75,18 +79,21 @@ def refuse_missing(recording: Recording, channels: Sequence[int]) -> None:
 
 
 def _data_channels(recording: Recording) -> tuple[list[int], dict[int, str]]:
-    """The channels to fit, and why each of the others is left out."""
+    """The channels to fit, and why others are left out that no mark or type rules out."""
     findings = find_non_signals(recording.values, recording.names, recording.left_out)
-    left_out = recording.left_out | {c: each.reason for c, each in findings.items() if each.certain}
-    if not (kept := [c for c in range(len(recording.names)) if c not in left_out]):
+    inferred = {channel: recording.left_out[channel] for channel in recording.inferred}
+    inferred |= {channel: each.reason for channel, each in findings.items() if each.certain}
+    gone = {*recording.left_out, *inferred}
+    if not (kept := [channel for channel in range(len(recording.names)) if channel not in gone]):
         raise InputError(
             "the recording has no good data channels. Set their types, or pass get_data().T."
         )
-    return kept, left_out
+    return kept, inferred
 
 
 def in_order(x: Array, names: Names, units: int) -> Array:
     """The column of x for each unit. It warns if x has labels, and yet position decides."""
+    refuse_unread(x, "the data")
     if labels := column_labels(x):
         return _columns(x, _matched(labels, names, units))
     return x
@@ -101,38 +108,32 @@ def recorded_for(x: Any, names: Names, units: int) -> tuple[Recording, list[int]
 
 
 def _matched(labels: Sequence[str], names: Names, units: int) -> list[int]:
-    notices: list[str] = []
-    order = match(labels, names, units, "the data", notices, spare=True, strict=True).order
-    warn_of_position(notices)
+    with gathering() as notices:
+        order = match(labels, names, units, "the data", spare=True, strict=True).order
+    warn(*(notice for notice in notices if notice.warns))
     return np.arange(len(labels))[order].tolist()
 
 
-def as_matrix(
-    x: Array, owner: Any, what: str, notices: list[str] | None = None
-) -> tuple[Tensor, Names]:
+@takes_list(3)
+def as_matrix(x: Array, owner: Any, what: str) -> tuple[Tensor, Names]:
     """A square matrix in the order of the units of `owner`, and their names or else its own.
 
     The matrix may be the weights of a result or of a layer. `owner` is the inputs or the problem,
-    or None if the matrix stands alone. Without `notices`, labels that do not decide get a warning.
+    or None if the matrix stands alone.
     """
     names = None if owner is None else owner.names
-    told: list[str] = []
     if hasattr(type(x), "weights"):
         values = as_square(x, what)
         labels = getattr(getattr(x, "problem", x), "names", None)
         if names and labels and sorted(labels) == sorted(names):
-            table = Labelled(values.cpu().numpy(), labels, labels)
-            values = per_unit(table, names, None, what, told)[0]
+            values = per_unit(Labelled(values.cpu().numpy(), labels, labels), names, None, what)[0]
         elif owner is not None:
             warn_of_other_units(x, owner, what)
     else:
-        values, labels = per_unit(x, names, None, what, told)
-    if owner is None:  # its labels name the units
-        told = [notice for notice in told if not notice.startswith(BY_POSITION)]
-    if notices is None:
-        warn_of_position(told)
-    else:
-        notices += told
+        with gathering() as told:
+            values, labels = per_unit(x, names, None, what)
+        # The labels of a matrix that stands alone name the units.
+        tell(*(each for each in told if owner is not None or not isinstance(each, ByPosition)))
     return as_square(values, what), names or labels
 
 
@@ -151,23 +152,19 @@ def warn_of_other_units(network: Any, owner: Any, what: str) -> None:
         warn(f"{BY_POSITION} {own}.")
 
 
-def as_direction(x: Array, names: Names, units: int, notices: list[str]) -> Array:
+@takes_list(3)
+def as_direction(x: Array, names: Names, units: int) -> Array:
     """A vector in the order of the units."""
-    return per_unit(x, names, units, "the direction", notices, spare=True)[0]
+    return per_unit(x, names, units, "the direction", spare=True)[0]
 
 
 def _columns(x: Any, chosen: Sequence[int]) -> np.ndarray:
-    refuse_unread(x, "the data")
-    table = columns_at(x, chosen)
-    values = np.empty(table.shape)
-    for at, column in enumerate(chosen):
-        try:
-            if table.dtype.kind in "cMm":
-                raise TypeError
-            values[..., at] = table[..., at]
-        except (TypeError, ValueError):
-            raise InputError(
-                f"column {quote((column_labels(x) or ())[column])} holds text, dates, missing "
-                "values or complex numbers. Drop it, or make it real numbers."
-            ) from None
-    return values
+    """Those columns as numbers. The others may hold anything."""
+    grid = Grid(as_frame(x).iloc[:, chosen])
+    for column in np.flatnonzero(grid.text.any(0)).tolist():
+        raise InputError(
+            f"column {quote((column_labels(x) or ())[chosen[column]])} holds text, dates, times or "
+            "complex numbers. Drop it, or make it real numbers."
+        )
+    shape = np.shape(x.values if isinstance(x, Labelled) else x)
+    return grid.numbers(range(len(chosen))).reshape(*shape[:-1], len(chosen))

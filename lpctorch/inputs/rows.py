@@ -12,8 +12,8 @@ from torch import Tensor
 from lpctorch.arrays import Array, as_tensor
 from lpctorch.errors import InputError
 from lpctorch.inputs.named import in_order, recorded_for, refuse_missing
-from lpctorch.labelled.frames import column_labels, columns_at
 from lpctorch.labelled.matching import Names
+from lpctorch.labelled.objects import as_frame, column_labels
 from lpctorch.labelled.recordings import Recording
 from lpctorch.labelled.signals import epoch_starts, is_timing
 
@@ -88,7 +88,7 @@ def _timing(x: Array, names: Names) -> dict[str, np.ndarray]:
     found = {str(name): np.asarray(each) for name, each in beside.items() if is_timing(str(name))}
     for column, label in enumerate(column_labels(x) or ()):
         if names and label not in names and is_timing(label):
-            found[label] = columns_at(x, [column])[:, 0]
+            found[label] = as_frame(x).iloc[:, column].to_numpy()
     return found
 
 

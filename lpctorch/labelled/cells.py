@@ -1,13 +1,11 @@
-"""What one cell of text means: a number, a missing value, or neither."""
+"""What a cell means: a number, a missing value, or text."""
 
 import math
 import re
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
-
-from lpctorch.errors import InputError
-from lpctorch.messages import quote
 
 _MISSING = {"", "na", "n/a", "nan", "<na>", "null", "none", "missing", "?", "-", "--", "."}
 _MISSING |= {"#n/a", "#div/0!", "#num!", "#value!", "#ref!", "\N{EN DASH}", "\N{EM DASH}"}
@@ -15,19 +13,21 @@ _WORDS = dict.fromkeys(_MISSING, math.nan) | {"true": 1.0, "false": 0.0}
 _MINUS = str.maketrans("\N{MINUS SIGN}\N{EN DASH}", "--")
 _GROUPING = " '\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}\u2019"
 # These turn cells into what float() reads. It would take 1_000, so underscores are spoiled.
-TO_PYTHON = {
+_TO_PYTHON = {
     ".": str.maketrans("dD_", "ee!") | _MINUS,
     ",": str.maketrans("dD_,.", "ee!.,") | _MINUS,
 }
 _GROUPED = re.compile(rf"[+-]?[1-9]\d{{0,2}}([,{_GROUPING}])\d{{3}}(?:\1\d{{3}})*(?:\.\d*)?")
 _BARE_EXPONENT = re.compile(r"([+-]?\d?\.\d+)([+-]\d{3})")  # Fortran drops the E beyond 1e99
 _FRACTIONAL = re.compile(r"[+-]?(?=\d*[.e])(\d*\.?\d*)(?:e[+-]?\d+)?", re.IGNORECASE)
+SIGNS = dict.fromkeys(["e", "exc", "excitatory"], 1) | dict.fromkeys(["i", "inh", "inhibitory"], -1)
 
 
 def parse(cell: str, decimal: str) -> float | None:
     """The cell's value: NaN if it is missing, None if it is text."""
-    cell = cell.strip()
-    plain = cell.translate(TO_PYTHON[decimal])
+    if ":" in cell:  # a time, of which a table may hold many
+        return None
+    plain = cell.strip().translate(_TO_PYTHON[decimal])
     try:
         return float(plain)
     except ValueError:
@@ -36,68 +36,53 @@ def parse(cell: str, decimal: str) -> float | None:
         return float(plain.replace(grouped[1], ""))
     if fortran := _BARE_EXPONENT.fullmatch(plain):
         return float(f"{fortran[1]}e{fortran[2]}")
-    return _WORDS.get(cell.lower())
-
-
-def is_number(cell: str) -> bool:
-    """Whether the cell has a value with either decimal mark."""
-    value = parse(cell, ".")
-    if value is None:
-        value = parse(cell, ",")
-    return value is not None and not math.isnan(value)
+    return _WORDS.get(cell.strip().lower())
 
 
 def is_text(cell: str) -> bool:
-    """Whether the cell is neither a number nor a missing value."""
+    """Whether the cell is neither a number, with either decimal mark, nor a missing value."""
     return parse(cell, ".") is None and parse(cell, ",") is None
 
 
-def is_whole(cell: str) -> bool:
-    """Whether the cell is written as an integer."""
-    return cell.strip().lstrip("+-").isdecimal()
+def is_number(cell: str) -> bool:
+    return cell.strip().lower() not in _MISSING and not is_text(cell)
 
 
 def is_grouped(cell: str, decimal: str) -> bool:
     """Whether the cell is a number with thousands separators."""
-    return bool(_GROUPED.fullmatch(cell.strip().translate(TO_PYTHON[decimal])))
+    return bool(_GROUPED.fullmatch(cell.translate(_TO_PYTHON[decimal])))
 
 
-def decimal_mark(rows: Iterable[tuple[int, list[str]]], delimiter: str) -> str:
-    """The mark that most of the telling cells use. Cells that disagree are refused later."""
-    votes = {".": 0, ",": 0}
-    doubtful = None
-    for number, cells in rows:
-        for cell in cells[:200]:
-            point = parse(cell, ".")
-            comma = parse(cell, ",")
-            if (point is None) != (comma is None):
-                votes["." if comma is None else ","] += 1
-            # 1.234 means a thousand only in the locales that separate cells with semicolons.
-            elif point and comma and abs(point - comma) > 0 and ("," in cell or delimiter == ";"):
-                doubtful = doubtful or (number, cell.strip(), point, comma)
-    if doubtful and not any(votes.values()):
-        number, cell, point, comma = doubtful
-        raise InputError(
-            f"{quote(cell)} in row {number} could be {point:g} or {comma:g}. "
-            "Say which with --decimal . or --decimal , respectively."
-        )
-    return "," if votes[","] > votes["."] else "."
+def to_numbers(frame: Any, decimal: str) -> tuple[np.ndarray, np.ndarray]:
+    """A DataFrame's values, with NaN for a cell that is missing or is text; and which are text."""
+    import pandas as pd
+
+    odd = np.array([dtype.kind not in "biuf" for dtype in frame.dtypes], bool)
+    text = np.zeros(frame.shape, bool, order="F")
+    with np.errstate(over="ignore", invalid="ignore"):  # reported later, cell by cell
+        if not odd.any():
+            return frame.to_numpy(float, na_value=np.nan), text
+        values = np.empty(frame.shape, order="F")
+        values[:, ~odd] = frame.iloc[:, ~odd].to_numpy(float, na_value=np.nan)
+    cells = frame.iloc[:, odd].astype(str).to_numpy(object)
+    codes, distinct = pd.factorize(cells.ravel())
+    parsed = [*(parse(cell, decimal) for cell in distinct), math.nan]  # the code -1 is missing
+    values[:, odd] = np.array(parsed, float)[codes].reshape(cells.shape)
+    text[:, odd] = np.equal(np.array(parsed, object), np.array(None))[codes].reshape(cells.shape)
+    return values, text
 
 
-def rounding(cells: Iterable[str], decimal: str) -> float:
-    """10^(1-d) for the most significant digits d in any cell; NaN if all are whole numbers."""
-    plain = (cell.strip().translate(TO_PYTHON[decimal]).replace(",", "") for cell in cells)
-    matches = filter(None, map(_FRACTIONAL.fullmatch, plain))
+def rounding(cells: Iterable[str], values: np.ndarray, decimal: str) -> float:
+    """10^(1-d) for the most digits d in some written cells and values; 0 if all are whole."""
+    values = values[np.isfinite(values)]
+    plain = [cell.translate(_TO_PYTHON[decimal]).replace(",", "") for cell in cells]
+    matches = filter(None, map(_FRACTIONAL.fullmatch, [*plain, *map(repr, values.tolist())]))
     fractions = [match[1] for match in matches if match[0].partition(".")[2] != "0"]
     digits = max((len(text.replace(".", "").lstrip("0")) for text in fractions), default=0)
-    return 10.0 ** (1 - digits) if digits else math.nan
-
-
-def was_float32(values: np.ndarray) -> bool:
-    """Whether these are float32 numbers, printed in full or in their shortest form."""
-    values = values[np.isfinite(values)][:1000]
-    if (values == values.round()).all():  # whole numbers fit float32 without having been rounded
-        return False
+    # Float32 numbers, printed in full or in their shortest form, have more digits than precision.
     with np.errstate(over="ignore"):
         single = values.astype(np.float32)
-    return bool((single == values).all() or (single.astype(str).astype(float) == values).all())
+    exact = (single == values).all() or (single.astype(str).astype(float) == values).all()
+    if digits > 7 and exact and (values != values.round()).any():
+        return float(np.finfo(np.float32).eps)
+    return 10.0 ** (1 - digits) if digits else 0.0

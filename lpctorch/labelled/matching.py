@@ -9,16 +9,21 @@ from typing import NamedTuple
 import numpy as np
 
 from lpctorch.errors import InputError, warn
+from lpctorch.labelled.lists import takes_list
+from lpctorch.labelled.lists import warn_of_position as warn_of_position
 from lpctorch.messages import count, listing, quote
+from lpctorch.notices import Doubt, tell
 
 Names = Sequence[str] | None
 
 _EXPONENT = re.compile(r"\d(?:[.,]\d+)?[eE]\+(?:1[1-9]|2\d)")  # how a spreadsheet shows a long id
 _KEPT_DIGITS = 15  # by a spreadsheet
 _FORMULA = r"'*[=+@\t\r-]"  # how text begins that a spreadsheet would run, or that looks guarded
-# The notices of labels that were given, and yet did not decide.
 BY_POSITION = "the inputs have no names, so their units are taken to be, in order,"
-UNRELATED_AXES = "the rows' labels are not the columns', so they were taken in order."
+
+
+class ByPosition(Doubt):
+    """Labels were given, and yet position decided, since the units have no names."""
 
 
 def guarded(text: str) -> str:
@@ -37,8 +42,8 @@ def unguarded(cell: str) -> str:
 
 
 def folded(label: str) -> str:
-    """The label without its case and its Unicode form."""
-    return unicodedata.normalize("NFKC", unicodedata.normalize("NFKC", label).casefold())
+    """The label without its case, its Unicode form and spare blanks."""
+    return tidied(unicodedata.normalize("NFKC", unicodedata.normalize("NFKC", label).casefold()))
 
 
 def check_labels(labels: Collection[str]) -> None:
@@ -75,12 +80,12 @@ class Match(NamedTuple):
     names: Names
 
 
+@takes_list(4)
 def match(
     labels: Names,
     names: Names,
     units: int,
     what: str,
-    notices: list[str],
     *,
     spare: bool = False,
     partial: bool = False,
@@ -90,7 +95,7 @@ def match(
 
     Names decide if they can. Otherwise labels that count from 0 or 1 are the units' numbers.
     Position decides if either side has no names, and the caller then checks the size. Anything else
-    is refused. `notices` receives which it was.
+    is refused. A notice says which it was.
 
     Args:
         spare: there may be labels for other units too.
@@ -99,7 +104,7 @@ def match(
     """
     if not labels:
         if names:
-            notices.append(f"{what} has no labels, so it is taken in the order of the units.")
+            tell(f"{what} has no labels, so it is taken in the order of the units.")
         return Match(slice(None), names)
     if names and tuple(labels) == tuple(names):
         return Match(slice(None), names)
@@ -111,7 +116,7 @@ def match(
         if order is not None:
             others = len(labels) - int((order >= 0).sum())
             unused = f", and left out {count(others, 'other')}" * (others > 0)
-            notices.append(f"matched the labels of {what} to the units by name{unused}.")
+            tell(f"matched the labels of {what} to the units by name{unused}.")
             return Match(order, names)
     strict = strict and bool(names)
     numbers = _counted(labels, units, not partial)
@@ -119,18 +124,13 @@ def match(
         order = np.full(units, -1)
         order[numbers] = np.arange(len(labels))
         if names or (order != np.arange(units)).any():
-            notices.append(f"took the labels of {what} for the numbers of the units.")
+            tell(f"took the labels of {what} for the numbers of the units.")
         return Match(order, None)
     if not names or (not strict and _counted(names, units, True) is not None):
         if len(labels) == units:
-            notices.append(f"{BY_POSITION} {listing([quote(label) for label in labels])}.")
+            tell(ByPosition(f"{BY_POSITION} {listing([quote(label) for label in labels])}."))
         return Match(slice(None), labels)
     raise _mismatch(labels, names, what, spare)
-
-
-def warn_of_position(notices: Sequence[str]) -> None:
-    """Warn of labels that did not decide, for a caller who is shown no notices."""
-    warn(*(notice for notice in notices if notice.startswith((BY_POSITION, UNRELATED_AXES))))
 
 
 def _bare(label: str) -> str:

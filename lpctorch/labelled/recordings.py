@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from numpy.typing import NDArray
 
 from lpctorch.errors import InputError
 from lpctorch.messages import count, listing, quote
+from lpctorch.notices import tell
 
 _AUXILIARY = re.compile(
     r"eog|ecg|ekg|emg|trig|(?<![a-z])(?:resp(?:iration)?|temp(?:erature)?|s[ap]o2|gsr|eda|ppg|pleth"
@@ -18,9 +20,9 @@ _AUXILIARY = re.compile(
     r"(?![a-z])|^[lr]oc(?![a-z\d])",
     re.IGNORECASE,
 )
-MARKED = "it is marked bad", "its type is"  # the reasons for leaving out that MNE itself gives
-# A voltage with any prefix, or what MNE puts for a unit that it cannot read.
-_NOT_VOLTS = re.compile(r".+V(?:olts?)?|n/a", re.IGNORECASE)
+MARKED = ("it is marked bad",)
+# The prefix of a voltage in lower case. MNE reads a Shift JIS mu as two Latin letters.
+_VOLTS = re.compile(r"(?:([uµμ]|\x83\xea|micro)|(m|milli)|(n|nano)|(p|pico)) ?(?:v|vol|volts?)")
 _SLOW = 10  # channels this many times slower than others are never the main ones
 
 
@@ -37,7 +39,8 @@ class Recording:
     marked: NDArray[np.bool_]  # the rows that lie in a span marked bad
     starts: np.ndarray  # the first row of each epoch, and of each recording that was joined on
     projectors: Sequence[tuple[str, bool, Sequence[str]]]  # name, whether applied, and channels
-    unconverted: dict[int, str]  # the channels that are not in volts, and their units
+    bad: Sequence[str]  # the channels that are marked so
+    inferred: set[int]  # of those left out, the ones that no mark or type rules out
 
     @classmethod
     def of(cls, source: Any) -> "Recording":
@@ -55,8 +58,10 @@ class Recording:
                 "envelope from apply_hilbert(envelope=True)."
             )
         values = np.moveaxis(data, -2, -1).reshape(-1, len(names))
+        if ((factors := _to_volts(source, values)) != 1).any():
+            values = values * factors
         starts = np.union1d(np.arange(0, len(values), data.shape[-1]), _joins(source))
-        left_out = _not_data(source, kinds)
+        stated, left_out = _not_data(source, kinds)
         rate = float(source.info["sfreq"])
         rates = _stated_rates(source)
         rates = np.full(len(names), rate) if rates is None else np.minimum(rates, rate)
@@ -65,17 +70,17 @@ class Recording:
             (p["desc"], bool(p["active"]), p["data"]["col_names"]) for p in source.info["projs"]
         ]
         marked = _marked(source, len(values))
-        units = _unconverted(source)
-        return cls(values, names, kinds, left_out, rate, rates, marked, starts, projectors, units)
+        known = source.info["bads"], left_out.keys() - stated
+        return cls(values, names, kinds, left_out, rate, rates, marked, starts, projectors, *known)
 
-    def good_rows(self, notices: list[str]) -> np.ndarray:
+    def good_rows(self) -> np.ndarray:
         """The numbers, from 0, of the rows that are not marked bad."""
         bad = self.marked
         if bad.any():
             if bad.all():
                 raise InputError("all of the recording is marked bad. Remove some marks in MNE.")
             spans = count(int(np.count_nonzero(np.diff(bad, prepend=False) & bad)), "span")
-            notices.append(f"left out {bad.sum()} of {len(bad)} rows, in {spans} marked bad.")
+            tell(f"left out {bad.sum()} of {len(bad)} rows, in {spans} marked bad.")
         return np.flatnonzero(~bad)
 
     def applied(self, chosen: Sequence[int], state: bool = True) -> list[str]:
@@ -86,17 +91,11 @@ class Recording:
         ]
 
     def remarks(self, chosen: Sequence[int]) -> list[str]:
-        """What has been done to the chosen channels: upsampling, units and projectors."""
+        """What has been done to the chosen channels: upsampling and projectors."""
         told = []
         slow = [channel for channel in chosen if self.rates[channel] != self.rate]
         if listed := listing([f"{quote(self.names[c])} at {self.rates[c]:g} Hz" for c in slow]):
             told.append(f"MNE upsampled to {self.rate:g} Hz what was sampled otherwise: {listed}.")
-        odd = [c for c in chosen if c in self.unconverted]
-        if listed := listing([f"{quote(self.names[c])} in {self.unconverted[c]}" for c in odd]):
-            told.append(
-                f"MNE does not know the file's spelling of a unit, so it leaves {listed}, and not "
-                "in volts. Rescale those channels, or use --standardize."
-            )
         if applied := len(self.applied(chosen)):
             told.append(
                 f"the data is read with {count(applied, 'projector')} applied, as MNE has it."
@@ -109,8 +108,8 @@ class Recording:
         return told
 
 
-def _not_data(source: Any, kinds: Sequence[str]) -> dict[int, str]:
-    """The channels that their marks, types or names rule out, and why."""
+def _not_data(source: Any, kinds: Sequence[str]) -> tuple[set[int], dict[int, str]]:
+    """The channels that their marks or types rule out; and why those go, with any that names do."""
     try:
         wanted = set(source.get_channel_types(only_data_chs=True)) - {"ref_meg"}
     except ValueError:  # there are none
@@ -121,11 +120,11 @@ def _not_data(source: Any, kinds: Sequence[str]) -> dict[int, str]:
         if name in source.info["bads"]:
             stated[channel] = MARKED[0]
         elif kind not in wanted:
-            stated[channel] = f"{MARKED[1]} {kind}"
+            stated[channel] = f"its type is {kind}"
         elif kind == "eeg" and (word := _AUXILIARY.search(name)):
             auxiliary[channel] = f"its name marks it as {word[0]}"
     # With nothing else left, the auxiliary channels are what was recorded.
-    return stated | auxiliary if len(stated) + len(auxiliary) < len(kinds) else stated
+    return set(stated), stated | auxiliary if len(stated) + len(auxiliary) < len(kinds) else stated
 
 
 def _stated_rates(source: Any) -> np.ndarray | None:
@@ -138,18 +137,26 @@ def _stated_rates(source: Any) -> np.ndarray | None:
         return None
 
 
-def _unconverted(source: Any) -> dict[int, str]:
-    """The channels of an EDF or BDF file that MNE took for volts, and their stated units."""
-    try:
-        factors = source._raw_extras[0]["units"][source._read_picks[0]]
-        stated = [source._orig_units[name] for name in source.ch_names]
-    except (AttributeError, IndexError, KeyError, TypeError):
-        return {}
-    return {
-        channel: "an unknown unit" if unit == "n/a" else unit
-        for channel, unit in enumerate(stated)
-        if factors[channel] == 1 and _NOT_VOLTS.fullmatch(unit)
-    }
+def _to_volts(source: Any, values: np.ndarray) -> np.ndarray:
+    """What MNE omits for EDF and BDF, where it takes any unit but exactly uV or mV for volts."""
+    factors = np.ones(values.shape[1])
+    if _stated_rates(source) is None:
+        return factors
+    header = source._raw_extras[0]
+    units = list(source._orig_units.values())  # which lack the spellings that MNE does not know
+    if (path := source.filenames[0]) and Path(path).is_file():
+        fields = np.fromfile(path, "S8", header["nchan"], offset=256 + 96 * header["nchan"])
+        units = [unit.decode("latin-1") for unit in fields[header["sel"]][source._read_picks[0]]]
+    for channel, (own, unit) in enumerate(zip(source._read_picks[0], units, strict=False)):
+        prefix = _VOLTS.fullmatch(unit.strip().lower())
+        # A channel that spans less than one step of its converter has been rescaled already.
+        if (
+            prefix
+            and header["units"][own] == 1
+            and np.ptp(values[:, channel]) >= header["cal"][own]
+        ):
+            factors[channel] = (1, 1e-6, 1e-3, 1e-9, 1e-12)[prefix.lastindex or 0]
+    return factors
 
 
 def _at_other_rates(rates: np.ndarray, left_out: dict[int, str]) -> dict[int, str]:

@@ -4,12 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from lpctorch.errors import InputError, explained
+from lpctorch.errors import InputError
+from lpctorch.labelled.cells import SIGNS
 from lpctorch.labelled.frames import per_unit
+from lpctorch.labelled.lists import takes_list
 from lpctorch.labelled.matching import Names
 from lpctorch.masks.patterns import dense
 from lpctorch.masks.spatial import placed_positions
 from lpctorch.masks.wiring import Mask
+from lpctorch.notices import gathering
 
 
 def place(
@@ -19,10 +22,9 @@ def place(
 
     Units that have no `names` take those of the mask, or else those of the positions.
     """
-    notices: list[str] = []
-    with explained(notices):
-        given = dense(units) if mask is None else Mask.of(mask, notices)
-        wiring = given.matched(names, units, notices)
+    with gathering() as notices:
+        given = dense(units) if mask is None else Mask.of(mask)
+        wiring = given.matched(names, units)
         if wiring.units != units:
             raise InputError(
                 f"the mask has {wiring.units} units but the inputs have {units}. "
@@ -36,15 +38,22 @@ def place(
             )
         names = names or wiring.names
         if positions is not None:
-            positions, labels, *_ = placed_positions(positions, names, units, notices)
+            positions, labels, *_ = placed_positions(positions, names, units)
             if names is None and labels:
                 names = labels
                 wiring = wiring.named(tuple(labels))
         if signs is not None:
-            signs = placed_signs(signs, names, units, notices)
-    return wiring, signs, positions, tuple(names) if names else None, notices
+            signs = placed_signs(signs, names, units)
+    return wiring, signs, positions, tuple(names) if names else None, [*notices]
 
 
-def placed_signs(signs: Any, names: Names, units: int, notices: list[str]) -> Any:
-    """The signs of the units. A table of them may list other units too."""
-    return per_unit(signs, names, units, "the table of signs", notices, spare=True)[0]
+@takes_list(3)
+def placed_signs(signs: Any, names: Names, units: int) -> Any:
+    """The signs of the units, as numbers or as e and i. A table may list other units too."""
+    values = per_unit(signs, names, units, "the table of signs", spare=True)[0]
+    if isinstance(values, list | tuple | np.ndarray):
+        cells = np.array(values, object)
+        if any(isinstance(cell, str) for cell in cells.flat):
+            read = [SIGNS.get(str(cell).strip().lower(), cell) for cell in cells.flat]
+            return np.array(read, object).reshape(cells.shape).tolist()
+    return values

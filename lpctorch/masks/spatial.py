@@ -6,19 +6,20 @@ from torch import Tensor
 
 from lpctorch.arrays import Array, as_number
 from lpctorch.errors import InputError
-from lpctorch.labelled.frames import Labelled, columns_at, labelled
+from lpctorch.labelled.frames import Labelled, labelled
 from lpctorch.labelled.headings import coordinates
+from lpctorch.labelled.lists import takes_list
 from lpctorch.labelled.matching import Names, match
 from lpctorch.masks.graphs import Connections
 from lpctorch.masks.wiring import Mask
 from lpctorch.messages import listing, quote
+from lpctorch.notices import gathering
 
 ROUNDING = 1e-9  # of the radius, so that a lattice keeps the neighbours that lie exactly on it
 
 
-def placed_positions(
-    positions: Array, names: Names, units: int | None, notices: list[str]
-) -> Labelled:
+@takes_list(3)
+def placed_positions(positions: Array, names: Names, units: int | None) -> Labelled:
     """The points (N, dimensions) of the units, from an array, a table or a dictionary.
 
     Without `units`, there is one for each row.
@@ -29,7 +30,7 @@ def placed_positions(
     if given is None and columns and np.ndim(values) == 1:
         given = columns
     elif axes := coordinates(columns or ()):
-        values = columns_at(values, axes)
+        values = np.asarray(values)[..., axes]
     try:
         points = np.array(values, float)
     except (TypeError, ValueError) as error:
@@ -37,7 +38,7 @@ def placed_positions(
     if points.ndim not in (1, 2) or not points.size:
         raise InputError(f"positions has shape {points.shape}. Pass one row for each unit.")
     units = units or len(points)
-    order, labels = match(given, names, units, "the table of positions", notices, spare=True)
+    order, labels = match(given, names, units, "the table of positions", spare=True)
     points = points.reshape(len(points), -1)[order]
     if len(points) != units:
         raise InputError(
@@ -60,7 +61,8 @@ def nearby(positions: Array, radius: float) -> Mask:
         >>> lpc.masks.nearby([[0, 0], [0, 1], [0, 2]], radius=1).connections
         4
     """
-    points, labels, *_ = placed_positions(positions, None, None, [])
+    with gathering():  # the labels name the units
+        points, labels, *_ = placed_positions(positions, None, None)
     tree, units = KDTree(points), len(points)
     radius = as_number(radius, "radius")
     pairs = tree.query_pairs(abs(radius) * (1 + ROUNDING), output_type="ndarray")

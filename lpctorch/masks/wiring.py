@@ -16,9 +16,11 @@ from torch import Tensor
 
 from lpctorch.arrays import MOST_COUPLED, Array, as_count
 from lpctorch.errors import InputError
+from lpctorch.labelled.lists import takes_list
 from lpctorch.labelled.matching import Names
 from lpctorch.masks.graphs import Connections, as_connections, known_weights
 from lpctorch.messages import count, listing, quote
+from lpctorch.notices import tell
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,20 +57,17 @@ class Mask:
         self.units = sum(len(module.index) for module in self.modules)
 
     @classmethod
-    def of(cls, mask: "Mask | Array", notices: list[str] | None = None) -> "Mask":
-        """The independent modules of an array, a graph or a file. Self-connections are ignored.
-
-        `notices` receives how it was read.
-        """
-        notices = [] if notices is None else notices
+    @takes_list(2)
+    def of(cls, mask: "Mask | Array") -> "Mask":
+        """The independent modules of an array, a graph or a file. Self-connections are ignored."""
         if isinstance(mask, str | os.PathLike):
             mask = read(mask)
         if isinstance(mask, Mask):
-            notices += getattr(mask, "notices", ())  # what `masks.read` returns has some
+            tell(*getattr(mask, "notices", ()))  # what `masks.read` returns has some
             return mask
-        if graph := as_connections(mask, notices):
+        if graph := as_connections(mask):
             return cls.of_graph(graph)
-        values = known_weights(getattr(mask, "weights", mask), notices)
+        values = known_weights(getattr(mask, "weights", mask))
         if values.ndim != 2 or values.shape[0] != values.shape[1] or not values.size:
             raise InputError(
                 f"mask has shape {values.shape}. Pass a square matrix, with one row and one column "
@@ -100,25 +99,24 @@ class Mask:
         mask._complete = graph.complete
         return mask
 
-    def matched(self, names: Names, units: int, notices: list[str] | None = None) -> "Mask":
-        """This wiring for inputs of `units` units with those names, in their order.
-
-        `notices` receives how its labels were matched.
-        """
+    @takes_list(3)
+    def matched(self, names: Names, units: int) -> "Mask":
+        """This wiring for inputs of `units` units with those names, in their order."""
         mask = self.named(self.names)
         if self.names or (names and self.connections < units * (units - 1)):
             edges = np.concatenate([m.index[np.argwhere(m.allowed)] for m in self.modules])
             ones = np.ones(len(edges))
             own = {"names": self.names, "complete": self._complete}
             graph = Connections.of(self.units, edges[:, 1], edges[:, 0], ones, **own)
-            moved = graph.matched(names, units, "the mask", [] if notices is None else notices)
+            moved = graph.matched(names, units, "the mask")
             mask = mask if moved is graph else Mask.of_graph(moved)
         mask._placed = True
         return mask
 
-    def placed(self, names: Names, units: int, notices: list[str] | None = None) -> "Mask":
+    @takes_list(3)
+    def placed(self, names: Names, units: int) -> "Mask":
         """As `matched`, but a problem's own mask keeps its order, even if its names are numbers."""
-        return self if self._placed and names is None else self.matched(names, units, notices)
+        return self if self._placed and names is None else self.matched(names, units)
 
     def named(self, names: tuple[str, ...] | None) -> "Mask":
         """The same wiring under other labels."""
@@ -216,7 +214,9 @@ def _members(allowed: Any) -> list[np.ndarray]:
 def read(path: str | os.PathLike[str], **options: Any) -> Mask:
     """The wiring in a file: an edge list, or a matrix with labels or without.
 
-    The options are `variable`, `header`, `index` and `decimal`, as in `tables.read_table`.
+    The options are `variable`, `header`, `index` and `decimal`, as in `tables.read_table`. For an
+    edge list, `source`, `target` and `weight` name its columns, and `weight=False` counts each line
+    once. `lines` keeps the lines of one type or of several, such as "chemical", or "all".
     """
     from lpctorch.tables.connections import read_mask  # the readers lie above the masks
 

@@ -9,15 +9,18 @@ import numpy as np
 
 from lpctorch.errors import InputError
 from lpctorch.inputs.rows import Rows
+from lpctorch.labelled.grid import Grid
+from lpctorch.labelled.lists import takes_list
 from lpctorch.labelled.matching import match
 from lpctorch.labelled.signals import is_timing
 from lpctorch.messages import count, listing, quote
+from lpctorch.notices import gathering, option, tell
 from lpctorch.tables.channels import Choice, as_ranges, choose, suspects
 from lpctorch.tables.file import reading
+from lpctorch.tables.formats.opening import open_grid
 from lpctorch.tables.formats.recordings import at_own_rate
-from lpctorch.tables.grid import Grid
 from lpctorch.tables.mapped import map_whole
-from lpctorch.tables.reader import named_grid
+from lpctorch.tables.text.layout import Expected
 
 
 class Wanted(NamedTuple):
@@ -28,75 +31,66 @@ class Wanted(NamedTuple):
     choice: Choice
 
 
-def open_rows(
-    path: str, wanted: Wanted, choice: Choice, notices: list[str], transpose: bool, **layout: Any
-) -> Rows:
+@takes_list(3)
+def open_rows(path: str, wanted: Wanted, choice: Choice, transpose: bool, **layout: Any) -> Rows:
     """A plain NPY file stays on the disk. The keywords are the last four of `read_table`."""
     mapped = map_whole(path, transpose)
-    with reading(path, notices, **layout) as file:
+    with reading(path, **layout) as file:
         if mapped:
             whole, head = mapped
-            table = replace(whole, columns=tuple(_match(head, wanted, choice, file.notices)))
+            table = replace(whole, columns=tuple(_match(head, wanted, choice)))
             return Rows((table.length, wanted.units), table.take)
-        grid = named_grid(file, wanted.names, not transpose, epochs=True)
+        grid = open_grid(file, Expected(wanted.names, samples=not transpose))
         if transpose:
-            grid = grid.transposed(file.notices)
-        chosen = _match(grid, wanted, choice, file.notices)
-        return _loaded(at_own_rate(file, grid, chosen), chosen, file.notices)
+            grid = grid.transposed()
+        chosen = _match(grid, wanted, choice)
+        return _loaded(at_own_rate(file, grid, chosen), chosen)
 
 
-def _loaded(grid: Grid, chosen: list[int], notices: list[str]) -> Rows:
+def _loaded(grid: Grid, chosen: list[int]) -> Rows:
     values = grid.numbers(chosen)
     timing = {}
-    if not grid.recording:
-        for column, name in enumerate(grid.column_names or ()):
-            if column not in chosen and is_timing(name):
-                timing[name] = _cells(grid, column)
-    if grid.vacant:
-        places = np.searchsorted(np.asarray(grid.row_numbers), sorted(grid.vacant))
-        values = np.insert(values, places, np.nan, axis=0)
-        timing = {name: np.insert(cells, places, np.nan) for name, cells in timing.items()}
+    for column, name in enumerate(() if grid.recording else grid.names or ()):
+        if column not in chosen and is_timing(name):
+            cells = grid.values[:, column]
+            if (text := grid.text[:, column]).any():
+                cells = np.where(
+                    text, grid.frame.iloc[:, column].astype(str).to_numpy(object), cells
+                )
+            timing[name] = grid.with_vacant(cells)
+    values = grid.with_vacant(values) if grid.vacant else values
     if grid.recording and (marked := grid.recording.marked.sum()):
-        notices.append(f"kept {count(marked, 'row')} marked bad, so that the rows stay aligned.")
+        tell(f"kept {count(marked, 'row')} marked bad, so that the rows stay aligned.")
     shape = (*grid.stacked[:2], len(chosen)) if grid.stacked else values.shape
     return Rows(shape, values.__getitem__, timing, grid.recording, chosen)
 
 
-def _cells(grid: Grid, column: int) -> np.ndarray:
-    """A column's numbers, and any text in it."""
-    text = grid.text.get(column, {})
-    cells = grid.values[:, column].astype(object if text else float)
-    cells[list(text)] = list(text.values())
-    return cells
-
-
-def _match(grid: Grid, wanted: Wanted, choice: Choice, notices: list[str]) -> list[int]:
+def _match(grid: Grid, wanted: Wanted, choice: Choice) -> list[int]:
     """The file's channel for each unit."""
-    labels = grid.labels(range(grid.values.shape[1]))
+    labels = grid.labels(range(grid.width))
     if labels and wanted.names:
-        among = np.array(choose(replace(grid, left_out={}), choice, {}, []))
+        among = np.array(choose(grid, choice, {}, every=True))
     else:
-        among = np.array(_by_position(grid, wanted, choice, notices))
+        among = np.array(_by_position(grid, wanted, choice))
     if not labels or (choice[0] and not wanted.names):
         return among.tolist()
     own = [labels[channel] for channel in among]
     try:
-        found = match(own, wanted.names, wanted.units, "the file", notices, spare=True, strict=True)
+        found = match(own, wanted.names, wanted.units, "the file", spare=True, strict=True)
     except InputError as error:
         if choice[0] is None:
-            advice = "Or list one column for each unit, in the fitted order, with --columns."
+            advice = (
+                f"Or list one column for each unit, in the fitted order, with {option('columns')}."
+            )
             raise InputError(f"{error} {advice}") from None
-        return _by_position(grid, wanted, choice, notices)
+        return _by_position(grid, wanted, choice)
     chosen = among[found.order].tolist()
-    notices += [
-        f"used {grid.column(column)}, although {grid.left_out[column]}."
-        for column in chosen
-        if column in grid.left_out and not grid.recording
-    ]
+    for column in (column for column in chosen if column in grid.left_out and not grid.recording):
+        tell(f"used {grid.column(column)}, although {grid.left_out[column]}.")
     return chosen
 
 
-def _by_position(grid: Grid, wanted: Wanted, choice: Choice, notices: list[str]) -> list[int]:
+def _by_position(grid: Grid, wanted: Wanted, choice: Choice) -> list[int]:
     """Those asked for; or else the fit's choice, the signals or all, whichever are as many."""
     findings = suspects(grid)
     doubtful = {column: each._replace(certain=False) for column, each in findings.items()}
@@ -104,15 +98,16 @@ def _by_position(grid: Grid, wanted: Wanted, choice: Choice, notices: list[str])
     if not any(choice):
         attempts = [(wanted.choice, findings), *attempts, (choice, doubtful)]
     for own, found in attempts:
-        told: list[str] = []
         with nullcontext() if own is choice else suppress(InputError):
-            if len(chosen := choose(grid, own, found, told)) == wanted.units:
+            with gathering() as told:
+                chosen = choose(grid, own, found)
+            if len(chosen) == wanted.units:
                 positions = as_ranges([channel + 1 for channel in chosen])
                 units = listing([quote(name) for name in wanted.names or ()]) or "the units"
-                notices += [*told, f"took columns {positions}, in that order, for {units}."]
+                tell(*told, f"took columns {positions}, in that order, for {units}.")
                 return chosen
     raise InputError(
         f"it gives {count(len(chosen), 'column')}, but the network has {wanted.units} units. "
-        "Choose one for each unit with --columns or --exclude, or use --transpose if each row is "
-        "a channel."
+        f"Choose one for each unit with {option('columns')} or {option('exclude')}, or use "
+        f"{option('transpose', True)} if each row is a channel."
     )

@@ -2,15 +2,15 @@
 
 import re
 from collections.abc import Container, Sequence
-from dataclasses import replace
 from fnmatch import fnmatchcase
 
 import numpy as np
 
 from lpctorch.errors import InputError
+from lpctorch.labelled.grid import Grid
 from lpctorch.labelled.signals import Finding, find_non_signals
 from lpctorch.messages import count, listing, quote
-from lpctorch.tables.grid import Grid
+from lpctorch.notices import option, tell
 
 Choice = tuple[Sequence[str] | None, Sequence[str] | None]  # --columns and --exclude
 _RANGE = re.compile(r"(\d{1,9}) ?[-\N{EN DASH}] ?(\d{0,9})")
@@ -18,74 +18,73 @@ _RANGE = re.compile(r"(\d{1,9}) ?[-\N{EN DASH}] ?(\d{0,9})")
 
 def suspects(grid: Grid) -> dict[int, Finding]:
     """The columns that look like clocks or markers."""
-    return find_non_signals(grid.values, grid.column_names, grid.left_out)
+    return find_non_signals(grid.values, grid.names, grid.left_out)
 
 
 def choose(
-    grid: Grid, choice: Choice, findings: dict[int, Finding], notices: list[str]
+    grid: Grid, choice: Choice, findings: dict[int, Finding], every: bool = False
 ) -> list[int]:
-    """The columns to keep: those asked for, or else all that may be signals."""
+    """The columns to keep: those asked for, or else all that may be signals, or `every` one."""
     columns, exclude = choice
-    reasons = dict(grid.left_out)
+    reasons = {} if every else dict(grid.left_out)
     for column, finding in findings.items():
         if finding.certain:
-            reasons[column] = f"{finding.reason}. If it is data, name it in --columns"
-    unwanted = [] if exclude is None else _find_columns(exclude, grid, "--exclude")
+            reasons[column] = f"{finding.reason}. If it is data, name it in {option('columns')}"
+    unwanted = [] if exclude is None else _find_columns(exclude, grid, option("exclude"))
     if columns is None:
-        kept = replace(grid, left_out=reasons).data_columns(notices, unwanted)
+        kept = grid.data_columns(unwanted, reasons)
     else:
-        kept = _find_columns(columns, grid, "--columns", reasons)
+        kept = _find_columns(columns, grid, option("columns"), reasons)
     kept = [column for column in kept if column not in unwanted]
     if not kept:
-        raise InputError("--exclude leaves no columns. Exclude fewer.")
+        raise InputError(f"{option('exclude')} leaves no columns. Exclude fewer.")
     for column in kept:
         if column in findings and (columns is None or findings[column].certain):
-            remedy = "--exclude" if column or grid.original else "--index true or --exclude"
-            notices.append(
+            tell(
                 f"kept {grid.column(column)}, although {findings[column].reason}. "
-                f"If it is no signal, leave it out with {remedy}."
+                f"If it is no signal, leave it out with {option('exclude')}."
             )
     return kept
 
 
 def usable_rows(
-    grid: Grid, columns: list[int], drop_missing: bool, notices: list[str]
+    grid: Grid, columns: list[int], drop_missing: bool
 ) -> tuple[np.ndarray, Sequence[int]]:
     """The samples that are complete and not marked bad, and the place of each in the file."""
     values = grid.numbers(columns)
-    places = grid.row_numbers
-    if grid.recording and len(good := grid.recording.good_rows(notices)) < len(values):
+    places = grid.places
+    if grid.recording and len(good := grid.recording.good_rows()) < len(values):
         values = values[good]
         places = (good + 1).tolist()
     missing = ~np.isfinite(values)
     if not missing.any():
-        return np.ascontiguousarray(values), places
+        return values, places
     sample = "column" if grid.original else "row"
     complete = ~np.asarray(missing.any(axis=1))
     row, column = divmod(int(missing.argmax()), len(columns))
-    first = grid.cell(grid.row_numbers.index(places[row]), columns[column])
+    first = grid.cell(grid.places.index(places[row]), columns[column])
     affected = f"{(~complete).sum()} of {count(len(complete), sample)}"
     found = f"{count(missing.sum(), 'missing or infinite value')} in {affected}"
     if not complete.any():
         raise InputError(
-            f"{found}, first at {first}, so --drop_missing would leave nothing. "
-            "Fill in the values, or choose complete columns with --columns or --exclude."
+            f"{found}, first at {first}, so {option('drop_missing', True)} would leave nothing. "
+            f"Fill in the values, or choose complete columns with {option('columns')}."
         )
     if not drop_missing:
         raise InputError(
             f"{found}, first at {first}. "
-            f"Fill in the values, or leave out those {sample}s with --drop_missing."
+            f"Fill in the values, or leave out those {sample}s with {option('drop_missing', True)}."
         )
-    notices.append(f"left out {affected} for missing or infinite values, first at {first}.")
-    return np.ascontiguousarray(values[complete]), np.asarray(places)[complete].tolist()
+    tell(f"left out {affected} for missing or infinite values, first at {first}.")
+    return values[complete], np.asarray(places)[complete].tolist()
 
 
 def _find_columns(
     wanted: Sequence[str], grid: Grid, flag: str, passed_over: Container[int] = ()
 ) -> list[int]:
     """The columns, from 0, in the order asked for. A pattern skips those `passed_over`."""
-    names = grid.column_names or ()
-    width = grid.values.shape[1]
+    names = grid.names or ()
+    width = grid.width
     found: dict[int, bool] = {}  # whether each was asked for singly
     for item in [wanted] if isinstance(wanted, str) else wanted:
         key = str(item).strip()

@@ -12,9 +12,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lpctorch.errors import InputError
+from lpctorch.labelled.grid import Grid
+from lpctorch.labelled.lists import takes_list
+from lpctorch.notices import option
 from lpctorch.tables.channels import Choice, choose, suspects
 from lpctorch.tables.file import LAYOUT, reading
-from lpctorch.tables.grid import Grid
 
 HEAD, HEAD_CELLS = 20_000, 4_000_000  # the most rows, and cells, in which clocks are looked for
 WIDEST = 1_000_000  # columns. A wider array lies on its side
@@ -41,7 +43,7 @@ class MappedTable:
     length: int
 
     def storage(self) -> Storage:
-        with reading(self.path, []) as file:
+        with reading(self.path) as file:
             found = find_storage(file.path, self.transpose)
             if found is None or found.length != self.length or found.width <= max(self.columns):
                 raise InputError("it is no longer the array that was fitted. Restore it.")
@@ -54,7 +56,7 @@ class MappedTable:
 
     def stamp(self) -> tuple[int, ...]:
         """This changes whenever the file is written or replaced."""
-        with reading(self.path, []) as file:
+        with reading(self.path) as file:
             status = file.path.stat()
         return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
 
@@ -66,7 +68,7 @@ class MappedTable:
         rows, taken = rows[order].astype(np.int64), np.empty((len(rows), len(self.columns)))
         apart = (size * (np.diff(rows) - 1) > GAP) | (np.diff(rows * size // SPAN) > 0)
         edges = [0, *(np.flatnonzero(apart) + 1), len(rows)] if len(rows) else []
-        with reading(self.path, []), FileIO(self.path) as file:
+        with reading(self.path), FileIO(self.path) as file:
             for begin, end in pairwise(edges):
                 first, count = rows[begin], rows[end - 1] - rows[begin] + 1
                 span = np.empty((len(self.columns), count) if by_column else (count, width), dtype)
@@ -108,28 +110,28 @@ def find_storage(file: Path, transpose: bool) -> Storage | None:
 
 def map_whole(path: str, transpose: bool) -> tuple[MappedTable, Grid] | None:
     """All the columns, and the first rows to choose among them. None unless it is a plain NPY."""
-    with reading(path, []) as file:
+    with reading(path) as file:
         if (found := find_storage(file.path, transpose)) is None:
             return None
         if found.width > WIDEST:
             raise InputError(
                 f"it has {found.length} rows and {found.width} columns, which is too wide to use. "
-                f"If each row is a channel, {'leave out' if transpose else 'use'} --transpose."
+                f"If each row is a channel, {'leave out' if transpose else 'use'} "
+                f"{option('transpose', True)}."
             )
     columns = tuple(range(found.width))
     whole = MappedTable(str(file.path.resolve()), transpose, columns, found.length)
     rows = min(found.length, HEAD, HEAD_CELLS // found.width)
-    return whole, Grid.of(whole.take(np.arange(rows)), np.nan)
+    return whole, Grid.of(whole.take(np.arange(rows)))
 
 
-def map_table(
-    path: str, notices: list[str], transpose: bool, choice: Choice, **layout: Any
-) -> MappedTable | None:
+@takes_list(1)
+def map_table(path: str, transpose: bool, choice: Choice, **layout: Any) -> MappedTable | None:
     """None unless the file is a plain NPY table. The keywords are the last four of `read_table`."""
     if (mapped := map_whole(path, transpose)) is None:
         return None
     whole, head = mapped
-    with reading(path, notices, **layout) as file:
-        kept = choose(head, choice, suspects(head), file.notices)
+    with reading(path, **layout) as file:
+        kept = choose(head, choice, suspects(head))
         file.ignore(*LAYOUT)
     return replace(whole, columns=tuple(kept))

@@ -1,25 +1,20 @@
-"""The one entry point: recognise the format, read it, and keep what was asked for."""
+"""Reading a file of samples, and keeping what was asked for."""
 
 import os
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from lpctorch.errors import InputError
-from lpctorch.labelled.cells import is_text, parse
-from lpctorch.labelled.matching import Names, tidied
+from lpctorch.labelled.grid import Grid
+from lpctorch.notices import gathering
 from lpctorch.tables.channels import choose, suspects, usable_rows
 from lpctorch.tables.file import TableFile, reading
 from lpctorch.tables.formats.arrays import not_a_table
-from lpctorch.tables.formats.opening import open_file
+from lpctorch.tables.formats.opening import open_grid
 from lpctorch.tables.formats.recordings import at_own_rate
-from lpctorch.tables.grid import Grid
-from lpctorch.tables.text.delimiters import keeping_labels
-from lpctorch.tables.text.lines import Text
-from lpctorch.tables.text.parsing import read_text
+from lpctorch.tables.text.layout import Expected
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,10 +56,10 @@ def read_table(
     decimal: str | None = None,
     recording: bool = True,
 ) -> Table:
-    """Read text, a workbook, an EEG or MEG recording, or an NPY, NPZ, HDF5 or MATLAB array.
+    """Read text, a workbook, a recording, or a Parquet, Feather, NumPy, HDF5 or MATLAB file.
 
     Args:
-        path: The file. Its content decides the format.
+        path: The file. Its suffix decides the format.
         columns: The columns to keep, in order: names, positions from 1, ranges such as "2-9", or
             patterns such as "Mean*".
         exclude: Columns to leave out, in the same forms.
@@ -81,19 +76,18 @@ def read_table(
     Raises:
         InputError: The file is unreadable or ambiguous. The message says where, and what to do.
     """
-    notices: list[str] = []
     layout = {"variable": variable, "header": header, "index": index, "decimal": decimal}
-    with reading(path, notices, **layout) as file:
-        grid = as_grid(open_file(file), file, recording and not transpose)
+    with gathering() as notices, reading(path, **layout) as file:
+        grid = open_table(file, Expected(samples=recording and not transpose))
         if transpose:
-            grid = grid.transposed(file.notices)
+            grid = grid.transposed()
         findings = suspects(grid) if recording else {}
         if index is False and not transpose:
             findings.pop(0, None)
-        channels = choose(grid, (columns, exclude), findings, file.notices)
+        channels = choose(grid, (columns, exclude), findings)
         grid = at_own_rate(file, grid, channels)
-        values, rows = usable_rows(grid, channels, drop_missing, file.notices)
-    precision = float(np.fmax(np.fmin.reduce(grid.precision[channels]), np.finfo(np.float64).eps))
+        values, rows = usable_rows(grid, channels, drop_missing)
+    precision = max(grid.rounding(channels), float(np.finfo(np.float64).eps))
     positions = tuple(channel + 1 for channel in channels)
     table = Table(values, grid.labels(channels), tuple(notices), precision, positions, rows)
     if grid.recording is None:
@@ -102,40 +96,8 @@ def read_table(
     return replace(table, sensors=sensors, projectors=grid.recording.applied(channels))
 
 
-def named_grid(file: TableFile, names: Names, recording: bool, epochs: bool = False) -> Grid:
-    """The cells of a file whose labels may be these `names`, however little they look like any."""
-
-    def read(header: bool | None) -> Grid:
-        file.notices.clear()
-        opened = open_file(file)
-        if isinstance(opened, Text):
-            opened = Text(keeping_labels(opened.lines, names or ()), opened.ended)
-        return as_grid(opened, replace(file, header=header), recording, epochs)
-
-    # Names that are numbers, such as those of clusters, pass for a sample or for a typo.
-    names = [tidied(name) for name in names or ()]
-    numbers = [parse(name, ".") for name in names if not is_text(name)]
-    if file.header is not None or not numbers:
-        return read(file.header)
-    try:
-        grid = read(None)
-    except InputError:
-        if set(names) <= set((grid := read(True)).column_names or ()):
-            return grid
-        raise
-    found = Counter(map(str, numbers)) & Counter(map(str, grid.values[0].tolist()))
-    if not grid.column_names and found.total() == len(names):
-        return read(True)
+def open_table(file: TableFile, expected: Expected) -> Grid:
+    grid = open_grid(file, expected)
+    if grid.stacked:
+        raise not_a_table(grid.stacked)
     return grid
-
-
-def as_grid(opened: Grid | Text, file: TableFile, recording: bool, epochs: bool = False) -> Grid:
-    """The cells of an open file, under the options that describe text. An array may be `epochs`."""
-    if file.decimal not in (None, ".", ","):
-        raise InputError(f"--decimal {file.decimal!r} is not a decimal mark. Use '.' or ','.")
-    if isinstance(opened, Text):
-        return read_text(opened, file, recording)
-    if opened.stacked and not epochs:
-        raise not_a_table("the array", opened.stacked)
-    file.ignore("header", "index", "decimal")
-    return opened

@@ -1,117 +1,177 @@
 """Files with values for each unit: signs, classes, positions, directions and weights."""
 
-from dataclasses import replace
+from collections import Counter
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from lpctorch.errors import InputError
-from lpctorch.labelled.frames import Labelled
+from lpctorch.labelled.cells import SIGNS, is_number
+from lpctorch.labelled.frames import row_labels
+from lpctorch.labelled.grid import Grid
 from lpctorch.labelled.headings import coordinates, heads_ids
-from lpctorch.labelled.matching import Names, unguarded
-from lpctorch.messages import listing
+from lpctorch.labelled.lists import takes_list
+from lpctorch.labelled.matching import Names, folded
+from lpctorch.labelled.objects import Labelled, is_numbering
+from lpctorch.messages import listing, quote
+from lpctorch.notices import option, tell
 from lpctorch.tables.file import TableFile, reading
-from lpctorch.tables.grid import Grid
-from lpctorch.tables.reader import named_grid
-from lpctorch.tables.text.delimiters import declared_delimiter, filled, split_rows
-from lpctorch.tables.text.lines import open_text
+from lpctorch.tables.reader import open_table
+from lpctorch.tables.text.delimiters import filled, split_rows
+from lpctorch.tables.text.layout import Expected
+from lpctorch.tables.text.lines import Line
 
 MOST_AXES = 3  # that are taken without names; more columns are likely to hold something else
+_SIGNS = " Write 1 or e to excite, and -1 or i to inhibit. In a fit, 0 allows either."
 
 
-def read_labelled(
-    path: str, names: Names, notices: list[str], advice: str = "", **layout: Any
-) -> Labelled:
+@takes_list(2)
+def read_labelled(path: str, names: Names, advice: str = "", **layout: Any) -> Labelled:
     """A table of numbers, with any labels. The keywords are the last four of `read_table`.
 
     `names` only help to find the labels, and `advice` is added to a refusal of the cells.
     """
-    with reading(path, notices, **layout) as file:
-        try:
-            grid = _grid(file, names)
-            table = as_labelled(grid, names, file.notices)
-            for row in np.flatnonzero(~np.isfinite(table.values).all(1)).tolist():
-                raise InputError(
-                    f"row {grid.row_numbers[row]} has a missing or infinite value. Fill it in."
-                )
-        except InputError as error:
-            raise InputError(f"{error}{advice}") from error
+    with reading(path, **layout) as file:
+        grid = _grid(file, names)
+        table = as_labelled(grid, names)
+        for row in np.flatnonzero(~np.isfinite(table.values).all(1)).tolist():
+            raise InputError(
+                f"row {grid.places[row]} has a missing or infinite value. Fill it in.{advice}"
+            )
     return table
 
 
-def read_classes(path: str, notices: list[str]) -> Labelled:
-    """A header, like the line of any other unit, is left out when the names are matched."""
-    with reading(path, notices) as file:
-        declared, lines = declared_delimiter(list(open_text(file.path, file.notices).lines))
-        for delimiter in declared or "\t;,":
-            rows = [cells for _, cells in split_rows(lines, delimiter) if any(cells)]
-            if {filled(cells) for cells in rows} == {2}:
-                return Labelled([cells[1] for cells in rows], None, [cells[0] for cells in rows])
-        raise InputError("give a unit's name and its class on each line, with a comma between.")
-
-
-def read_positions(path: str, names: Names, notices: list[str]) -> Labelled:
-    """The coordinates (rows, axes), NaN where one is missing, with the rows' labels."""
-    with reading(path, notices) as file:
+def read_signs(path: str, names: Names, column: str | None = None, **layout: Any) -> Labelled:
+    """The sign of each unit, or of each connection. `column` names the one that holds them."""
+    with reading(path, **layout) as file:
         grid = _grid(file, names)
-        headers = grid.column_names or ()
-        kept = coordinates(headers) or grid.data_columns([])
+        grid.values = grid.values.copy()
+        for row, at in np.argwhere(grid.text).tolist():
+            cell = grid.content(row, at)
+            if cell.lower() in SIGNS and cell not in (names or ()):
+                grid.values[row, at] = SIGNS[cell.lower()]
+                grid.text[row, at] = False
+                if not 2 * grid.text[:, at].sum() > len(grid.text):
+                    grid.left_out.pop(at, None)
+        rows, key = row_labels(grid, names)
+        table = as_labelled(grid, names, refusing=False)
+        kept = [c for c in range(grid.width) if c != key and c not in grid.left_out]
+        if rows and (
+            column or len(table.values.T) == 1 or {*rows}.isdisjoint(table.columns or rows)
+        ):
+            # Columns that say the same are one, and those of other numbers hold no signs.
+            same = {np.nan_to_num(grid.values[:, c]).tobytes(): c for c in kept}.values()
+            signs = [c for c in same if np.isin(np.nan_to_num(grid.values[:, c]), (-1, 0, 1)).all()]
+            kept = [_value_column(grid, signs or kept, column, "signs")]
+            table = Labelled(grid.values[:, kept], rows, grid.labels(kept), table.corner)
+        for row, at in np.argwhere(~np.isfinite(grid.values[:, kept])).tolist():
+            if not (rows and names) or rows[row] in names:
+                unit = f", the sign of {quote(rows[row])}," if rows else ""
+                raise InputError(f"{grid.cell(row, kept[at])}{unit} is unknown.{_SIGNS}")
+    if 1 in table.values.shape and not (table.rows or table.columns):
+        return Labelled(table.values.ravel())
+    return table
+
+
+@takes_list(1)
+def read_classes(
+    path: str, names: Names = None, column: str | None = None, **layout: Any
+) -> Labelled:
+    """The class of each unit. Those that differ only in case or blanks are one."""
+    with reading(path, **layout) as file:
+        grid = _grid(file, names, worded=True)
+        rows, key = row_labels(grid, names) if names else (grid.cells(0), 0)
+        own = [row for row in range(len(grid.values)) if not (rows and names) or rows[row] in names]
+        cells = {c: grid.cells(c) for c in range(grid.width) if c != key}
+        others = [c for c in cells if any(cells[c]) and not is_numbering(cells[c])]
+        if not (rows and others) or (not names and len(others) > 1):
+            raise InputError("give a unit's name and its class on each line, with a comma between.")
+        varied = [c for c in others if len({*cells[c]}) > 1]
+        column_ = _value_column(grid, varied or others, column, "classes")
+        spellings: dict[str, str] = {}
+        classes = [spellings.setdefault(folded(cell), cell) for cell in grid.cells(column_)]
+        for row in (row for row in own if not classes[row]):
+            raise InputError(
+                f"{grid.cell(row, column_)} is empty. Give {quote(rows[row])} a class."
+            )
+        sizes = Counter(classes[row] for row in own)
+        if names and sizes:
+            tell(f"the classes are {listing([f'{quote(k)} ({n})' for k, n in sizes.items()])}.")
+    return Labelled(classes, None, list(rows))
+
+
+@takes_list(2)
+def read_positions(path: str, names: Names, **layout: Any) -> Labelled:
+    """The coordinates (rows, axes), NaN where one is missing, with the rows' labels."""
+    with reading(path, **layout) as file:
+        grid = _grid(file, names)
+        rows, key = row_labels(grid, names)
+        kept = coordinates(grid.names or ()) or _value_columns(grid, key, range(grid.width))
         if len(kept) > MOST_AXES:
             raise InputError(
                 f"it has {len(kept)} columns of numbers. Give one row for each unit, and name the "
                 "coordinates x, y and z."
             )
-        for column in kept:
-            for row in grid.text.get(column, ()):
-                raise InputError(f"{grid.cell(row, column)} is not a number. Correct it.")
-        if headers:
-            columns = listing([grid.column(column) for column in kept])
-            file.notices.append(f"took the coordinates from {columns}.")
-    return Labelled(grid.values[:, kept], _row_labels(grid, names)[0])
+        if grid.names:
+            labels = "" if key is None else f", and the labels from {grid.column(key)}"
+            tell(f"took the coordinates from {listing([grid.column(c) for c in kept])}{labels}.")
+        return Labelled(grid.numbers(kept), rows)
 
 
-def as_labelled(grid: Grid, names: Names, notices: list[str]) -> Labelled:
-    """The columns of numbers, with NaN for any that is missing, and the labels of the rows."""
-    rows, key = _row_labels(grid, names)
-    kept = grid.data_columns(notices, [key] if rows else [])
-    corner = grid.column_names[key] if rows and grid.column_names else ""
-    return Labelled(grid.numbers(kept), rows, grid.labels(kept), corner)
+def as_labelled(grid: Grid, names: Names, blanks: bool = False, refusing: bool = True) -> Labelled:
+    """The columns of numbers, with the rows' labels. With `blanks`, an empty column is one."""
+    rows, key = row_labels(grid, names)
+    for column in np.flatnonzero(
+        ~grid.text.any(0) & np.isnan(grid.values).all(0) & blanks
+    ).tolist():
+        if grid.names[column] if grid.names else key is None:
+            grid.left_out.pop(column, None)
+    kept = _value_columns(grid, key, [key])
+    corner = grid.names[key] if key is not None and grid.names else ""
+    return Labelled(
+        grid.numbers(kept) if refusing else grid.values[:, kept], rows, grid.labels(kept), corner
+    )
 
 
-def _row_labels(grid: Grid, names: Names) -> tuple[Names, int]:
-    """The labels that hold most of the units' or the columns' names, and their column."""
-    candidates = {0: grid.row_names} if grid.row_names else {}
-    for column in sorted(grid.text.keys() & grid.left_out.keys() - candidates.keys()):
-        cells = grid.text[column]
-        candidates[column] = [unguarded(cells.get(row, "")) for row in range(len(grid.values))]
-    known = {*(names or ()), *(grid.column_names or ())} - {""}
-
-    def merit(column: int) -> tuple[int, int]:
-        return len(known.intersection(candidates[column])), len(set(candidates[column]))
-
-    key = max(candidates, key=merit, default=0)
-    return candidates.get(key), key
+def _value_columns(grid: Grid, key: int | None, expected: Any) -> list[int]:
+    """The columns of numbers, apart from those of ids."""
+    if key is not None:
+        labels = {*grid.cells(key)}
+        ids = [
+            c for c, name in enumerate(grid.names or ()) if heads_ids(name) and name not in labels
+        ]
+        spare = ids if len({*ids, key, *grid.left_out}) < grid.width else []
+        grid.left_out |= dict.fromkeys([key, *spare], "it labels the rows")
+    return grid.data_columns(expected)
 
 
-def _grid(file: TableFile, names: Names) -> Grid:
-    """The cells of a table of units. A column of ids becomes text, since it labels the rows."""
-    grid = named_grid(file, names, False)
-    if grid.values.shape[1] == 1 or file.index is not None:
-        return grid
-    if grid.column_names:
-        found = [k for k, name in enumerate(grid.column_names) if heads_ids(name)]
-    else:
-        ids = {float(name) for name in names or () if name.isdecimal()}
-        found = [0] * (max(ids, default=0) > 1 and ids <= set(grid.values[:, 0]))
-    for column in found:
-        numbers = grid.values[:, column]
-        if column in grid.left_out or (numbers != np.abs(numbers.round())).any():
-            continue
-        cells = [f"{number:.0f}" for number in numbers]
-        if column == 0:  # where the digits are kept as written, which may be more than a float's
-            grid = named_grid(replace(file, index=True, notices=[]), names, False)
-            cells = [label.removesuffix(".0") for label in grid.row_names or cells]
-            grid.row_names = cells
-        grid.text[column] = dict(enumerate(cells))
-        grid.left_out[column] = "it labels the rows"
-    return grid
+def _value_column(grid: Grid, found: list[int], column: str | None, what: str) -> int:
+    """The column that was named, or else the only one that was `found`."""
+    if column is None and len(found) > 1:
+        listed = listing([grid.column(each) for each in found])
+        raise InputError(f"the {what} could be in {listed}. Name one with {option('column')}.")
+    chosen = found[0] if column is None else grid.find(column, "column")
+    if grid.names:
+        tell(f"took the {what} from {grid.column(chosen)}.")
+    return chosen
+
+
+def _grid(file: TableFile, names: Names, worded: bool = False) -> Grid:
+    return open_table(file, Expected(names, heads=partial(_header, file, names, worded)))
+
+
+def _header(
+    file: TableFile, names: Names, worded: bool, sample: list[Line], delimiter: str
+) -> int | None:
+    """Where no numbers mark the data, the header is a first row that is about no unit."""
+    rows = [(number, cells) for number, cells in split_rows(sample, delimiter) if any(cells)]
+    if not rows or not (worded or not any(is_number(cell) for _, cells in rows for cell in cells)):
+        return None
+    usual = Counter(filled(cells) for _, cells in rows[::-1]).most_common(1)[0][0]
+    number, top = next(row for row in rows if filled(row[1]) >= usual)
+    units = sum(cell in (names or ()) for cell in top)
+    about_one = units == 1 or (
+        not units and (top[usual - 1].lower() in SIGNS or (worded and not names))
+    )
+    return number if (not about_one if file.header is None else file.header) else 0

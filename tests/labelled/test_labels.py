@@ -6,8 +6,10 @@ from pathlib import Path
 import networkx as nx
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 import torch
+import xarray as xr
 from hypothesis import HealthCheck, example, given, settings
 from hypothesis import strategies as st
 from matplotlib.figure import Figure
@@ -49,35 +51,9 @@ def fitted(names, **options):
     return lpc.Result(problem, (torch.tensor(W),), lpc.Status.CONVERGED, (), "gradient", 0)
 
 
-class Cube:
-    """What lpctorch sees of an xarray."""
-
-    indexes = None
-
-    def __init__(self, frame):
-        self.frame = frame
-        self.dims = ("down", "across")
-        self.indexes = dict(zip(self.dims, frame.axes, strict=True))
-
-    def __array__(self, dtype=None, copy=None):
-        return self.frame.to_numpy(dtype)
-
-    def __len__(self):
-        return len(self.frame)
-
-
-class Columns:
-    """What lpctorch sees of a polars frame, which has no index."""
-
-    __array__ = Cube.__array__
-    __len__ = Cube.__len__
-
-    def __init__(self, frame):
-        self.frame = frame
-        self.columns = list(frame.columns)
-
-    def select(self, labels):
-        return self.frame[labels]
+def in_polars(frame):
+    """It has no index, and its columns are named by text."""
+    return pl.from_pandas(frame.rename(columns=str))
 
 
 def saved(frame, name="table.csv", **options):
@@ -102,17 +78,21 @@ def test_permuted_labels_give_the_same_answer_on_every_route(labels, down, acros
     names = inputs.names
     result = fitted(names)
     rows = pd.DataFrame(X, columns=labels).iloc[:, across]
-    for form in (rows, Cube(rows), Columns(rows)):
+    for form in (rows, xr.DataArray(rows), in_polars(rows)):
         same(result.transform(form), result.transform(X))
         same(result.inverse_transform(form), result.inverse_transform(X))
         same(result.with_held_out(form).held_out_energy, result.energy)
         same(result.network()(form).detach(), result.network()(X).detach())
 
     graph = nx.from_pandas_adjacency(matrix(W).T, nx.DiGraph)
-    for form in (graph, nx.to_pandas_edgelist(graph), Columns(nx.to_pandas_edgelist(graph))):
+    for form in (graph, nx.to_pandas_edgelist(graph), in_polars(nx.to_pandas_edgelist(graph))):
         same(problem(mask=form).mask, W != 0)
         same(circuit_weights(form, names, 4, []), W)
-    for form in (lambda m: m, Cube, lambda m: Columns(m.rename_axis("unit").reset_index())):
+    for form in (
+        lambda m: m,
+        xr.DataArray,
+        lambda m: in_polars(m.rename_axis("unit").reset_index()),
+    ):
         same(problem(mask=form(matrix(1 * (W != 0)))).mask, W != 0)
         same(problem(signs=form(matrix(-np.sign(W)))).signs, -np.sign(W))
         same(circuit_weights(form(matrix(W)), names, 4, []), W)

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import lpctorch as lpc
+from lpctorch.inputs.named import signals_of
 from lpctorch.runs.posing import pose
 from lpctorch.tables import read_table
 
@@ -109,7 +110,7 @@ def test_an_evoked_response_is_read_by_its_name():
     left.save("one-ave.fif")
     assert read_table("one-ave.fif").values == pytest.approx(X, abs=1e-4)
     mne.write_evokeds("two-ave.fif", [left, right])
-    with pytest.raises(lpc.InputError, match=r"'side 1', 'side 2'.*--variable"):
+    with pytest.raises(lpc.InputError, match=r"'side 1', 'side 2'.*variable="):
         read_table("two-ave.fif")
     assert read_table("two-ave.fif", variable="side 2").values == pytest.approx(2 * X, abs=1e-4)
 
@@ -127,17 +128,22 @@ def test_filtered_channels_are_kept_beside_unfiltered_ones():
     assert Samples(mixed, standardize=True).units == 5
 
 
-@pytest.mark.parametrize("unit", ["uv", "UV", "nV", "mv", "microV", "uVolt"])
-def test_a_unit_that_mne_does_not_convert_is_told_of(unit):
+@pytest.mark.parametrize(
+    ("unit", "volts"),
+    [("uv", 1e-6), ("UV", 1e-6), ("nV", 1e-9), ("mv", 1e-3), ("microV", 1e-6), ("uVolt", 1e-6)],
+)
+def test_any_spelling_of_a_voltage_becomes_volts(unit, volts):
     signals = [
         edfio.EdfSignal(series, 100, label=name, physical_dimension=own)
-        for name, series, own in zip(EEG, X.T, ["uV", unit, "mV"], strict=False)
+        for name, series, own in zip(EEG, X.T, ["uV", unit, "V"], strict=False)
     ]
     edfio.Edf(signals).write("x.edf")
-    shown = {"microV": "microV", "uVolt": "an unknown unit"}.get(unit, "..")
-    assert re.search(f"leaves 'Cz' in {shown}, and not in volts", read_table("x.edf").notices[-1])
-    with pytest.warns(lpc.DataWarning, match="not in volts"):
-        Samples(mne.io.read_raw_edf("x.edf").pick(["Cz", "Pz"]), standardize=True)
+    assert read_table("x.edf").values / [1e-6, volts, 1] == pytest.approx(X[:, :3], abs=0.01)
+    picked = mne.io.read_raw_edf("x.edf", preload=True).pick(["Pz", "Cz"])
+    assert signals_of(picked).values / [1, volts] == pytest.approx(X[:, [2, 1]], abs=0.01)
+    if volts < 1e-3:  # one that the user has converted is not converted again
+        picked.apply_function(lambda series: series * volts, "Cz")
+        assert signals_of(picked).values / [1, volts] == pytest.approx(X[:, [2, 1]], abs=0.01)
 
 
 def test_what_is_no_recording_is_refused_with_the_way_in():

@@ -6,6 +6,7 @@ import openpyxl
 import pandas as pd
 import pytest
 import torch
+import xarray as xr
 from scipy.sparse import coo_array, csr_array, save_npz
 
 import lpctorch as lpc
@@ -119,6 +120,9 @@ GRAPH = nx.DiGraph(map(tuple, reversed(EDGES)))
         pd.DataFrame(ALLOWED),
         pd.DataFrame(ALLOWED.T, ABCD, ABCD).rename_axis(index="bodyId_pre"),
         pd.DataFrame(ALLOWED.T, ABCD, ABCD).rename_axis(columns="type_post"),
+        xr.DataArray(ALLOWED.T, dims=("pre", "post")),
+        xr.DataArray(ALLOWED, dims=("post", "pre")),
+        xr.DataArray(ALLOWED),
     ],
 )
 def test_objects_of_one_wiring(mask):

@@ -64,7 +64,7 @@ def test_a_vector_is_one_row(tmp_path):
     np.save(tmp_path / "x.npy", [True, False, True])
     assert read_table(tmp_path / "x.npy").values.tolist() == [[1, 0, 1]]
     assert read_table(tmp_path / "x.npy", transpose=True).values.tolist() == [[1], [0], [1]]
-    assert "--header has no effect" in read_table(tmp_path / "x.npy", header=True).notices[0]
+    assert "header= has no effect" in read_table(tmp_path / "x.npy", header=True).notices[0]
 
 
 def test_fields_are_named_columns(tmp_path):
@@ -120,11 +120,11 @@ def test_truncated_files(tmp_path, name):
 
 def test_pickles_and_other_archives_are_refused(tmp_path):
     (tmp_path / "x.npy").write_bytes(pickle.dumps(X))
-    with pytest.raises(InputError, match="a pickle"):
+    with pytest.raises(InputError, match="never unpickled"):
         read_table(tmp_path / "x.npy")
     with zipfile.ZipFile(tmp_path / "x.zip", "w") as archive:
         archive.writestr("notes.txt", "1 2")
-    with pytest.raises(InputError, match="Save the table as CSV"):
+    with pytest.raises(InputError, match="save it as CSV"):
         read_table(tmp_path / "x.zip")
 
 
@@ -140,7 +140,7 @@ def test_only_the_chosen_variable_is_expanded(tmp_path, name):
     vast = csc_array(([1.0], ([0], [0])), (2_000_000_000, 1000))
     WRITERS[name](tmp_path / name, {"vast": vast, "s": {"vast": vast, "x": X}})
     assert read_table(tmp_path / name, variable="s.x").values.tolist() == X.tolist()
-    with pytest.raises(InputError, match="sparse matrix of shape"):
+    with pytest.raises(InputError, match="too large to use"):
         read_table(tmp_path / name, variable="vast")
 
 

@@ -1,4 +1,4 @@
-"""EEG recordings, workbooks, HDF5, gzipped text, and formats that are only named."""
+"""EEG recordings, workbooks, HDF5, gzipped text, Parquet and Feather."""
 
 import datetime
 import gzip
@@ -9,12 +9,14 @@ import h5py
 import mne
 import numpy as np
 import openpyxl
+import pandas as pd
 import pytest
 from scipy.io import savemat
 
 from lpctorch.errors import InputError
 from lpctorch.tables import read_table
 
+pytestmark = pytest.mark.usefixtures("in_flags")
 X = np.random.default_rng(0).laplace(scale=10, size=(60, 3)).round(2)
 ABC = ("A", "B", "C")
 
@@ -42,16 +44,16 @@ def test_brainvision_gives_samples_and_not_angles(brainvision, in_process):
         read_table(brainvision.with_suffix(".eeg"))
     resaved = brainvision.with_name("wide.vhdr")
     resaved.write_text(brainvision.read_text(), encoding="utf-16")
-    with pytest.raises(InputError, match="cannot read this BrainVision"):
+    with pytest.raises(InputError, match="cannot read this recording"):
         read_table(resaved)
     brainvision.with_suffix(".eeg").unlink()
-    with pytest.raises(InputError, match=r"cannot read this BrainVision.*r\.eeg"):
+    with pytest.raises(InputError, match=r"cannot read this recording.*r\.eeg"):
         read_table(brainvision)
 
 
 def test_without_mne_the_format_and_the_command_are_named(brainvision, monkeypatch):
     monkeypatch.setitem(sys.modules, "mne", None)
-    with pytest.raises(InputError, match=r"BrainVision recording needs mne.*pip install.*\[eeg\]"):
+    with pytest.raises(InputError, match=r"needs mne.*pip install.*\[eeg\]"):
         read_table(brainvision)
 
 
@@ -126,7 +128,7 @@ def test_gzipped_text(tmp_path, encoding):
 
 
 def test_a_file_that_unpacks_too_far_is_refused_before_it_is_parsed(tmp_path, monkeypatch):
-    monkeypatch.setattr("lpctorch.tables.formats.packing.ALWAYS", 10**6)
+    monkeypatch.setattr("lpctorch.tables.file.ALWAYS", 10**6)
     # The last member declares a small size.
     (path := tmp_path / "x.gz").write_bytes(gzip.compress(b"0,1\n" * 10**6) + gzip.compress(b"1,0"))
     with pytest.raises(InputError, match=r"more than 1 MB.*gunzip"):
@@ -155,7 +157,7 @@ def test_hdf5_by_the_path_of_a_dataset(tmp_path, in_process):
     for variable in ("estimates/C", "/link"):
         assert read_table(path, variable=variable, transpose=True).values.tolist() == X.tolist()
     table = read_table(path, variable=series)
-    assert table.values.tolist() == X.tolist() and "conversion" in table.notices[0]
+    assert table.values.tolist() == (X * 1e-6).tolist() and "conversion" in table.notices[0]
     refusals = {"huge": "too large", "unwritten": "nothing was", "note": "holds text"}
     refusals |= dict.fromkeys([None, "estimates"], rf"'{series}/data' \(60, 3\)")
     for variable, message in refusals.items():
@@ -166,18 +168,41 @@ def test_hdf5_by_the_path_of_a_dataset(tmp_path, in_process):
 @pytest.mark.parametrize(
     ("start", "message"),
     [
-        (b"XDF:\x01\x3a\x01\x00", "XDF format.*pyxdf.*Samples"),
-        (b"PAR1\x15\x04\x15", "Parquet format.*read_parquet"),
-        (b"######## Neuralynx Data File Header", "Neuralynx format.*NeuralynxIO"),
+        (b"XDF:\x01\x3a\x01\x00", "binary data.*its own library"),
+        (b'[{"pre": "a", "post": "b"}]', "JSON.*as CSV"),
         (b"graph [ node [ id 0 ] ]", "GML graph.*--mask"),
     ],
 )
-def test_other_formats_are_named_with_the_way_in(tmp_path, start, message):
+def test_other_formats_are_refused_with_the_way_in(tmp_path, start, message, in_process):
     (tmp_path / "x").write_bytes(start)
     with pytest.raises(InputError, match=message):
         read_table(tmp_path / "x")
 
 
-def test_a_header_may_begin_like_a_signature(tmp_path):
-    (tmp_path / "x").write_text("PAR1,PAR2\n1.5,2.5\n")
-    assert read_table(tmp_path / "x").names == ("PAR1", "PAR2")
+@pytest.mark.parametrize("name", ["x", "x.xls", "x.mat", "x.dat"])
+def test_text_is_read_under_the_suffixes_that_programs_give_it(tmp_path, name):
+    (tmp_path / name).write_text("PAR1\tPAR2\n1.5\t2.5\n")
+    assert read_table(tmp_path / name).names == ("PAR1", "PAR2")
+
+
+@pytest.mark.parametrize("kind", ["parquet", "feather"])
+def test_parquet_and_feather(tmp_path, kind, in_process):
+    frame = pd.DataFrame(X, columns=ABC).astype("f4")
+    frame = frame.assign(day=pd.date_range("2024", periods=60), site="Bern", count=np.arange(60))
+    getattr(frame, f"to_{kind}")(path := tmp_path / f"x.{kind}")
+    table = read_table(path)
+    assert_read(table, 1, 1e-5)
+    assert (table.precision, table.positions) == (2.0**-23, (1, 2, 3))
+
+
+def test_a_damaged_parquet_file_is_an_error(tmp_path):
+    (tmp_path / "x.parquet").write_bytes(pd.DataFrame(X, columns=ABC).to_parquet()[:-30])
+    with pytest.raises(InputError, match="damaged"):
+        read_table(tmp_path / "x.parquet")
+
+
+def test_any_recording_that_mne_opens(tmp_path, in_process):
+    """eXimia's, for one, of which this package knows nothing."""
+    np.random.default_rng(0).integers(-999, 999, (50, 64), "<i2").tofile(tmp_path / "r.nxe")
+    expected = mne.io.read_raw_eximia(tmp_path / "r.nxe", verbose=False).get_data("eeg").T
+    assert read_table(tmp_path / "r.nxe").values.tolist() == expected.tolist()

@@ -1,6 +1,5 @@
 """HDF5 files as acquisition programs leave them."""
 
-import gzip
 from pathlib import Path
 
 import h5py
@@ -10,7 +9,7 @@ import pytest
 import lpctorch as lpc
 from lpctorch.tables import read_table
 
-pytestmark = pytest.mark.usefixtures("in_process")
+pytestmark = pytest.mark.usefixtures("in_process", "in_flags")
 X = np.random.default_rng(0).laplace(size=(1000, 4))
 
 
@@ -67,14 +66,28 @@ def test_a_linked_recording_is_offered_beside_a_table():
         read_table("x.h5", variable="recording")
 
 
-def test_a_plugins_filter_and_nifti_are_named():
+def test_a_plugins_filter_is_named():
     with h5py.File("x.h5", "w") as file:
         options = {"chunks": X.shape, "compression": 32015, "allow_unknown_filter": True}
         file.create_dataset("x", X.shape, float, **options).id.write_direct_chunk((0, 0), b"packed")
     with pytest.raises(lpc.InputError, match=r"filter 32015.*hdf5plugin"):
         read_table("x.h5")
-    header = (348).to_bytes(4, "little").ljust(344, b"\0") + b"n+1\0"
-    for content in (header, gzip.compress(header)):
-        Path("x.nii").write_bytes(content)
-        with pytest.raises(lpc.InputError, match=r"NIfTI.*nibabel"):
-            read_table("x.nii")
+
+
+def test_an_nwb_series_is_in_its_unit_and_named_by_its_electrodes():
+    counts = (100 * X).astype("i2")
+    with h5py.File("x.nwb", "w") as file:
+        file["electrodes/id"] = [10, 11, 12, 13, 14]
+        file["lfp/data"] = counts
+        file["lfp/data"].attrs.update(conversion=0.25, offset=-3.0)
+        file["lfp/channel_conversion"] = [1, 2, 4, 0.5]
+        file["lfp/electrodes"] = [4, 0, 2, 1]
+        file["lfp/electrodes"].attrs["table"] = file["electrodes"].ref
+        file["units/spike_times"] = [0.5, 0.7, 0.2]
+        file["units/spike_times_index"] = [2, 3]
+    table = read_table("x.nwb", variable="lfp")
+    assert table.values.tolist() == (counts * [0.25, 0.5, 1, 0.125] - 3).tolist()
+    assert table.names == ("14", "10", "12", "11")
+    for variable in ("units", "units/spike_times"):
+        with pytest.raises(lpc.InputError, match=r"times of spikes.*bins"):
+            read_table("x.nwb", variable=variable)

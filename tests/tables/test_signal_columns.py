@@ -6,6 +6,7 @@ import pytest
 from lpctorch.errors import InputError
 from lpctorch.tables import read_table
 
+pytestmark = pytest.mark.usefixtures("in_flags")
 RANDOM = np.random.default_rng(0)
 X = RANDOM.laplace(scale=10, size=(300, 3)).round(2)
 K = np.arange(300)

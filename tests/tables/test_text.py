@@ -13,6 +13,7 @@ from hypothesis.extra.numpy import arrays
 from lpctorch.errors import InputError
 from lpctorch.tables import read_table
 
+pytestmark = pytest.mark.usefixtures("in_flags")
 VALUES = [[0.5, -1250.25], [2.0, 3.5], [-0.125, 4.0]]
 BODY = "0.5,-1250.25\n2,3.5\n-0.125,4\n"
 MASK = [[0, 1, 1], [1, 0, 0], [1, 1, 0]]
@@ -170,12 +171,11 @@ def test_refusals(read, content, message):
     [
         ("site,a\nBern,1\nKöln,2\n", "left out column 1 ('site'): it holds text, such as 'Bern'"),
         ("Title\na,b\n" + BODY, "skipped 1 row above the data, from row 1: 'Title'"),
-        ("0.1,5\n0.2,3\n0.3,4\n", "--index true"),
+        ("0.1,5\n0.2,3\n0.3,4\n", "--exclude"),
         ("400,410\n" + BODY, "--header true"),
         ("1.5,2\n,\n3,4\n", "1 row of empty cells, from row 2"),
-        ("x,1\n% fat,2\ny,3\n", "1 comment, from row 2"),
+        ("x,1\n% fat,2\ny,3\n", "1 row marked as a comment, from row 2"),
         ('1.5,"1,234"\n', "read '1,234' in row 1 as 1234"),
-        (",x,y\ny,1,2\nx,3,4\n", "another order"),
         ("1.25e-05\n" * 6 + "1.25", "cut short"),
     ],
 )
@@ -235,6 +235,7 @@ def test_precision_follows_the_digits_written(tmp_path, dtype, style, precision)
 def test_a_long_file_is_streamed_and_checked_to_the_end(tmp_path):
     path, values = tmp_path / "x.csv", np.random.default_rng(0).normal(size=(5000, 32))
     np.savetxt(path, values, delimiter=",")
+    read_table(path)  # so that no import is counted
     tracemalloc.start()
     table = read_table(path)
     peak = tracemalloc.get_traced_memory()[1]
@@ -280,8 +281,8 @@ def test_any_text_gives_finite_numbers_or_an_input_error(read, pieces):
     assert table.names is None or len(table.names) == table.values.shape[1]
 
 
-def test_reading_does_not_import_torch():
-    code = "import sys, lpctorch.tables; sys.exit('torch' in sys.modules)"
+def test_the_readers_import_neither_torch_nor_pandas_beforehand():
+    code = "import sys, lpctorch.tables; sys.exit(bool({'torch', 'pandas'} & {*sys.modules}))"
     subprocess.run([sys.executable, "-c", code], check=True)
 
 

@@ -1,12 +1,11 @@
 """GraphML and GML files, through NetworkX."""
 
 import re
-from pathlib import Path
 from typing import Any
 
 from lpctorch.errors import InputError
-from lpctorch.tables.formats.packing import unpacked
-from lpctorch.tables.text.lines import read_whole
+from lpctorch.tables.file import TableFile
+from lpctorch.tables.text.lines import opened_text, opening
 
 _OPENING = re.compile(r"^\s*graph\s*\[", re.MULTILINE)
 _ELEMENTS = {  # the nodes and edges, outside comments and strings
@@ -15,19 +14,21 @@ _ELEMENTS = {  # the nodes and edges, outside comments and strings
 }
 
 
-def graph_format(path: Path) -> str | None:
-    """The name of the format, if the file begins like GraphML or GML."""
-    with unpacked(path) as file:
-        start = file.read(4096).translate(None, b"\0\xef\xbb\xbf\xfe\xff").decode("latin-1")
-    if start.lstrip().startswith("<") and "<graphml" in start:
+def graph_format(top: str) -> str | None:
+    """The name of the format, if a text begins like GraphML or GML."""
+    if top.lstrip().startswith("<") and "<graphml" in top:
         return "GraphML"
-    return "GML" if _OPENING.search(start.replace("\r", "\n")) else None
+    return "GML" if _OPENING.search(top.replace("\r", "\n")) else None
 
 
-def read_graph(path: Path, kind: str, notices: list[str]) -> Any:
+def read_graph(file: TableFile) -> Any:
+    """None if the file holds no graph."""
+    if not (kind := file.path.is_file() and graph_format(opening(file) or "")):
+        return None
     import networkx as nx
 
-    text = read_whole(path, notices).lstrip()
+    with opened_text(file) as opened:
+        text = opened.read().lstrip("\ufeff").lstrip()
     try:
         if kind == "GraphML":
             graph = nx.parse_graphml(text)

@@ -9,31 +9,25 @@ import pickle
 import subprocess
 import sys
 from collections.abc import Callable
-from dataclasses import replace
-from typing import TypeVar
+from typing import Any
 
 from lpctorch.errors import InputError
+from lpctorch.notices import command_line, gathering, on_command_line, tell
 from lpctorch.tables.file import TableFile, damaged
 
-T = TypeVar("T")
 
-
-def isolated(read: Callable[..., T], file: TableFile, *more: object, crash: str | None = None) -> T:
-    """The result of `read(file, *more)`. Any failure is an InputError.
-
-    `crash` is the message if the child dies.
-    """
+def isolated(read: Callable[..., Any], file: TableFile, *more: object) -> Any:
+    """The result of `read(file, *more)`. Any failure is an InputError."""
     child = subprocess.run(
         [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"],
-        input=pickle.dumps((read, replace(file, notices=[]), more)),
+        input=pickle.dumps((read, (file, *more), on_command_line())),
         capture_output=True,
         env=os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))},
     )
     if child.returncode:
-        unexplained = damaged("it crashed the program that reads it, or filled the memory")
-        raise InputError(crash) if crash else unexplained
+        raise damaged("it crashed its parser, or filled the memory, as a sheet's stray cell can")
     outcome, told = pickle.loads(child.stdout)  # written by `serve`, and never by the file
-    file.notices.extend(told)
+    tell(*told)
     if isinstance(outcome, InputError):
         raise outcome
     return outcome
@@ -41,13 +35,13 @@ def isolated(read: Callable[..., T], file: TableFile, *more: object, crash: str 
 
 def serve() -> None:
     """The child's side."""
-    read, file, more = pickle.load(sys.stdin.buffer)
-    with os.fdopen(os.dup(1), "wb") as answer:
+    read, arguments, in_flags = pickle.load(sys.stdin.buffer)
+    with os.fdopen(os.dup(1), "wb") as answer, command_line(in_flags), gathering() as told:
         os.dup2(2, 1)  # what the parser prints must not mix with the answer
         try:
-            outcome = read(file, *more)
+            outcome = read(*arguments)
         except InputError as error:
             outcome = error
         except Exception as error:  # on damaged input the parsers raise a dozen unrelated types
             outcome = damaged(error)
-        pickle.dump((outcome, file.notices), answer, protocol=5)
+        pickle.dump((outcome, told), answer, protocol=5)

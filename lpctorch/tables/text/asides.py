@@ -1,15 +1,16 @@
 """The rows and columns of a text table that are not data: settings, counts, events and labels."""
 
 import re
+from itertools import takewhile
 
 import numpy as np
 
 from lpctorch.errors import InputError
-from lpctorch.labelled.cells import is_text
-from lpctorch.labelled.matching import unguarded
+from lpctorch.labelled.grid import Grid
 from lpctorch.labelled.signals import words
 from lpctorch.messages import count, quote
-from lpctorch.tables.grid import Grid
+from lpctorch.notices import tell
+from lpctorch.tables.file import switch
 
 _QUANTITY = re.compile(r"[+\-±]?\s?\.?\d")
 _SETTINGS = re.compile(
@@ -28,7 +29,6 @@ _UNNAMED = re.compile(r"|Unnamed: 0|\.\.\.1")  # as written, and as pandas and R
 _INDEX = re.compile(r"index|idx|id|row|#", re.IGNORECASE)
 _TOTAL = re.compile(r"(?:(?:grand )?totals?|sum):?", re.IGNORECASE)
 _STATISTIC = re.compile(r"(?:mean|average|median|sd|std|stdev|sem|min|max):?", re.IGNORECASE)
-_LIKE_A_NUMBER = re.compile(r"[+-]?\d[^:/-]*|.*\.\d[^:]*")
 
 
 def starts_as_number(cell: str) -> bool:
@@ -65,13 +65,26 @@ def is_units(cells: list[str]) -> bool:
     return len(set(cells)) < len(cells) or all(_UNIT.fullmatch(cell) for cell in cells if cell)
 
 
-def count_rows(grid: Grid, notices: list[str]) -> list[int]:
-    """The first rows, if they give counts as in Biopac's exports."""
-    rows: list[int] = []
-    while len(rows) < 2 and _gives_counts(grid.values[len(rows) :]):
-        notices.append(f"skipped row {grid.row_numbers[len(rows)]}, which counts the samples.")
-        rows.append(len(rows))
-    return rows
+def without_asides(grid: Grid) -> Grid:
+    """Without the rows that hold only an event, and first rows that count the samples."""
+    aside = np.zeros(len(grid.values), bool)
+    for column in grid.left_out:
+        # An event stands in a column that samples leave empty.
+        empty = np.isnan(grid.values[:, 1:]).all(axis=1)
+        if 2 * (grid.text[:, column] & ~empty).sum() < (~empty).sum():
+            aside |= grid.text[:, column] & empty & np.isnan(grid.values[:, column]).all()
+    if aside.any():
+        events = count(aside.sum(), "row")
+        first = grid.places[int(aside.argmax())]
+        tell(f"skipped {events} with an event and no sample, from row {first}.")
+    for row in takewhile(lambda row: _gives_counts(grid.values[row:]), range(2)):
+        tell(f"skipped row {grid.places[row]}, which counts the samples.")
+        aside[row] = True
+    if not aside.any():
+        return grid
+    frame = grid.frame[~aside]
+    vacant = [*grid.vacant, *grid.frame.index[aside]]
+    return Grid(frame, grid.names, frame.index.tolist(), grid.decimal, vacant=vacant)
 
 
 def _gives_counts(values: np.ndarray) -> bool:
@@ -90,77 +103,38 @@ def _gives_counts(values: np.ndarray) -> bool:
     return far and alike and fractional
 
 
-def event_rows(grid: Grid, notices: list[str]) -> list[int]:
-    """Rows with a time and a remark but no sample, in a column that samples leave empty."""
-    if not grid.text:
-        return []
-    empty = np.asarray(np.isnan(grid.values[:, 1:]).all(axis=1))
-    rows: set[int] = set()
-    for column, cells in grid.text.items():
-        alone = [row for row in cells if empty[row]]
-        unnumbered = np.isnan(grid.values[:, column]).all()
-        if unnumbered and 2 * (len(cells) - len(alone)) < (~empty).sum():
-            rows.update(alone)
-    if rows:
-        notices.append(
-            f"skipped {count(len(rows), 'row')} with an event and no sample, "
-            f"from row {grid.row_numbers[min(rows)]}."
-        )
-    return sorted(rows)
-
-
-def mark_labels(grid: Grid, first_cells: list[str], index: bool | None, notices: list[str]) -> None:
-    """Fill in the grid's row names and the columns to leave out."""
-    _mark_text(grid)
+def mark_labels(grid: Grid, index: bool | None) -> None:
+    """Leave out the columns that are empty, and a first one that labels the rows."""
+    if not len(grid.values):
+        return
+    for column in np.flatnonzero(np.isnan(grid.values[0]) & ~grid.text.any(0)).tolist():
+        if len(grid.values) > 1 and np.isnan(grid.values[:, column]).all():
+            grid.left_out[column] = "it has no values"
     if index:
         grid.left_out[0] = "it labels the rows"
-    elif index is None and grid.values.shape[1] > 1 and 0 not in grid.left_out:
-        reason = _index_reason(grid, first_cells)
-        if reason:
-            grid.left_out[0] = f"{reason}. If it is data, use --index false"
-
-    if 0 in grid.left_out and any(first_cells):
-        grid.row_names = [unguarded(cell) if "'" in cell else cell for cell in first_cells]
-        _check_row_names(grid, first_cells, notices)
-
-
-def _mark_text(grid: Grid) -> None:
-    numbers = (~np.isnan(grid.values)).sum(axis=0)
-    for column, cells in grid.text.items():
-        example = next(iter(cells.values()))
-        # A column with a few typos, or with the other decimal mark, stays in and is refused later.
-        typo = len(cells) == 1 and _LIKE_A_NUMBER.fullmatch(example)
-        if len(cells) > 4 * numbers[column] and is_text(example) and not typo:
-            grid.left_out[column] = f"it holds text, such as {quote(example)}"
-    if len(grid.values) > 1:
-        for column in np.flatnonzero(numbers == 0).tolist():
-            if column not in grid.text:
-                grid.left_out[column] = "it has no values"
-
-
-def _index_reason(grid: Grid, first_cells: list[str]) -> str | None:
-    first, names = grid.values[:, 0], grid.column_names
-    if names and _UNNAMED.fullmatch(names[0]):
-        return "its header marks it as row labels"
-    if names and _INDEX.fullmatch(names[0]) and all(map(str.isdecimal, first_cells)):
-        return "its header marks it as row labels"
-    if names and first_cells == list(names[1:]):
-        return "it repeats the column names"
-    if first[0] in (0, 1) and np.array_equal(first, first[0] + np.arange(len(first))):
-        # A few small integers count up by chance, so short tables need more evidence.
-        only_whole = np.isnan(grid.precision[0]) and not np.isnan(grid.precision[1:]).any()
-        if len(first) > 4 or (len(first) > 2 and only_whole):
-            return "it numbers the rows"
-    return None
-
-
-def _check_row_names(grid: Grid, labels: list[str], notices: list[str]) -> None:
-    summary = _STATISTIC.fullmatch(labels[-1]) and starts_as_number(labels[0])
-    if len(labels) > 2 and (summary or _TOTAL.fullmatch(labels[-1])):
-        raise InputError(
-            f"row {grid.row_numbers[-1]} is labelled {quote(labels[-1])}, so it seems to sum up "
-            "the others. Remove it or, if it is data, give it another label."
+    elif index is None and grid.width > 1 and 0 not in grid.left_out and _labels_rows(grid):
+        grid.left_out[0] = (
+            f"it labels or numbers the rows. If it is data, use {switch('index', False)}"
         )
-    names = list(grid.column_names or ())[1:]
-    if len(names) == len(labels) and names != labels and sorted(names) == sorted(labels):
-        notices.append("rows and columns have the same labels in another order.")
+    last = grid.content(-1, 0)
+    summary = _STATISTIC.fullmatch(last) and starts_as_number(grid.content(0, 0))
+    if 0 in grid.left_out and len(grid.values) > 2 and (summary or _TOTAL.fullmatch(last)):
+        raise InputError(
+            f"row {grid.places[-1]} is labelled {quote(last)}, so it seems to sum up the others. "
+            "Remove it or, if it is data, give it another label."
+        )
+
+
+def _labels_rows(grid: Grid) -> bool:
+    first = grid.values[:, 0]
+    heading, *names = grid.names or ["?"]
+    if _UNNAMED.fullmatch(heading) or (
+        _INDEX.fullmatch(heading) and (first == abs(first.round())).all()
+    ):
+        return True
+    if len(names) == len(first) and grid.cells(0) == names:
+        return True
+    if first[0] not in (0, 1) or not np.array_equal(first, first[0] + np.arange(len(first))):
+        return False
+    # A few small integers count up by chance, so short tables need more evidence.
+    return len(first) > 4 or (len(first) > 2 and bool((grid.values[:, 1:] % 1 > 0).any(0).all()))

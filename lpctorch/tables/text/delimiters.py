@@ -2,12 +2,13 @@
 
 import csv
 import re
-from collections.abc import Generator, Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 from lpctorch.errors import InputError
 from lpctorch.labelled.cells import is_number, is_text
-from lpctorch.messages import quote
-from lpctorch.tables.text.lines import Line
+from lpctorch.messages import listing, quote
+from lpctorch.notices import option, tell
+from lpctorch.tables.text.lines import Line, numbered
 
 Row = tuple[int, list[str]]  # a line number and the cells of that line
 
@@ -15,7 +16,6 @@ WHITESPACE = " "
 _PAIR = re.compile(r"\s*[+-]?\d+,\d+(?:[eE][+-]?\d+)?\s*")
 # Spreadsheet errors (#N/A, ####) and labels such as #1 start like comments, but are cells.
 _COMMENT = re.compile(r"\s*(?:#(?!\d|N/A|[A-Z/0]+[!?]|#+[,;\t])|%|//)")
-_DECLARATION = re.compile(r'"?sep=(.)"?\1*\s*', re.IGNORECASE)  # Excel's first line
 
 
 def is_comment(line: str) -> bool:
@@ -23,7 +23,7 @@ def is_comment(line: str) -> bool:
     return bool(_COMMENT.match(line))
 
 
-def keeping_labels(lines: Iterable[Line], labels: Iterable[str]) -> Generator[Line]:
+def keeping_labels(lines: Iterable[Line], labels: Iterable[str]) -> Iterator[Line]:
     """The lines, with quotes around any of the `labels` that would make its line a comment."""
     doubtful = sorted(filter(is_comment, labels), key=len, reverse=True)
     opening = re.compile(rf"\s*({'|'.join(map(re.escape, doubtful))})(?=[,;|\s])")
@@ -31,6 +31,37 @@ def keeping_labels(lines: Iterable[Line], labels: Iterable[str]) -> Generator[Li
         if doubtful and (found := opening.match(line)):
             line = '"' + found[1].replace('"', '""') + '"' + line[found.end() :]
         yield number, line
+
+
+def marked_labels(text: Iterable[str], delimiter: str) -> set[str]:
+    """The first cells that begin like a comment, and yet label rows.
+
+    One that stands in another column too is a label. So is one whose row is shaped like the others,
+    unless its mark stands apart, or in front of a label that the table has without it.
+    """
+    lines = [line for _, line in numbered(text)]
+    marked = [split(line, delimiter) for line in lines if is_comment(line)]
+    if not marked:
+        return set()
+    rows = ([cell.strip() for cell in split(line, delimiter)] for line in lines)
+    seen = {
+        cell for line, cells in zip(lines, rows, strict=True) for cell in cells[is_comment(line) :]
+    }
+    bare = {
+        c[0].strip(): c[0].lstrip("#%/")
+        for c in marked
+        if len(c) == len(split(lines[-1], delimiter))
+    }
+    header = split(lines[0], delimiter)[0].strip()
+    labels = {
+        c
+        for c in bare
+        if c in seen or (bare[c][:1].strip() and bare[c] not in seen and c != header)
+    }
+    if labels:
+        listed = listing([quote(label) for label in sorted(labels)])
+        tell(f"took {listed} for units. To make a comment, put a space after its mark.")
+    return labels
 
 
 def split(line: str, delimiter: str) -> list[str]:
@@ -60,20 +91,8 @@ def filled(cells: list[str]) -> int:
     return next((j + 1 for j in reversed(range(len(cells))) if cells[j]), 0)
 
 
-def as_lines(rows: Iterable[Row]) -> list[Line]:
-    """Rows as the lines of a file that declares its delimiter."""
-
-    def written(cell: str) -> str:
-        cell = " ".join(cell.split())
-        return '"' + cell.replace('"', '""') + '"' if '"' in cell else cell
-
-    return [(0, "sep=\t"), *((n, "\t".join(map(written, cells))) for n, cells in rows)]
-
-
-def declared_delimiter(lines: list[Line]) -> tuple[str | None, list[Line]]:
-    """The delimiter that the first line declares, if it does, and the other lines."""
-    declared = _DECLARATION.fullmatch(lines[0][1]) if lines else None
-    return (declared[1], lines[1:]) if declared else (None, lines)
+def either_mark() -> str:
+    return f"Say which with {option('decimal', '.')} or {option('decimal', ',')} respectively."
 
 
 def find_delimiter(sample: Sequence[Line], decimal: str | None) -> str:
@@ -91,11 +110,12 @@ def find_delimiter(sample: Sequence[Line], decimal: str | None) -> str:
         if decimal is None and any(set(line) - set("01, ") for _, line in pairs) and len(lines) > 1:
             raise InputError(
                 f"{quote(pairs[0][1])} in row {pairs[0][0]} could be two numbers or one with a "
-                "decimal comma. Say which with --decimal . or --decimal , respectively."
+                f"decimal comma. {either_mark()}"
             )
         return ","
 
     body = [line for _, line in lines[len(lines) // 3 :]]
+    body = body[:: 1 + sum(map(len, body)) // 20_000]
     cells = {
         delimiter: [cell.strip() for line in body for cell in split(line, delimiter)]
         for delimiter in ("\t", ";", "|", ",", WHITESPACE)

@@ -2,23 +2,42 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 from lpctorch.errors import InputError
-from lpctorch.labelled.cells import is_number, is_text, is_whole
-from lpctorch.labelled.matching import unguarded
+from lpctorch.labelled.cells import is_number, is_text
+from lpctorch.labelled.matching import Names, tidied, unguarded
 from lpctorch.messages import count, quote
-from lpctorch.tables.file import TableFile
+from lpctorch.notices import tell
+from lpctorch.tables.file import TableFile, switch
 from lpctorch.tables.text.asides import is_key, is_setting, is_titles, is_units, starts_as_number
 from lpctorch.tables.text.delimiters import WHITESPACE, Row, filled, is_comment, split, split_rows
 from lpctorch.tables.text.lines import Line
 
 
-@dataclass(frozen=True)
-class Layout:
+class Expected(NamedTuple):
+    """What the reader knows of a table beforehand.
+
+    Attributes:
+        names: those of the units, which may be its labels however little they look like any.
+        samples: its rows are samples in time, among which there may be rows of events.
+        heads: for a table of labels, gives the header's line from the first lines and the
+            delimiter: 0 if there is none, and None if the numbers under it must show.
+        wiring: it holds counts of connections, or blanks.
+    """
+
+    names: Names = None
+    samples: bool = False
+    heads: Callable[[list[Line], str], int | None] | None = None
+    wiring: bool = False
+
+
+class Layout(NamedTuple):
     """The shape of a text table."""
 
+    delimiter: str
     start: int  # the line number of the first row of data, even if its cells are empty
     width: int
     names: list[str] | None
@@ -26,12 +45,32 @@ class Layout:
     keyed: bool  # whether settings such as `Range=` stand above the data
 
 
-def find_layout(sample: Sequence[Line], delimiter: str, file: TableFile) -> Layout:
+def find_layout(sample: list[Line], delimiter: str, file: TableFile, expected: Expected) -> Layout:
     """Tell titles, the header and the data apart."""
-    notices = file.notices
     rows = [(n, cells) for n, cells in split_rows(sample, delimiter) if any(cells)]
+    if expected.heads and (head := expected.heads(sample, delimiter)) is not None:
+        if not head:
+            width = max(filled(cells) for _, cells in rows)
+            start = next(n for n, cells in rows if filled(cells) >= min(width, 2))
+            return Layout(delimiter, start, width, None, 1, False)
+        line = dict(sample)[head]
+        names = [
+            unguarded(cell)
+            for cell in split(line.lstrip("#%") if is_comment(line) else line, delimiter)
+        ]
+        return Layout(delimiter, head + 1, filled(names), names[: filled(names)], 1, False)
+    # Names that are numbers, such as those of clusters, would pass for a sample or for a typo.
+    units = {tidied(name) for name in expected.names or ()}
+    top = next((c for _, c in rows if len(c) >= len(units) and any(map(is_number, c))), [])
+    if file.header is None and len(units) > 1 and units <= {*map(unguarded, top)}:
+        file = replace(file, header=True)
     rows, settings = _without_settings(rows)
     width, numeric = _shape([(n, c[:-1] if c[-1].startswith("#* ") else c) for n, c in rows])
+    if expected.wiring:
+        later = [cells for _, cells in rows[len(rows) // 2 :]]
+        numeric = [
+            j for j in range(width) if j in numeric or not any(map(is_text, _column(later, j)))
+        ]
     rows = [(n, without_remark(cells, width)) for n, cells in rows]
     first = _first_data_row([cells for _, cells in rows], width, numeric)
     above, body = rows[:first], rows[first:]
@@ -51,12 +90,14 @@ def find_layout(sample: Sequence[Line], delimiter: str, file: TableFile) -> Layo
         comments = [(n, line) for n, line in sample if n < body[0][0] and is_comment(line)]
         named = _comment_header(comments[-1], delimiter, width) if comments else None
         if named:
-            notices.append(f"took the column names from the comment in row {named[0]}.")
-        elif file.header or _is_numeric_header(body, width, numeric, notices):
+            tell(f"took the column names from the comment in row {named[0]}.")
+        elif file.header or _is_numeric_header(body, width, numeric):
             named, body = body[0], body[1:]
-            notices.append(f"took row {named[0]} as names. If it is data, use --header false.")
+            tell(f"took row {named[0]} as names. If it is data, use {switch('header', False)}.")
     if not body:
-        raise InputError("there is a header but no data. If that row is data, use --header false.")
+        raise InputError(
+            f"there is a header but no data. If it is data, use {switch('header', False)}."
+        )
 
     skipped = [(n, cells) for n, cells in above if not named or n != named[0]]
     for number, cells in skipped:
@@ -64,18 +105,23 @@ def find_layout(sample: Sequence[Line], delimiter: str, file: TableFile) -> Layo
             raise ragged(number, len(cells), width)
     skipped = sorted(skipped + [row for row in settings if not named or row[0] != named[0]])
     if skipped:
-        notices.append(
+        tell(
             f"skipped {count(len(skipped), 'row')} above the data, "
             f"from row {skipped[0][0]}: {quote(dict(sample)[skipped[0][0]].strip())}."
         )
     keyed = any(is_key(cells[0]) for _, cells in settings)
     if not named:
-        return Layout(body[0][0] if skipped else 0, width, None, width, keyed)
+        start = next(number for number, line in sample if not is_comment(line))
+        return Layout(delimiter, body[0][0] if skipped else start, width, None, width, keyed)
     # A last column that is empty at the top of the file is known only by its name.
     names = [unguarded(name) for name in named[1][: max(width, filled(named[1]))]]
-    names = _declared_names([line for n, line in sample if n < named[0]], names, notices)
+    names = _declared_names([line for n, line in sample if n < named[0]], names)
     start = max(n for n, _ in [named, *skipped]) + 1
-    return Layout(min(start, body[0][0]), len(names), names, width, keyed)
+    return Layout(delimiter, min(start, body[0][0]), len(names), names, width, keyed)
+
+
+def _column(rows: list[list[str]], column: int) -> list[str]:
+    return [cells[column] for cells in rows if column < len(cells)]
 
 
 def without_remark(cells: list[str], width: int) -> list[str]:
@@ -122,6 +168,7 @@ def _shape(rows: list[Row]) -> tuple[int, list[int]]:
     width = max(map(filled, data))
     later = data[len(data) // 2 :]
     numbered = [j for j in range(width) if any(is_number(cells[j]) for cells in later)]
+    later = later[:: 1 + len(later) // 30]
     numeric = [j for j in numbered if 2 * sum(is_text(cells[j]) for cells in later) <= len(later)]
     return width, numeric or numbered
 
@@ -170,7 +217,7 @@ def _text_header(
         # R writes no cell over its row names. Over two columns, that may as well be a title.
         labels = [cells[0] for _, cells in body]
         labelled = len(set(labels)) == len(labels) and all(
-            is_whole(c) or is_text(c) for c in labels
+            c.isdecimal() or is_text(c) for c in labels
         )
         plausible = labelled and (width > 2 or labels[0] == "1" or is_text(labels[0]))
         if file.index or (file.index is None and plausible):
@@ -215,7 +262,7 @@ def _comment_header(comment: Line, delimiter: str, width: int) -> Row | None:
     return None
 
 
-def _is_numeric_header(body: list[Row], width: int, numeric: list[int], notices: list[str]) -> bool:
+def _is_numeric_header(body: list[Row], width: int, numeric: list[int]) -> bool:
     """Whether the first row holds names although some or all of them are numbers."""
     number, top = body[0][0], body[0][1][:width]
     below = [cells for _, cells in body[1:] if len(cells) >= width]
@@ -234,8 +281,8 @@ def _is_numeric_header(body: list[Row], width: int, numeric: list[int], notices:
         raise _mixed(number, text[0])
 
     names = [top[j] for j in numeric]
-    values = [cells[j] for cells in below for j in numeric]
-    fractional = 2 * sum(map(is_whole, values)) < len(values)
+    values = [cells[j] for cells in below[: 2 + 2000 // width] for j in numeric]
+    fractional = 2 * sum(cell.lstrip("+-").isdecimal() for cell in values) < len(values)
     mask = set(values) <= {"0", "1"} and len(names) > 2
     # pandas numbers unnamed columns from 0. But "0,1" also starts a 2 by 2 mask or basis.
     if names[0] == "0" and _counts(names) and (len(names) > 2 or len(below) > 1):
@@ -243,12 +290,12 @@ def _is_numeric_header(body: list[Row], width: int, numeric: list[int], notices:
             return True
         raise InputError(
             f"row {number} counts 0, 1, ..., so it could be column names or data. "
-            "Say which with --header true or --header false."
+            f"Say which with {switch('header', True)} or {switch('header', False)}."
         )
     if all(name.isdecimal() for name in names) and (fractional or mask) and len(below) > 1:
         numbers = [float(name) for name in names]
         if numbers == sorted(set(numbers)):
-            notices.append(f"took row {number} as data. If it holds names, use --header true.")
+            tell(f"took row {number} as data. If it holds names, use {switch('header', True)}.")
     return False
 
 
@@ -261,11 +308,11 @@ def _counts(cells: list[str]) -> bool:
 def _mixed(number: int, cell: str) -> InputError:
     return InputError(
         f"{quote(cell)} in row {number} could be a column name or a mistyped number. "
-        "If the row holds names, use --header true; if it is data, correct the cell."
+        f"If the row holds names, use {switch('header', True)}; if it is data, correct the cell."
     )
 
 
-def _declared_names(above: Sequence[str], names: list[str], notices: list[str]) -> list[str]:
+def _declared_names(above: Sequence[str], names: list[str]) -> list[str]:
     """Biopac heads its columns CH1, CH2 and so on, under a list of each one's name and unit."""
     channels = [column for column, name in enumerate(names) if re.fullmatch(r"CH\d+", name)]
     listed = [line.strip() for line in above[-1 - 2 * len(channels) :]]
@@ -274,5 +321,5 @@ def _declared_names(above: Sequence[str], names: list[str], notices: list[str]) 
     declared = dict(zip(channels, listed[1::2], strict=False))
     if len(set(filter(None, declared.values()))) < len(channels):
         return names
-    notices.append("took the channels' names from the list above the header.")
+    tell("took the channels' names from the list above the header.")
     return [declared.get(column, name) for column, name in enumerate(names)]

@@ -1,57 +1,85 @@
-"""Reading a text table in one pass, after a look at its first lines."""
+"""Reading a text table with pandas, a block at a time, after a look at its first lines."""
 
-import math
-from array import array
+import csv
+import io
+import re
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from contextlib import closing
-from itertools import chain
+from itertools import islice
+from typing import Any, TextIO
 
 import numpy as np
 
 from lpctorch.errors import InputError
-from lpctorch.labelled.cells import (
-    TO_PYTHON,
-    decimal_mark,
-    is_grouped,
-    is_number,
-    parse,
-    rounding,
-    was_float32,
-)
+from lpctorch.labelled.cells import is_grouped, is_number, parse
+from lpctorch.labelled.grid import Grid
 from lpctorch.messages import count, quote
+from lpctorch.notices import option, tell
 from lpctorch.tables.file import TableFile
-from lpctorch.tables.grid import Grid
-from lpctorch.tables.text.asides import count_rows, event_rows, is_key, is_titles, mark_labels
+from lpctorch.tables.text.asides import is_key, is_titles, mark_labels, without_asides
 from lpctorch.tables.text.delimiters import (
+    WHITESPACE,
     Row,
-    declared_delimiter,
+    either_mark,
     find_delimiter,
     is_comment,
+    keeping_labels,
+    marked_labels,
     split,
 )
-from lpctorch.tables.text.layout import Layout, find_layout, ragged, without_remark
-from lpctorch.tables.text.lines import Line, Text
+from lpctorch.tables.text.layout import Expected, Layout, find_layout, ragged, without_remark
+from lpctorch.tables.text.lines import Line, numbered
 
-_SAMPLE_CELLS = 20_000
+MOST_WRITTEN = 100  # columns that are kept as written, since any may hold labels. More are a matrix
+Skipped = dict[str, list[int]]  # the places of the rows of each kind that hold no data
+_EMPTY = "of empty cells"
 
 
-def read_text(text: Text, file: TableFile, recording: bool) -> Grid:
-    """Read a delimited or whitespace-separated file. A `recording` may have rows of events."""
-    notices = file.notices
-    with closing(text.lines) as lines:
-        declared, sample = declared_delimiter(_take_sample(lines))
-        delimiter = declared or find_delimiter(sample, file.decimal)
-        layout = find_layout(sample, delimiter, file)
-        top = [line for line in sample if line[0] >= layout.start]
-        decimal = file.decimal or decimal_mark(_rows(top, delimiter, layout, [], []), delimiter)
-        empty: list[int] = []
-        rows = _rows(chain(top, lines), delimiter, layout, empty, notices)
-        grid, first_cells = _convert(rows, layout, decimal, text.ended, notices)
-    grid.vacant = empty
-    if recording and (asides := {*event_rows(grid, notices), *count_rows(grid, notices)}):
-        grid = grid.without(list(asides))
-        first_cells = [cell for row, cell in enumerate(first_cells) if row not in asides]
-    mark_labels(grid, first_cells, file.index, notices)
+def read_text(text: TextIO, file: TableFile, expected: Expected, delimiter: str = "") -> Grid:
+    import pandas as pd
+
+    sample = _take_sample(numbered(text))
+    if declared := re.fullmatch(r'(?i)"?sep=(.)"?\1*\s*', sample[0][1] if sample else ""):
+        delimiter = declared[1]  # Excel's first line
+        del sample[0]
+    mark = file.decimal or ("." if expected.wiring else None)
+    delimiter = delimiter or find_delimiter(sample, mark)
+    text.seek(0)
+    labels = [*(expected.names or ()), *(marked_labels(text, delimiter) if expected.heads else ())]
+    sample = list(keeping_labels(sample, labels))
+    layout = find_layout(sample, delimiter, file, expected)
+    body = [line for line in sample if line[0] >= layout.start]
+    top = list(_rows(body, layout, defaultdict(list)))
+    decimal = file.decimal or _decimal_mark(top, delimiter, expected.wiring)
+
+    # Labels such as 007 must stay as they are written.
+    narrow = expected.heads and layout.width <= MOST_WRITTEN
+    written = range(layout.width if narrow else not expected.samples)
+    options = {"decimal": decimal, "converters": dict.fromkeys(written, str)}
+    skipped: Skipped = defaultdict(list)
+    frames = []
+    block = ""
+    for first, height, block in _blocks(text, body[0][0] if body else layout.start, layout.width):
+        frame = None if written else _plain(block, first, height, layout, options)
+        if frame is None:
+            rows = _rows(
+                keeping_labels(numbered(io.StringIO(block), first), labels), layout, skipped
+            )
+            frame = _tidied(rows, layout.width, options)
+        frames += [frame.copy()] * bool(len(frame))  # a copy joins the columns into one array
+    frame = pd.concat(frames) if frames else _tidied([], layout.width, options)
+    del frames
+    _tell_skipped(skipped, frame.index)
+    # Programs end the last row; if it is open and its last cell short, the writing was cut off.
+    last = split(block[block.rfind("\n") + 1 :] + " ", delimiter)[-1:]
+    lengths = [len(cells[-1]) for _, cells in top[:-1]]
+    if last and is_number(last[0]) and len(lengths) > 4 and len(last[0].strip()) < min(lengths) - 1:
+        tell(f"the file ends in {quote(last[0].strip())}, which may be a number cut short.")
+
+    grid = Grid(frame, layout.names, frame.index.tolist(), decimal, vacant=skipped[_EMPTY])
+    grid = without_asides(grid) if expected.samples else grid
+    grid.written = [cells for _, cells in top[: 1 + 2000 // layout.width]]
+    mark_labels(grid, file.index)
     return grid
 
 
@@ -62,106 +90,119 @@ def _take_sample(lines: Iterator[Line]) -> list[Line]:
     for line in lines:
         sample.append(line)
         if not is_comment(line[1]):
-            rows, size = rows + 1, size + len(line[1])
+            rows += 1
+            size += len(line[1])
         if rows >= 300 or (rows >= 6 and size > 500_000):
             break
     return sample
 
 
-def _rows(
-    lines: Iterable[Line], delimiter: str, layout: Layout, empty: list[int], notices: list[str]
-) -> Iterator[Row]:
-    """The rows of data, each as long as the table is wide. Those of empty cells go to `empty`."""
+def _blocks(text: TextIO, first: int, width: int) -> Iterator[tuple[int, int, str]]:
+    """Whole lines of the table's body, with the place of the first and how many they are."""
+    text.seek(0)
+    done = sum(map(len, islice(text, first - 1)))
+    # Each call of pandas has a price for each column, so blocks grow with the table.
+    while block := text.read(max(2**18, 4000 * width, done // 8)) + text.readline():
+        for _ in range(20):  # a quoted cell may have line breaks
+            if '"' in block and block.count('"') % 2:
+                block += text.readline()
+            else:
+                break
+        height = block.count("\n") + (not block.endswith("\n"))
+        yield first, height, block
+        first += height
+        done += len(block)
+
+
+def _parsed(block: str, **options: Any) -> Any:
+    import pandas as pd
+
+    options |= {"header": None, "skip_blank_lines": False, "low_memory": False}
+    return pd.read_csv(io.BytesIO(block.encode()), skipinitialspace=True, **options)
+
+
+def _plain(block: str, first: int, height: int, layout: Layout, options: dict[str, Any]) -> Any:
+    """The frame of a block in which every line is a whole row. None for any other."""
+    delimiter = layout.delimiter
+    if any(mark in block for mark in "#%=\0\x1a") or ("/" in block and "//" in block):
+        return None
+    try:
+        frame = _parsed(block, sep=r"\s+" if delimiter == WHITESPACE else delimiter, **options)
+    except ValueError:
+        return None
+    if len(frame) != height or frame.shape[1] < layout.width:
+        return None
+    if frame.iloc[:, layout.width :].notna().any(axis=None):
+        return None
+    frame = frame.iloc[:, : layout.width].set_axis(range(first, first + height))
+    if frame.iloc[:, -1].isna().any():  # pandas fills up a short row, and keeps an empty one
+        full = min(line.count(delimiter) for line in block.splitlines()) >= layout.width - 1
+        if not full or delimiter == WHITESPACE or '"' in block or frame.isna().all(axis=1).any():
+            return None
+    return frame
+
+
+def _tidied(rows: Iterable[Row], width: int, options: dict[str, Any]) -> Any:
+    """The frame of rows that are split already."""
+    lines = {number: "\x1f".join(cells[:width]) + "\n" for number, cells in rows}
+    block = "".join(lines.values())
+    frame = _parsed(block, sep="\x1f", quoting=csv.QUOTE_NONE, names=range(width), **options)
+    return frame.set_axis(list(lines))
+
+
+def _rows(lines: Iterable[Line], layout: Layout, skipped: Skipped) -> Iterator[Row]:
+    """The rows of data, each at least as long as the table is wide."""
     width = layout.width
-    settings: list[int] = []
-    commented: list[int] = []
-    inner = 0
     for number, line in lines:
+        cells = split(line.replace("\x1f", " "), layout.delimiter)
         if is_comment(line):
             if line.startswith("# name: "):
-                raise InputError(
-                    f"row {number} starts a second Octave variable. Save the file with -v7."
-                )
-            cells = split(line, delimiter)
-            if len(cells) == width and is_number(cells[-1]):  # its label may just start with # or %
-                commented.append(number)
-            continue
-        cells = split(line, delimiter)
-        if not any(map(str.strip, cells)):
-            empty.append(number)
-            continue
-        if is_key(cells[0]) and layout.keyed:  # another block of the same recording
+                raise InputError(f"row {number} starts a second Octave variable. Save it with -v7.")
+            if len(cells) == width and (is_number(cells[-1]) or layout.shortest < width):
+                skipped["marked as a comment"].append(number)  # its label may just start so
+        elif not any(map(str.strip, cells)):
+            skipped[_EMPTY].append(number)
+        elif is_key(cells[0]) and layout.keyed:  # another block of the same recording
             titles = [cell.strip() for cell in cells[1:] if cell.strip()]
             if is_titles(cells) and titles != [name for name in layout.names or titles if name]:
                 raise InputError(f"row {number} starts other channels. Export one block a file.")
-            settings.append(number)
-            continue
-        cells = without_remark(cells, width)
-        if len(cells) < layout.shortest or any(map(str.strip, cells[width:])):
-            raise ragged(number, len(cells), width)
-        inner = len(empty)
-        yield number, cells[:width] + [""] * (width - len(cells))
-    if settings:
-        notices.append(
-            f"skipped {count(len(settings), 'row')} of settings, from row {settings[0]}."
+            skipped["of settings"].append(number)
+        else:
+            cells = without_remark(cells, width)
+            if len(cells) < layout.shortest or any(map(str.strip, cells[width:])):
+                raise ragged(number, len(cells), width)
+            yield number, cells + [""] * (width - len(cells))
+
+
+def _tell_skipped(skipped: Skipped, places: Any) -> None:
+    for kind, numbers in skipped.items():
+        # pandas writes a row of NaN as empty cells, so among the data they are more than spacing.
+        if told := [n for n in numbers if kind != _EMPTY or (len(places) and n < places[-1])]:
+            tell(f"skipped {count(len(told), 'row')} {kind}, from row {told[0]}.")
+
+
+def _decimal_mark(rows: list[Row], delimiter: str, counts: bool) -> str:
+    """The mark that most of the telling cells use. Cells that disagree are refused later."""
+    votes = {".": 0, ",": 0}
+    cells = [
+        (n, cell.strip()) for n, row in rows for cell in row[:200] if "," in cell or "." in cell
+    ]
+    cells = cells[:: 1 + len(cells) // 1000]
+    doubt = None
+    for number, cell in cells:
+        point = parse(cell, ".")
+        comma = parse(cell, ",")
+        if (point is None) != (comma is None):
+            votes["." if comma is None else ","] += 1
+        # 1.234 means a thousand only in the locales that separate cells with semicolons.
+        elif point and comma and np.isfinite(point) and ("," in cell or delimiter == ";"):
+            doubt = doubt or f"{quote(cell)} in row {number} could be {point:g} or {comma:g}."
+    if doubt and not any(votes.values()) and not counts:
+        raise InputError(f"{doubt} {either_mark()}")
+    decimal = "," if votes[","] > votes["."] else "."
+    for number, cell in islice((each for each in cells if is_grouped(each[1], decimal)), 1):
+        tell(
+            f"read {quote(cell)} in row {number} as {parse(cell, decimal):.15g}, with a thousands "
+            f"separator. If that is wrong, set {option('decimal')}."
         )
-    if commented:
-        notices.append(f"skipped {count(len(commented), 'comment')}, from row {commented[0]}.")
-    if inner:  # pandas writes a row of NaN this way, so it may be more than spacing
-        notices.append(f"skipped {count(inner, 'row')} of empty cells, from row {empty[0]}.")
-
-
-def _convert(
-    rows: Iterable[Row], layout: Layout, decimal: str, ended: bool, notices: list[str]
-) -> tuple[Grid, list[str]]:
-    """The grid, and the first column as written in case it turns out to hold labels."""
-    flat, numbers = array("d"), array("q")
-    text: dict[int, dict[int, str]] = {}
-    first_cells: list[str] = []
-    written: dict[int, list[str]] = {}
-    grouped = None
-    for row, (number, cells) in enumerate(rows):
-        joined = "\0".join(cells)
-        plain = cells
-        if decimal == "," or "_" in joined or "d" in joined or "D" in joined:
-            plain = joined.translate(TO_PYTHON[decimal]).split("\0")
-        # float() runs over the row at C speed, and resumes after each cell that it cannot read.
-        remaining = map(float, plain)
-        while (column := _extend(flat, remaining) - row * layout.width) < layout.width:
-            cell = cells[column].strip()
-            value = parse(cell, decimal)
-            if value is None:
-                text.setdefault(column, {})[row] = cell
-            elif grouped is None and is_grouped(cell, decimal):
-                grouped = f"read {quote(cell)} in row {number} as {value:.15g}"
-            flat.append(math.nan if value is None else value)
-        numbers.append(number)
-        first_cells.append(cells[0].strip())
-        # Digits are counted at the top and at intervals, since recordings often start with zeros.
-        if row * layout.width < _SAMPLE_CELLS or row % 997 == 0:
-            written[row] = cells
-    if grouped:
-        notices.append(f"{grouped}, with a thousands separator. If that is wrong, set --decimal.")
-
-    # Programs end the last row; if it is open and its last cell short, the writing was cut off.
-    lengths = [len(other[-1]) for at, other in written.items() if at != row]
-    if not ended and len(lengths) > 4 and len(cells[-1]) < min(lengths) - 1:
-        notices.append(f"the file ends in {quote(cells[-1])}, which may be a number cut short.")
-
-    values = np.frombuffer(flat).reshape(-1, layout.width)
-    precision = np.array(
-        [rounding(cells, decimal) for cells in zip(*written.values(), strict=True)]
-    )
-    fine = precision < np.finfo(np.float32).eps
-    if fine.any() and was_float32(values[list(written)][:, fine]):
-        precision[fine] = np.finfo(np.float32).eps
-    return Grid(values, numbers, precision, layout.names, text=text), first_cells
-
-
-def _extend(flat: array, values: Iterator[float]) -> int:
-    """Append values up to the first that fails, and return the new length."""
-    try:  # noqa: SIM105 (contextlib.suppress is measurably slower here)
-        flat.extend(values)
-    except ValueError:
-        pass
-    return len(flat)
+    return decimal

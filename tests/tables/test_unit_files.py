@@ -1,0 +1,146 @@
+"""Edge lists, signs, classes and positions are read by their contents."""
+
+from pathlib import Path
+
+import openpyxl
+import pandas as pd
+import pytest
+
+from lpctorch.errors import InputError
+from lpctorch.labelled.frames import per_unit
+from lpctorch.masks.graphs import circuit_weights
+from lpctorch.notices import gathering
+from lpctorch.tables.connections import read_circuit, read_mask
+from lpctorch.tables.units import read_classes, read_positions, read_signs
+
+ABC = ("a", "b", "c")
+COUNTS = [[0, 7, 0], [40, 0, 0], [0, 3, 0]]
+LINES = ("a,b,40", "b,a,7", "b,c,3")
+
+
+@pytest.fixture(autouse=True)
+def elsewhere(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def file(*lines):
+    Path("t.csv").write_text("\n".join(lines) + "\n")
+    return "t.csv"
+
+
+def circuit(*lines, **options):
+    return read_circuit(file(*lines), ABC, 3, **options).tolist()
+
+
+def placed(table):
+    return per_unit(table, ABC, 3, "the table", spare=True)[0].tolist()
+
+
+@pytest.mark.parametrize("heading", ["weights", "nsyn", "Edge weight", "Anzahl"])
+def test_a_lone_column_of_numbers_is_the_weight(heading):
+    with gathering() as told:
+        assert circuit(f"pre,post,{heading}", *LINES) == COUNTS
+    assert f"t.csv: took the weights from '{heading}'." in told
+    frame = pd.read_csv("t.csv")
+    frame.to_csv("t.csv")
+    assert read_circuit("t.csv", ABC, 3).tolist() == COUNTS
+    assert circuit_weights(frame, ABC, 3).tolist() == COUNTS
+
+
+def test_several_columns_of_numbers_are_a_question():
+    lines = ["pre,post,nsyn,area", *(f"{line},0.5" for line in LINES)]
+    with pytest.raises(InputError, match=r"could be in 'nsyn', 'area'.*weight="):
+        circuit(*lines)
+    assert circuit(*lines, weight="nsyn") == COUNTS
+    assert circuit(*lines, weight=False) == [[0, 1, 0], [1, 0, 0], [0, 1, 0]]
+    assert read_mask("t.csv").connections == 3
+    assert circuit("pre,post,weight,area", *lines[1:]) == COUNTS
+
+
+def test_the_ends_are_the_columns_with_the_units_names():
+    lines = (f"{k},{k + 9},{line}" for k, line in enumerate(LINES))
+    assert circuit("pre_id,post_id,type_pre,type_post,n", *lines) == COUNTS
+    with pytest.raises(InputError, match="source= and target="):
+        circuit("Neuron 1,Neuron 2,Nbr", *LINES)
+    assert circuit("Neuron 1,Neuron 2,Nbr", *LINES, source="Neuron 1", target="neuron 2") == COUNTS
+
+
+def test_lines_of_several_types_are_a_question():
+    lines = ["pre,post,n,Type", *(f"{line},S" for line in LINES), "c,b,3,R", "a,b,7,R", "b,a,40,R"]
+    with pytest.raises(InputError, match=r"into 'R', 'S'.*lines="):
+        circuit(*lines)
+    assert circuit(*lines, lines="s") == COUNTS
+    assert circuit(*lines, lines="all") == circuit(*lines, lines=["S", "R"]) != COUNTS
+    assert read_mask("t.csv", lines="S").connections == 3
+    with pytest.raises(InputError, match="no line is of the type 'q'"):
+        circuit(*lines, lines="Q")
+
+
+def test_a_second_or_repeated_header_is_no_connection():
+    header = "Source,Target,Connection"
+    assert circuit(header, "Neuron,Neuron,Edge weight", *LINES[:2], header, LINES[2]) == COUNTS
+    assert read_mask("t.csv").names == ABC
+
+
+def test_cells_that_were_not_recorded_are_left_out_but_a_slip_is_not():
+    with gathering() as told:
+        assert circuit("pre,post,n", *LINES, "a,x,5", "x,y,2") == COUNTS
+    assert "t.csv: left out 2 cells of the circuit with no input: 'x', 'y'." in told
+    with pytest.raises(InputError, match=r"no unit is named 'c\.'"):
+        circuit("pre,post,n", *LINES, "c.,a,5")
+
+
+def test_each_file_has_its_own_sheet(in_process):
+    book = openpyxl.Workbook()
+    for title, lines in {"edges": ["pre,post,n", *LINES], "signs": ["a,e", "b,i", "c,e"]}.items():
+        sheet = book.create_sheet(title)
+        for line in lines:
+            sheet.append(line.split(","))
+    book.save("t.xlsx")
+    assert read_circuit("t.xlsx", ABC, 3, variable="edges").tolist() == COUNTS
+    assert placed(read_signs("t.xlsx", ABC, variable="signs")) == [1, -1, 1]
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        ["cell,type", "c,E", "a,e", "b,i"],
+        ["Signs", "", "kind;cell", "inhibitory;b", "exc;a", "exc;c", "?;other"],
+        ["cell,depth,type,sign", "c,250,e,1", "a,120,e,1", "b,80,i,-1"],
+        ["e", "i", "e"],
+        ["1,-1,1"],
+        ["b,a,c", "i,e,e"],
+    ],
+)
+def test_spellings_of_signs(lines):
+    assert placed(read_signs(file(*lines), ABC)) == [1, -1, 1]
+
+
+def test_an_unknown_sign_is_named_and_two_columns_are_a_question():
+    with pytest.raises(InputError, match=r"row 3, column 2 .*of 'b', is unknown. Write 1 or e"):
+        read_signs(file("cell,sign", "a,1", "b,", "c,1"), ABC)
+    path = file("cell,old,new", "a,1,1", "b,1,-1", "c,1,1")
+    with pytest.raises(InputError, match=r"could be in column 2 .*column="):
+        read_signs(path, ABC)
+    assert placed(read_signs(path, ABC, column="new")) == [1, -1, 1]
+
+
+def test_classes_are_one_however_they_are_spelled():
+    lines = ["Cell types", "class,cell", "Deep  cell,a", "motor,b", "deep\xa0CELL ,c", ",other"]
+    with gathering() as told:
+        assert placed(read_classes(file(*lines), ABC)) == ["Deep cell", "motor", "Deep cell"]
+    assert "t.csv: the classes are 'Deep cell' (2), 'motor' (1)." in told
+
+
+def test_several_columns_of_classes_are_a_question():
+    path = file("name,layer,type", "a,4,PV", "b,2/3,PV", "c,4,SST")
+    with pytest.raises(InputError, match="column="):
+        read_classes(path, ABC)
+    assert placed(read_classes(path, ABC, column="layer")) == ["4", "2/3", "4"]
+
+
+def test_long_ids_keep_every_digit_in_any_column():
+    ids = [str(600000000000000001 + k) for k in range(3)]
+    path = file("id,soma,x,y", *(f"{k + 5},{ids[k]},{k},0.5" for k in (2, 0, 1)))
+    table = read_positions(path, ids)
+    assert (table.rows, table.values[:, 0].tolist()) == ([ids[2], *ids[:2]], [2, 0, 1])
