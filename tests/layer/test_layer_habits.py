@@ -13,9 +13,9 @@ import pandas as pd
 import pytest
 import pytorch_lightning as pl
 import torch
+from layer_checks import LIMITS, ROWS, check, seeded, train  # noqa: F401
 from oracle import gain, gaussian
 from pytorch_lightning.callbacks import WeightAveraging
-from test_layer import LIMITS, ROWS, check, seeded, train  # noqa: F401
 from torch import func, nn
 from torch.optim.swa_utils import AveragedModel
 
