@@ -60,13 +60,13 @@ class StoredSamples(Samples):
     @contextmanager
     def _from_file(self) -> Iterator[None]:
         lacking = "this needs the fitted rows, which a saved result does not hold."
-        remedy = "Make the Problem again, and open the result with lpctorch.load(path, problem)."
+        remedy = "make the Problem again, and open the result with lpctorch.load(path, problem)."
         if self.file is None:
-            raise InputError(f"{lacking} {remedy}")
+            raise InputError(f"{lacking} To have them, {remedy}")
         try:
             yield
         except InputError as error:
-            raise InputError(f"{lacking} {error}{worded(f' Or: {remedy}', '')}") from None
+            raise InputError(f"{lacking} {error}{worded(f' Or {remedy}', '')}") from None
 
     @cached_property
     def _table(self) -> StoredTable:

@@ -206,7 +206,7 @@ class Problem:
 
     def receiving(self, inputs: Inputs) -> "Problem":
         """This problem on other inputs to the same units, such as a sample of its rows."""
-        if inputs is not None and inputs.units != self.units:
+        if inputs.units != self.units:
             raise InputError(f"these inputs have {inputs.units} units, and not {self.units}.")
         return self._with(inputs=inputs)
 

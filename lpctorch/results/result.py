@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from torch import Tensor
+from torch.linalg import LinAlgError
 
 from lpctorch import pickles
 from lpctorch.arrays import Array, as_square
@@ -334,7 +335,8 @@ class Result:
         """:meta private:"""
         state = {"problem": self.problem.state(include_data), **self.state()}
         if isinstance(self.problem.inputs, Samples):
-            with suppress(InputError):  # neither they nor the rows may have been stored
+            # The rows may be gone, or too few for the baselines. That must not cost the result.
+            with suppress(ValueError, LinAlgError):
                 state["known_codes"] = self.codes._asdict()
         return state
 

@@ -15,6 +15,7 @@ from lpctorch.inputs import Inputs, doubts
 from lpctorch.inputs.named import as_matrix
 from lpctorch.masks.wiring import Mask
 from lpctorch.model.measures import Measures, measure
+from lpctorch.notices import option
 from lpctorch.results.codes import baselines
 from lpctorch.results.portable import PortableNetwork
 from lpctorch.results.result import RUN_FIGURES, Result
@@ -111,7 +112,7 @@ class Subject:
         if doubts.is_far_above(held_out := summary["held_out_energy"], summary["energy"]):
             lines["held-out over fitted"] = f"{held_out / summary['energy']:,.1f}: a poor fit"
         if summary["polished"] is False:
-            lines["polished"] = "no; --polish asks for it"
+            lines["polished"] = f"no; {option('polish', True)} asks for it"
         if summary["sensitive_units"]:
             lines["sensitive units"] = ", ".join(map(self._unit, summary["sensitive_units"]))
         return list(lines.items())

@@ -81,7 +81,7 @@ def crosscheck(
     failures = [f"the network under test {fault}" for fault in _faults(result, candidate)]
     failures += [f"the annealer's network {fault}" for fault in _faults(annealed, reference)]
     saving = 1 - reference.annealer_energy / candidate.annealer_energy
-    if saving > MATERIAL:
+    if saving > MATERIAL and (result.problem.has_yielded or not annealed.problem.has_yielded):
         failures.append(f"the annealer found an energy that is lower by {saving:.1e}, relatively")
     return CrossCheck(candidate, reference, tuple(failures))
 

@@ -16,6 +16,7 @@ import yaml
 
 from lpctorch.errors import InputError
 from lpctorch.labelled.matching import guarded
+from lpctorch.notices import option
 from lpctorch.results.network_file import LARGEST_MATRIX
 from lpctorch.results.result import Result, Size, Trial
 from lpctorch.results.storage import atomic
@@ -33,7 +34,7 @@ def writable(folder: str | Path) -> Path:
     except OSError as error:
         reason = "it is a file" if isinstance(error, FileExistsError) else error.strerror
         raise InputError(
-            f"cannot write to the folder {folder}: {reason}. Choose another with --out."
+            f"cannot write to the folder {folder}: {reason}. Choose another with {option('out')}."
         ) from error
     return Path(folder)
 
