@@ -2,8 +2,6 @@
 
 import inspect
 import warnings
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
 
@@ -42,17 +40,6 @@ def warn(*messages: str) -> None:
         level, frame = level + 1, frame.f_back
     for message in messages:
         warnings.warn(message, DataWarning, stacklevel=level)
-
-
-@contextmanager
-def explained(notices: Iterable[str], prefix: str = "") -> Iterator[None]:
-    """Give a refusal the notices gathered so far, which often explain it, as its notes."""
-    try:
-        yield
-    except InputError as error:
-        notes = [*(prefix + notice for notice in notices), *notes_of(error)]
-        error.__notes__ = list(dict.fromkeys(notes))
-        raise
 
 
 def notes_of(error: Exception) -> list[str]:

@@ -8,13 +8,14 @@ import numpy as np
 import torch
 
 from lpctorch import pickles
-from lpctorch.errors import InputError, missing_extra, warn
+from lpctorch.errors import InputError, missing_extra
 from lpctorch.inputs import Samples
 from lpctorch.inputs.named import in_order
 from lpctorch.labelled.frames import Labelled, column_labels
-from lpctorch.labelled.matching import BY_POSITION, match, warn_of_position
-from lpctorch.masks.wiring import Mask
+from lpctorch.labelled.matching import ByPosition, match
+from lpctorch.masks.wiring import Mask, Module
 from lpctorch.model.problem import Problem
+from lpctorch.notices import tell
 from lpctorch.results.result import Result
 from lpctorch.solver.running import solve
 
@@ -91,8 +92,7 @@ class LateralCoder(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         """Our own objects go as tensors and primitives, so a pickle names no inner class."""
         state = dict(super().__getstate__())
         if isinstance(self.mask, Mask):
-            marks = {key: each for key, each in vars(self.mask).items() if isinstance(each, bool)}
-            state |= {"mask": None, "wiring": (self.mask.state(), marks)}
+            state |= {"mask": None, "wiring": pickles.wiring_of(self.mask)}
         if "result_" in state:
             state["result"] = state.pop("result_").__getstate__()
         return pickles.stamped(state)
@@ -101,7 +101,7 @@ class LateralCoder(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         state = pickles.current(state, pickles.old_coder)
         if "wiring" in state:
             modules, marks = state.pop("wiring")
-            state["mask"] = Mask.from_state(modules)
+            state["mask"] = Mask([Module(*each) for each in modules])
             vars(state["mask"]).update(marks)
         if "result" in state:
             state["result_"] = Result.__new__(Result)
@@ -135,7 +135,9 @@ class LateralCoder(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             cost=self.cost,
         )
         remedy = ' If a step of a pipeline dropped them, call its set_output(transform="pandas").'
-        warn(*(notice + remedy for notice in problem.notices if notice.startswith(BY_POSITION)))
+        tell(
+            *(ByPosition(each + remedy) for each in problem.notices if isinstance(each, ByPosition))
+        )
         self.result_ = solve(problem, self._seed(), trials=self.trials)
         self.weights_ = self.result_.weights.numpy()
         self.mean_ = inputs.mean.numpy()
@@ -183,9 +185,7 @@ class LateralCoder(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         X = self._validated(X, reset=False)
         # scikit-learn compares only names that are text.
         names = self.result_.problem.inputs.names
-        notices: list[str] = []
-        order = match(labels, names, X.shape[1], "X", notices, strict=True).order
-        warn_of_position(notices)
+        order = match(labels, names, X.shape[1], "X", strict=True).order
         if (np.diff(np.arange(X.shape[1])[order]) < 0).any():
             raise InputError("the columns of X must be in the same order as in fit. Reorder them.")
         return self.result_.transform(X).numpy()

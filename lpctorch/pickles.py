@@ -116,13 +116,19 @@ def later_buffers(weights: Any) -> State:
     return {"square": weights.square().sum(), "ascent": weights.new_zeros(())}
 
 
+def wiring_of(mask: Any) -> tuple[list[tuple[Any, Any]], State]:
+    """A coder's mask, as the arrays of its modules and its plain attributes."""
+    own = vars(mask)
+    modules = [(vars(each)["index"], vars(each)["allowed"]) for each in own["modules"]]
+    return modules, {key: own[key] for key in ("names", "_complete", "_placed") if key in own}
+
+
 def old_coder(state: State) -> State:
     """Its result has migrated by itself."""
     added = {"connections": None, "wire": None, "positions": None, "cost": "absolute"}
     state = added | {"drop_outliers": False} | state
     if type(mask := state["mask"]).__name__ in ("Mask", "ReadMask"):
-        marks = {key: value for key, value in vars(mask).items() if isinstance(value, bool)}
-        state["wiring"] = _mask(mask), marks
+        state["wiring"] = wiring_of(mask)
     return state
 
 

@@ -7,6 +7,7 @@ import re
 import shutil
 import subprocess
 import sys
+import weakref
 
 import numpy as np
 import pandas as pd
@@ -113,6 +114,22 @@ def test_a_pickled_coder_or_result_names_no_inner_class_and_holds_no_row():
         assert np.array_equal(copied.transform(ROWS), original.transform(ROWS))
     assert copied.score(ROWS) == coder.score(ROWS)
     assert np.array_equal(copied.fit(ROWS).weights_, coder.weights_)
+
+
+def test_the_tensors_of_a_pickle_outlive_it_as_spawning_a_process_needs():
+    layer = lpc.LateralNetwork(4, **LIMITS)
+    result = lpc.solve(lpc.Problem(lpc.inputs.Samples(ROWS[:, :2]), -2), trials=1)
+    tensors = []
+
+    class Noting(pickle.Pickler):
+        def reducer_override(self, each):
+            if isinstance(each, torch.Tensor):
+                tensors.append(weakref.ref(each))
+                return int, ()
+            return NotImplemented
+
+    Noting(io.BytesIO()).dump((layer, result))
+    assert len(tensors) > 10 and all(each() is not None for each in tensors)
 
 
 def test_a_pickle_of_a_later_version_is_refused(monkeypatch):

@@ -4,7 +4,7 @@ import json
 from dataclasses import replace
 from typing import Any
 
-from lpctorch.cli.printing import note, say, table, tell
+from lpctorch.cli.printing import note, noting, say, table, tell
 from lpctorch.errors import InputError
 from lpctorch.inputs import Samples
 from lpctorch.inputs.costs import Cost
@@ -23,8 +23,8 @@ def run(values: dict[str, Any]) -> int:
     if any(adapting) and not (values["data"] and all(map(is_fitted, paths))):
         raise InputError("--recenter and --rescale need a stored fit and --data. Leave them out.")
     cost = values["cost"] or Cost.ABSOLUTE
-    subjects = [open_network(path, sources, cost, *adapting) for path in paths]
-    note(sources.notices)
+    with noting():
+        subjects = [open_network(path, sources, cost, *adapting) for path in paths]
     _check_costs(dict(zip(paths, subjects, strict=True)), values["cost"])
     for path, subject in zip(paths, subjects, strict=True):
         note(f"{path}: {each}" for each in (subject.result.notices if subject.result else ()))

@@ -3,8 +3,8 @@
 import json
 from typing import Any
 
-from lpctorch.cli.printing import note, say, table, tell
-from lpctorch.errors import InputError, explained
+from lpctorch.cli.printing import note, noting, say, table, tell
+from lpctorch.errors import InputError
 from lpctorch.plots.panels import plot_nulls
 from lpctorch.plots.style import canvas, save
 from lpctorch.results.codes import simple_scores
@@ -13,7 +13,7 @@ from lpctorch.runs.opening import is_fitted, open_fitted
 from lpctorch.runs.options import InputOptions
 from lpctorch.runs.posing import Sources
 from lpctorch.studies.assessing import assess
-from lpctorch.tables.units import read_classes, read_labelled
+from lpctorch.tables.units import read_classes, read_signs
 
 MOST_SOLVED = 32  # units, above which the optima take minutes
 BETTER = {"relabel": "suits these inputs better", "pairs": "is better arranged"}
@@ -26,15 +26,15 @@ def run(values: dict[str, Any]) -> int:
     folder = None if values["out"] is None else writable(values["out"])
     (path,) = values["paths"]
     options = {name: values[name] for name in ("null", "draws", "seed", "cost", "scale")}
-    with explained(sources.notices):
+    with noting():
         inputs = sources.inputs()
-        signs = values["signs"] and read_labelled(values["signs"], inputs.names, sources.notices)
-        classes = values["classes"] and read_classes(values["classes"], sources.notices)
+        signs = values["signs"] and read_signs(values["signs"], inputs.names)
+        classes = values["classes"] and read_classes(values["classes"], inputs.names)
         circuit = open_fitted(path) if is_fitted(path) else path
         found = assess(circuit, inputs, signs=signs, classes=classes, **options)
     solving = inputs.units <= MOST_SOLVED if values["optima"] is None else values["optima"]
     skipped = [] if solving else ["the optima were not solved for. --optima true asks for them."]
-    note([*sources.notices, *found.notices, *skipped])
+    note([*found.notices, *skipped])
     baselines = found.baselines if solving else simple_scores(inputs, values["cost"])
     scores = {"this circuit": found.score, **baselines}
     figures = {name: getattr(found, name) for name in ("score", "p", "unstable", "scale")}

@@ -2,8 +2,11 @@
 
 import os
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import TextIO
+
+from lpctorch.notices import Doubt, gathering
 
 
 def _write(text: str, stream: TextIO) -> None:
@@ -26,7 +29,15 @@ def tell(text: str) -> None:
 
 def note(notices: Iterable[str]) -> None:
     for notice in dict.fromkeys(notices):
-        tell(f"note: {notice}")
+        tell(f"{'warning' if isinstance(notice, Doubt) else 'note'}: {notice}")
+
+
+@contextmanager
+def noting() -> Iterator[None]:
+    """Print the notices of this block at its end. A refusal takes them along."""
+    with gathering() as notices:
+        yield
+    note(notices)
 
 
 def table(rows: Sequence[Sequence[str]]) -> None:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from lpctorch.arrays import as_tensor
-from lpctorch.cli.printing import note, say, table, tell
+from lpctorch.cli.printing import note, noting, say, table, tell
 from lpctorch.errors import InputError
 from lpctorch.inputs.named import as_direction
 from lpctorch.model.dynamics import PAPER_STEP, Response, simulate_blocks
@@ -24,17 +24,18 @@ def run(values: dict[str, Any]) -> int:
             "lpctorch transform --step. For one input of your own, use --direction."
         )
     sources = Sources(InputOptions.of(values))
-    subject = open_network(values["paths"][0], sources)
-    direction, name = _stimulus(values, subject, sources)
+    with noting():
+        subject = open_network(values["paths"][0], sources)
+        direction, name = _stimulus(values, subject, sources)
     arguments = subject.mask, subject.blocks, direction, values["duration"]
     response = simulate_blocks(*arguments)
     noisy = simulate_blocks(*arguments, values["eta"], values["seed"]) if values["eta"] else None
     if response.step < PAPER_STEP:
-        sources.notices.append(
+        shortened = (
             f"the paper's step of {PAPER_STEP:g} would distort this network's response, so the "
             f"step is {response.step:.3g}."
         )
-    note(sources.notices)
+        note([shortened])
     unit = int(response.steady_state.abs().argmax())
     figures = {
         "input": name,
@@ -63,7 +64,7 @@ def run(values: dict[str, Any]) -> int:
 def _stimulus(values: dict[str, Any], subject: Subject, sources: Sources) -> tuple[Any, str]:
     if values["direction"] is not None:
         table = sources.labelled(values["direction"], subject.names)
-        placed = as_direction(table, subject.names, subject.mask.units, sources.notices)
+        placed = as_direction(table, subject.names, subject.mask.units)
         direction = as_tensor(placed, "direction")
         if subject.scale is not None and direction.numel() == len(subject.scale):
             direction = direction.flatten() / subject.scale

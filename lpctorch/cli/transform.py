@@ -1,11 +1,10 @@
 """`lpctorch transform`."""
 
-import warnings
 from pathlib import Path
 from typing import Any
 
-from lpctorch.cli.printing import note, say, table
-from lpctorch.errors import DataWarning, InputError, explained
+from lpctorch.cli.printing import note, noting, say, table
+from lpctorch.errors import InputError
 from lpctorch.messages import count, listing, quote
 from lpctorch.results.result import Result
 from lpctorch.results.subject import displaced
@@ -20,12 +19,11 @@ def run(values: dict[str, Any]) -> int:
     check_target(out, Path(values["data"]).expanduser(), values["overwrite"])
     found = open_fitted(values["paths"][0])
     network = found.portable if isinstance(found, Result) else found
-    warnings.simplefilter("always", DataWarning)  # they are a part of this command's report
-    notices: list[str] = []
-    with explained(notices):
-        rows = open_data(values["paths"][0], network, values, notices)
+    with noting():
+        rows = open_data(values["paths"][0], network, values)
         network = network.adapted(rows, values["recenter"], values["rescale"])
         written = write_outputs(network, rows, out, values["step"])
+    notices = []
     if missing := rows.length - written.rows:
         afresh = " The dynamics start afresh after them." * (values["step"] is not None)
         notices.append(

@@ -74,7 +74,7 @@ def held_out_outliers(rows: np.ndarray, sizes: np.ndarray | None, places: Places
     found = find_outliers(rows.__getitem__, len(rows)).rows
     if sizes is not None:
         found = found if (sizes[found] > 1).any() else found[:0]
-        found = np.union1d(found, np.flatnonzero(sizes > MARGINS[-1]))
+        found = np.union1d(found, np.flatnonzero(sizes > MARGINS[-1] * max(1, np.median(sizes))))
     if not 0 < len(found) <= len(rows) / 2:  # more are another kind of recording
         return found[:0]
     far = np.abs(rows[found] - np.median(rows, 0))

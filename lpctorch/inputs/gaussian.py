@@ -12,6 +12,7 @@ from lpctorch.inputs.base import Inputs
 from lpctorch.inputs.marginals import GaussianMarginals, Marginals
 from lpctorch.inputs.named import as_matrix
 from lpctorch.labelled.frames import both_axes, labelled, names_in
+from lpctorch.notices import gathering
 
 
 class Gaussian(Inputs):
@@ -26,7 +27,8 @@ class Gaussian(Inputs):
 
     def __init__(self, covariance: Array) -> None:
         table = labelled(covariance, "covariance")
-        self.names = names_in(both_axes(table, [])[1])
+        with gathering():  # the matching below tells all that again
+            self.names = names_in(both_axes(table)[1])
         matrix = as_matrix(table, self, "covariance")[0]
         self.covariance = screening.positive_definite(matrix)
         self.units = len(self.covariance)

@@ -9,6 +9,7 @@ rounded to the layer's type before it is checked, so what is checked is what the
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -108,8 +109,9 @@ class FeasibleSet:
         for units, _ in self._parts:
             self._same_part[_blocks(units, self._same_part)] = 1
 
+    @cached_property
     def state(self) -> dict[str, Any]:
-        """The constraints, as tensors and primitives."""
+        """The constraints as tensors and primitives. To spawn a process, those must stay alive."""
         entropy = None if self.entropy is None else self.entropy.by_module or self.entropy.total
         limits = {limit.name: limit.value for limit in self.limits}
         return {"mask": self.mask.state(), "entropy": entropy, "limits": limits}

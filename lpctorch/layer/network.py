@@ -13,11 +13,12 @@ from lpctorch import masks, pickles
 from lpctorch.arrays import Array, as_tensor, identity_like
 from lpctorch.errors import InputError
 from lpctorch.inputs.named import as_matrix, in_order
-from lpctorch.labelled.matching import Names, warn_of_position
+from lpctorch.labelled.matching import Names
 from lpctorch.layer.feasible_set import CPU, FeasibleSet
 from lpctorch.layer.keeper import Keeper
 from lpctorch.masks.placing import placed_signs
 from lpctorch.masks.wiring import Mask
+from lpctorch.notices import gathering, tell
 
 UNTRACEABLE = (
     "a constrained LateralNetwork searches for each step, which no graph can hold. Export or "
@@ -82,14 +83,13 @@ class LateralNetwork(nn.Module):
             initial, names = as_matrix(weights, None, "weights")
         if device is None:
             device = torch.get_default_device() if initial is None else initial.device
-        with CPU:  # the checks need values, which the meta device does not have
-            notices: list[str] = []
-            wiring = _wiring(mask, names, initial, notices)
+        with CPU, gathering() as notices:  # the checks need values, which the meta device lacks
+            wiring = _wiring(mask, names, initial)
             self.names = names or wiring.names
             if signs is not None:
-                signs = placed_signs(signs, self.names, wiring.units, notices)
-            self.notices = tuple(map(str, notices))
-            warn_of_position(notices)
+                signs = placed_signs(signs, self.names, wiring.units)
+        self.notices = tuple(map(str, notices))
+        tell(*notices)
         limits |= {"r_min": r_min, "transient_time": transient_time, "signs": signs}
         feasible = FeasibleSet.of(wiring, entropy, limits)
         self.mask = torch.from_numpy(np.asarray(wiring))
@@ -176,7 +176,7 @@ class LateralNetwork(nn.Module):
         if (keeper := modules.pop("keeper", None)) is not None:
             module = keeper.__getstate__()
             feasible = module.pop("feasible", None)
-            kept = {"module": module, "constraints": feasible and feasible.state()}
+            kept = {"module": module, "constraints": feasible and feasible.state}
         return pickles.stamped(super().__getstate__() | {"_modules": modules, "kept": kept})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -211,15 +211,12 @@ class LateralNetwork(nn.Module):
         self._follow_raw()
 
 
-def _wiring(
-    mask: int | Mask | Array, names: Names, initial: Tensor | None, notices: list[str]
-) -> Mask:
-    wiring = (
-        masks.dense(int(mask)) if isinstance(mask, int | np.integer) else Mask.of(mask, notices)
-    )
+def _wiring(mask: int | Mask | Array, names: Names, initial: Tensor | None) -> Mask:
+    wiring = masks.dense(int(mask)) if isinstance(mask, int | np.integer) else Mask.of(mask)
     if initial is None:
-        return wiring.placed(None, wiring.units, [])  # its labels name the units
-    wiring = wiring.placed(names, len(initial), notices)
+        with gathering():  # its labels name the units, which needs no notice
+            return wiring.placed(None, wiring.units)
+    wiring = wiring.placed(names, len(initial))
     if len(initial) != wiring.units:
         raise InputError(
             f"the weights have {len(initial)} units but the mask has {wiring.units}. "

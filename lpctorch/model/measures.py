@@ -147,7 +147,7 @@ def activity(weights: Tensor, inputs: Inputs, cost: str = "absolute") -> Tensor:
         >>> lpc.activity(torch.zeros(2, 2), lpc.inputs.Gaussian([[1, 0], [0, 4]]), "squared")
         tensor([1., 4.], dtype=torch.float64)
     """
-    if column_labels(weights):
+    if column_labels(weights) or hasattr(weights, "dims"):
         weights = as_matrix(weights, inputs, "weights")[0]
     weights = torch.as_tensor(weights, dtype=torch.float64, device=inputs.device)
     _check_units(weights, inputs)

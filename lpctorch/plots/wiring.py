@@ -6,7 +6,6 @@ from matplotlib.collections import LineCollection
 
 from lpctorch.arrays import Array
 from lpctorch.inputs.named import as_matrix
-from lpctorch.labelled.matching import warn_of_position
 from lpctorch.masks.spatial import placed_positions
 from lpctorch.plots.style import BLUE, GREY, RED, literal, series
 from lpctorch.results.result import Result
@@ -31,9 +30,7 @@ def plot_wiring(ax: Axes, network: Result | Array, positions: Array | None = Non
         layout = networkx.spring_layout(networkx.from_numpy_array(strength), seed=0)
         points = np.array([layout[unit] for unit in range(len(weights))])
     else:
-        notices: list[str] = []
-        points = _in_a_plane(placed_positions(positions, names, len(weights), notices).values)
-        warn_of_position(notices)
+        points = _in_a_plane(placed_positions(positions, names, len(weights)).values)
     both = (weights != 0) & (weights.T != 0)
     kinds = ("two-way", BLUE, np.triu(both)), ("one-way", RED, (weights != 0) & ~both)
     for order, (kind, colour, chosen) in enumerate(kinds):

@@ -12,7 +12,6 @@ from lpctorch.inputs.doubts import HELD_OUT
 from lpctorch.inputs.rows import Rows
 from lpctorch.inputs.screening import BLOCK, list_columns
 from lpctorch.labelled.matching import Names
-from lpctorch.labelled.recordings import MARKED
 from lpctorch.messages import listing, quote
 from lpctorch.notices import Doubt, option, tell
 
@@ -106,8 +105,8 @@ class Baseline:
         """Warn of the channels that MNE marks bad, and of projectors that differ from the fit's."""
         if (recording := rows.recording) is None:
             return
-        bad = [c for c in rows.channels if recording.left_out.get(c) == MARKED[0]]
-        if listed := listing([quote(recording.names[channel]) for channel in bad]):
+        used = (recording.names[channel] for channel in rows.channels)
+        if listed := listing([quote(name) for name in used if name in recording.bad]):
             doubt = (
                 f"the network needs {listed}, which this recording marks bad, and that spoils the "
                 "other outputs too. Repair it with interpolate_bads(), or fit again without it."

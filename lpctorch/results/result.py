@@ -384,6 +384,11 @@ class Result:
 
     def __getstate__(self) -> dict[str, Any]:
         """A pickle holds what a checkpoint does, and so no rows, but also your own functions."""
+        return self._pickled
+
+    @cached_property
+    def _pickled(self) -> dict[str, Any]:
+        """It is kept, since torch spawns no process with tensors that have been freed."""
         own = {"kind": "result", "format_version": FORMAT_VERSION}
         return pickles.stamped(self.whole_state() | own | {"functions": self.problem.functions})
 

@@ -6,12 +6,13 @@ from typing import Any
 
 from torch import Tensor
 
-from lpctorch.errors import InputError, explained
+from lpctorch.errors import InputError
 from lpctorch.inputs.named import as_matrix
 from lpctorch.inputs.rows import Rows
 from lpctorch.labelled.frames import names_in
 from lpctorch.model.measures import measure_blocks
 from lpctorch.model.problem import Problem
+from lpctorch.notices import tell
 from lpctorch.results.portable import PortableNetwork
 from lpctorch.results.result import Result, load
 from lpctorch.results.subject import Subject
@@ -39,9 +40,7 @@ def open_fitted(path: str) -> Result | PortableNetwork:
     return load(file)
 
 
-def open_data(
-    path: str, network: PortableNetwork, values: Mapping[str, Any], notices: list[str]
-) -> Rows:
+def open_data(path: str, network: PortableNetwork, values: Mapping[str, Any]) -> Rows:
     """The rows of --data for the network at `path`, read as its fit read them unless told how."""
     stored = Path(path).expanduser()
     fit = read_config(stored.parent if stored.name in ("result.ckpt", "network.json") else stored)
@@ -50,7 +49,7 @@ def open_data(
         layout = {name: fit.get(name) if own is None else own for name, own in layout.items()}
     turned = bool(layout.pop("transpose"))
     wanted = Wanted(network.mask.units, network.names, _choice(fit))
-    return open_rows(values["data"], wanted, _choice(values), notices, turned, **layout)
+    return open_rows(values["data"], wanted, _choice(values), turned, **layout)
 
 
 def _choice(options: Mapping[str, Any]) -> Choice:
@@ -63,7 +62,7 @@ def _fitted_subject(path: str, sources: Sources, recenter: bool, rescale: bool) 
     found = open_fitted(path)
     unused = ("features", "directions", "correlation", "center", "standardize", "noise", "holdout")
     for name in options.changed(*unused):
-        sources.notices.append(f"{path} has its own inputs, so --{name} is not used.")
+        tell(f"{path} has its own inputs, so --{name} is not used.")
     if isinstance(found, Result) and options.data is None:
         return Subject.of(found)
     network = found.portable if isinstance(found, Result) else found
@@ -71,10 +70,9 @@ def _fitted_subject(path: str, sources: Sources, recenter: bool, rescale: bool) 
     if options.data is not None:
         fitted = found.problem.inputs if isinstance(found, Result) else None
         values = vars(options) | {"transpose": options.transpose or None}
-        with explained(sources.notices):
-            rows = open_data(path, network, values, sources.notices)
-            inputs = network.held_out(fitted, rows, options.drop_outliers, recenter, rescale)
-        sources.notices.append(f"the figures of {path} are those on {options.data}.")
+        rows = open_data(path, network, values)
+        inputs = network.held_out(fitted, rows, options.drop_outliers, recenter, rescale)
+        tell(f"the figures of {path} are those on {options.data}.")
     measures = measure_blocks(network.mask, network.blocks, inputs, network.cost)
     mask = network.mask.named(network.names)
     return Subject(mask, network.blocks, measures, inputs, scale=network.scale)
@@ -91,16 +89,13 @@ def open_network(
     if is_fitted(path):
         return _fitted_subject(path, sources, recenter, rescale)
     named = sources.options.changed("features", "directions", "correlation", "data")
-    with explained(sources.notices):
-        table = sources.labelled(path)
-        what = f"the matrix in {path}"
-        weights, names = as_matrix(table, None, what, sources.notices)
-        if weights.diagonal().any():
-            sources.notices.append(
-                f"{path} has a non-zero diagonal, which the model forbids. Is it I + W?"
-            )
-        inputs = sources.inputs(len(weights)) if named else None
-        subject = Subject.of(as_matrix(table, inputs, what, sources.notices)[0], inputs, cost)
+    table = sources.labelled(path)
+    what = f"the matrix in {path}"
+    weights, names = as_matrix(table, None, what)
+    if weights.diagonal().any():
+        tell(f"{path} has a non-zero diagonal, which the model forbids. Is it I + W?")
+    inputs = sources.inputs(len(weights)) if named else None
+    subject = Subject.of(as_matrix(table, inputs, what)[0], inputs, cost)
     subject.mask.names = (inputs.names if inputs else None) or names_in(names)
     return subject
 

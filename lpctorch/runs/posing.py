@@ -16,7 +16,7 @@ from lpctorch import masks
 from lpctorch.arrays import as_count, digest
 from lpctorch.constraints.budget import BUDGETS
 from lpctorch.constraints.signs import inhibitory
-from lpctorch.errors import InputError, explained
+from lpctorch.errors import InputError
 from lpctorch.inputs import (
     Features,
     Gaussian,
@@ -38,6 +38,7 @@ from lpctorch.masks.spatial import placed_positions
 from lpctorch.masks.wiring import Mask
 from lpctorch.messages import count, listing, quote
 from lpctorch.model.problem import Problem
+from lpctorch.notices import gathering, tell
 from lpctorch.results.result import Result
 from lpctorch.runs.options import Columns, ConstraintOptions, InputOptions, Options
 from lpctorch.solver.starts.detectors import best_detector
@@ -45,7 +46,7 @@ from lpctorch.tables import read_table
 from lpctorch.tables.channels import as_ranges
 from lpctorch.tables.file import LAYOUT
 from lpctorch.tables.mapped import MappedTable, map_table
-from lpctorch.tables.units import read_labelled, read_positions
+from lpctorch.tables.units import read_labelled, read_positions, read_signs
 
 # The feature of Cai et al.'s N = 10 experiments: row 2 of (I + W)^-1 for their two printed
 # matrices.
@@ -62,7 +63,7 @@ _GENERAL = ("cost", "entropy", "inhibitory", "mask", "positions")
 
 @dataclass
 class Sources:
-    """Builds the parts of a problem, and gathers what the user should be told about them."""
+    """Builds the parts of a problem from options. `pose` keeps its `notices` here."""
 
     options: InputOptions
     streamed: bool = False  # whether an NPY file of data stays on the disk
@@ -74,13 +75,14 @@ class Sources:
         wiring = None if constraints.mask in masks.__all__ else self._mask_file(constraints)
         size = None if wiring is None else wiring.units
         if constraints.positions is not None and self.options.data is None:
-            size = size or len(read_positions(constraints.positions, None, []).values)
+            with gathering():  # it is read again below, with its notices
+                size = size or len(read_positions(constraints.positions, None).values)
         signals = self.inputs(size)
         entropy = constraints.entropy
         if entropy is None:
             entropy = -signals.units
             if self.options.data is not None:
-                self.notices.append(f"no --entropy was given, so it is -N = {entropy}.")
+                tell(f"no --entropy was given, so it is -N = {entropy}.")
         names = signals.names or (wiring.names if wiring else None)
         positions = self._positions(constraints, names)
         if wiring is None:
@@ -90,7 +92,7 @@ class Sources:
         problem = Problem(
             signals, entropy, mask=wiring, positions=positions, cost=constraints.cost, **limits
         )
-        self.notices += problem.notices
+        tell(*map(str, problem.notices))  # as plain notices, since Python does not warn of them
         return problem
 
     def scored(self, result: Result) -> Result:
@@ -130,7 +132,7 @@ class Sources:
 
     def labelled(self, path: str, names: Names = None) -> Labelled:
         """Read a matrix, or a table with a value for each unit."""
-        return read_labelled(path, names, self.notices, **self._settled(path))
+        return read_labelled(path, names, **self._settled(path))
 
     def _settled(self, path: str) -> dict[str, Any]:
         """Options that settle an ambiguity belong to the data, if there is any."""
@@ -158,10 +160,10 @@ class Sources:
         preparation = {name: getattr(options, name) for name in ("center", "standardize", "noise")}
         layout = self._settled(path)
         mapping = options.transpose, (chosen["columns"], chosen["exclude"])
-        if self.streamed and (mapped := map_table(path, self.notices, *mapping, **layout)):
+        if self.streamed and (mapped := map_table(path, *mapping, **layout)):
             return self._streamed(path, mapped, preparation)
         table = read_table(path, **chosen, **layout)
-        self.notices += table.notices
+        tell(*table.notices)
         values, numbers = table.values, table.rows
         kept, dropped = self._judge(path, values.__getitem__, numbers, table.positions, table.names)
         if len(dropped):
@@ -195,7 +197,7 @@ class Sources:
         rest = inputs.rest()
         self._held = sum(len(rest.take(rows)) for rows in rest.ranges())
         if missing := table.length - inputs.used - self._held - len(dropped):
-            self.notices.append(f"{path}: left out {count(missing, 'row')} for missing values.")
+            tell(f"{path}: left out {count(missing, 'row')} for missing values.")
         self._using(path, inputs.used, self._held, positions, None)
         return inputs
 
@@ -220,19 +222,19 @@ class Sources:
         self, path: str, rows: int, held: int, positions: Sequence[int], names: Names
     ) -> None:
         listed = f": {listing([quote(name) for name in names], 32)}" if names else ""
-        self.notices.append(
+        tell(
             f"{path}: using {count(rows, 'row')}{f', and holding out {held},' * bool(held)} "
             f"of {count(len(positions), 'column')} ({as_ranges(positions)}){listed}."
         )
         if self.options.holdout and not held:
-            self.notices.append(f"{path}: no held-out row is usable, so there is no such energy.")
+            tell(f"{path}: no held-out row is usable, so there is no such energy.")
 
     def _positions(self, constraints: ConstraintOptions, names: Names) -> Labelled | None:
         if constraints.positions is None:
             return None
         if constraints.mask != "nearby" and not constraints.changed(*BUDGETS):
             _refuse(constraints, ("positions",), "without --mask nearby, --wire or --connections")
-        return read_positions(constraints.positions, names, self.notices)
+        return read_positions(constraints.positions, names)
 
     def _named_mask(
         self,
@@ -248,7 +250,8 @@ class Sources:
         _refuse(constraints, unused, f"with --mask {constraints.mask}")
         known = vars(constraints) | {"units": inputs.units, "seed": self.options.problem_seed}
         if positions is not None:  # it may have rows for other channels, with no coordinates
-            known["positions"] = placed_positions(positions, inputs.names, inputs.units, [])
+            with gathering():  # the problem tells how they were matched
+                known["positions"] = placed_positions(positions, inputs.names, inputs.units)
         if "hub" in wanted:
             known["hub"] = best_detector(inputs, float(np.sum(entropy)))
             reason = (
@@ -256,7 +259,7 @@ class Sources:
                 if inputs.directions is not None
                 else "no feature is known"
             )
-            self.notices.append(f"the hub is unit {known['hub']}, since {reason}.")
+            tell(f"the hub is unit {known['hub']}, since {reason}.")
         given = {name: known[name] for name in wanted if known.get(name) is not None}
         for name, parameter in wanted.items():
             if name in given or parameter.default is not parameter.empty:
@@ -274,10 +277,7 @@ class Sources:
             fraction = constraints.inhibitory
             return None if fraction is None else inhibitory(units, fraction)
         _refuse(constraints, ("inhibitory",), "with --signs")
-        advice = " Write 1 to excite, -1 to inhibit, 0 for either."
-        table = read_labelled(constraints.signs, names, self.notices, advice)
-        is_vector = 1 in table.values.shape and not (table.rows or table.columns)
-        return table.values.ravel() if is_vector else table
+        return read_signs(constraints.signs, names)
 
     def _mask_file(self, constraints: ConstraintOptions) -> Mask:
         if not Path(constraints.mask).exists():
@@ -287,13 +287,16 @@ class Sources:
             )
         _refuse(constraints, _mask_options(constraints), "with a mask file")
         mask = masks.read(constraints.mask, **self._settled(constraints.mask))
-        return Mask.of(mask, self.notices).named(mask.names)  # without its notices
+        return Mask.of(mask).named(mask.names)  # without its notices
 
 
 def pose(values: Mapping[str, Any], streamed: bool = False) -> tuple[Problem, Sources]:
     sources = Sources(InputOptions.of(values), streamed)
-    with explained(sources.notices):
-        return sources.problem(ConstraintOptions.of(values)), sources
+    with gathering() as notices:
+        problem = sources.problem(ConstraintOptions.of(values))
+    sources.notices = [notice for notice in notices if not notice.warns]
+    tell(*(notice for notice in notices if notice.warns))
+    return problem, sources
 
 
 def as_items(columns: Columns) -> list[str] | None:

@@ -88,7 +88,7 @@ def test_a_signal_leaves_a_run_that_resumes_bit_for_bit(run, tmp_path, uninterru
         err = process.communicate(timeout=120)[1]
     assert process.returncode == (-9 if number == signal.SIGKILL else 128 + number)
     assert "Traceback" not in err
-    assert torch.load("a/last.ckpt", weights_only=True)["format_version"] == 4
+    assert torch.load("a/last.ckpt", weights_only=True)["kind"] == "progress"
     assert run("fit --ckpt_path a/last.ckpt")[0] == 0
     assert lpc.load("a").weights.equal(uninterrupted.weights)
     assert lpc.load("a").trials == uninterrupted.trials

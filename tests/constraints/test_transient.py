@@ -33,7 +33,7 @@ ROWS = RANDOM.laplace(size=(600, 6)) @ RANDOM.standard_normal((6, 6))
 
 @pytest.fixture(scope="module")
 def ringing():
-    with pytest.warns(lpc.TransientWarning, match="--transient_time 2"):
+    with pytest.warns(lpc.TransientWarning, match="transient_time=2"):
         return lpc.solve(lpc.Problem(gaussian(10, 0.8), -10), trials=1)
 
 
@@ -166,7 +166,7 @@ def test_impossible_limits_get_clear_errors():
     with pytest.raises(lpc.InputError, match=r"the most is 0\.0398"):
         lpc.Problem(gaussian(4), 0.1, -0.5, transient_time=1.01)
     inputs, cycle = lpc.inputs.Gaussian(np.diag([1, 1, 1e6])), np.roll(np.eye(3), 1, 1)
-    with pytest.raises(lpc.SolveError, match=r"least transient time was 1\.\d.*--standardize"):
+    with pytest.raises(lpc.SolveError, match=r"least transient time was 1\.\d.*standardize=True"):
         lpc.solve(lpc.Problem(inputs, -0.4, -0.9, cycle, transient_time=1.05), trials=1)
 
 

@@ -214,7 +214,7 @@ def test_weights_made_for_other_constraints_are_refused(monkeypatch):
         layer(ROWS)
     with pytest.raises(lpc.InputError, match="out of reach"):
         lpc.LateralNetwork(6, entropy=3, r_min=-0.1)
-    monkeypatch.setattr("lpctorch.layer.feasible.STAGES", 3)  # it gives up sooner
+    monkeypatch.setattr("lpctorch.layer.feasible_set.STAGES", 3)  # it gives up sooner
     with pytest.raises(lpc.SolveError, match="found no weights"):
         lpc.LateralNetwork(np.roll(np.eye(6), 1, 1), entropy=-0.1, r_min=-0.1)
 

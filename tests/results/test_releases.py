@@ -79,7 +79,7 @@ def test_a_stored_sweep_solves_nothing_again(fixtures, tmp_path):
 
 
 @pytest.mark.slow
-def test_the_training_loop_of_version_0_1_still_works():
+def test_a_training_loop_on_a_plain_layer_works():
     feature = lpc.inputs.Features(lpc.inputs.random_directions(8))
     start = torch.randn(8, 8, generator=torch.Generator().manual_seed(1))
     network = lpc.LateralNetwork(8, start - start.T)

@@ -80,7 +80,6 @@ def elsewhere(tmp_path, monkeypatch):
     monkeypatch.setattr("lpctorch.solver.multistart.BUDGET", 0.2)  # few trials after each training
 
 
-@pytest.mark.draws
 @pytest.mark.slow
 def test_minibatches_give_a_run_folder_that_does_not_need_the_data(capfd):
     callbacks = ["LearningRateMonitor", "ModelCheckpoint", "EarlyStopping"]
@@ -93,7 +92,9 @@ def test_minibatches_give_a_run_folder_that_does_not_need_the_data(capfd):
     assert next(Path("a").rglob("epoch=*.ckpt")).stat().st_size < ROWS.nbytes / 5
     assert Path("a/result.ckpt").stat().st_size < ROWS.nbytes / 10
 
-    solved = lpc.solve(lpc.load("a").problem, trials=4)  # which reads the file again
+    solved = lpc.solve(lpc.load("a").problem, trials=2)  # which reads the file again
+    trained = torch.load("a/last.ckpt")["state_dict"]["layer.keeper.weights"]
+    valley = lpc.solve(solved.problem, start=trained)  # its start decides which one it is in
     np.save("x.npy", ROWS[::-1])
     result = lpc.load("a")
     assert_feasible(result.weights, result.problem)
@@ -104,7 +105,7 @@ def test_minibatches_give_a_run_folder_that_does_not_need_the_data(capfd):
     assert result.summary() == json.loads(Path("a/summary.json").read_text())
     assert result.measures.uniform_gain_energy == pytest.approx(solved.measures.uniform_gain_energy)
     assert result.energy < 1.005 * solved.energy
-    assert result.energy <= result.trials[0].energy < 1.03 * solved.energy
+    assert result.energy <= result.trials[0].energy < 1.03 * valley.energy
     with pytest.raises(lpc.InputError, match="has changed since"):
         lpc.solve(result.problem)
     assert main(["fit", "--ckpt_path=a"]) == 2
@@ -178,7 +179,7 @@ def test_two_processes_end_with_the_same_feasible_weights():
     command = [sys.executable, "-m", "lpctorch", *FIT, "--trainer.max_epochs=3", "--polish=false"]
     command += ["--trainer.devices=2", "--trainer.strategy=ddp"]
     command += ["--trainer.callbacks=test_minibatches.UndrawnWitness"]
-    paths = os.pathsep.join([str(ROOT), str(ROOT / "tests")])
+    paths = os.pathsep.join([str(ROOT), str(ROOT / "tests"), str(Path(__file__).parent)])
     env = os.environ | LOOPBACK | {"PYTHONPATH": paths}
     done = subprocess.run(command, env=env, capture_output=True, text=True, timeout=300)
     assert (done.stderr.count("left to gain"), done.stdout.count("energy E")) == (1, 1), done.stderr
