@@ -25,8 +25,6 @@ SIGNS = dict.fromkeys(["e", "exc", "excitatory"], 1) | dict.fromkeys(["i", "inh"
 
 def parse(cell: str, decimal: str) -> float | None:
     """The cell's value: NaN if it is missing, None if it is text."""
-    if ":" in cell:  # a time, of which a table may hold many
-        return None
     plain = cell.strip().translate(_TO_PYTHON[decimal])
     try:
         return float(plain)
@@ -66,9 +64,13 @@ def to_numbers(frame: Any, decimal: str) -> tuple[np.ndarray, np.ndarray]:
         values[:, ~odd] = frame.iloc[:, ~odd].to_numpy(float, na_value=np.nan)
     cells = frame.iloc[:, odd].astype(str).to_numpy(object)
     codes, distinct = pd.factorize(cells.ravel())
-    parsed = [*(parse(cell, decimal) for cell in distinct), math.nan]  # the code -1 is missing
-    values[:, odd] = np.array(parsed, float)[codes].reshape(cells.shape)
-    text[:, odd] = np.equal(np.array(parsed, object), np.array(None))[codes].reshape(cells.shape)
+    # Times are text, and there may be many. The code -1 is for a missing cell.
+    parsed = [None if ":" in cell else parse(cell, decimal) for cell in distinct] + [math.nan]
+    worded = np.array([value is None for value in parsed])
+    numbers = np.full(len(parsed), np.nan)
+    numbers[~worded] = [value for value in parsed if value is not None]
+    values[:, odd] = numbers[codes].reshape(cells.shape)
+    text[:, odd] = worded[codes].reshape(cells.shape)
     return values, text
 
 

@@ -10,7 +10,7 @@ from lpctorch.errors import InputError
 from lpctorch.labelled.cells import to_numbers
 from lpctorch.labelled.grid import Grid
 from lpctorch.labelled.headings import heads_ids, other_words, sends
-from lpctorch.labelled.matching import Names, folded
+from lpctorch.labelled.matching import Names, find_heading, folded
 from lpctorch.messages import count, listing, quote
 from lpctorch.notices import option, tell
 
@@ -38,8 +38,8 @@ def listed_edges(
 ) -> tuple[np.ndarray, np.ndarray, str | None]:
     """Each line's source and target (lines, 2), its weight, and why those serve only a mask."""
     header = grid.names or ()
-    first = grid.find(source, "source") if source else _end(grid, names, True)
-    second = grid.find(target, "target") if target else _end(grid, names, False)
+    first = find_heading(header, source, "source") if source else _end(grid, names, True)
+    second = find_heading(header, target, "target") if target else _end(grid, names, False)
     ends = np.array([grid.cells(first), grid.cells(second)], object).T
     # Lists that were joined end to end repeat the header, and some have a second line of headings.
     kept = (ends != [header[first], header[second]]).any(1)
@@ -87,7 +87,7 @@ def edge_weights(
     found = [c for c in filled if re.sub(r"Unnamed: 0|index", "", header[c])]
     found = [c for c in found if not heads_ids(header[c])]
     if isinstance(weight, str):
-        found = [grid.find(weight, "weight")]
+        found = [find_heading(header, weight, "weight")]
     for pattern in _WEIGHTS if len(found) != 1 else ():
         found = [c for c in found or columns if re.fullmatch(pattern, folded(header[c]))] or found
     if weight is False or not found:

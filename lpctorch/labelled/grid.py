@@ -9,7 +9,7 @@ import numpy as np
 
 from lpctorch.errors import InputError
 from lpctorch.labelled.cells import is_text, rounding, to_numbers
-from lpctorch.labelled.matching import Names, folded, unguarded
+from lpctorch.labelled.matching import Names, unguarded
 from lpctorch.labelled.objects import as_frame, axis_of, column_labels, spelled
 from lpctorch.labelled.recordings import Recording
 from lpctorch.messages import listing, quote
@@ -42,7 +42,9 @@ class Grid:
     def __post_init__(self) -> None:
         self.values, self.text = to_numbers(self.frame, self.decimal)
         self.width = self.values.shape[1]
-        self.places = self.places or range(1, len(self.values) + 1)
+        places = np.asarray(self.places) if len(self.places) else np.arange(len(self.values)) + 1
+        unbroken = len(places) and places[-1] - places[0] + 1 == len(places)
+        self.places = range(places[0], places[-1] + 1) if unbroken else places.tolist()
         self.left_out = dict(self.recording.left_out) if self.recording else {}
         for column in np.flatnonzero(self.text.any(0)).tolist():
             texts = self.text[:, column].sum()
@@ -145,16 +147,6 @@ class Grid:
         cells = spelled(series.where(series.notna(), ""))
         labels = {cell: unguarded(cell) for cell in set(cells)}
         return [labels[cell] for cell in cells]
-
-    def find(self, heading: str, keyword: str) -> int:
-        """The column that the option `keyword` names."""
-        headings = [folded(name) for name in self.names or ()]
-        if folded(heading) not in headings:
-            raise InputError(
-                f"there is no column {quote(heading)}. {option(keyword)} takes one of "
-                f"{listing([quote(name) for name in self.names or () if name]) or 'the headings'}."
-            )
-        return headings.index(folded(heading))
 
     def labels(self, columns: Sequence[int]) -> tuple[str, ...] | None:
         """A name for each of those columns, or none at all."""

@@ -12,7 +12,7 @@ from lpctorch.errors import InputError, warn
 from lpctorch.labelled.lists import takes_list
 from lpctorch.labelled.lists import warn_of_position as warn_of_position
 from lpctorch.messages import count, listing, quote
-from lpctorch.notices import Doubt, tell
+from lpctorch.notices import Doubt, option, tell
 
 Names = Sequence[str] | None
 
@@ -44,6 +44,14 @@ def unguarded(cell: str) -> str:
 def folded(label: str) -> str:
     """The label without its case, its Unicode form and spare blanks."""
     return tidied(unicodedata.normalize("NFKC", unicodedata.normalize("NFKC", label).casefold()))
+
+
+def find_heading(headings: Sequence[str], wanted: str, keyword: str) -> int:
+    """The column that the option `keyword` names, in any letter case."""
+    if folded(wanted) not in (known := [*map(folded, headings)]):
+        listed = listing([quote(heading) for heading in headings if heading]) or "a heading"
+        raise InputError(f"there is no column {quote(wanted)}. Give {option(keyword)} {listed}.")
+    return known.index(folded(wanted))
 
 
 def check_labels(labels: Collection[str]) -> None:

@@ -63,7 +63,7 @@ def as_frame(x: Any) -> Any:
 
     if isinstance(x, pd.DataFrame):
         return x
-    if hasattr(x, "schema"):  # as one array, polars would turn its dates into numbers
+    if hasattr(type(x), "schema"):  # as one array, polars would turn its dates into numbers
         columns = [np.asarray(column) for column in getattr(x, "iter_columns", lambda: x.columns)()]
         return pd.DataFrame({k: c if c.ndim == 1 else list(c) for k, c in enumerate(columns)})
     values = np.asarray(x.values if isinstance(x, Labelled) else x)

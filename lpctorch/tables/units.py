@@ -1,7 +1,8 @@
 """Files with values for each unit: signs, classes, positions, directions and weights."""
 
+import statistics
 from collections import Counter
-from functools import partial
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from lpctorch.labelled.frames import row_labels
 from lpctorch.labelled.grid import Grid
 from lpctorch.labelled.headings import coordinates, heads_ids
 from lpctorch.labelled.lists import takes_list
-from lpctorch.labelled.matching import Names, folded
+from lpctorch.labelled.matching import Names, find_heading, folded
 from lpctorch.labelled.objects import Labelled, is_numbering
 from lpctorch.messages import listing, quote
 from lpctorch.notices import option, tell
@@ -23,7 +24,6 @@ from lpctorch.tables.text.layout import Expected
 from lpctorch.tables.text.lines import Line
 
 MOST_AXES = 3  # that are taken without names; more columns are likely to hold something else
-_SIGNS = " Write 1 or e to excite, and -1 or i to inhibit. In a fit, 0 allows either."
 
 
 @takes_list(2)
@@ -44,34 +44,32 @@ def read_labelled(path: str, names: Names, advice: str = "", **layout: Any) -> L
 
 def read_signs(path: str, names: Names, column: str | None = None, **layout: Any) -> Labelled:
     """The sign of each unit, or of each connection. `column` names the one that holds them."""
+
+    def as_number(cell: str) -> str:
+        word = cell.strip()
+        return cell if word in (names or ()) else str(SIGNS.get(word.lower(), cell))
+
     with reading(path, **layout) as file:
-        grid = _grid(file, names)
-        grid.values = grid.values.copy()
-        for row, at in np.argwhere(grid.text).tolist():
-            cell = grid.content(row, at)
-            if cell.lower() in SIGNS and cell not in (names or ()):
-                grid.values[row, at] = SIGNS[cell.lower()]
-                grid.text[row, at] = False
-                if not 2 * grid.text[:, at].sum() > len(grid.text):
-                    grid.left_out.pop(at, None)
-        rows, key = row_labels(grid, names)
-        table = as_labelled(grid, names, refusing=False)
-        kept = [c for c in range(grid.width) if c != key and c not in grid.left_out]
-        if rows and (
-            column or len(table.values.T) == 1 or {*rows}.isdisjoint(table.columns or rows)
-        ):
+        grid = _grid(file, names, respell=as_number)
+        values, rows, columns, corner = as_labelled(grid, names)
+        is_matrix = {*(rows or ())} & {*(columns or ())} or is_numbering(columns or ())
+        if column or (rows and not is_matrix):
             # Columns that say the same are one, and those of other numbers hold no signs.
-            same = {np.nan_to_num(grid.values[:, c]).tobytes(): c for c in kept}.values()
-            signs = [c for c in same if np.isin(np.nan_to_num(grid.values[:, c]), (-1, 0, 1)).all()]
-            kept = [_value_column(grid, signs or kept, column, "signs")]
-            table = Labelled(grid.values[:, kept], rows, grid.labels(kept), table.corner)
-        for row, at in np.argwhere(~np.isfinite(grid.values[:, kept])).tolist():
+            known = np.nan_to_num(values).T
+            distinct = {own.tobytes(): at for at, own in enumerate(known)}.values()
+            signs = [at for at in distinct if np.isin(known[at], (-1, 0, 1)).all()]
+            chosen = _one_column(columns or (), signs or [*distinct], column, "signs")
+            values = values[:, [chosen]]
+            columns = None
+        for row in np.flatnonzero(~np.isfinite(values).all(1)).tolist():
             if not (rows and names) or rows[row] in names:
-                unit = f", the sign of {quote(rows[row])}," if rows else ""
-                raise InputError(f"{grid.cell(row, kept[at])}{unit} is unknown.{_SIGNS}")
-    if 1 in table.values.shape and not (table.rows or table.columns):
-        return Labelled(table.values.ravel())
-    return table
+                unit = f", for {quote(rows[row])}," if rows else ""
+                raise InputError(
+                    f"a sign in row {grid.places[row]}{unit} is unknown. Write 1 or e to excite, "
+                    "and -1 or i to inhibit. In a fit, 0 allows either."
+                )
+    is_vector = 1 in values.shape and not (rows or columns)
+    return Labelled(values.ravel() if is_vector else values, rows, columns, corner)
 
 
 @takes_list(1)
@@ -82,21 +80,19 @@ def read_classes(
     with reading(path, **layout) as file:
         grid = _grid(file, names, worded=True)
         rows, key = row_labels(grid, names) if names else (grid.cells(0), 0)
-        own = [row for row in range(len(grid.values)) if not (rows and names) or rows[row] in names]
-        cells = {c: grid.cells(c) for c in range(grid.width) if c != key}
-        others = [c for c in cells if any(cells[c]) and not is_numbering(cells[c])]
+        cells = [grid.cells(at) for at in range(grid.width)]
+        others = [at for at, own in enumerate(cells) if at != key and not is_numbering(own)]
+        others = [at for at in others if len({*cells[at]}) > 1] or others
         if not (rows and others) or (not names and len(others) > 1):
             raise InputError("give a unit's name and its class on each line, with a comma between.")
-        varied = [c for c in others if len({*cells[c]}) > 1]
-        column_ = _value_column(grid, varied or others, column, "classes")
+        headings = grid.labels(range(grid.width)) or [f"column {k + 1}" for k in range(grid.width)]
         spellings: dict[str, str] = {}
-        classes = [spellings.setdefault(folded(cell), cell) for cell in grid.cells(column_)]
-        for row in (row for row in own if not classes[row]):
-            raise InputError(
-                f"{grid.cell(row, column_)} is empty. Give {quote(rows[row])} a class."
-            )
-        sizes = Counter(classes[row] for row in own)
-        if names and sizes:
+        chosen = cells[_one_column(headings, others, column, "classes")]
+        classes = [spellings.setdefault(folded(cell), cell) for cell in chosen]
+        own = {row: kind for row, kind in zip(rows, classes, strict=True) if row in (names or rows)}
+        if blank := [quote(row) for row in own if not own[row]]:
+            raise InputError(f"there is no class for {listing(blank)}. Fill it in.")
+        if names and (sizes := Counter(own.values())):
             tell(f"the classes are {listing([f'{quote(k)} ({n})' for k, n in sizes.items()])}.")
     return Labelled(classes, None, list(rows))
 
@@ -119,59 +115,55 @@ def read_positions(path: str, names: Names, **layout: Any) -> Labelled:
         return Labelled(grid.numbers(kept), rows)
 
 
-def as_labelled(grid: Grid, names: Names, blanks: bool = False, refusing: bool = True) -> Labelled:
+def as_labelled(grid: Grid, names: Names, blanks: bool = False) -> Labelled:
     """The columns of numbers, with the rows' labels. With `blanks`, an empty column is one."""
     rows, key = row_labels(grid, names)
-    for column in np.flatnonzero(
-        ~grid.text.any(0) & np.isnan(grid.values).all(0) & blanks
-    ).tolist():
-        if grid.names[column] if grid.names else key is None:
-            grid.left_out.pop(column, None)
+    for column in [*grid.left_out] if blanks else ():
+        in_matrix = grid.names[column] if grid.names else key is None
+        if in_matrix and not any(grid.cells(column)):
+            del grid.left_out[column]
     kept = _value_columns(grid, key, [key])
     corner = grid.names[key] if key is not None and grid.names else ""
-    return Labelled(
-        grid.numbers(kept) if refusing else grid.values[:, kept], rows, grid.labels(kept), corner
-    )
+    return Labelled(grid.numbers(kept), rows, grid.labels(kept), corner)
 
 
 def _value_columns(grid: Grid, key: int | None, expected: Any) -> list[int]:
-    """The columns of numbers, apart from those of ids."""
+    """The columns of numbers, apart from the labels and any other ids beside them."""
     if key is not None:
         labels = {*grid.cells(key)}
-        ids = [
+        ids = {
             c for c, name in enumerate(grid.names or ()) if heads_ids(name) and name not in labels
-        ]
-        spare = ids if len({*ids, key, *grid.left_out}) < grid.width else []
+        }
+        spare = ids if len({*ids, key, *grid.left_out}) < grid.width else ()
         grid.left_out |= dict.fromkeys([key, *spare], "it labels the rows")
     return grid.data_columns(expected)
 
 
-def _value_column(grid: Grid, found: list[int], column: str | None, what: str) -> int:
+def _one_column(headings: Sequence[str], found: list[int], column: str | None, what: str) -> int:
     """The column that was named, or else the only one that was `found`."""
     if column is None and len(found) > 1:
-        listed = listing([grid.column(each) for each in found])
+        listed = listing([quote(headings[each]) for each in found])
         raise InputError(f"the {what} could be in {listed}. Name one with {option('column')}.")
-    chosen = found[0] if column is None else grid.find(column, "column")
-    if grid.names:
-        tell(f"took the {what} from {grid.column(chosen)}.")
+    chosen = found[0] if column is None else find_heading(headings, column, "column")
+    tell(f"took the {what} from {quote(headings[chosen])}.")
     return chosen
 
 
-def _grid(file: TableFile, names: Names, worded: bool = False) -> Grid:
-    return open_table(file, Expected(names, heads=partial(_header, file, names, worded)))
+def _grid(file: TableFile, names: Names, worded: bool = False, respell: Any = str) -> Grid:
+    """A table's cells. If it is `worded`, its numbers are no more than labels."""
 
+    def header(sample: list[Line], delimiter: str) -> int | None:
+        """Where no numbers mark the data, the header is a first row that is about no one unit."""
+        rows = [row for row in split_rows(sample, delimiter) if any(row[1])]
+        if not rows or (not worded and any(is_number(c) for _, cells in rows for c in cells)):
+            return None
+        usual = statistics.mode(filled(cells) for _, cells in reversed(rows))
+        number, top = next(row for row in rows if filled(row[1]) >= usual)
+        units = sum(cell in (names or ()) for cell in top)
+        is_data = units == 1 or respell(top[usual - 1]) != top[usual - 1] or (worded and not names)
+        return number if (not is_data if file.header is None else file.header) else 0
 
-def _header(
-    file: TableFile, names: Names, worded: bool, sample: list[Line], delimiter: str
-) -> int | None:
-    """Where no numbers mark the data, the header is a first row that is about no unit."""
-    rows = [(number, cells) for number, cells in split_rows(sample, delimiter) if any(cells)]
-    if not rows or not (worded or not any(is_number(cell) for _, cells in rows for cell in cells)):
-        return None
-    usual = Counter(filled(cells) for _, cells in rows[::-1]).most_common(1)[0][0]
-    number, top = next(row for row in rows if filled(row[1]) >= usual)
-    units = sum(cell in (names or ()) for cell in top)
-    about_one = units == 1 or (
-        not units and (top[usual - 1].lower() in SIGNS or (worded and not names))
-    )
-    return number if (not about_one if file.header is None else file.header) else 0
+    grid = open_table(file, Expected(names, heads=header, respell=respell))
+    if not len(grid.values):
+        raise InputError("there is a header but no data. Add a line for each unit.")
+    return grid

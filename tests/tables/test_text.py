@@ -247,6 +247,16 @@ def test_a_long_file_is_streamed_and_checked_to_the_end(tmp_path):
         read_table(path)
 
 
+def test_rows_keep_their_numbers_across_blocks_that_hold_remarks(read):
+    values = np.random.default_rng(0).normal(size=(30_000, 2))
+    lines = [f"{a!r},{b!r},x" for a, b in values.tolist()]
+    lines[9000] += "\n# paused\n"
+    lines[20_000] = lines[20_000].replace("x", '"two\nlines"')
+    table = read("\n".join(["a,b,note", *lines]))
+    assert table.values.tolist() == values.tolist()
+    assert [table.rows[k] for k in (9000, 9001, 20_000, -1)] == [9002, 9005, 20_004, 30_004]
+
+
 @quick
 @given(
     values=arrays(

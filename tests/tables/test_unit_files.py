@@ -117,10 +117,10 @@ def test_spellings_of_signs(lines):
 
 
 def test_an_unknown_sign_is_named_and_two_columns_are_a_question():
-    with pytest.raises(InputError, match=r"row 3, column 2 .*of 'b', is unknown. Write 1 or e"):
+    with pytest.raises(InputError, match=r"row 3, for 'b', is unknown. Write 1 or e"):
         read_signs(file("cell,sign", "a,1", "b,", "c,1"), ABC)
     path = file("cell,old,new", "a,1,1", "b,1,-1", "c,1,1")
-    with pytest.raises(InputError, match=r"could be in column 2 .*column="):
+    with pytest.raises(InputError, match=r"could be in 'old', 'new'.*column="):
         read_signs(path, ABC)
     assert placed(read_signs(path, ABC, column="new")) == [1, -1, 1]
 
@@ -137,6 +137,12 @@ def test_several_columns_of_classes_are_a_question():
     with pytest.raises(InputError, match="column="):
         read_classes(path, ABC)
     assert placed(read_classes(path, ABC, column="layer")) == ["4", "2/3", "4"]
+
+
+def test_labels_stay_as_they_are_written():
+    names = ("007", "NA", "null")
+    path = file("pre,post,n", "007,NA,40", "NA,007,7", "NA,null,3")
+    assert read_circuit(path, names, 3).tolist() == COUNTS
 
 
 def test_long_ids_keep_every_digit_in_any_column():

@@ -84,7 +84,7 @@ def without_asides(grid: Grid) -> Grid:
         return grid
     frame = grid.frame[~aside]
     vacant = [*grid.vacant, *grid.frame.index[aside]]
-    return Grid(frame, grid.names, frame.index.tolist(), grid.decimal, vacant=vacant)
+    return Grid(frame, grid.names, frame.index, grid.decimal, vacant=vacant)
 
 
 def _gives_counts(values: np.ndarray) -> bool:
@@ -136,5 +136,6 @@ def _labels_rows(grid: Grid) -> bool:
         return True
     if first[0] not in (0, 1) or not np.array_equal(first, first[0] + np.arange(len(first))):
         return False
+    rest = grid.values[:, 1:]
     # A few small integers count up by chance, so short tables need more evidence.
-    return len(first) > 4 or (len(first) > 2 and bool((grid.values[:, 1:] % 1 > 0).any(0).all()))
+    return len(first) > 4 or (len(first) > 2 and bool((rest > np.floor(rest)).any(0).all()))

@@ -1,9 +1,10 @@
 """Finding, in the top of a text file, where the table starts and what its columns are called."""
 
 import re
-from collections import Counter
+import statistics
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from itertools import islice
 from typing import NamedTuple
 
 from lpctorch.errors import InputError
@@ -16,6 +17,8 @@ from lpctorch.tables.text.asides import is_key, is_setting, is_titles, is_units,
 from lpctorch.tables.text.delimiters import WHITESPACE, Row, filled, is_comment, split, split_rows
 from lpctorch.tables.text.lines import Line
 
+JUDGED = 500  # columns, from which the layout of a wider table is told
+
 
 class Expected(NamedTuple):
     """What the reader knows of a table beforehand.
@@ -26,12 +29,14 @@ class Expected(NamedTuple):
         heads: for a table of labels, gives the header's line from the first lines and the
             delimiter: 0 if there is none, and None if the numbers under it must show.
         wiring: it holds counts of connections, or blanks.
+        respell: gives the text that a cell of such a table stands for.
     """
 
     names: Names = None
     samples: bool = False
     heads: Callable[[list[Line], str], int | None] | None = None
     wiring: bool = False
+    respell: Callable[[str], str] = str
 
 
 class Layout(NamedTuple):
@@ -42,35 +47,29 @@ class Layout(NamedTuple):
     width: int
     names: list[str] | None
     shortest: int  # rows may omit the last columns, if only the header has them at the top
-    keyed: bool  # whether settings such as `Range=` stand above the data
+    keyed: bool = False  # whether settings such as `Range=` stand above the data
 
 
 def find_layout(sample: list[Line], delimiter: str, file: TableFile, expected: Expected) -> Layout:
     """Tell titles, the header and the data apart."""
     rows = [(n, cells) for n, cells in split_rows(sample, delimiter) if any(cells)]
-    if expected.heads and (head := expected.heads(sample, delimiter)) is not None:
-        if not head:
-            width = max(filled(cells) for _, cells in rows)
-            start = next(n for n, cells in rows if filled(cells) >= min(width, 2))
-            return Layout(delimiter, start, width, None, 1, False)
+    head = expected.heads(sample, delimiter) if expected.heads else None
+    if head == 0:
+        width = max(filled(cells) for _, cells in rows)
+        start = next(n for n, cells in rows if filled(cells) >= min(width, 2))
+        return Layout(delimiter, start, width, None, 1)
+    if head:
         line = dict(sample)[head]
-        names = [
-            unguarded(cell)
-            for cell in split(line.lstrip("#%") if is_comment(line) else line, delimiter)
-        ]
-        return Layout(delimiter, head + 1, filled(names), names[: filled(names)], 1, False)
+        names = [*map(unguarded, split(line.lstrip("#%" * is_comment(line)), delimiter))]
+        return Layout(delimiter, head + 1, filled(names), names[: filled(names)], 1)
     # Names that are numbers, such as those of clusters, would pass for a sample or for a typo.
     units = {tidied(name) for name in expected.names or ()}
     top = next((c for _, c in rows if len(c) >= len(units) and any(map(is_number, c))), [])
     if file.header is None and len(units) > 1 and units <= {*map(unguarded, top)}:
         file = replace(file, header=True)
     rows, settings = _without_settings(rows)
-    width, numeric = _shape([(n, c[:-1] if c[-1].startswith("#* ") else c) for n, c in rows])
-    if expected.wiring:
-        later = [cells for _, cells in rows[len(rows) // 2 :]]
-        numeric = [
-            j for j in range(width) if j in numeric or not any(map(is_text, _column(later, j)))
-        ]
+    unremarked = [cells[:-1] if cells[-1].startswith("#* ") else cells for _, cells in rows]
+    width, numeric = _shape(unremarked, expected.wiring)
     rows = [(n, without_remark(cells, width)) for n, cells in rows]
     first = _first_data_row([cells for _, cells in rows], width, numeric)
     above, body = rows[:first], rows[first:]
@@ -120,10 +119,6 @@ def find_layout(sample: list[Line], delimiter: str, file: TableFile, expected: E
     return Layout(delimiter, min(start, body[0][0]), len(names), names, width, keyed)
 
 
-def _column(rows: list[list[str]], column: int) -> list[str]:
-    return [cells[column] for cells in rows if column < len(cells)]
-
-
 def without_remark(cells: list[str], width: int) -> list[str]:
     """The row without a comment that follows its last cell."""
     extra = "".join(cells[width:]).lstrip()
@@ -153,23 +148,24 @@ def _without_settings(rows: list[Row]) -> tuple[list[Row], list[Row]]:
     return others, [(n, cells) for n, cells in settings.items() if n < top]
 
 
-def _shape(rows: list[Row]) -> tuple[int, list[int]]:
-    """The usual width, and the columns that hold numbers in the later rows."""
-    data = [cells for _, cells in rows if any(map(is_number, cells))]
+def _shape(rows: list[list[str]], blanks: bool) -> tuple[int, list[int]]:
+    """The usual width, and the first columns that hold numbers, or `blanks`, in the later rows."""
+    data = [cells for cells in rows if any(map(is_number, cells))]
     if not data:
-        example = f"; row {rows[-1][0]} ends with {quote(rows[-1][1][-1])}" if rows else ""
+        example = f"; the last ends with {quote(rows[-1][-1])}" if rows and rows[-1] else ""
         raise InputError(
             f"found no rows of numbers{example}. "
             "Write real numbers, separated by commas, semicolons, tabs or spaces."
         )
-    lengths = Counter(map(len, data))
-    usual = max(lengths, key=lambda length: (lengths[length], length))
+    usual = max(statistics.multimode(map(len, data)))
     data = [cells for cells in data if len(cells) == usual]
     width = max(map(filled, data))
-    later = data[len(data) // 2 :]
-    numbered = [j for j in range(width) if any(is_number(cells[j]) for cells in later)]
-    later = later[:: 1 + len(later) // 30]
-    numeric = [j for j in numbered if 2 * sum(is_text(cells[j]) for cells in later) <= len(later)]
+    later = [*zip(*data[len(data) // 2 :], strict=True)]
+    numbered = [
+        *islice((j for j in range(width) if blanks or any(map(is_number, later[j]))), JUDGED)
+    ]
+    some = {j: later[j][:: 1 + len(later[j]) // 30] for j in numbered}
+    numeric = [j for j in numbered if 2 * sum(map(is_text, some[j])) <= len(some[j])]
     return width, numeric or numbered
 
 
@@ -281,7 +277,7 @@ def _is_numeric_header(body: list[Row], width: int, numeric: list[int]) -> bool:
         raise _mixed(number, text[0])
 
     names = [top[j] for j in numeric]
-    values = [cells[j] for cells in below[: 2 + 2000 // width] for j in numeric]
+    values = [cells[j] for cells in below[: 2 + 2000 // len(numeric)] for j in numeric]
     fractional = 2 * sum(cell.lstrip("+-").isdecimal() for cell in values) < len(values)
     mask = set(values) <= {"0", "1"} and len(names) > 2
     # pandas numbers unnamed columns from 0. But "0,1" also starts a 2 by 2 mask or basis.

@@ -55,18 +55,24 @@ def read_text(text: TextIO, file: TableFile, expected: Expected, delimiter: str 
     # Labels such as 007 must stay as they are written.
     narrow = expected.heads and layout.width <= MOST_WRITTEN
     written = range(layout.width if narrow else not expected.samples)
-    options = {"decimal": decimal, "converters": dict.fromkeys(written, str)}
+    options: dict[str, Any] = {
+        "decimal": decimal,
+        "converters": dict.fromkeys(written, expected.respell),
+    }
+    options |= {"keep_default_na": not written, "na_values": [""]}
     skipped: Skipped = defaultdict(list)
     frames = []
     block = ""
-    for first, height, block in _blocks(text, body[0][0] if body else layout.start, layout.width):
-        frame = None if written else _plain(block, first, height, layout, options)
-        if frame is None:
-            rows = _rows(
-                keeping_labels(numbered(io.StringIO(block), first), labels), layout, skipped
-            )
-            frame = _tidied(rows, layout.width, options)
-        frames += [frame.copy()] * bool(len(frame))  # a copy joins the columns into one array
+    first = body[0][0] if body else layout.start
+    for block in _blocks(text, first, layout.width):
+        if not written and (frame := _plain(block, layout, options)) is not None:
+            frames.append(frame.set_axis(range(first, first + len(frame))))
+            first += len(frame)
+            continue
+        lines = keeping_labels(numbered(io.StringIO(block), first), labels)
+        if len(frame := _tidied(_rows(lines, layout, skipped), layout.width, options)):
+            frames.append(frame)
+        first += block.count("\n")
     frame = pd.concat(frames) if frames else _tidied([], layout.width, options)
     del frames
     _tell_skipped(skipped, frame.index)
@@ -76,7 +82,7 @@ def read_text(text: TextIO, file: TableFile, expected: Expected, delimiter: str 
     if last and is_number(last[0]) and len(lengths) > 4 and len(last[0].strip()) < min(lengths) - 1:
         tell(f"the file ends in {quote(last[0].strip())}, which may be a number cut short.")
 
-    grid = Grid(frame, layout.names, frame.index.tolist(), decimal, vacant=skipped[_EMPTY])
+    grid = Grid(frame, layout.names, frame.index, decimal, vacant=skipped[_EMPTY])
     grid = without_asides(grid) if expected.samples else grid
     grid.written = [cells for _, cells in top[: 1 + 2000 // layout.width]]
     mark_labels(grid, file.index)
@@ -97,20 +103,18 @@ def _take_sample(lines: Iterator[Line]) -> list[Line]:
     return sample
 
 
-def _blocks(text: TextIO, first: int, width: int) -> Iterator[tuple[int, int, str]]:
-    """Whole lines of the table's body, with the place of the first and how many they are."""
+def _blocks(text: TextIO, first: int, width: int) -> Iterator[str]:
+    """Whole lines, from the `first` on."""
     text.seek(0)
     done = sum(map(len, islice(text, first - 1)))
-    # Each call of pandas has a price for each column, so blocks grow with the table.
-    while block := text.read(max(2**18, 4000 * width, done // 8)) + text.readline():
+    # Each call of pandas has a price for each column, so blocks grow as the table does.
+    while block := text.read(max(2**18, 4000 * width, min(done // 6, 2**21))) + text.readline():
         for _ in range(20):  # a quoted cell may have line breaks
             if '"' in block and block.count('"') % 2:
                 block += text.readline()
             else:
                 break
-        height = block.count("\n") + (not block.endswith("\n"))
-        yield first, height, block
-        first += height
+        yield block
         done += len(block)
 
 
@@ -118,10 +122,11 @@ def _parsed(block: str, **options: Any) -> Any:
     import pandas as pd
 
     options |= {"header": None, "skip_blank_lines": False, "low_memory": False}
-    return pd.read_csv(io.BytesIO(block.encode()), skipinitialspace=True, **options)
+    frame = pd.read_csv(io.BytesIO(block.encode()), skipinitialspace=" " in block, **options)
+    return frame.copy() if frame.shape[1] < len(frame) else frame  # which joins the columns
 
 
-def _plain(block: str, first: int, height: int, layout: Layout, options: dict[str, Any]) -> Any:
+def _plain(block: str, layout: Layout, options: dict[str, Any]) -> Any:
     """The frame of a block in which every line is a whole row. None for any other."""
     delimiter = layout.delimiter
     if any(mark in block for mark in "#%=\0\x1a") or ("/" in block and "//" in block):
@@ -130,11 +135,13 @@ def _plain(block: str, first: int, height: int, layout: Layout, options: dict[st
         frame = _parsed(block, sep=r"\s+" if delimiter == WHITESPACE else delimiter, **options)
     except ValueError:
         return None
-    if len(frame) != height or frame.shape[1] < layout.width:
+    if '"' in block and len(frame) != block.rstrip("\n").count("\n") + 1:
+        return None
+    if frame.shape[1] < layout.width:
         return None
     if frame.iloc[:, layout.width :].notna().any(axis=None):
         return None
-    frame = frame.iloc[:, : layout.width].set_axis(range(first, first + height))
+    frame = frame.iloc[:, : layout.width]
     if frame.iloc[:, -1].isna().any():  # pandas fills up a short row, and keeps an empty one
         full = min(line.count(delimiter) for line in block.splitlines()) >= layout.width - 1
         if not full or delimiter == WHITESPACE or '"' in block or frame.isna().all(axis=1).any():
