@@ -2,7 +2,6 @@
 
 import math
 import warnings
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -12,21 +11,20 @@ import numpy as np
 import torch
 from scipy.optimize import linear_sum_assignment
 from torch import Tensor
-from tqdm.auto import tqdm
 
 from lpctorch.arrays import as_count, as_number, generator, identity_like
-from lpctorch.errors import ConvergenceWarning, InputError, SolveError, TransientWarning
+from lpctorch.errors import ConvergenceWarning, InputError, TransientWarning
 from lpctorch.inputs import Samples
 from lpctorch.model.functions import Question
 from lpctorch.model.measures import activity, measure_blocks
-from lpctorch.model.problem import Problem
-from lpctorch.notices import option
+from lpctorch.model.problem import Problem, yielding
+from lpctorch.notices import worded
 from lpctorch.results.result import Result, Status
 from lpctorch.results.storage import read_checkpoint, write_checkpoint
 from lpctorch.results.verdicts import ringing
 from lpctorch.solver.wiring.search import search_for
-from lpctorch.studies.batches import BATCHES, FILE, BatchFolder, check_members
-from lpctorch.studies.jobs.store import Job, LostWorker, open_store, run_here
+from lpctorch.studies.batches import BATCHES, FILE, Batching, check_members
+from lpctorch.studies.jobs.store import open_store
 from lpctorch.studies.members import INFORMED, Batches, Plan, Stored, members_of
 
 FEWEST = 3  # members that a summary needs
@@ -144,9 +142,12 @@ class Ensemble:
     def spread(self, f: Question) -> Spread:
         """The values of f(W, activity), of any shape, over the kept members.
 
-        That reflects where random starts lead. `lpctorch.extent` finds how far a value can go.
+        A resampled member's activity is that on its own sample, as in any bootstrap.
+        The spread shows where random starts lead. `lpctorch.extent` finds how far a value can go.
         """
-        pairs = zip(self.weights[self.kept], self._activities[self.kept], strict=True)
+        own = [each["activity"] for each in self._states if "activity" in each]
+        activities = (torch.stack(own) if own else self._activities).to(self.weights)
+        pairs = zip(self.weights[self.kept], activities[self.kept], strict=True)
         values = torch.stack([torch.as_tensor(f(*each), dtype=torch.float64) for each in pairs])
         deviation = values.std(0) if len(values) > 1 else values[0] * math.nan
         return Spread(values.mean(0), deviation, values.amin(0), values.amax(0), values)
@@ -225,6 +226,8 @@ class Ensemble:
         if problem is None:
             return group
         remedy = "Pass the problem as it was."
+        if problem.may_yield and own.transient_time is None:
+            problem = problem.yielded(searched=False)
         if problem.fingerprint(code=False) != own.fingerprint(code=False):
             raise InputError(f"{path} holds the ensemble of another problem. {remedy}")
         check_members(problem, plan, group._batches, remedy)
@@ -294,7 +297,7 @@ def ensemble(
         >>> round(float(shared.mean), 3), float(shared.deviation) < 0.001
         (0.294, True)
     """
-    search_for(problem, seed, 1, "random", polish)  # which refuses what it cannot solve
+    problem = yielding(problem, partial(_checked, seed=seed, polish=polish))
     if (size := as_count(size, "size", least=2)) > MOST:
         raise InputError(
             f"size is {size}, past the limit of {MOST} members. Use fewer, such as 32."
@@ -308,45 +311,20 @@ def ensemble(
         raise InputError(f"block is {block}. It needs resample, and at most half of the rows.")
     plan = Plan(int(seed), int(block) * bool(resample), polish)
     plan.problem_of(problem, 0)  # which refuses rows that cannot be resampled
-    wanted = plan.batches(problem, size)
     with open_store(out, workers, scheduler) as store:
-        folder = None if out is None else BatchFolder(Path(out), problem, plan)
-        done = {} if folder is None else folder.recall(wanted, overwrite)
-        jobs = list(_missing(problem, plan, wanted, done))
-        here = scheduler is None and (store.capacity() == 1 or len(jobs) <= 2)  # a start is slow
-        answers = (
-            ((job.key, run_here(job.work, problem)) for job in jobs) if here else store.run(jobs)
-        )
-        left = sum(wanted[job.key] for job in jobs if job.key != INFORMED)
-        lost = None
-        with tqdm(total=size, initial=size - left, unit="member", disable=not progress) as bar:
-            for first, answer in answers:
-                if isinstance(answer, LostWorker):  # the other batches may well succeed
-                    lost = answer
-                    continue
-                if isinstance(answer, Exception):
-                    raise answer
-                done[first] = answer
-                bar.update(len(answer) * (first != INFORMED))
-                if folder is not None:
-                    folder.keep(first, answer)
-        if lost is not None:
-            kept = "" if out is None else f" The finished members are kept in {out}."
-            raise SolveError(f"a batch was not solved: {lost}. Repeat with fewer workers.{kept}")
+        batches = Batching(store, None if out is None else Path(out), plan, size, overwrite)
+        problem, done = batches.solve(problem, progress)
         group = _gather(problem, plan, done, within)
-        if folder is not None:
-            group.save(folder.path / FILE)
-            folder.clear()
+        if out is not None:
+            group.save(Path(out) / FILE)
+            batches.clear()
     _warn(group)
     return group
 
 
-def _missing(problem: Problem, plan: Plan, wanted: dict[int, int], done: Batches) -> Iterator[Job]:
-    for first, count in wanted.items():
-        if first not in done:
-            yield Job(first, problem, partial(plan.solve, first, count))
-        elif plan.block and "shortfall" not in done[first][0]:  # it is from an earlier release
-            yield Job(first, problem, partial(plan.judge, first, done[first][0]))
+def _checked(problem: Problem, seed: int, polish: bool | None) -> Problem:
+    search_for(problem, seed, 1, "random", polish)  # which refuses what it cannot solve
+    return problem
 
 
 def _gather(problem: Problem, plan: Plan, batches: Batches, within: float | None) -> Ensemble:
@@ -376,7 +354,8 @@ def _warn(group: Ensemble) -> None:
     if len(kept) < min(FEWEST, len(group.kept)):
         doubt(
             f"only {len(kept)} of {len(group.kept)} members ended within {group.within:.2%} of "
-            f"the best, which is too few to compare. Use more members, or raise {option('within')}."
+            f"the best, which is too few to compare. Use more members, or a larger "
+            f"{worded('within', '--within')}."
         )
     least = float(group.objectives.min())
     informed = (Result.from_state(problem, each) for each in group._batches.get(INFORMED, ()))
@@ -388,6 +367,9 @@ def _warn(group: Ensemble) -> None:
         )
     if group._states[group.best]["status"] != Status.CONVERGED:
         doubt("the best member is feasible, but was still improving. Loosen a limit.")
+    if problem.has_yielded:
+        message = "no members were found within the default limit on T, so that limit was lifted."
+        warnings.warn(message, TransientWarning, stacklevel=3)
     if problem.transient_time is None:
         measures = (
             measure_blocks(problem.mask, each["blocks"], None, problem.cost) for each in kept

@@ -12,6 +12,7 @@ from lpctorch.arrays import generator
 from lpctorch.errors import InputError, SolveError
 from lpctorch.inputs import Samples
 from lpctorch.inputs.screening import SINGULAR
+from lpctorch.model.measures import activity
 from lpctorch.model.problem import Problem
 from lpctorch.notices import option
 from lpctorch.results.result import Result
@@ -24,8 +25,8 @@ ATTEMPTS = 5  # for members whose random starts lead to no feasible network
 DRAWS = 1000  # for a sample whose columns are independent
 RIVALS = 4  # trials that judge a resampled member. One alone too often shares its local minimum
 INFORMED = -1  # the number of the job that checks the members against the usual starts
-# A result's state. That of a resampled member also has its `shortfall` on its own sample, and says
-# that this was `prepared` as the data was. Earlier releases gave it neither.
+# A result's state. That of a resampled member also has its `activity` and `shortfall` on its own
+# sample, and says that this was `prepared` as the data was. Earlier releases gave it none of them.
 Stored = dict[str, Any]
 Batches = dict[int, list[Stored]]  # the members of each, by the number of its first
 
@@ -96,7 +97,10 @@ class Plan(NamedTuple):
         rivals = self._informed(result.problem, self.seed + member, RIVALS)
         least = min(each.objective for each in [result, *rivals])
         shortfall = (result.objective - least) / (abs(least) or 1)
-        return [self.with_figures(problem, member, state) | {"shortfall": shortfall}]
+        own = activity(result.weights, result.problem.inputs, problem.cost)
+        return [
+            self.with_figures(problem, member, state) | {"shortfall": shortfall, "activity": own}
+        ]
 
     def _random(self, first: int, count: int, problem: Problem) -> list[Result]:
         found: list[Result] = []

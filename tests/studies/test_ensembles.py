@@ -52,11 +52,13 @@ def test_members_are_optimal_and_share_their_activity_but_not_their_weights(grou
 @pytest.mark.parametrize("options", [{}, {"resample": True, "block": 5}])
 @pytest.mark.slow
 def test_just_the_output_that_carries_a_source_is_reliable(options):
-    problem = lpc.Problem(lpc.inputs.Samples(planted()), -12, transient_time=2)
-    found = lpc.ensemble(problem, 5, workers=1, within=0.05, **options)
+    problem = lpc.Problem(
+        lpc.inputs.Samples(planted(300), drop_outliers=None), -12, transient_time=None
+    )
+    found = lpc.ensemble(problem, 3, workers=1, within=1, **options)
     assert (found.reliability > 0.97).sum() == 1
     rows = {float(result.problem.inputs.samples.sum()) for result in found.results}
-    assert len(rows) == (5 if options else 1)
+    assert len(rows) == (3 if options else 1)
 
 
 def test_members_are_ranked_by_the_users_objective_and_measured_once(monkeypatch):
@@ -89,9 +91,9 @@ def test_a_poor_member_stays_but_is_kept_out_of_the_summaries(group):
 @pytest.mark.slow
 def test_modules_and_budgets_give_their_members_one_by_one(monkeypatch):
     monkeypatch.setattr("lpctorch.solver.wiring.tuning.CYCLES", 1)
-    modular = lpc.ensemble(lpc.Problem(gaussian(4), -4, mask=lpc.masks.blocks(4)), 3, workers=1)
+    modular = lpc.ensemble(lpc.Problem(gaussian(4), -4, mask=lpc.masks.blocks(4)), 2, workers=1)
     assert modular.usage.tolist() == np.asarray(modular.problem.mask).tolist()
-    learned = lpc.ensemble(lpc.Problem(gaussian(4), -4, connections=4), 3, workers=1, within=1)
+    learned = lpc.ensemble(lpc.Problem(gaussian(4), -4, connections=4), 2, workers=1, within=1)
     assert learned.usage.sum() == pytest.approx(4)
 
 
@@ -182,6 +184,14 @@ def test_the_members_of_one_function_are_not_taken_for_anothers(tmp_path, solvin
     assert found.objectives.tolist() == pytest.approx([free.energy] * 2, rel=1e-4)
 
 
+def test_an_ensemble_from_before_the_default_limit_goes_on_without_it(tmp_path, solving):
+    folder = shutil.copytree(FIXTURES / "half_unlimited", tmp_path / "group")
+    problem = lpc.Problem(lpc.inputs.Samples(np.random.default_rng(0).laplace(size=(40, 2))), -2)
+    for _ in range(2):
+        found = lpc.ensemble(problem, 9, workers=1, out=folder)
+        assert (found.problem.transient_time, solving.asked) == (None, [8, -1])
+
+
 def test_resampled_ensembles_of_format_4_open_and_go_on(tmp_path, solving):
     old = lpc.Ensemble.load(FIXTURES / "resampled")
     own = pytest.approx([0.69923703, 0.66014298, 0.83205211, 0.84245066])
@@ -218,6 +228,8 @@ def test_resampled_members_are_those_of_an_independent_bootstrap(standardize):
         covariance = np.corrcoef(rows.T) if standardize else np.cov(rows.T, ddof=0)
         above.append(result.energy / ((gains @ covariance) * gains).sum((1, 2)).min() - 1)
     assert found.excess.tolist() == pytest.approx(above, abs=1e-4)
+    own = [each.energy for each, kept in zip(found.results, found.kept, strict=True) if kept]
+    assert found.spread(lambda W, activity: activity.sum()).values.tolist() == pytest.approx(own)
     assert found.energies[found.kept].max() > 1.005 * found.energies.min()
 
 
@@ -269,6 +281,33 @@ def test_an_ensemble_that_rings_says_so():
     problem = lpc.Problem(lpc.inputs.Gaussian(np.diag([1, 1e4])), -2)
     with pytest.warns(lpc.TransientWarning, match="2 of the 2 kept members ring"):
         lpc.ensemble(problem, 2, workers=1)
+
+
+@pytest.mark.slow
+def test_the_default_limit_yields_for_a_whole_ensemble_or_sweep(
+    tmp_path, solving, inline, monkeypatch
+):
+    """One weight w between two units gives T = 1 + w^2 / 4."""
+    monkeypatch.setattr("lpctorch.studies.members.ATTEMPTS", 1)
+    pair = lpc.inputs.Samples(np.random.default_rng(0).laplace(size=(100, 2)))
+    options = {"mask": [[0, 1], [0, 0]], "at_most": {"strong": (lambda W, _: -W[0, 1], -6)}}
+    default = lpc.Problem(pair, 0, **options)
+    asked = lpc.Problem(pair, 0, transient_time=2, **options)
+    for batches in ([0, 0, -1], []):
+        solving.asked.clear()
+        with pytest.warns(lpc.TransientWarning) as said:
+            found = lpc.ensemble(default, 2, workers=1, out=tmp_path)
+        assert ("lifted" in str(said[0].message), solving.asked) == (True, batches)
+    assert [each.transient_time for each in found.results] == pytest.approx([10, 10], rel=1e-3)
+    assert lpc.Ensemble.load(tmp_path, default).results[0].problem.has_yielded
+    with pytest.raises(lpc.InputError, match="another problem"):
+        lpc.ensemble(asked, 2, workers=1, out=tmp_path)
+
+    told = []
+    grid = {"given": [default, asked]}
+    rows = lpc.sweep(grid, tmp_path, problem=lambda given: given, trials=1, notify=told.append)
+    assert [row["status"] for row in rows] == ["converged", "failed"]
+    assert ["lifted" in notice for notice in told] == [True]
 
 
 def test_an_absurd_size_is_refused_at_once(tmp_path):

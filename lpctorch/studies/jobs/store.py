@@ -3,7 +3,7 @@
 import io
 import logging
 import pickle
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import ExitStack, closing, contextmanager
 from functools import partial
@@ -62,9 +62,6 @@ class Store:
                 self._told.add(notice)
                 self._notify(notice)
 
-    def capacity(self) -> int:
-        return self._workers.capacity()
-
     def run(self, jobs: Iterable[Job]) -> Iterator[tuple[Any, Any]]:
         """Each job's key, and what it returned or raised. Jobs are taken only as there is room."""
         running: dict[Future[Any], tuple[Job, int]] = {}
@@ -72,7 +69,7 @@ class Store:
         upcoming = next(waiting, None)
         while upcoming or running:
             # Asking for the capacity also reports a cluster that has lost its workers.
-            if len(running) < self.capacity() and upcoming:
+            if len(running) < self._workers.capacity() and upcoming:
                 running[self._submit(upcoming)] = upcoming, 1
                 upcoming = next(waiting, None)
                 continue
@@ -83,6 +80,26 @@ class Store:
                     running[self._submit(job)] = job, attempt + 1
                 else:
                     yield job.key, answer
+
+    def answers(self, jobs: Sequence[Job]) -> Iterator[tuple[Any, Any]]:
+        """As `run`, for jobs that must all succeed. `LostWorker` is raised after the others.
+
+        A process takes seconds to start, so one worker's jobs, or a pair, are done in this one.
+        """
+        local = isinstance(self._workers, LocalWorkers)
+        if local and (self._workers.capacity() == 1 or len(jobs) <= 2):
+            yield from ((job.key, _run_here(job.work, job.problem)) for job in jobs)
+            return
+        lost = None
+        for key, answer in self.run(jobs):
+            if isinstance(answer, LostWorker):
+                lost = answer
+            elif isinstance(answer, Exception):
+                raise answer
+            else:
+                yield key, answer
+        if lost is not None:
+            raise lost
 
     def _submit(self, job: Job) -> Future[Any]:
         inputs = job.problem.inputs
@@ -131,7 +148,7 @@ def open_store(
         yield Store(pool, notify)
 
 
-def run_here(work: Callable[[Problem], Any], problem: Problem) -> Any:
+def _run_here(work: Callable[[Problem], Any], problem: Problem) -> Any:
     """A job runs on one thread, so that its answer is the same wherever it runs."""
     torch.get_num_threads()  # torch sets up a new thread on first use, which would undo the limit
     with one_thread():
@@ -162,6 +179,6 @@ def _unpack(packed: bytes, data: bytes) -> Any:
     torch.set_default_dtype(dtype)
     try:
         with command_line(in_flags):
-            return run_here(work, problem)
+            return _run_here(work, problem)
     finally:
         torch.set_default_dtype(before)

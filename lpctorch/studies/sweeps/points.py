@@ -19,7 +19,7 @@ from tqdm.auto import tqdm
 from lpctorch.arrays import digest
 from lpctorch.errors import InputError, SolveError
 from lpctorch.inputs import Inputs
-from lpctorch.model.problem import Problem
+from lpctorch.model.problem import Problem, yielding
 from lpctorch.model.surroundings import surroundings
 from lpctorch.notices import Doubt, option
 from lpctorch.results.result import Result, load
@@ -91,7 +91,7 @@ class Points:
                     found[place] = known
                     bar.update()
                 else:
-                    work = partial(solve_point, search=point.search)
+                    work = partial(yielding, search=partial(solve_point, search=point.search))
                     yield Job((place, point), point.problem, work)
 
         with tqdm(total=len(settings), unit="point", disable=not progress) as bar:
@@ -115,7 +115,10 @@ class Points:
         own = self._stored(point.name, point.problem)
         rival = Rival() if own is None else Rival.of(own)
         work = partial(improve_point, search=point.search, starts=starts, rival=rival)
-        return Job((place, point), point.problem, work)
+        if own is None:
+            return Job((place, point), point.problem, partial(yielding, search=work))
+        problem = point.problem.yielded() if own.problem.has_yielded else point.problem
+        return Job((place, point), problem, work)
 
     def _pose(self, values: Row) -> _Point:
         """Points are named by content, so a changed file is a new one."""
@@ -126,6 +129,7 @@ class Points:
         search["start"] = start if isinstance(start, str) else _weights(start, problem)
         # Folders of earlier releases keep their names, so an option that is not set adds nothing.
         named = [value for key, value in search.items() if key != "polish" or value is not None]
+        named += ["auto"] * problem.may_yield  # its answer may break the same limit, if asked for
         name = _name(digest(problem.fingerprint(), *named, sources.held_out))
         if problem.functions:
             name = self._name_with_functions(name, values, problem)
@@ -207,7 +211,14 @@ class Points:
         return saved
 
     def _remark(self, result: Result) -> None:
-        if result.problem.transient_time is None and ringing(result.measures, None):
+        if result.problem.has_yielded:
+            self.store.tell(
+                Doubt(
+                    "some points had no network within the default limit on the transient time, "
+                    "so it was lifted for them: see the column achieved_transient_time."
+                )
+            )
+        elif result.problem.transient_time is None and ringing(result.measures, None):
             self.store.tell(
                 Doubt(
                     "some networks ring for far longer than their response time: see the column "

@@ -40,7 +40,9 @@ class Refining:
         for place, name in names.items():
             self._places[name].append(place)
         self._energies = {name: found[place].objective for place, name in names.items()}
-        limits = {name: own for place, name in names.items() if (own := found[place].limits)}
+        self._limits = limits = {
+            name: own for place, name in names.items() if (own := found[place].limits)
+        }
         self._curves = []  # the points of each, and whether they run from the tightest limit
         for option, places in curves(settings):
             line = list(dict.fromkeys(names[k] for k in places if k in names))
@@ -78,10 +80,11 @@ class Refining:
         for line in (line for line, limit in self._curves if limit and line):
             best = line[0]
             for name in line:
-                if above(self._energies[name], self._energies[best]) > GAIN:
-                    yield name, best
-                elif self._energies[name] < self._energies[best]:
+                lifted = self._limits[name].bounds.keys() - self._limits[best].bounds.keys()
+                if lifted or self._energies[name] < self._energies[best]:
                     best = name
+                elif above(self._energies[name], self._energies[best]) > GAIN:
+                    yield name, best
 
     def _tried_by(self, point: Outcome) -> dict[str, float]:
         """Nothing, if the point has since been solved afresh, or its functions have changed."""
