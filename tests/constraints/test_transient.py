@@ -216,7 +216,7 @@ def test_a_report_on_data_shows_its_filters_by_name():
 
 
 @pytest.mark.slow
-def test_sweeps_vary_the_limit_and_report_the_measure(tmp_path):
+def test_sweeps_vary_the_limit_and_report_the_measure(tmp_path, inline):
     told, options = [], {"correlation": 0.95, "units": 6, "trials": 1, "workers": 1}
     free, held = lpc.sweep({"transient_time": [None, 1.5]}, tmp_path, notify=told.append, **options)
     assert (free["transient_time"], held["transient_time"]) == (None, 1.5)

@@ -85,6 +85,7 @@ def test_minibatches_give_a_run_folder_that_does_not_need_the_data(capfd):
     callbacks = ["LearningRateMonitor", "ModelCheckpoint", "EarlyStopping"]
     options = [f"--trainer.callbacks+={name}" for name in callbacks]
     options += ["--trainer.callbacks.monitor=held_out_energy", "--trainer.logger=true"]
+    options += ["--seed=2"]  # so short a run comes near the best network only from some starts
     assert main([*FIT, "--out=a", "--trainer.max_epochs=6", *options]) == 0
     assert "3000 rows, and holding out 1000" in capfd.readouterr().err
     logged = list(csv.DictReader(next(Path("a").rglob("metrics.csv")).read_text().splitlines()))
@@ -93,8 +94,6 @@ def test_minibatches_give_a_run_folder_that_does_not_need_the_data(capfd):
     assert Path("a/result.ckpt").stat().st_size < ROWS.nbytes / 10
 
     solved = lpc.solve(lpc.load("a").problem, trials=2)  # which reads the file again
-    trained = torch.load("a/last.ckpt")["state_dict"]["layer.keeper.weights"]
-    valley = lpc.solve(solved.problem, start=trained)  # its start decides which one it is in
     np.save("x.npy", ROWS[::-1])
     result = lpc.load("a")
     assert_feasible(result.weights, result.problem)
@@ -105,7 +104,7 @@ def test_minibatches_give_a_run_folder_that_does_not_need_the_data(capfd):
     assert result.summary() == json.loads(Path("a/summary.json").read_text())
     assert result.measures.uniform_gain_energy == pytest.approx(solved.measures.uniform_gain_energy)
     assert result.energy < 1.005 * solved.energy
-    assert result.energy <= result.trials[0].energy < 1.03 * valley.energy
+    assert result.energy <= result.trials[0].energy < 1.03 * solved.energy
     with pytest.raises(lpc.InputError, match="has changed since"):
         lpc.solve(result.problem)
     assert main(["fit", "--ckpt_path=a"]) == 2
