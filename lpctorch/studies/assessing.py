@@ -24,6 +24,7 @@ from lpctorch.results.codes import at_entropy
 from lpctorch.studies.baselines import all_scores
 from lpctorch.tables.connections import read_circuit
 
+MOST_DRAWS = 1_000_000  # which resolve a p of one in a million
 TIE = 1e-9  # scores this close, relatively, differ only by rounding
 RUNGS = 2 ** (-np.arange(128) / 10)  # the scales that a fit may take, as shares of the largest
 SLOWEST = -0.99  # r_min at the largest scale,
@@ -91,6 +92,10 @@ def assess(
         raise InputError(f"inputs is a {type(inputs).__name__}. Wrap it in lpc.inputs.Samples.")
     if null not in ("relabel", "pairs"):
         raise InputError(f"null is {null!r}. Use relabel or pairs.")
+    if (draws := as_count(draws, "draws")) > MOST_DRAWS:
+        raise InputError(
+            f"draws is {draws}, past the limit of {MOST_DRAWS}. Use fewer, such as 999."
+        )
     scale = (1 if signs is None else "fit") if scale is None else scale
     factor = None if scale == "fit" else as_number(scale, "scale")
     if factor is not None and factor <= 0:
@@ -109,7 +114,7 @@ def assess(
             "signs: a positive weight inhibits."
         )
     random = generator(seed)
-    scores = np.empty(as_count(draws, "draws"))
+    scores = np.empty(draws)
     for draw in range(draws):
         if null == "relabel":
             scores[draw] = circuit(_shuffled(groups, random))[0]

@@ -128,6 +128,7 @@ def test_the_optima_are_solved_only_when_read_and_beat_the_circuit(monkeypatch):
         (COUNTS / 99, {"classes": COUNTS}, "classes has shape"),
         (COUNTS / 99, {"scale": 0}, "positive number"),
         (COUNTS / 99, {"draws": 0}, "draws is 0"),
+        (COUNTS / 99, {"draws": 10**9}, "past the limit of 1000000"),
         (COUNTS / 99, {"null": "weights"}, "relabel or pairs"),
     ],
 )
