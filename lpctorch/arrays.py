@@ -113,6 +113,15 @@ def recording() -> Iterator[None]:
         yield
 
 
+def on_device(stored: Any, device: torch.device) -> Any:
+    """Nested dictionaries, lists and tuples, with their tensors on that device."""
+    if isinstance(stored, dict):
+        return {key: on_device(each, device) for key, each in stored.items()}
+    if isinstance(stored, list | tuple):
+        return type(stored)(on_device(each, device) for each in stored)
+    return stored.to(device) if isinstance(stored, Tensor) else stored
+
+
 def identity_like(matrix: Tensor) -> Tensor:
     return torch.eye(matrix.shape[-1], dtype=matrix.dtype, device=matrix.device)
 

@@ -82,7 +82,7 @@ def test_a_maximum_is_minimised_to_where_its_terms_are_equal():
 )  # fmt: skip
 def test_a_rounded_kink_lies_just_above_the_sharp_one(kinked):
     x = torch.tensor(np.random.default_rng(0).standard_normal((3, 3)), requires_grad=True)
-    with Rounded(0.2):
+    with Rounded(0.2, repeat(1.0)):
         rounded = kinked(x)
     assert rounded.shape == kinked(x).shape
     assert ((rounded > kinked(x)) & (rounded < kinked(x) + 0.5)).all()
@@ -107,7 +107,7 @@ ORDERS = [1, -1, 2, -2, math.inf, -math.inf]
 )
 def test_a_norm_keeps_its_meaning_when_it_is_written_out(norm, order):
     x = torch.tensor(np.random.default_rng(0).standard_normal((3, 3)), requires_grad=True)
-    with Rounded(1e-6):
+    with Rounded(1e-6, repeat(1.0)):
         rounded = norm(x, order)
     assert rounded.shape == norm(x, order).shape
     assert rounded.allclose(norm(x, order))

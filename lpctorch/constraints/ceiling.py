@@ -5,9 +5,10 @@ on data, where much is gained late. So the term is n max(0, m + k c)^2 / 2k, wit
 a stiffness k, and the relative violation c plus a margin. A trial may begin outside.
 """
 
+import copy
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Self
 
 import torch
 from torch import Tensor
@@ -76,6 +77,11 @@ class Ceiling(Limit):
         violation = self.violation(measured).add(hardness.reciprocal(), alpha=MARGIN)
         pull = multiplier.addcmul(stiffness, violation).clamp(min=0)
         return pull.masked_fill(multiplier == WAITING, 0), stiffness
+
+    def stiffened(self, factor: float) -> Self:
+        limit = copy.copy(self)
+        limit.softness = SOFTNESS / factor
+        return limit
 
     def _largest(self, multiplier: Tensor) -> Tensor:
         return multiplier.amax(1, keepdim=True) if self.width else multiplier

@@ -3,7 +3,7 @@
 import math
 from abc import abstractmethod
 from collections.abc import Sequence
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import torch
@@ -81,6 +81,18 @@ class Limit(Term):
     def enforced(self, setting: Tensor, measured: Tensor) -> Tensor:
         """Which trials now work on the real limit, and are within it."""
         return self.holds(measured)
+
+    def unsmoothed(self, weights: Tensor, measured: Tensor) -> Tensor:
+        """The figures by which a stage is judged, where its term has `measured` those."""
+        return measured
+
+    def by_bound(self, pulls: Tensor) -> Tensor:
+        """Its pulls in K stages, with a column for each bound that has a price."""
+        return pulls[:, None]
+
+    def stiffened(self, factor: float) -> Self:
+        """A copy whose penalty is so many times as steep, if it has one."""
+        return self
 
     def sparse_measure(self, model: SparseModel, wiring: SparseWiring) -> float:
         """`measure`, or a bound on its safe side, for a large sparse module."""

@@ -73,7 +73,7 @@ class Speed(Limit):
         model.value += barrier * spectral.value
         model.gradient.addcmul_(spectral.gradient, barrier[:, None, None] * wiring.recurrent)
         spectral.pull = -barrier * diagonal(spectral.gradient).sum(1)
-        if not model.rank or (not model.custom and _is_soft(spectral, barrier, weights, model)):
+        if not model.rank or (not model.irregular and _is_soft(spectral, barrier, weights, model)):
             return spectral
         if model.broad:
             model.product = spectral.product(BREADTH * barrier)

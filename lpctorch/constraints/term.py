@@ -69,7 +69,7 @@ class LocalModel:
     rank: int  # how many costly directions of the Hessian are wanted
     rough: bool = False  # whether eigenvalues may be in float32; a failure of that clears it
     broad: bool = False  # whether a `product` is wanted
-    custom: bool = False  # whether a user's function may make the curvature unlike the energy's
+    irregular: bool = False  # whether some term is
     product: Product | None = None  # a part of the Hessian, which only one limit may give
     low_rank: list[LowRank] = field(default_factory=list)  # parts of the Hessian
     diagonal: Tensor | None = None  # (B, n, n) a diagonal part of the Hessian
@@ -109,6 +109,7 @@ class Term(ABC):
 
     width: int | None = None  # if it has that many figures and settings for each trial, not one
     seconds = 0.0  # what one evaluation costs beyond a usual term
+    irregular = False  # whether its curvature and its minima may be unlike the energy's
 
     @abstractmethod
     def add_term(
@@ -129,6 +130,14 @@ class Term(ABC):
     def overshoots(self, setting: Tensor, measured: Tensor, barrier: Tensor) -> Tensor:
         """Which trials the term holds so far within its limit that they must not end yet."""
         return torch.zeros_like(barrier, dtype=torch.bool)
+
+    def defined(self, weights: Tensor) -> Tensor:
+        """At which weights (B, n, n) a trial can begin."""
+        return torch.ones_like(weights[:, 0, 0], dtype=torch.bool)
+
+    def on_kink(self, weights: Tensor) -> bool:
+        """Whether its gradient jumps at these weights (n, n), in spite of any smoothing."""
+        return False
 
     def weight_signs(self, module: Module) -> np.ndarray | int:
         """The signs (n, n) that the term gives the weights, which every start must have too."""

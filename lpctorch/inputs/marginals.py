@@ -4,6 +4,7 @@ A `Marginals` describes m modules of n units each. A batch of B networks says wh
 belongs to, so trials and modules share one batch and nothing is ever N by N.
 """
 
+import copy
 from abc import ABC, abstractmethod
 from functools import cached_property
 from typing import NamedTuple
@@ -59,6 +60,10 @@ class Marginals(ABC):
         Each output gets noise of `smoothing` (B, 1) times its own standard deviation, which rounds
         off the kink of |x| whatever the units of the input.
         """
+
+    def for_fan_in(self, weights: float | None) -> "Marginals":
+        """For a search with so many weights onto each unit, if they are not all allowed."""
+        return self
 
     def energy(self, gain: Tensor, module: Tensor) -> Tensor:
         return self.cost(gain, module).energy.sum(-1)
@@ -202,10 +207,15 @@ class SampleMarginals(Marginals):
         self._noise = noise.square()[:, None]
         self._noisy = bool(noise.any())
         units = noise.shape[1]
-        self.fan_in: float = units  # the weights onto each unit, which could fit the rows' noise
+        self._fan_in: float = units  # the weights onto a unit, which could fit the rows' noise
         self.terms = rows * (3 if self._noisy else 1)
         # Fitting the sample's own noise gains about n / rows, so far less is not worth resolving.
         self.resolution = float(np.clip(RESOLVED * units / rows, *RESOLUTIONS))
+
+    def for_fan_in(self, weights: float | None) -> Marginals:
+        marginals = copy.copy(self)
+        marginals._fan_in = weights or self._fan_in
+        return marginals
 
     @cached_property
     def _white(self) -> tuple[Tensor, Tensor]:
@@ -267,7 +277,7 @@ class SampleMarginals(Marginals):
         size = filters.norm(dim=2, keepdim=True)  # float32 has no range for squares of teslas
         filters = (filters / size).to(white)
         blur = (blur / size.square()).to(white)
-        needed = ROWS_PER_WEIGHT * self.fan_in * (1 + self.fan_in / white.shape[2])
+        needed = ROWS_PER_WEIGHT * self._fan_in * (1 + self._fan_in / white.shape[2])
         halvings = (smoothing * rows / needed).log2().clamp(min=0).long()
         slope = size.new_empty(filters.shape)
         widening = size.new_empty(filters.shape[:2])

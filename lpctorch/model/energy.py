@@ -13,17 +13,18 @@ import torch
 from torch import Tensor
 
 from lpctorch.arrays import diagonal, identity_like
-from lpctorch.constraints.term import Boundary, LocalModel, Outputs, Term, Wiring
+from lpctorch.constraints.term import Boundary, LocalModel, Outputs, Wiring
 from lpctorch.inputs import Inputs
 from lpctorch.inputs.costs import Cost
 from lpctorch.inputs.marginals import EXACT
+from lpctorch.model.objective import Objective
 from lpctorch.numerics.linalg import inverse, logdet
 
 SMOOTHING_PER_WEIGHT = 10  # the kink of |x| sharpens as the barrier does
 MOST_SMOOTHING = 0.1
 
 
-class Energy(Term):
+class Energy(Objective):
     """On the m modules whose units are the rows of `index` (m, n), or by default on all the units.
 
     An argument `module` (B,) says which of them each network belongs to. As a term, it is n ln E.
@@ -31,10 +32,13 @@ class Energy(Term):
 
     name = "energy"
 
-    def __init__(self, inputs: Inputs, cost: str, index: Tensor | None = None) -> None:
+    def __init__(
+        self, inputs: Inputs, cost: str, index: Tensor | None = None, fan_in: float | None = None
+    ) -> None:
+        """`fan_in` is the mean number of weights onto a unit, if they are not all allowed."""
         if index is None:
             index = torch.arange(inputs.units, device=inputs.device)[None]
-        self.marginals = Cost(cost).on(inputs.marginals(index))
+        self.marginals = Cost(cost).on(inputs.marginals(index)).for_fan_in(fan_in)
         self.units = index.shape[1]
         self.bounded = self.marginals.envelope is not None
 
@@ -72,13 +76,11 @@ class Energy(Term):
         diagonal(stiffness).copy_(self.marginals.power**2 * share * cost.energy)
         return Outputs(gain, cost.energy, cost.gradient, cost.variance.sqrt(), curvature, stiffness)
 
-    def score(self, energy: Tensor) -> Tensor:
-        """The term for each unit."""
-        return energy.log()
+    def score(self, value: Tensor) -> Tensor:
+        return value.log()
 
-    def temperature(self, energy: float) -> float:
-        """The change in the energy for a change of 1 in the term."""
-        return energy / self.units
+    def temperature(self, value: float) -> float:
+        return value / self.units
 
     def add_term(
         self, model: LocalModel, weights: Tensor, wiring: Wiring, setting: Tensor, barrier: Tensor

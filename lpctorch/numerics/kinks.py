@@ -1,68 +1,90 @@
-"""Rounding off the kinks of a torch function, on which a quasi-Newton method would stall.
+"""Rounding off the kinks of a torch function, on which a quasi-Newton method is slow.
 
 Each replacement lies within about `width` times the size of its argument, on the outer side of the
 kink. So a maximum is never underestimated, and the width can fall as a search goes on.
 """
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import torch
 from torch import Tensor
 from torch.overrides import TorchFunctionMode
 
-LEAST_SIZE = 0.1  # of an argument's usual size
+MOST_SIZE = 10  # times the amount by which an argument varies, so that an offset does not count
+OUT_OF_REACH = 1e6  # blurs from a kink, beyond which it is not felt
+SPELLINGS = {"axis": "dim", "keepdims": "keepdim", "p": "ord"}
 
 
 class Rounded(TorchFunctionMode):
     """Within this context the functions in KINKS and COMPOSITES are smooth, if `width` > 0."""
 
-    def __init__(self, width: float, usual: Iterable[float] = ()) -> None:
-        """`usual` holds the `sizes` at another point, for arguments that vanish at their kink."""
+    def __init__(self, width: float, sizes: Iterable[float] = ()) -> None:
+        """`sizes` are those that `argument_sizes` gives."""
         super().__init__()
         self._width = width
-        self._usual = iter(usual)
-        self.sizes: list[float] = []  # of the argument of each kink that was met
+        self._sizes = iter(sizes)
+        self.arguments: list[Tensor] = []  # of each kink that was met, if nothing is rounded
         self.calls = 0  # with the numbers that they return, a measure of the work
         self.numbers = 0
 
     def __torch_function__(
         self, func: Callable[..., Any], types: Any, args: tuple[Any, ...] = (), kwargs: Any = None
     ) -> Any:
-        kwargs = kwargs or {}
-        exact = func(*args, **kwargs)
+        exact = func(*args, **kwargs or {})
         self.calls += 1
         self.numbers += exact.numel() if isinstance(exact, Tensor) else 0
         name = getattr(func, "__name__", "")
-        if not isinstance(x := args and args[0], Tensor) or not x.requires_grad:
+        moving = [x for x in args if isinstance(x, Tensor) and x.requires_grad]
+        if not moving or not isinstance(args[0], Tensor):
             return exact
+        options = {SPELLINGS.get(key, key): value for key, value in (kwargs or {}).items()}
         if name in COMPOSITES:
             with self:  # so that the kinks it is made of are rounded
-                return COMPOSITES[name](exact, *args, **kwargs).view_as(exact)
-        if name not in KINKS or not x.is_floating_point():
+                return COMPOSITES[name](exact, *args, **options).view_as(exact).to(exact)
+        if name not in KINKS or not moving[0].is_floating_point():
             return exact
         if not self._width:
-            self.sizes.append(float(x.detach().square().mean().sqrt()))
+            self.arguments.append(moving[0].detach().clone())
             return exact
-        least = LEAST_SIZE * next(self._usual, 0)
-        blur = self._width * (x.square().mean() + least**2 + 1e-300).sqrt()
-        return KINKS[name](exact, blur, *args, **kwargs)
+        blur = self._width * next(self._sizes, 0)
+        return KINKS[name](exact, blur, *args, **options) if blur else exact
 
 
-def _abs(exact: Any, blur: Tensor, x: Tensor) -> Tensor:
-    return (x.square() + blur.square()).sqrt()
+def argument_sizes(watched: Sequence[Rounded]) -> list[float]:
+    """The usual size of each kink's argument, from calls at several points.
+
+    Entries that never vary do not count, since they are often huge numbers that mask others.
+    """
+    sizes = []
+    for arguments in zip(*(each.arguments for each in watched), strict=False):
+        if len({each.shape for each in arguments}) > 1:  # as when a condition picks the entries
+            arguments = tuple(torch.cat([each.flatten() for each in arguments]))
+        seen = torch.stack(arguments).double().nan_to_num(0, 0, 0).reshape(len(arguments), -1)
+        spread = (seen - seen.mean(0)).square().mean(0)
+        varies = (seen != seen[0]).any(0)
+        size = (seen.square().mean(0).minimum(MOST_SIZE**2 * spread))[varies].mean().sqrt()
+        sizes.append(float(size.nan_to_num(0)))
+    return sizes
 
 
-def _larger(blur: Tensor, x: Tensor, other: Any, sign: int) -> Tensor:
-    return (x + other + sign * _abs(None, blur, x - other)) / 2
+def _abs(exact: Any, blur: float, x: Tensor) -> Tensor:
+    return (x.square() + blur**2).sqrt()
+
+
+def _larger(blur: float, x: Tensor, other: Any, sign: int) -> Tensor:
+    other = torch.as_tensor(other, dtype=x.dtype, device=x.device)
+    far = ~((x - other).abs() < OUT_OF_REACH * blur)
+    exact = x.maximum(other) if sign > 0 else x.minimum(other)
+    x, other = (each.masked_fill(far, 0) for each in torch.broadcast_tensors(x, other))
+    return exact.where(far, (x + other + sign * _abs(None, blur, x - other)) / 2)
 
 
 def _extreme(sign: int) -> Callable[..., Any]:
-    def smooth(exact: Any, blur: Tensor, x: Tensor, dim: Any = (), *_: Any, **more: Any) -> Any:
+    def smooth(exact: Any, blur: float, x: Tensor, dim: Any = (), *_: Any, **more: Any) -> Any:
         if isinstance(other := more.get("other", dim), Tensor):
-            return _larger(blur, x, other, sign)
-        dim = more.get("axis", dim)
+            return _larger(blur, x.to(exact), other, sign)
         every = tuple(range(x.ndim)) if dim in ((), None) else dim
         found = sign * blur * (sign * x / blur).logsumexp(every)
         if isinstance(exact, Tensor):
@@ -72,21 +94,21 @@ def _extreme(sign: int) -> Callable[..., Any]:
     return smooth
 
 
-def _clamp(exact: Any, blur: Tensor, x: Tensor, min: Any = None, max: Any = None) -> Tensor:
+def _clamp(exact: Any, blur: float, x: Tensor, min: Any = None, max: Any = None) -> Tensor:
+    x = x.to(exact)
     x = x if min is None else _larger(blur, x, min, 1)
     return x if max is None else _larger(blur, x, max, -1)
 
 
 def _vector_norm(
-    exact: Tensor, x: Tensor, ord: Any = 2, dim: Any = None, *_: Any, **more: Any
+    exact: Tensor, x: Tensor, ord: Any = 2, dim: Any = None, *_: Any, **__: Any
 ) -> Tensor:
-    order = more.get("p", ord)
-    if order == "nuc":
-        return _matrix_norm(exact, x, order, dim or (-2, -1))
-    if order == 1:
+    if ord == "nuc":
+        return _matrix_norm(exact, x, ord, dim or (-2, -1))
+    if ord == 1:
         return x.abs().sum(dim)
-    if order in (math.inf, -math.inf):
-        return _end(x.abs(), order, () if dim is None else dim)
+    if ord in (math.inf, -math.inf):
+        return _end(x.abs(), ord, () if dim is None else dim)
     return exact.abs()  # any other has a kink where it vanishes
 
 

@@ -5,7 +5,7 @@ so that no trial waits for another.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -16,6 +16,7 @@ from lpctorch.numerics.rows import Rows
 
 SUFFICIENT_DECREASE = 1e-4  # Armijo's share of the decrease that the slope promises
 BACKTRACK = 0.3  # shortens a rejected step; an accepted one may grow by about as much
+TURNING = 0.7  # shortens one that is turned instead, on a kink
 SHORTEST_STEP = 1e-10  # a line search that falls below this cannot advance
 LEAST_CURVATURE = 1e-8  # of the promised decrease; a flatter pair is rounding, and is not kept
 # The preconditioner leaves out curvature of the energy that can be negative, and most of the
@@ -50,6 +51,9 @@ class Layout:
     support: Tensor | None = None  # the places of a flattened position that they hold, if not all
     # (n, n) 1 for two rows whose entropy is counted together, if several parts each hold their own.
     same_part: Tensor | None = None
+    # On a kink only the rejected steps cross to the other side, so it learns from those too, and
+    # then turns the step in place of shortening it (Guo and Lewis, 2018).
+    kinked: bool = False
 
     @property
     def size(self) -> int:
@@ -154,7 +158,7 @@ class Descent(Rows):
         accepted = fresh | (valid & (decrease >= -SUFFICIENT_DECREASE * line.slope * line.step))
 
         slot = iteration % layout.memory
-        normal, direction, slope = self._direction(layout, found, position, accepted & ~fresh, slot)
+        before: tuple[Tensor, ...] = point.position, point.gradient, point.volume_gradient
         point.update(
             accepted,
             position=position,
@@ -162,38 +166,52 @@ class Descent(Rows):
             figures=found.figures,
             gradient=found.gradient,
             volume_gradient=found.volume_gradient,
-            normal=normal,
         )
+        taught = accepted & ~fresh
+        if layout.kinked:
+            taught = valid & decrease.isfinite() & ~fresh
+            pairs = zip(before, (position, found.gradient, found.volume_gradient), strict=True)
+            before = tuple(old.where(accepted[:, None, None], new) for old, new in pairs)
+        normal, direction, slope = self._direction(layout, found, before, taught, slot)
+        point.update(accepted, normal=normal)
+
         longest = (line.step / BACKTRACK).masked_fill(fresh, 1)
+        turned = accepted
+        if layout.kinked:
+            turned = accepted | ((self.memory.curvatures[:, slot] > 0) & (slope < 0))
+            longest = longest.where(accepted, TURNING * line.step)
         line.step = line.step * BACKTRACK
         line.update(
-            accepted,
+            turned,
             direction=direction,
             slope=slope,
             step=torch.minimum(longest, found.longest_step(direction)),
-            decrease=decrease.masked_fill(fresh, math.inf),
+            decrease=decrease.masked_fill(fresh | ~accepted, math.inf),
         )
         return accepted
 
     def _direction(
-        self, layout: Layout, found: Evaluation, position: Tensor, stepped: Tensor, slot: int
+        self, layout: Layout, found: Evaluation, other: Sequence[Tensor], stepped: Tensor, slot: int
     ) -> tuple[Tensor, Tensor, Tensor]:
-        """The normal, the quasi-Newton direction along the surface, and the slope along that."""
+        """The normal, the quasi-Newton direction along the surface, and the slope along that.
+
+        `other` holds the position and the two gradients at the other end of the last step.
+        """
         point = self.point
         memory = self.memory
-        outward = found.volume_gradient
+        outward = point.volume_gradient
         # The last normal would save a solve here, but misleads beside a user's stiff limit.
         normal = found.precondition(outward[:, None])[:, 0]
         normal = normal / layout.along(normal, outward).clamp_(min=1e-200)
-        multiplier = layout.along(normal, found.gradient)
+        multiplier = layout.along(normal, point.gradient)
 
         def tangent(steps: Tensor) -> Tensor:
             return steps.addcmul_(layout.along(steps, outward[:, None]), normal[:, None], value=-1)
 
-        gradient = layout.pack(found.gradient.addcmul(multiplier, outward, value=-1))
-        change = layout.pack(point.gradient.addcmul(multiplier, point.volume_gradient, value=-1))
+        gradient = layout.pack(point.gradient.addcmul(multiplier, outward, value=-1))
+        change = layout.pack(other[1].addcmul(multiplier, other[2], value=-1))
         change.neg_().add_(gradient)
-        learned = self._remember(layout.pack(position - point.position), change, stepped, slot)
+        learned = self._remember(layout.pack(point.position - other[0]), change, stepped, slot)
 
         # The compact form of the two-loop recursion (Byrd, Nocedal and Schnabel, 1994).
         first = gradient.bmm(memory.steps.mT).bmm(memory.triangle.mT)
@@ -202,7 +220,8 @@ class Descent(Rows):
             pair = torch.cat([pair, change], 1)
         images = layout.pack(tangent(found.precondition(layout.unpack(pair))))
         scaling = memory.curvatures[:, slot] / (images[:, -1:] * change).sum((1, 2))
-        memory.update(learned, scaling=scaling.nan_to_num_(1).clamp_(*SCALING_RANGE))
+        if not layout.kinked:
+            memory.update(learned, scaling=scaling.nan_to_num_(1).clamp_(*SCALING_RANGE))
         base = images[:, :1] * memory.scaling.view(-1, 1, 1)
         second = (memory.curvatures[:, None] * first).baddbmm_(base, memory.changes.mT, alpha=-1)
         uphill = layout.unpack(base.baddbmm_(second.bmm(memory.triangle), memory.steps))

@@ -7,7 +7,6 @@ offset then do not matter, and a change of 1 in it means about what it does in l
 import math
 from collections.abc import Sequence
 from contextlib import nullcontext
-from statistics import median
 from typing import Any
 
 import torch
@@ -19,7 +18,10 @@ from lpctorch.constraints.term import Boundary, LocalModel, Outputs, Term, Wirin
 from lpctorch.errors import InputError
 from lpctorch.model.energy import MOST_SMOOTHING, Energy
 from lpctorch.model.functions import Function
-from lpctorch.numerics.kinks import Rounded
+from lpctorch.model.objective import Objective
+from lpctorch.numerics.kinks import Rounded, argument_sizes
+from lpctorch.numerics.linalg import eigenvalues
+from lpctorch.numerics.roughness import Curve, find_jump, has_kink
 from lpctorch.solver.graph import Graph, probes
 
 RUNAWAY = 100  # weights, or an energy, so many times a start's are on their way to infinity
@@ -35,6 +37,10 @@ SMALLEST = 1e-6  # of its value: under a smaller size, its rounding would be res
 FINEST_SIZE = 0.1
 OVERSHOOT = 1e-4  # of the score: the most that room left unused by a limit may be costing
 ROUNDING = 3  # of w: the width over which a kink is rounded off
+LEAST_JUMP = 1e-4  # of its size
+FADING = 0.9  # the share of the activity that is lost on one line along which jumps are sought
+GROWTH = 4  # the share that it and the weights gain on the other
+STABLE = -0.9  # an r_min
 AGREEMENT = 0.01  # between autograd and a finite difference
 
 
@@ -42,6 +48,7 @@ class Custom(Term):
     """A function on a whole network's `energy`, checked and sized at the `references`."""
 
     width: int
+    irregular = True
 
     def __init__(self, function: Function, energy: Energy, references: Tensor, wiring: Wiring):
         self.function = function
@@ -57,6 +64,10 @@ class Custom(Term):
         self.references = references[finite]
         self._check(self.references)
         self.size = self.size_at(self.references) or float(values[finite].abs().max()) or 1.0
+        self._refuse_jumps(self.references[-1])
+
+    def defined(self, weights: Tensor) -> Tensor:
+        return self.exact(weights).isfinite().all(1)
 
     def _outputs(self, weights: Tensor) -> Outputs:
         return self._energy.outputs(weights, weights.new_zeros(len(weights)).long())
@@ -75,6 +86,40 @@ class Custom(Term):
             widths = (ROUNDING * barrier).clamp(max=MOST_SMOOTHING)
             modes = [Rounded(width, self._kinks) for width in widths.tolist()]
         return Graph(self.function, weights, activity, modes)
+
+    def _along(self, point: Sequence[Tensor], way: Sequence[Tensor], rounded: bool) -> Curve:
+        """A random sum of its values, along a line in the weights and the activity."""
+        shares = point[0].new_tensor(generator(0).uniform(1, 2, self.width) / self.width**0.5)
+        barrier = shares.new_ones(1) if rounded else None
+
+        def curve(step: float) -> float:
+            moved = (start[None] + step * change for start, change in zip(point, way, strict=True))
+            return float(self._graph(next(moved), next(moved), barrier).values.detach() @ shares)
+
+        return curve
+
+    def on_kink(self, weights: Tensor) -> bool:
+        activity = self._outputs(weights[None]).activity[0]
+        sizes = (weights.abs() + weights.abs().mean()) * self._wiring.allowed[0], activity
+        way = [each * each.new_tensor(generator(1).uniform(-1, 1, each.shape)) for each in sizes]
+        return has_kink(self._along((weights, activity), way, rounded=True))
+
+    def _refuse_jumps(self, weights: Tensor) -> None:
+        """Look for a step as some pairs of weights fade away, and as they all grow."""
+        activity = self._outputs(weights[None]).activity[0]
+        noise = weights.new_tensor(generator(0).standard_normal(weights.shape))
+        noise = (noise + noise.T).where(weights != 0, -math.inf)
+        fading = noise >= min(0, float(noise.max()))
+        for way in ((-weights * fading, -FADING * activity), (GROWTH * weights, GROWTH * activity)):
+            curve = self._along((weights, activity), way, rounded=False)
+            place = find_jump(curve, LEAST_JUMP * self.size + SMALLEST * abs(curve(0)))
+            # A function may well change its formula where the network turns unstable.
+            if place is not None and eigenvalues(weights + place * way[0]).real.min() > STABLE:
+                raise InputError(
+                    f"{self.function} jumps, as a count or a threshold does, and no gradient sees "
+                    "that. Use a smooth stand-in, such as (W / 0.1).square().tanh().sum() for the "
+                    "number of weights, or limit that number with connections=."
+                )
 
     def size_at(self, weights: Tensor) -> float:
         """How much a typical value changes in a step that would change ln E by 1."""
@@ -100,7 +145,7 @@ class Custom(Term):
             raise refusal if "requires grad" in str(error) else error from None
         if not graph.values.requires_grad:
             raise refusal
-        self._kinks = list(map(median, zip(*(each.sizes for each in watchers), strict=False)))
+        self._kinks = argument_sizes(watchers)
         work = CALL_SECONDS * watchers[0].calls + NUMBER_SECONDS * watchers[0].numbers
         self.seconds = GRAPH_SECONDS + work
 
@@ -117,42 +162,54 @@ class Custom(Term):
                 change = ((ahead - behind) * shares).sum(1) / (2 * step)
                 noise = 1e-14 * ahead.abs().sum(1) / step
                 agrees |= (change - slope).abs() <= AGREEMENT * change.abs() + noise
-            if 2 * agrees.sum() < len(weights):
+            if 3 * agrees.sum() < len(weights):  # a pure rotation, or an answer, may be on a kink
                 raise refusal
 
 
-class CustomObjective(Custom):
+class CustomObjective(Custom, Objective):
     """As a term it is n f / size."""
 
     name = "objective"
+    has_minimum = False
+    energy_share = 0.1
 
     def __init__(self, function: Function, energy: Energy, references: Tensor, wiring: Wiring):
         super().__init__(function, energy, references, wiring)
         self.offset = float(self.exact(self.references).mean())
-        self._first_size = self.size
         self._usual = self._length(self.references).amax(0)
 
     def __call__(self, weights: Tensor, module: Tensor) -> Tensor:
         return self.exact(weights)[:, 0]
 
-    def score(self, objective: Any) -> Any:
-        return (objective - self.offset) / self.size
+    def score(self, value: Any) -> Any:
+        return (value - self.offset) / self.size
 
-    def temperature(self, objective: float) -> float:
+    def temperature(self, value: float) -> float:
         return self.size / self._energy.units
 
-    @property
-    def resized(self) -> bool:
-        return self.size != self._first_size
+    def figures(self, weights: Tensor, module: Tensor) -> dict[str, Tensor]:
+        own = {"energy": self._energy(weights, module), "escape": self.escape(weights)}
+        return own | super().figures(weights, module)
+
+    def blur(self, weights: Tensor, barrier: Tensor) -> Tensor:
+        activity = self._outputs(weights).activity
+        rounded = self._graph(weights, activity, barrier).values.detach()
+        return (rounded - self.exact(weights, activity)).abs()[:, 0] / self.size
+
+    def state(self) -> dict[str, Any]:
+        return {"size": self.size, "offset": self.offset}
+
+    def load_state(self, state: dict[str, Any]) -> None:
+        self.resized = not math.isclose(state["size"], self.size, rel_tol=1 / 2)
+        self.size = state["size"]
+        self.offset = state["offset"]
 
     def resize(self, weights: Tensor) -> bool:
-        """Take the size that it has at these weights, if that is far smaller. Say whether it is."""
         size = self.size_at(weights[None])
         value = float(self.exact(weights[None]))
         if not SMALLEST * abs(value) < size < self.size / FLATTER or self.escape(weights[None]) > 1:
             return False
-        self.size = size
-        self.offset = value
+        self.load_state({"size": size, "offset": value})
         return True
 
     def _length(self, weights: Tensor) -> Tensor:
@@ -163,7 +220,6 @@ class CustomObjective(Custom):
         return torch.stack([torch.linalg.matrix_norm(system), energy], 1)
 
     def escape(self, weights: Tensor) -> Tensor:
-        """Above 1 for networks that have run away."""
         return (self._length(weights) / self._usual).amax(1) / RUNAWAY
 
     def add_term(
@@ -216,7 +272,7 @@ class CustomLimit(Custom, Ceiling):
         return ((measured - self._bounds) / self._sizes).masked_fill(self._fixed, -1)
 
     def first_setting(self, starts: Sequence[Tensor], wiring: Wiring, excess: Tensor) -> Tensor:
-        return super().first_setting(starts, wiring, excess)[:, None].expand(-1, self.width)
+        return excess.new_zeros(len(excess), self.width)
 
     def next_setting(
         self, setting: Tensor, measured: Tensor, barrier: Tensor
@@ -226,8 +282,12 @@ class CustomLimit(Custom, Ceiling):
     def enforced(self, setting: Tensor, measured: Tensor) -> Tensor:
         return (measured <= self._bounds).all(1)
 
+    def unsmoothed(self, weights: Tensor, measured: Tensor) -> Tensor:
+        """Its multipliers then make up for the smoothing."""
+        return self.exact(weights)
+
     def by_bound(self, pulls: Tensor) -> Tensor:
-        """Pulls (K, m), summed for each bound. Values that share one can trade their pulls."""
+        """Values that share a bound can trade their pulls, so those are summed."""
         each = pulls.T.reshape(*self._shape, len(pulls))
         return each.sum_to_size(*self.value.shape, len(pulls)).reshape(self.value.numel(), -1).T
 

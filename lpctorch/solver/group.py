@@ -7,21 +7,23 @@ import torch
 from torch import Tensor
 
 from lpctorch.arrays import diagonal, generator
-from lpctorch.constraints.ceiling import SOFTNESS, Ceiling, OnModule
+from lpctorch.constraints.ceiling import Ceiling, OnModule
 from lpctorch.constraints.entropy import entropy_of, entropy_range, holds_entropy
 from lpctorch.constraints.feasibility import examine
 from lpctorch.constraints.limit import Limit
 from lpctorch.constraints.signs import Signs
 from lpctorch.constraints.speed import Speed
-from lpctorch.constraints.term import LARGE, Wiring
+from lpctorch.constraints.term import LARGE, Term, Wiring
 from lpctorch.inputs.marginals import SampleMarginals, select
 from lpctorch.model.energy import Energy
 from lpctorch.model.initial import project, random_start
+from lpctorch.model.objective import Objective
 from lpctorch.model.problem import Problem
 from lpctorch.solver.custom import CustomLimit, CustomObjective
 
 REFERENCES = 6  # random networks at which a user's functions are checked and sized
 STIFFENING = 30  # of the penalties, each time that the objective has overrun them
+NUDGE = 1e-9  # in each weight
 BLEMISH = 0.2  # about how far the noise on some of them moves the eigenvalues
 
 
@@ -36,12 +38,11 @@ class ModuleGroup:
         self._modules = problem.mask.modules
         wiring = Wiring.of(problem.mask, numbers, self.limits, self.device)
         self.units = n = wiring.units.shape[1]
-        self.energy = Energy(problem.inputs, problem.cost, wiring.units)
+        fan_in = 1 + n * float(wiring.allowed.mean())
+        self.energy = Energy(problem.inputs, problem.cost, wiring.units, fan_in)
         self.marginals = self.energy.marginals
         self.wirings = wiring._replace(scale=diagonal(self.marginals.covariance).sqrt())
         self.sampled = isinstance(self.marginals, SampleMarginals)
-        if isinstance(self.marginals, SampleMarginals):
-            self.marginals.fan_in = 1 + n * float(wiring.allowed.mean())
         self.signed = bool(wiring.signs.any())
         # Whether every weight off the diagonal is free to take any value.
         self.dense = not self.signed and bool(wiring.allowed.sum() == len(numbers) * n * (n - 1))
@@ -51,10 +52,21 @@ class ModuleGroup:
             and float(wiring.allowed.mean()) < 1 / 2
             and all(limit.sparse for limit in self.limits)
         )
-        self.objective: Energy | CustomObjective = self.energy
-        self.custom = bool(problem.functions)
+        self.objective: Objective = self.energy
+        self.spares: Tensor | None = None  # (K, n, n) starts at which the terms may be defined
         self.parts: Tensor | None = None  # (n,) each unit's, if they have entropies of their own
         self._entropies: Tensor | None = None
+
+    @property
+    def terms(self) -> tuple[Term, ...]:
+        return self.objective, *self.limits
+
+    @property
+    def irregular(self) -> bool:
+        return any(term.irregular for term in self.terms)
+
+    def defined(self, weights: Tensor) -> Tensor:
+        return torch.stack([term.defined(weights) for term in self.terms]).all(0)
 
     def entropy_range(self, number: int) -> tuple[float, float]:
         """The least and the most that the module `number` of the mask can be asked for."""
@@ -87,17 +99,13 @@ class ModuleGroup:
         """The exact figures of weights (B, n, n) by name, and which are feasible."""
         wiring = self.wiring(module)
         figures, feasible = examine(weights, wiring, self.limits, self.targets(entropy), self.parts)
-        figures["energy"] = objective = self.energy(weights, module)
-        if isinstance(self.objective, CustomObjective):
-            figures["escape"] = self.objective.escape(weights)
-            figures["objective"] = objective = self.objective(weights, module)
-        figures["score"] = self.objective.score(objective)
+        figures |= self.objective.figures(weights, module)
+        if self.irregular:  # a trial that runs into NaN stops there, however much is left to gain
+            nudge = NUDGE * wiring.allowed * self.tensor(generator(0).choice([-1, 1], self.units))
+            inside = self.defined(weights + nudge) & self.defined(weights - nudge)
+            figures["undefined"] = (~inside).double()
+            feasible &= inside
         return figures, feasible & figures["score"].isfinite()
-
-    @property
-    def bounded(self) -> bool:
-        """Whether the objective has a proved lower bound."""
-        return self.energy.bounded and self.objective is self.energy
 
     def rewired(self, allowed: Tensor, signed: Tensor | None = None) -> "ModuleGroup":
         """The one module on B other masks (B, n, n). Only `signed` weights keep signs."""
@@ -121,17 +129,18 @@ class ModuleGroup:
 class WholeNetwork(ModuleGroup):
     """All the modules as one, since a user's function may couple them.
 
-    The functions are checked and sized at some random networks, and at any `given` one.
+    The functions are checked and sized at some random networks, and at any `given` one. The
+    limits' penalties are made steeper `stiffenings` times, against an objective that overran them.
     """
 
-    def __init__(self, problem: Problem, given: Tensor | None) -> None:
+    def __init__(self, problem: Problem, given: Tensor | None, stiffenings: int) -> None:
         super().__init__(problem.as_one_module(), [0])
         self.certifiable = False
         modules = [torch.from_numpy(each.index).to(self.device) for each in problem.mask.modules]
         limits: list[Limit] = []
         for limit in problem.limits:
             if len(modules) == 1 or isinstance(limit, Speed | Signs):  # the same for the whole
-                limits.append(copy.copy(limit))  # which may be stiffened
+                limits.append(limit)
             elif isinstance(limit, Ceiling):
                 limits += [OnModule(limit, index) for index in modules]
             else:
@@ -158,20 +167,15 @@ class WholeNetwork(ModuleGroup):
                 self.objective = CustomObjective(*arguments)
             else:
                 limits.append(CustomLimit(*arguments))
-        self.limits = tuple(limits)
-        self.stiffenings = 0
-
-    def stiffen(self, times: int) -> None:
-        """Make the limits' penalties steeper, against an objective that has overrun them."""
-        self.stiffenings = times
-        for limit in self.limits:
-            if isinstance(limit, Ceiling):
-                limit.softness = SOFTNESS / STIFFENING**times
+        self.limits = tuple(limit.stiffened(STIFFENING**stiffenings) for limit in limits)
+        self.spares = references
 
 
-def module_groups(problem: Problem, given: Tensor | None = None) -> dict[int, ModuleGroup]:
+def module_groups(
+    problem: Problem, given: Tensor | None = None, stiffenings: int = 0
+) -> dict[int, ModuleGroup]:
     """The group of each module."""
     if problem.functions:
-        return {0: WholeNetwork(problem, given)}
+        return {0: WholeNetwork(problem, given, stiffenings)}
     groups = [ModuleGroup(problem, numbers) for numbers in problem.mask.by_size()]
     return {number: group for group in groups for number in group.numbers}

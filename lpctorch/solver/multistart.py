@@ -20,7 +20,7 @@ INFORMED_TRIALS = 4
 ROUND_TRIALS = 16
 MOST_TRIALS = 64
 NEAR_GAP = 1e-4  # a gap so small that finding the best energy twice settles the matter
-# After this many, finding it twice settles it at any gap. A user's function takes thrice as many,
+# After this many, finding it twice settles it at any gap. An irregular term takes thrice as many,
 # since informed starts know nothing of it.
 CONVINCING_TRIALS = 12
 FAILURES = 3, 8  # trials that find nothing feasible: the fewest, whatever they cost, and the most
@@ -55,7 +55,7 @@ class Multistart:
         space = self._spaces[module]
         each = TYPICAL_TRIAL * space.seconds
         # Informed starts know only the speed limit, so under more a few are seldom enough.
-        few = self._informed and space.group.bounded and len(space.limits) == 1
+        few = self._informed and space.group.objective.bounded and len(space.limits) == 1
         fewest = 2 if each < BUDGET / 8 else 1
         size = min(int(self._budget(space) / each), INFORMED_TRIALS if few else ROUND_TRIALS)
         return self._records(module, entropy, range(max(fewest, size)))
@@ -94,11 +94,11 @@ def _settled(done: list[TrialRecord], best: Solution, space: ExactSpace) -> bool
     """Whether the bound, or finding the same energy again, shows that this is the answer."""
     group = space.group
     ideal = group.energy.ideal(group.places([done[0].module]), done[0].entropy)
-    gap = best.energy / float(ideal) - 1 if group.bounded else math.inf
+    gap = best.energy / float(ideal) - 1 if group.objective.bounded else math.inf
     repeats = sum(
         record.figures["score"] <= best.score + REPEAT
         for record in done
         if record.status in (Status.CONVERGED, Status.STOPPED)
     )
-    convincing = gap <= NEAR_GAP or len(done) >= CONVINCING_TRIALS * (1 + 2 * group.custom)
+    convincing = gap <= NEAR_GAP or len(done) >= CONVINCING_TRIALS * (1 + 2 * group.irregular)
     return gap <= max(2 * SAME, space.tolerances.gap) or (repeats > 1 and convincing)

@@ -25,6 +25,7 @@ FIRST, SECOND, SPARE = range(3)  # a trial's random streams
 NEAR_BOUND = 0.02  # the excess within which a start of a large module may do without the limits
 DETECTING = 0.5  # the sensitivity from which a start has a detector
 DETECTOR_EXCESS = 1e-3  # is assumed of such a start, since a heavier barrier would erase it
+FIRST_EXCESS = {Phase.FIRST: NEAR, Phase.EXACT: FAR, Phase.KINKED: FAR}  # of given weights
 DETOUR = 0.01  # the entropy at which a trial begins, if its own is nearly 0
 
 
@@ -61,7 +62,7 @@ class Opener:
             excess = group.tensor(known)
         else:
             excess = (group.energy(weights, module) / ideal).log()
-        if group.custom:  # its optimum may be anywhere, however near the bound a start is
+        if group.irregular:  # its optimum may be anywhere, however near the bound a start is
             excess = excess.clamp(min=FAR)
         detects = _detects(weights, group, module)
         rivals = weights.clone()
@@ -77,7 +78,7 @@ class Opener:
                 trial.status = Status.NO_START
             elif trial.phase is not Phase.FIRST or group.units < LARGE:
                 continue
-            elif excess[row] < NEAR_BOUND and group.bounded and not (group.signed or group.custom):
+            elif excess[row] < NEAR_BOUND and group.objective.bounded and not group.signed:
                 trial.wait(Phase.FREE, weights[row], float(excess[row]))
             # The certificate wears a detector away, and the polish does not bring it back.
             elif group.certifiable and ((far and not detects[row]) or not self.polish):
@@ -86,7 +87,7 @@ class Opener:
         rows = arrived & arrived.new_tensor([trial.started for trial in trials])
         if not rows.any():
             return None
-        floor = (ideal * (1 + space.tolerances.gap) * group.bounded).log()
+        floor = (ideal * (1 + space.tolerances.gap) * group.objective.bounded).log()
         places = module.new_tensor(list(waiting))
         goal = Goal(places, module, entropy, floor)
         starts = [weights[rows]] if rivals.equal(weights) else [weights[rows], rivals[rows]]
@@ -104,12 +105,19 @@ class Opener:
         if trials[0].phase in (Phase.FREE, Phase.CERTIFIED):  # they have been projected already
             return weights, torch.ones_like(most_excess, dtype=torch.bool), most_excess
         module = group.places([trial.module for trial in trials])
-        moved, arrived = group.project(weights, module, group.tensor([t.target for t in trials]))
-        return moved.where(arrived[:, None, None], 0), arrived, most_excess
+        entropy = group.tensor([trial.target for trial in trials])
+        moved, arrived = group.project(weights, module, entropy)
+        moved = moved.where(arrived[:, None, None], 0)
+        if stream == SPARE and group.spares is not None:
+            spares = group.spares[group.defined(group.spares)]
+            for row in (arrived & ~group.defined(moved)).nonzero()[:, 0] if len(spares) else ():
+                spare = spares[trials[row].number % len(spares)]
+                moved[row] = group.project(spare[None], module[:1], entropy[row, None])[0][0]
+        return moved, arrived & group.defined(moved), most_excess
 
     def _propose(self, trial: TrialRecord, group: ModuleGroup, stream: int) -> Proposal:
         if stream == FIRST and trial.start is not None:
-            excess = {Phase.FIRST: NEAR, Phase.EXACT: FAR}.get(trial.phase, math.inf)
+            excess = FIRST_EXCESS.get(trial.phase, math.inf)
             return Proposal(trial.start.to(group.device), excess)
         rank = trial.rank if stream == FIRST else None
         random = generator(self.seed, trial.module, trial.number, stream)
@@ -136,7 +144,7 @@ class Opener:
         noise = group.tensor(random.standard_normal((group.units, group.units)))
         rival = random_start(group.wiring(module), trial.target, noise, paired=not certified)
         moved, arrived = group.project(rival[None], module, group.tensor([trial.target]))
-        return moved[0] if arrived else None
+        return moved[0] if arrived and group.defined(moved) else None
 
 
 def _detour(trial: TrialRecord, group: ModuleGroup) -> float | None:

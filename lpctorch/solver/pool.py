@@ -11,7 +11,6 @@ from lpctorch.arrays import identity_like
 from lpctorch.model.measures import selectivity
 from lpctorch.numerics.linalg import solve
 from lpctorch.results.result import Status
-from lpctorch.solver.custom import CustomObjective
 from lpctorch.solver.descent import schedule, threads
 from lpctorch.solver.descent.batch import Batch, Outcome
 from lpctorch.solver.descent.certified import CertifiedSpace
@@ -29,6 +28,7 @@ POLISH_SECONDS = 1.3  # the most by default, for one evaluation; a polish takes 
 STEP_ITERATIONS = 12
 LONE_ITERATIONS = 20
 STEP_SECONDS = 1  # the most between two chances to save
+JAM = 0.1  # a step this short may be held up by a kink
 HISTORY_SPACING = 1.15  # between the evaluations at which a trial's energy is recorded
 
 
@@ -56,6 +56,7 @@ class TrialPool:
         spaces = {group: ExactSpace(group) for group in dict.fromkeys(self.groups.values())}
         self.exact = {number: spaces[group] for number, group in self.groups.items()}
         self._free = {group: space.without_limits() for group, space in spaces.items()}
+        self._kinked = {group: space.for_kinks() for group, space in spaces.items()}
         self._certified: dict[int, CertifiedSpace] = {}
         if polish is None:
             large = [space for space in self.exact.values() if space.group.certifiable]
@@ -63,28 +64,31 @@ class TrialPool:
         self._opener = Opener(seed, two_starts, polish, self._note)
         self.records: list[TrialRecord] = []
         self.best: dict[int, Solution] = {}
-        self.every: dict[int, Solution] | None = None  # by trial, if the caller wants them all
+        self.ended: dict[int, Solution] = {}  # by trial, what the last step has found
         self.batch: Batch | None = None
         self.iterations = 0
-        # Building starts can hold up one step for a minute, so a watcher is called meanwhile.
-        self.watcher: Callable[[], None] | None = None
+        self._watcher: Callable[[], None] | None = None
         self.draft: Draft | None = None
 
     @property
     def finished(self) -> bool:
         return all(record.status is not None for record in self.records)
 
-    def step(self) -> None:
+    def step(self, watcher: Callable[[], None] | None = None) -> None:
+        """Building starts can hold up one step for a minute, so `watcher` is called meanwhile."""
+        self._watcher = watcher
+        self.ended = {}
         self._admit()
         if self.batch is None:
             return
         space = self.space_of(self.batch)
         batch = self._advance(self.batch, space)
-        if isinstance(objective := space.group.objective, CustomObjective):
-            runaway = objective.escape(batch.descent.point.position) > 1
-            batch.stage.outcome.masked_fill_(runaway, Outcome.SPENT)
+        runaway = space.group.objective.escape(batch.descent.point.position) > 1
+        batch.stage.outcome.masked_fill_(runaway, Outcome.SPENT)
+        if space.group.irregular and not space.layout.kinked:
+            batch = self._divert(batch, ~runaway & (batch.done | (batch.descent.line.step < JAM)))
         batch = self._retire(batch, batch.done, space)
-        if len(batch) and self._prune and space in self.exact.values():
+        if len(batch) and self._prune and (space in self.exact.values() or space.layout.kinked):
             batch = self._retire(batch, self._beaten(batch), space)
         self.batch = batch if len(batch) else None
 
@@ -95,6 +99,8 @@ class TrialPool:
         number = record.module
         if record.phase is Phase.FREE:
             return self._free[self.groups[number]]
+        if record.phase is Phase.KINKED:
+            return self._kinked[self.groups[number]]
         if record.phase is not Phase.CERTIFIED:
             return self.exact[number]
         if number not in self._certified:  # one at a time, since each holds an n by n basis
@@ -124,9 +130,9 @@ class TrialPool:
         self.draft = None
 
     def _note(self, trial: TrialRecord, stage: str, weights: Tensor) -> None:
-        if self.watcher is not None:
+        if self._watcher is not None:
             self.draft = Draft(trial, stage, weights)
-            self.watcher()
+            self._watcher()
 
     def _advance(self, batch: Batch, space: Space) -> Batch:
         most = STEP_ITERATIONS if len(batch) > 1 else LONE_ITERATIONS
@@ -142,6 +148,16 @@ class TrialPool:
             if not record.history or evaluations > HISTORY_SPACING * record.history[-1][0]:
                 record.history.append((evaluations, energy))
         return batch
+
+    def _divert(self, batch: Batch, suspect: Tensor) -> Batch:
+        """Send those `suspect` trials that stand on a kink to its own space. Returns the others."""
+        for row in suspect.nonzero()[:, 0].tolist():
+            record = self.records[int(batch.goal.trial[row])]
+            weights = batch.descent.point.position[row]
+            suspect[row] = any(term.on_kink(weights) for term in self.groups[record.module].terms)
+            if suspect[row]:
+                record.wait(Phase.KINKED, weights)
+        return batch[~suspect] if suspect.any() else batch
 
     def _leaders(self, batch: Batch) -> tuple[Tensor, Tensor]:
         """For each module of the group, the best score of a finished trial, and that of any."""
@@ -182,7 +198,7 @@ class TrialPool:
             responses = solve(identity_like(weights) + weights, features)
             figures["sensitivity"] = selectivity(responses.mT).nan_to_num(1).amin(1)
         for row, record in enumerate(records):
-            if not feasible[row] and not record.in_exact_space:
+            if not feasible[row] and record.phase in (Phase.FREE, Phase.CERTIFIED):
                 record.wait(Phase.EXACT, weights[row])
                 continue
             if record.detouring:
@@ -194,14 +210,11 @@ class TrialPool:
             if not record.feasible:
                 continue
             found = Solution.of(weights[row].clone(), record.status, record.entropy, record.figures)
-            better = record.module not in self.best or found.merit < self.best[record.module].merit
-            if better or self.every is not None:
-                prices = prices_of(leaving[row : row + 1], space, found.objective)
-                found = replace(found, prices=prices, polished=record.phase is not Phase.CERTIFIED)
-            if better:
+            prices = prices_of(leaving[row : row + 1], space, found.objective)
+            found = replace(found, prices=prices, polished=record.phase is not Phase.CERTIFIED)
+            self.ended[int(leaving.goal.trial[row])] = found
+            if record.module not in self.best or found.merit < self.best[record.module].merit:
                 self.best[record.module] = found
-            if self.every is not None:
-                self.every[int(leaving.goal.trial[row])] = found
         return batch[~rows]
 
 

@@ -12,7 +12,6 @@ from torch import Tensor
 
 from lpctorch.constraints.feasibility import apart
 from lpctorch.model.problem import Problem
-from lpctorch.solver.custom import CustomLimit
 from lpctorch.solver.descent.batch import Batch
 from lpctorch.solver.descent.space import SCORE, Space
 from lpctorch.solver.trials import Solution
@@ -34,7 +33,7 @@ def prices_of(trial: Batch, space: Space, objective: float) -> dict[str, Tensor]
     course = course[course[:, 0].isfinite()]
     # On a kink of a user's function the gradient is anything between those of its two sides.
     recent = course[-3:, 1]
-    if group.custom and ((recent - recent[-1:]).abs() > STEADY * recent.abs()).any():
+    if group.irregular and ((recent - recent[-1:]).abs() > STEADY * recent.abs()).any():
         slopes = slopes * math.nan
     prices = {"entropy": temperature * slopes}
     # At the lower bound, or where the limits were never needed, none of them binds.
@@ -42,8 +41,7 @@ def prices_of(trial: Batch, space: Space, objective: float) -> dict[str, Tensor]
     for k, limit in enumerate(group.limits):
         price = point.value.new_zeros(limit.value.numel() if limit.width else 1)
         if not slack:
-            pulls = apart(group.limits, course[:, 2:])[k]
-            pulls = limit.by_bound(pulls) if isinstance(limit, CustomLimit) else pulls[:, None]
+            pulls = limit.by_bound(apart(group.limits, course[:, 2:])[k])
             price = temperature * _extrapolated(course[:, 0], pulls)
         prices[limit.name] = prices.get(limit.name, 0) + price
     return prices

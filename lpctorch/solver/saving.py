@@ -12,15 +12,14 @@ from typing import Any
 from torch import Tensor
 
 from lpctorch import __version__
+from lpctorch.arrays import on_device
 from lpctorch.errors import InputError
 from lpctorch.model.functions import check_unchanged
 from lpctorch.model.problem import Problem
 from lpctorch.model.surroundings import same_surroundings, surroundings
 from lpctorch.results.result import Status
-from lpctorch.solver.custom import CustomObjective
 from lpctorch.solver.descent.batch import Batch
 from lpctorch.solver.division import EntropyDivision
-from lpctorch.solver.group import WholeNetwork
 from lpctorch.solver.pool import TrialPool
 from lpctorch.solver.trials import Phase, Solution, TrialRecord
 
@@ -29,7 +28,7 @@ TRIAL_KEYS = "module", "number", "entropy", "rank", "evaluations", "figures", "h
 SOLUTION_KEYS = "weights", "energy", "entropy", "objective", "score", "prices", "polished"
 
 
-def pack(pool: TrialPool, division: EntropyDivision, problem: Problem) -> Stored:
+def pack(pool: TrialPool, division: EntropyDivision, problem: Problem, stiffenings: int) -> Stored:
     running = {}
     optimiser = None
     if (batch := pool.batch) is not None:
@@ -37,14 +36,13 @@ def pack(pool: TrialPool, division: EntropyDivision, problem: Problem) -> Stored
         running = dict(zip(batch.goal.trial.tolist(), reached, strict=True))
         optimiser = {"version": __version__, "state": batch.state()}
     functions = None
-    if isinstance(group := pool.groups[0], WholeNetwork):
+    if problem.functions:
         networks = [*(each.weights for each in pool.best.values()), *running.values()][:1]
         functions = {
             "values": [(each, problem.values_at(each)) for each in networks],
             "surroundings": [surroundings(problem, each) for each in networks],
-            "size": getattr(group.objective, "size", None),
-            "offset": getattr(group.objective, "offset", None),
-            "stiffenings": group.stiffenings,
+            "stiffenings": stiffenings,
+            **pool.groups[0].objective.state(),
         }
     return {
         "functions": functions,
@@ -61,17 +59,15 @@ def pack(pool: TrialPool, division: EntropyDivision, problem: Problem) -> Stored
 
 
 def unpack(stored: Stored, pool: TrialPool, division: EntropyDivision, problem: Problem) -> None:
-    if (functions := stored.get("functions")) and isinstance(group := pool.groups[0], WholeNetwork):
-        group.stiffen(functions.get("stiffenings", 0))
+    stored = on_device(stored, problem.inputs.device)
+    if functions := stored.get("functions"):
         remedy = "Restore it, or start a new run."
         for weights, values in functions["values"]:
             check_unchanged(problem.values_at(weights), values, remedy)
             for around in functions.get("surroundings", ()):
                 if not same_surroundings(problem, weights, around):
                     raise InputError(f"a function has changed near the stored weights. {remedy}")
-        if isinstance(objective := group.objective, CustomObjective):
-            objective.size = functions["size"]
-            objective.offset = functions["offset"]
+        pool.groups[0].objective.load_state(functions)
     pool.records = [_unpack_trial(each) for each in stored["trials"]]
     pool.best = _unpack_solutions(stored["best"])
     pool.iterations = stored["iterations"]

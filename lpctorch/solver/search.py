@@ -9,16 +9,16 @@ from typing import Any
 
 from lpctorch.arrays import as_count, generator, working
 from lpctorch.errors import InputError, SolveError
+from lpctorch.model.objective import Objective
 from lpctorch.model.problem import Problem
 from lpctorch.model.surroundings import surroundings
 from lpctorch.results.result import Result, Status, Trial
 from lpctorch.results.verdicts import STOPPED_EARLY, check_minimum, nothing_feasible
 from lpctorch.solver import saving
 from lpctorch.solver.activity import activity
-from lpctorch.solver.custom import CustomObjective
 from lpctorch.solver.descent.space import OBJECTIVE
 from lpctorch.solver.division import EntropyDivision, total
-from lpctorch.solver.group import WholeNetwork, module_groups
+from lpctorch.solver.group import module_groups
 from lpctorch.solver.multistart import Multistart
 from lpctorch.solver.pool import TrialPool
 from lpctorch.solver.prices import total_prices
@@ -66,26 +66,39 @@ class Solver:
         self._posed = problem.as_one_module() if problem.functions else problem
         warm = None if isinstance(start, str) else WarmStart(start, self._posed)
         self.start_name = str(start) if warm is None else warm.fingerprint()
-        random = self.start_name == "random"
-        groups = module_groups(problem, warm.blocks[0] if warm else None)
-        directions = problem.inputs.directions
-        self.pool = TrialPool(groups, directions, self.seed, random, trials is None, polish)
-        self._multistart = Multistart(
-            self.pool.exact, trials, not random, None if warm is None else warm.blocks
-        )
-        self._given = {} if warm is None else warm.solutions(self.pool.groups)
+        self._warm = warm
+        self._trials = trials
+        self._watcher: Callable[[], None] | None = None
+        self._added: list[WarmStart] = []
         if warm is not None:
             warm.notice_changes(start)
+        self._begin(stiffenings=0)
+
+    def _begin(self, stiffenings: int) -> None:
+        self._stiffenings = stiffenings
+        random = self.start_name == "random"
+        blocks = self._warm.blocks if self._warm else None
+        groups = module_groups(self.problem, blocks[0] if blocks else None, stiffenings)
+        directions = self.problem.inputs.directions
+        prune = self._trials is None
+        self.pool = TrialPool(groups, directions, self.seed, random, prune, self._polish)
+        self._multistart = Multistart(self.pool.exact, self._trials, not random, blocks)
+        self._given = self._warm.solutions(groups) if self._warm else {}
         self._division = EntropyDivision(self._posed, self.pool.exact)
         self._plan_first()
+        for warm in self._added:
+            self._plan_from(warm)
 
     def watch(self, watcher: Callable[[], None] | None) -> None:
         """Have `watcher` called during a long step, while starts are built."""
-        self.pool.watcher = watcher
+        self._watcher = watcher
 
     def add_start(self, start: Any) -> None:
         """Before the first step, give each module a trial from these weights too."""
-        warm = WarmStart(start, self._posed)
+        self._added.append(WarmStart(start, self._posed))
+        self._plan_from(self._added[-1])
+
+    def _plan_from(self, warm: WarmStart) -> None:
         records = self.pool.records
         last = {record.module: record for record in records}
         records += [
@@ -154,14 +167,13 @@ class Solver:
     def step(self) -> None:
         """Do a fraction of a second of work, or one evaluation if that takes longer."""
         with working(self.problem.inputs.device):
-            self.pool.step()
-            if self.finished and isinstance(group := self.pool.groups[0], WholeNetwork):
-                self._plan_stiffer(group)
+            self.pool.step(self._watcher)
+            if self.finished:
+                self._plan_stiffer()
             objective = self.pool.groups[0].objective
-            resized = isinstance(objective, CustomObjective) and objective.resized
-            if self.finished and not (self._division.revisions or resized):
+            if self.finished and not (self._division.revisions or objective.resized):
                 self._plan_round()
-            if self.finished and isinstance(objective, CustomObjective) and self.pool.best:
+            if self.finished and 0 in self.pool.best:
                 self._plan_finer(objective)
             while self.finished and self._division.adjustable and self._plan_division():
                 pass
@@ -180,13 +192,11 @@ class Solver:
                 figures = group.examine(zero, group.places([number]), zero[0, 0])[0]
                 pool.best[number] = Solution.of(zero[0], Status.CONVERGED, 0.0, figures)
 
-    def _plan_stiffer(self, group: WholeNetwork) -> None:
+    def _plan_stiffer(self) -> None:
         """Begin again, if trials ran away outside the limits and none stayed within them."""
         escaped = any(record.figures.get("escape", 0) > 1 for record in self.pool.records)
-        if escaped and not self.pool.best and group.stiffenings < MOST_STIFFENINGS:
-            group.stiffen(group.stiffenings + 1)
-            self.pool.records = []
-            self._plan_first()
+        if escaped and not self.pool.best and self._stiffenings < MOST_STIFFENINGS:
+            self._begin(self._stiffenings + 1)
 
     def _plan_round(self) -> None:
         pool = self.pool
@@ -197,7 +207,7 @@ class Solver:
             best = pool.best.get(number)
             pool.records += self._multistart.next_round(done, best, pool.iterations)
 
-    def _plan_finer(self, objective: CustomObjective) -> None:
+    def _plan_finer(self, objective: Objective) -> None:
         """Go on from the best network, if the objective is far flatter there than at the starts."""
         pool = self.pool
         best = pool.best[0]
@@ -248,14 +258,15 @@ class Solver:
             seeds = generator(self.seed).integers(2**62, size=count).tolist()
             alone = (Solver(self.problem, each, 1, self.start_name, self._polish) for each in seeds)
             return [result for solver in alone for result in solver.every_result()]
-        pool.every = {}
+        found: dict[int, Solution] = {}
         while not self.finished:
             self.step()
+            found |= self.pool.ended
         best = self.result()
         if count <= 1:
             return [best]
-        found = sorted(pool.every.items())
-        return [self._result({0: each}, [pool.records[k]]) for k, each in found if k < count]
+        records = self.pool.records
+        return [self._result({0: found[k]}, [records[k]]) for k in sorted(found) if k < count]
 
     def _result(self, best: dict[int, Solution], records: list[TrialRecord]) -> Result:
         reported = {field.name for field in fields(Trial)}
@@ -290,7 +301,9 @@ class Solver:
 
     def state_dict(self) -> dict[str, Any]:
         """Tensors and primitives from which the same search continues, bit for bit."""
-        return saving.pack(self.pool, self._division, self.problem)
+        return saving.pack(self.pool, self._division, self.problem, self._stiffenings)
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
+        if stiffenings := (state.get("functions") or {}).get("stiffenings"):
+            self._begin(stiffenings)
         saving.unpack(state, self.pool, self._division, self.problem)

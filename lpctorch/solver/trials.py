@@ -15,12 +15,13 @@ REPEAT = 1e-5  # a trial whose score is this near the best has found it again
 
 
 class Phase(StrEnum):
-    """Where a trial descends next. Only those of large modules leave the first."""
+    """Where a trial descends next. Most never leave the first."""
 
     FIRST = "first"  # under the exact limits, unless its start shows that a quicker space will do
     FREE = "free"  # with no limits, from a start so near the bound that they seldom matter
     CERTIFIED = "certified"  # under the certificate
     EXACT = "polish"  # under the exact limits, after one of those two
+    KINKED = "kinked"  # likewise, by a method for kinks that could not be rounded off
 
 
 @dataclass

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Sequence
+from dataclasses import replace
 
 import torch
 from torch import Tensor
@@ -10,7 +11,6 @@ from lpctorch.constraints.feasibility import apart, side_by_side
 from lpctorch.constraints.term import LARGE, Term
 from lpctorch.numerics.lbfgs import Layout
 from lpctorch.numerics.preconditioner import Columns, group_columns
-from lpctorch.solver.custom import CustomLimit
 from lpctorch.solver.descent.space import LIMITS, Space, Tolerances, rough_seconds
 from lpctorch.solver.descent.surface import Curvature, ExactSurface
 from lpctorch.solver.group import ModuleGroup
@@ -32,6 +32,7 @@ MASKED_UNITS = 200
 SPARSE_GAP = 0.03
 
 MEMORY = 12, 48  # pairs of L-BFGS: three for four units, within this
+KINKED_MEMORY = 250  # a whole stage
 RANK = 64, 128  # of the barriers' Hessian: two a unit within this, and at most four a unit
 # The most numbers in one trial's memory, in its Hessian, and in the exact metric of a mask. More
 # take longer than the evaluations that they save.
@@ -52,8 +53,8 @@ class ExactSpace(Space):
         self.limits = group.limits
         self.figures = LIMITS + 2 * sum(limit.width or 1 for limit in self.limits)
         self.tolerances = _tolerances(group)
-        # A user's function can stiffen single weights, as signs do.
-        plain = group.dense and not group.custom
+        # An irregular term can stiffen single weights, as signs do.
+        plain = group.dense and not group.irregular
         columns = [] if plain else _exact_columns(group.wirings.allowed)
         used = group.wirings.allowed.any(0).flatten().nonzero()[:, 0]
         support = used if columns and 2 * len(used) < n * n else None
@@ -64,7 +65,7 @@ class ExactSpace(Space):
         self.curvature = Curvature(columns, rank, broad=plain and n >= BROAD_UNITS)
         # A barrier costs three times what the energy does.
         self.seconds = rough_seconds(group, n * n * (1 + 3 * len(self.limits)) + rank * size / 4)
-        self.seconds += sum(term.seconds for term in (group.objective, *self.limits))
+        self.seconds += sum(term.seconds for term in group.terms)
         self.capacity = max(1, int(BATCH_SECONDS / self.seconds))
 
     def without_limits(self) -> "ExactSpace":
@@ -73,6 +74,13 @@ class ExactSpace(Space):
         space.limits = ()
         space.figures = LIMITS
         space.seconds = rough_seconds(self.group, self.group.units**2)
+        return space
+
+    def for_kinks(self) -> "ExactSpace":
+        """Where the memory must hold a step across each kink that the answer lies on."""
+        space = copy.copy(self)
+        memory = min(KINKED_MEMORY, 4 * MEMORY_NUMBERS // self.layout.size)
+        space.layout = replace(self.layout, kinked=True, memory=max(memory, self.layout.memory))
         return space
 
     def positions(self, weights: Tensor) -> Tensor:
@@ -104,17 +112,18 @@ class ExactSpace(Space):
         )
         terms += [(term, torch.zeros_like(barrier)) for term in more]
         curvature = self.curvature
-        if not (curved or self.group.custom):  # whose functions may be stiff from the start
+        if not (curved or self.group.irregular):  # which may be stiff from the start
             curvature = Curvature(curvature.columns)
         return ExactSurface(self.group, curvature, module, entropy, terms, barrier)
 
     def measured(self, positions: Tensor, figures: Tensor) -> Tensor:
-        """A user's limit is judged with no smoothing, so that its multipliers make up for that."""
         measured = figures[:, LIMITS:].clone()
         for limit, columns in zip(self.limits, apart(self.limits, measured), strict=True):
-            if isinstance(limit, CustomLimit):
-                columns.copy_(limit.exact(positions))
+            columns.copy_(limit.unsmoothed(positions, columns))
         return measured
+
+    def blurred(self, positions: Tensor, barrier: Tensor) -> Tensor:
+        return self.group.objective.blur(positions, barrier) > self.tolerances.resolution
 
 
 def memory_for(pairs: int, size: int) -> int:
@@ -137,7 +146,7 @@ def _tolerances(group: ModuleGroup) -> Tolerances:
     by far more than patience gains."""
     resolution = group.marginals.resolution
     gap = SAME / 10
-    if group.units >= LARGE and (group.custom or not group.dense):
+    if group.units >= LARGE and (group.irregular or not group.dense):
         coarse = MASKED_RESOLUTION * min(1, group.units / MASKED_UNITS) ** 2
         gap = min(10 * coarse, SPARSE_GAP / group.units)
         # A detector's saving must not be lost in it.

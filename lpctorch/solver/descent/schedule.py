@@ -16,6 +16,7 @@ from lpctorch.solver.descent.space import NEAR, SCORE, Space
 
 WEIGHT_FALL = 10
 WEIGHT_RISE = 3
+LIGHTEST = 1e-14  # for an objective whose kinks stay blurred past the usual last stage
 
 # The end of a stage. Finer work than w is wasted, since the next stage moves the minimum that far.
 STAGE_TOLERANCE = 0.1  # of w: the decrease that a step must promise or deliver
@@ -119,10 +120,13 @@ def next_stage(batch: Batch, ended: Tensor, settled: Tensor, space: Space) -> No
     settings, within, lagging = next_settings(space.limits, stage.settings, measured, stage.barrier)
     last = stage.barrier <= tolerances.last_barrier * (1 + 1e-9)  # or rounding would add a stage
     last |= point.figures[:, SCORE] <= batch.goal.floor
+    lightest = torch.full_like(stage.barrier, tolerances.last_barrier / WEIGHT_FALL)
     if last.any():
+        blurred = last & space.blurred(point.position, stage.barrier)
+        lightest.masked_fill_(blurred, LIGHTEST)
+        last &= ~blurred
         last &= ~overshot(space.limits, stage.settings, measured, stage.barrier)
-    # The energy always has a minimum, but a user's objective can drive a trial into a barrier.
-    driven = (line.slope < -NEAR) & (space.group.objective is not space.group.energy)
+    driven = (line.slope < -NEAR) & (not space.group.objective.has_minimum)
     stationary = line.slope.abs() < STAGE_TOLERANCE * stage.barrier
     blocked = line.stuck & ~stationary & (~within | driven)
     conditions = {  # each overrides those before it
@@ -144,7 +148,7 @@ def next_stage(batch: Batch, ended: Tensor, settled: Tensor, space: Space) -> No
     stage.update(ended, outcome=outcome)
 
     factor = stage.barrier.new_tensor([FOLLOWS[each] for each in Outcome])[stage.outcome]
-    barrier = (factor * stage.barrier).clamp(min=tolerances.last_barrier / WEIGHT_FALL)
+    barrier = (factor * stage.barrier).maximum(lightest.minimum(stage.barrier))
     if (rows := ended & (stage.outcome == Outcome.BLOCKED)).any():
         excess = torch.full_like(barrier[rows], NEAR)
         starts = [point.position[rows]]

@@ -75,6 +75,10 @@ class Space(ABC):
     def measured(self, positions: Tensor, figures: Tensor) -> Tensor:
         """The limits' figures (B, L) at the end of a stage, whose last evaluation had `figures`."""
 
+    def blurred(self, positions: Tensor, barrier: Tensor) -> Tensor:
+        """Which trials have so far minimised a function that differs from the exact one."""
+        return barrier < 0
+
 
 def rough_seconds(group: ModuleGroup, weights: float) -> float:
     """For the pass over the input, and as much work as the energy of so many weights takes."""

@@ -29,7 +29,6 @@ TO_BOUNDARY = 0.5  # the share of the way to a barrier that one step may go; mor
 STALE = 0.3
 USES = 3
 YIELDING = 100  # of a multiplier; a limit at 1e-4 of the energy then keeps most of its room
-LEAST_SHARE = 0.1  # of the energy's curvature, for an objective that has none of its own
 
 
 class Curvature(NamedTuple):
@@ -53,6 +52,7 @@ class ExactSurface:
         barrier: Tensor,
     ) -> None:
         self._group = group
+        self._irregular = group.irregular
         self._curvature = curvature
         self._module = module
         self._wiring = group.wiring(module)
@@ -65,7 +65,8 @@ class ExactSurface:
         self._smoothing = group.energy.smoothing(barrier / (1 + YIELDING * sum(pulls)))
         self._rough = group.units >= LARGE
         self._kept: tuple[SparseMetric, Tensor] | None = None  # with the stiffness that it is for
-        self._spare: list[Preconditioner] = []
+        self._preconditioner: Preconditioner
+        self._uses_left = 0  # of that
 
     def retract(self, weights: Tensor, normal: Tensor) -> tuple[Tensor, Tensor]:
         return retract(weights, normal, self._entropy, partial(entropies, parts=self._group.parts))
@@ -75,15 +76,15 @@ class ExactSurface:
         outputs = self._group.energy.outputs(weights, self._module, self._smoothing)
         if self._kept and not outputs.stiffness.allclose(self._kept[1], STALE, 0):
             self._kept = None
-            self._spare = []
+            self._uses_left = 0
         model = LocalModel(
             value=torch.zeros_like(self._barrier),
             gradient=torch.zeros_like(weights),
             spread=outputs.spread,
-            rank=0 if self._spare else self._curvature.rank,
+            rank=0 if self._uses_left else self._curvature.rank,
             rough=self._rough,
-            broad=self._curvature.broad and not self._spare,
-            custom=self._group.custom,
+            broad=self._curvature.broad and not self._uses_left,
+            irregular=self._irregular,
             outputs=outputs,
         )
         objective = self._group.objective.add_term(
@@ -97,16 +98,18 @@ class ExactSurface:
         self._rough = model.rough
         figures += [each.measured for each in boundaries]
         figures += [self._unknown if each.pull is None else each.pull for each in boundaries]
-        if not self._spare:
-            if self._group.custom:
+        if not self._uses_left:
+            if self._irregular:
                 outputs = self._reweighed(outputs, model)
-            preconditioner = Preconditioner(self._metric(weights, outputs, model), model.low_rank)
-            self._spare = [preconditioner] * (USES if self._terms else 1)
+            metric = self._metric(weights, outputs, model)
+            self._preconditioner = Preconditioner(metric, model.low_rank)
+            self._uses_left = USES if self._terms else 1
+        self._uses_left -= 1
         return Evaluation(
             value=model.value,
             gradient=model.gradient.mul_(wiring.allowed),
             volume_gradient=outputs.gain.mT * wiring.recurrent,
-            precondition=self._spare.pop(),
+            precondition=self._preconditioner,
             longest_step=partial(_longest_step, outputs, boundaries),
             figures=torch.column_stack(figures),
         )
@@ -115,7 +118,7 @@ class ExactSurface:
         """The energy's curvature in each output goes with the price on that output's activity."""
         usual = self._group.units / outputs.activity.sum(1, keepdim=True)
         factor = (model.shares / usual).abs()
-        factor += 1 if self._group.objective is self._group.energy else LEAST_SHARE
+        factor += self._group.objective.energy_share
         return outputs._replace(stiffness=outputs.stiffness * factor[:, :, None])
 
     def _metric(self, weights: Tensor, outputs: Outputs, model: LocalModel) -> Metric:
@@ -128,7 +131,7 @@ class ExactSurface:
         if groups := self._curvature.columns:
             columns = [Columns(*(table[self._module] for table in each)) for each in groups]
             metric = SparseMetric(outputs.gain, outputs.stiffness, columns, model.diagonal)
-            if model.diagonal is None and not self._group.custom:
+            if model.diagonal is None and not self._irregular:
                 self._kept = metric, outputs.stiffness
             return metric
         freedom = None if self._group.dense else self._wiring.allowed

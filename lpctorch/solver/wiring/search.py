@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from lpctorch.arrays import working
+from lpctorch.arrays import on_device, working
 from lpctorch.errors import SolveError
 from lpctorch.model.problem import Problem
 from lpctorch.results.result import Result, Size, Status, Trial
@@ -227,6 +227,7 @@ class WiringSearch:
         }
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
+        state = on_device(state, self.problem.inputs.device)
         solved = state["solved"].items()
         self._solved = {k: each and Result.from_state(self.problem, each) for k, each in solved}
         self._spent = state["spent"]
