@@ -86,6 +86,10 @@ class Limit(Term):
         """The figures by which a stage is judged, where its term has `measured` those."""
         return measured
 
+    def true_pull(self, weights: Tensor, pull: Tensor, barrier: Tensor) -> Tensor:
+        """The slope in its bound, where its smoothed term has that `pull`."""
+        return pull
+
     def by_bound(self, pulls: Tensor) -> Tensor:
         """Its pulls in K stages, with a column for each bound that has a price."""
         return pulls[:, None]

@@ -41,6 +41,8 @@ LEAST_JUMP = 1e-4  # of its size
 FADING = 0.9  # the share of the activity that is lost on one line along which jumps are sought
 GROWTH = 4  # the share that it and the weights gain on the other
 STABLE = -0.9  # an r_min
+PARALLEL = 0.9999  # a cosine
+CANCELLED = 0.05  # of a gradient. A maximum over 400 equal values leaves that much
 AGREEMENT = 0.01  # between autograd and a finite difference
 
 
@@ -285,6 +287,21 @@ class CustomLimit(Custom, Ceiling):
     def unsmoothed(self, weights: Tensor, measured: Tensor) -> Tensor:
         """Its multipliers then make up for the smoothing."""
         return self.exact(weights)
+
+    def true_pull(self, weights: Tensor, pull: Tensor, barrier: Tensor) -> Tensor:
+        """It is not known where the rounding has flattened the function, as for |g| <= 1e-4.
+
+        A huge multiplier then acts on a tiny gradient. Where values only tie, as in a maximum, the
+        rounded gradient is shorter too, but points another way.
+        """
+        if not (self._kinks and pull.any()):
+            return pull
+        activity = self._outputs(weights).activity
+        rounded, exact = (self._graph(weights, activity, w).slopes() for w in (barrier, None))
+        size = (rounded.norm(dim=0) / exact.norm(dim=0)).nan_to_num(1, 1)
+        parallel = torch.cosine_similarity(rounded, exact, 0, 0) > PARALLEL
+        flattened = (size < CANCELLED) | (parallel & (size < 1 - AGREEMENT))
+        return pull.masked_fill(flattened & (pull != 0), math.nan)
 
     def by_bound(self, pulls: Tensor) -> Tensor:
         """Values that share a bound can trade their pulls, so those are summed."""

@@ -38,6 +38,21 @@ class Graph:
         """The gradients of `shares` (..., B, m) times the values, in W and in the activity."""
         return _backward(self.values, self._leaves, shares, twice)
 
+    @recording()
+    def slopes(self) -> Tensor:
+        """(k, B, m) each value's slopes along k random directions, which are always the same."""
+        shares = torch.ones_like(self.values, requires_grad=True)
+        gradients = self.pull(shares, twice=True)
+        pairs = zip(gradients, self._leaves, strict=True)
+        ways = (
+            (g, x.new_tensor(generator(0).normal(size=(PROBES, 1, *x.shape[1:]))) * x.abs().mean())
+            for g, x in pairs
+        )
+        first, second = (
+            _hessian_times(g, shares, v.detach().expand(-1, *g.shape)) for g, v in ways
+        )
+        return first + second
+
     def add(self, model: LocalModel, wiring: Wiring, shares: Tensor) -> None:
         """Add the gradient and the curvature of `shares` (B, m) times the values."""
         assert model.outputs is not None
@@ -115,7 +130,7 @@ def _hessian_times(gradient: Tensor, leaf: Tensor, vectors: Tensor) -> Tensor:
     if gradient.requires_grad:
         with suppress(RuntimeError):  # some operations have only a first derivative
             return _backward(gradient, [leaf], vectors)[0].nan_to_num(0, 0, 0)
-    return 0 * vectors
+    return leaf.new_zeros(len(vectors), *leaf.shape)
 
 
 def _nystrom(vectors: Tensor, products: Tensor) -> Tensor:

@@ -17,7 +17,7 @@ from lpctorch.solver.descent.space import SCORE, Space
 from lpctorch.solver.trials import Solution
 
 AGREEMENT = 0.15
-STEADY = 0.05  # between the entropy's slopes in the last three stages
+STEADY = 0.05  # between the slopes of stages that surely agree
 SLACK = 0.2  # of the last pull: a limit whose estimate is less than this does not bind
 
 
@@ -32,8 +32,9 @@ def prices_of(trial: Batch, space: Space, objective: float) -> dict[str, Tensor]
     course = trial.stage.course[0]
     course = course[course[:, 0].isfinite()]
     # On a kink of a user's function the gradient is anything between those of its two sides.
-    recent = course[-3:, 1]
-    if group.irregular and ((recent - recent[-1:]).abs() > STEADY * recent.abs()).any():
+    # Where the entropy leaves the limits no room, it is mostly the barriers'.
+    recent = course[-3 if group.irregular else -2 :, 1]
+    if ((recent - recent[-1:]).abs() > STEADY * recent.abs()).any():
         slopes = slopes * math.nan
     prices = {"entropy": temperature * slopes}
     # At the lower bound, or where the limits were never needed, none of them binds.
@@ -49,10 +50,12 @@ def prices_of(trial: Batch, space: Space, objective: float) -> dict[str, Tensor]
 
 def _extrapolated(barriers: Tensor, pulls: Tensor) -> Tensor:
     """From the barrier weights (K,) of the stages that settled, and the pulls (K, m) there."""
+    if (unknown := (~pulls.isfinite().all(1)).nonzero()).numel():
+        barriers, pulls = (each[int(unknown[-1]) + 1 :] for each in (barriers, pulls))
     idle = ~pulls[-2:].any(0)  # one stage can end a little inside a limit that binds
     if len(pulls) and idle.all():
         return pulls[-1].abs()
-    if len(pulls) < 2 or not pulls.isfinite().all():
+    if len(pulls) < 2:
         return pulls.new_full(pulls.shape[1:], math.nan)
     fall = (barriers[1:] / barriers[:-1])[:, None]
     estimates = pulls.clone()
@@ -60,7 +63,12 @@ def _extrapolated(barriers: Tensor, pulls: Tensor) -> Tensor:
     sizes = estimates.abs().sum(1)
     slack = sizes < SLACK * pulls.abs().sum(1)
     changes = estimates.diff(dim=0).abs().sum(1).minimum(pulls.diff(dim=0).abs().sum(1))
-    doubt, stage = (changes / sizes[1:]).nan_to_num(1).masked_fill(slack[1:], 1).min(0)
+    doubts = (changes / sizes[1:]).nan_to_num(1).masked_fill(slack[1:], 1)
+    doubt, stage = doubts.min(0)
+    # A trial can rest for some stages and then move on, and late ones can agree by chance.
+    others = estimates[1:][doubts < STEADY]
+    if ((others - estimates[stage + 1]).abs().sum(1) > AGREEMENT * sizes[stage + 1]).any():
+        return pulls.new_full(pulls.shape[1:], math.nan)
     # A trial that has stopped moving feels its pull fall with w too, as if the limit were slack.
     if bool(slack[-1]) == bool(doubt < AGREEMENT):
         return pulls.new_full(pulls.shape[1:], math.nan)

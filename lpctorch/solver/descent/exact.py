@@ -122,6 +122,11 @@ class ExactSpace(Space):
             columns.copy_(limit.unsmoothed(positions, columns))
         return measured
 
+    def pulls(self, positions: Tensor, figures: Tensor, barrier: Tensor) -> Tensor:
+        columns = apart(self.limits, figures[:, (LIMITS + self.figures) // 2 :])
+        pairs = zip(self.limits, columns, strict=True)
+        return side_by_side([limit.true_pull(positions, x, barrier) for limit, x in pairs], barrier)
+
     def blurred(self, positions: Tensor, barrier: Tensor) -> Tensor:
         return self.group.objective.blur(positions, barrier) > self.tolerances.resolution
 

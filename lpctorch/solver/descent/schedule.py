@@ -156,11 +156,12 @@ def next_stage(batch: Batch, ended: Tensor, settled: Tensor, space: Space) -> No
         barrier[rows] = barrier[rows].maximum(warm)
     # A stage that ran out of evaluations has still done what one at the weight before it would.
     reached = stage.barrier.where(settled, WEIGHT_FALL * stage.barrier)
-    if (pulls := measured[:, settings.shape[1] :]).numel():
+    noted = moving & settled & within
+    if noted.any() and (pulls := space.pulls(point.position, point.figures, stage.barrier)).numel():
         slope = -space.layout.along(point.normal, point.gradient).mean((1, 2))
         latest = torch.column_stack([stage.barrier, slope, pulls])[:, None]
         course = torch.cat([stage.course[:, 1:], latest], 1)
-        stage.update(moving & settled & within, course=course)
+        stage.update(noted, course=course)
     stage.update(moving, settings=settings, barrier=barrier, settled_barrier=reached)
     stage.evaluations.masked_fill_(ended, 0)
     batch.descent.restart(ended)

@@ -75,6 +75,10 @@ class Space(ABC):
     def measured(self, positions: Tensor, figures: Tensor) -> Tensor:
         """The limits' figures (B, L) at the end of a stage, whose last evaluation had `figures`."""
 
+    def pulls(self, positions: Tensor, figures: Tensor, barrier: Tensor) -> Tensor:
+        """(B, L) the slopes in the limits' bounds there, or no columns if they are not known."""
+        return figures[:, :0]
+
     def blurred(self, positions: Tensor, barrier: Tensor) -> Tensor:
         """Which trials have so far minimised a function that differs from the exact one."""
         return barrier < 0
