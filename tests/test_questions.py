@@ -63,7 +63,8 @@ def test_an_objective_has_its_minimum_whatever_its_scale_and_offset(scale, offse
 
 def test_an_objective_that_flattens_on_the_way_is_still_resolved():
     steep = solved(objective=lambda W, activity: activity.sum() ** 60)
-    assert steep.energy == pytest.approx(solved().energy, rel=1e-5)
+    plain = lpc.solve(lpc.Problem(CHAIN, -4), start=steep.weights)
+    assert steep.energy == pytest.approx(plain.energy, rel=1e-5)
 
 
 @pytest.mark.slow
@@ -82,7 +83,7 @@ def test_a_maximum_is_minimised_to_where_its_terms_are_equal():
 )  # fmt: skip
 def test_a_rounded_kink_lies_just_above_the_sharp_one(kinked):
     x = torch.tensor(np.random.default_rng(0).standard_normal((3, 3)), requires_grad=True)
-    with Rounded(0.2, repeat(1.0)):
+    with Rounded(0.2, repeat(float(x.detach().square().mean().sqrt()))):
         rounded = kinked(x)
     assert rounded.shape == kinked(x).shape
     assert ((rounded > kinked(x)) & (rounded < kinked(x) + 0.5)).all()
@@ -147,6 +148,8 @@ def test_a_limit_is_held_and_priced_as_the_closed_form_says(capped):
         ([-0.3, -0.8, -1.3, 0], math.nan),
         ([-1, -0.2, 0, 0], 0),
         ([1, 0.1, 0.01, 0.001], 0),
+        ([-1, -1, -2, -2], math.nan),  # a trial that rested, and then moved on
+        ([math.nan, -5, -1, -1], -1),
         ([1, 1, 0.1, 0.01], math.nan),  # a trial that stopped moving while the limit bound
     ],
 )
@@ -388,7 +391,7 @@ def test_a_search_resumes_bit_for_bit_but_not_with_another_function():
 
 
 @pytest.mark.slow
-def test_an_argument_of_a_sweep_may_have_the_name_of_a_figure(tmp_path):
+def test_an_argument_of_a_sweep_may_have_the_name_of_a_figure(inline, tmp_path):
     def make(cost, energy):
         return lpc.Problem(PAIR, -2, objective=lambda W, a: a.sum() + cost * W[0, 1] ** 2 + energy)
 
@@ -399,7 +402,7 @@ def test_an_argument_of_a_sweep_may_have_the_name_of_a_figure(tmp_path):
 
 
 @pytest.mark.slow
-def test_a_sweep_takes_the_users_own_problems_and_tells_their_functions_apart(tmp_path):
+def test_a_sweep_takes_the_users_own_problems_and_tells_their_functions_apart(inline, tmp_path):
     def sweep(power, **more):
         def make(price):
             return lpc.Problem(

@@ -16,7 +16,6 @@ from torch import Tensor
 from lpctorch.arrays import Array, as_number, as_tensor, generator, identity_like
 from lpctorch.errors import InputError
 from lpctorch.inputs.named import as_direction, as_matrix
-from lpctorch.labelled.matching import warn_of_position
 from lpctorch.masks.wiring import Mask
 from lpctorch.numerics.linalg import eigensystem
 
@@ -76,9 +75,7 @@ def simulate(
         (3.0, 3.9)
     """
     matrix, names = as_matrix(weights, None, "weights")
-    notices: list[str] = []
-    direction = as_direction(direction, names, len(matrix), notices)
-    warn_of_position(notices)
+    direction = as_direction(direction, names, len(matrix))
     return simulate_blocks(
         Mask.of(torch.ones_like(matrix)), [matrix], direction, duration, noise, seed
     )

@@ -10,7 +10,7 @@ from torch import Tensor
 from lpctorch.arrays import Array, as_tensor
 from lpctorch.errors import InputError
 from lpctorch.labelled.frames import per_unit
-from lpctorch.labelled.matching import Names, warn_of_position
+from lpctorch.labelled.matching import Names
 from lpctorch.messages import quote
 
 Question = Callable[[Tensor, Tensor], Tensor]
@@ -99,9 +99,7 @@ def functions_of(objective: Any, at_most: Any, names: Names = None) -> tuple[Fun
                 f"at_most[{quote(name)}] must be a pair: a function of (W, activity), and a bound."
             )
         what = f"the bound of {quote(name)}"
-        notices: list[str] = []
-        bound = per_unit(pair[1], names, None, what, notices)[0]
-        warn_of_position(notices)
+        bound = per_unit(pair[1], names, None, what)[0]
         functions.append(Function(name, pair[0], as_tensor(bound, what)))
     return tuple(functions)
 
