@@ -11,7 +11,7 @@ from lpctorch.errors import InputError, refuse_unread, warn
 from lpctorch.labelled.frames import names_in, per_unit
 from lpctorch.labelled.grid import Grid
 from lpctorch.labelled.lists import takes_list
-from lpctorch.labelled.matching import BY_POSITION, ByPosition, Names, match
+from lpctorch.labelled.matching import ByPosition, Names, match
 from lpctorch.labelled.objects import Labelled, as_frame, column_labels
 from lpctorch.labelled.recordings import Recording
 from lpctorch.labelled.signals import find_non_signals
@@ -114,7 +114,6 @@ def _matched(labels: Sequence[str], names: Names, units: int) -> list[int]:
     return np.arange(len(labels))[order].tolist()
 
 
-@takes_list(3)
 def as_matrix(x: Array, owner: Any, what: str) -> tuple[Tensor, Names]:
     """A square matrix in the order of the units of `owner`, and their names or else its own.
 
@@ -149,7 +148,7 @@ def warn_of_other_units(network: Any, owner: Any, what: str) -> None:
     if owner.names:
         warn(f"the units of {what}, {own}, are not those of the inputs, and are taken in order.")
     else:
-        warn(f"{BY_POSITION} {own}.")
+        warn(ByPosition.of(labels))
 
 
 @takes_list(3)

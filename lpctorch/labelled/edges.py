@@ -132,16 +132,15 @@ def _of_type(
         two_way |= np.isin(cells, [*filter(_TWO_WAY.fullmatch, types)])
         if wanted & types:
             chosen &= np.isin(cells, [*wanted])
-            tell(
-                f"kept the lines whose {grid.column(column)} is {listing(sorted(wanted & types))}."
-            )
+            listed = listing([quote(each) for each in sorted(wanted & types)])
+            tell(f"kept the lines whose {grid.column(column)} is {listed}.")
             wanted -= types
         # What each sender has only one of, such as its transmitter, is no type of line.
         varied = len({*zip(ends[:, 0], cells, strict=True)}) > len({*ends[:, 0]})
         if not lines and varied and 1 < len(types) <= min(MOST_TYPES, len(cells) / 2):
             listed = listing([quote(each) for each in sorted(set(grid.cells(column)))])
             kinds = f"{grid.column(column)} sorts the lines into {listed}"
-            tell(f"{kinds}.")
+            tell(f"{kinds}, among which {option('lines')} chooses.")
             question = (
                 f"{kinds}. Say which count with {option('lines')}, or {option('lines', 'all')}."
             )

@@ -74,7 +74,6 @@ def labelled(x: Any, what: str, names: Names = None) -> Labelled:
     return Labelled(cells, rows, grid.labels(rest), corner)
 
 
-@takes_list(1)
 def both_axes(table: Labelled) -> tuple[Names, Names]:
     """The units of a matrix's rows and columns. An axis that names none has those of the other."""
     rows = table.rows

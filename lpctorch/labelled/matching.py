@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from lpctorch.errors import InputError, warn
-from lpctorch.labelled.lists import takes_list
 from lpctorch.labelled.lists import warn_of_position as warn_of_position
 from lpctorch.messages import count, listing, quote
 from lpctorch.notices import Doubt, option, tell
@@ -19,11 +18,15 @@ Names = Sequence[str] | None
 _EXPONENT = re.compile(r"\d(?:[.,]\d+)?[eE]\+(?:1[1-9]|2\d)")  # how a spreadsheet shows a long id
 _KEPT_DIGITS = 15  # by a spreadsheet
 _FORMULA = r"'*[=+@\t\r-]"  # how text begins that a spreadsheet would run, or that looks guarded
-BY_POSITION = "the inputs have no names, so their units are taken to be, in order,"
 
 
 class ByPosition(Doubt):
     """Labels were given, and yet position decided, since the units have no names."""
+
+    @classmethod
+    def of(cls, labels: Sequence[str]) -> "ByPosition":
+        listed = listing([quote(label) for label in labels])
+        return cls(f"the inputs have no names, so their units are taken to be, in order, {listed}.")
 
 
 def guarded(text: str) -> str:
@@ -88,7 +91,6 @@ class Match(NamedTuple):
     names: Names
 
 
-@takes_list(4)
 def match(
     labels: Names,
     names: Names,
@@ -136,7 +138,7 @@ def match(
         return Match(order, None)
     if not names or (not strict and _counted(names, units, True) is not None):
         if len(labels) == units:
-            tell(ByPosition(f"{BY_POSITION} {listing([quote(label) for label in labels])}."))
+            tell(ByPosition.of(labels))
         return Match(slice(None), labels)
     raise _mismatch(labels, names, what, spare)
 

@@ -20,7 +20,6 @@ _AUXILIARY = re.compile(
     r"(?![a-z])|^[lr]oc(?![a-z\d])",
     re.IGNORECASE,
 )
-MARKED = ("it is marked bad",)
 # The prefix of a voltage in lower case. MNE reads a Shift JIS mu as two Latin letters.
 _VOLTS = re.compile(r"(?:([uµμ]|\x83\xea|micro)|(m|milli)|(n|nano)|(p|pico)) ?(?:v|vol|volts?)")
 _SLOW = 10  # channels this many times slower than others are never the main ones
@@ -118,7 +117,7 @@ def _not_data(source: Any, kinds: Sequence[str]) -> tuple[set[int], dict[int, st
     auxiliary = {}  # most formats have no channel types, so MNE calls an ECG lead EEG
     for channel, (name, kind) in enumerate(zip(source.ch_names, kinds, strict=True)):
         if name in source.info["bads"]:
-            stated[channel] = MARKED[0]
+            stated[channel] = "it is marked bad"
         elif kind not in wanted:
             stated[channel] = f"its type is {kind}"
         elif kind == "eeg" and (word := _AUXILIARY.search(name)):

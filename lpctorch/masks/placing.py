@@ -7,7 +7,6 @@ import numpy as np
 from lpctorch.errors import InputError
 from lpctorch.labelled.cells import SIGNS
 from lpctorch.labelled.frames import per_unit
-from lpctorch.labelled.lists import takes_list
 from lpctorch.labelled.matching import Names
 from lpctorch.masks.patterns import dense
 from lpctorch.masks.spatial import placed_positions
@@ -47,7 +46,6 @@ def place(
     return wiring, signs, positions, tuple(names) if names else None, [*notices]
 
 
-@takes_list(3)
 def placed_signs(signs: Any, names: Names, units: int) -> Any:
     """The signs of the units, as numbers or as e and i. A table may list other units too."""
     values = per_unit(signs, names, units, "the table of signs", spare=True)[0]

@@ -8,7 +8,6 @@ from lpctorch.arrays import Array, as_number
 from lpctorch.errors import InputError
 from lpctorch.labelled.frames import Labelled, labelled
 from lpctorch.labelled.headings import coordinates
-from lpctorch.labelled.lists import takes_list
 from lpctorch.labelled.matching import Names, match
 from lpctorch.masks.graphs import Connections
 from lpctorch.masks.wiring import Mask
@@ -18,7 +17,6 @@ from lpctorch.notices import gathering
 ROUNDING = 1e-9  # of the radius, so that a lattice keeps the neighbours that lie exactly on it
 
 
-@takes_list(3)
 def placed_positions(positions: Array, names: Names, units: int | None) -> Labelled:
     """The points (N, dimensions) of the units, from an array, a table or a dictionary.
 

@@ -16,7 +16,6 @@ from torch import Tensor
 
 from lpctorch.arrays import MOST_COUPLED, Array, as_count
 from lpctorch.errors import InputError
-from lpctorch.labelled.lists import takes_list
 from lpctorch.labelled.matching import Names
 from lpctorch.masks.graphs import Connections, as_connections, known_weights
 from lpctorch.messages import count, listing, quote
@@ -57,7 +56,6 @@ class Mask:
         self.units = sum(len(module.index) for module in self.modules)
 
     @classmethod
-    @takes_list(2)
     def of(cls, mask: "Mask | Array") -> "Mask":
         """The independent modules of an array, a graph or a file. Self-connections are ignored."""
         if isinstance(mask, str | os.PathLike):
@@ -99,7 +97,6 @@ class Mask:
         mask._complete = graph.complete
         return mask
 
-    @takes_list(3)
     def matched(self, names: Names, units: int) -> "Mask":
         """This wiring for inputs of `units` units with those names, in their order."""
         mask = self.named(self.names)
@@ -113,7 +110,6 @@ class Mask:
         mask._placed = True
         return mask
 
-    @takes_list(3)
     def placed(self, names: Names, units: int) -> "Mask":
         """As `matched`, but a problem's own mask keeps its order, even if its names are numbers."""
         return self if self._placed and names is None else self.matched(names, units)

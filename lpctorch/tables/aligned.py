@@ -10,7 +10,6 @@ import numpy as np
 from lpctorch.errors import InputError
 from lpctorch.inputs.rows import Rows
 from lpctorch.labelled.grid import Grid
-from lpctorch.labelled.lists import takes_list
 from lpctorch.labelled.matching import match
 from lpctorch.labelled.signals import is_timing
 from lpctorch.messages import count, listing, quote
@@ -31,7 +30,6 @@ class Wanted(NamedTuple):
     choice: Choice
 
 
-@takes_list(3)
 def open_rows(path: str, wanted: Wanted, choice: Choice, transpose: bool, **layout: Any) -> Rows:
     """A plain NPY file stays on the disk. The keywords are the last four of `read_table`."""
     mapped = map_whole(path, transpose)

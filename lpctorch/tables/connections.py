@@ -91,7 +91,8 @@ def _header(
             if heads_edges(header, **choices):
                 return number
             if (
-                number == rows[0][0]
+                rows
+                and number == rows[0][0]
                 and sends(header[0]) is not None
                 and all(header[: filled(header)])
             ):

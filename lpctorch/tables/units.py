@@ -3,6 +3,7 @@
 import statistics
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,6 @@ from lpctorch.labelled.cells import SIGNS, is_number
 from lpctorch.labelled.frames import row_labels
 from lpctorch.labelled.grid import Grid
 from lpctorch.labelled.headings import coordinates, heads_ids
-from lpctorch.labelled.lists import takes_list
 from lpctorch.labelled.matching import Names, find_heading, folded
 from lpctorch.labelled.objects import Labelled, is_numbering
 from lpctorch.messages import listing, quote
@@ -26,19 +26,16 @@ from lpctorch.tables.text.lines import Line
 MOST_AXES = 3  # that are taken without names; more columns are likely to hold something else
 
 
-@takes_list(2)
-def read_labelled(path: str, names: Names, advice: str = "", **layout: Any) -> Labelled:
+def read_labelled(path: str, names: Names, **layout: Any) -> Labelled:
     """A table of numbers, with any labels. The keywords are the last four of `read_table`.
 
-    `names` only help to find the labels, and `advice` is added to a refusal of the cells.
+    `names` only help to find the labels.
     """
     with reading(path, **layout) as file:
         grid = _grid(file, names)
         table = as_labelled(grid, names)
         for row in np.flatnonzero(~np.isfinite(table.values).all(1)).tolist():
-            raise InputError(
-                f"row {grid.places[row]} has a missing or infinite value. Fill it in.{advice}"
-            )
+            raise InputError(f"row {grid.places[row]} has a missing or infinite value. Fill it in.")
     return table
 
 
@@ -72,19 +69,21 @@ def read_signs(path: str, names: Names, column: str | None = None, **layout: Any
     return Labelled(values.ravel() if is_vector else values, rows, columns, corner)
 
 
-@takes_list(1)
 def read_classes(
     path: str, names: Names = None, column: str | None = None, **layout: Any
 ) -> Labelled:
     """The class of each unit. Those that differ only in case or blanks are one."""
     with reading(path, **layout) as file:
-        grid = _grid(file, names, worded=True)
-        rows, key = row_labels(grid, names) if names else (grid.cells(0), 0)
+        grid = _grid(replace(file, decimal="."), names, worded=True)
         cells = [grid.cells(at) for at in range(grid.width)]
-        others = [at for at, own in enumerate(cells) if at != key and not is_numbering(own)]
-        others = [at for at in others if len({*cells[at]}) > 1] or others
-        if not (rows and others) or (not names and len(others) > 1):
+        found = [(len({*own} & {*(names or ())}), not is_numbering(own)) for own in cells]
+        key = found.index(max(found)) if any(shared for shared, _ in found) else 0
+        rows = cells[key]
+        others = [at for at in range(grid.width) if at != key and any(cells[at])]
+        if not others or (not names and len(others) > 1):
             raise InputError("give a unit's name and its class on each line, with a comma between.")
+        # A column that is the same for all, or that only counts the rows, gives way to any other.
+        others = [at for at in others if len({*cells[at]}) > 1 and found[at][1]] or others[-1:]
         headings = grid.labels(range(grid.width)) or [f"column {k + 1}" for k in range(grid.width)]
         spellings: dict[str, str] = {}
         chosen = cells[_one_column(headings, others, column, "classes")]
@@ -97,7 +96,6 @@ def read_classes(
     return Labelled(classes, None, list(rows))
 
 
-@takes_list(2)
 def read_positions(path: str, names: Names, **layout: Any) -> Labelled:
     """The coordinates (rows, axes), NaN where one is missing, with the rows' labels."""
     with reading(path, **layout) as file:
@@ -160,7 +158,8 @@ def _grid(file: TableFile, names: Names, worded: bool = False, respell: Any = st
         usual = statistics.mode(filled(cells) for _, cells in reversed(rows))
         number, top = next(row for row in rows if filled(row[1]) >= usual)
         units = sum(cell in (names or ()) for cell in top)
-        is_data = units == 1 or respell(top[usual - 1]) != top[usual - 1] or (worded and not names)
+        signed = respell(top[usual - 1]) != top[usual - 1]
+        is_data = (units > 0 or not names) if worded else (units == 1 or signed)
         return number if (not is_data if file.header is None else file.header) else 0
 
     grid = open_table(file, Expected(names, heads=header, respell=respell))

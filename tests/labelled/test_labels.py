@@ -23,6 +23,7 @@ from lpctorch.cli import main
 from lpctorch.estimator import LateralCoder
 from lpctorch.labelled.frames import per_unit
 from lpctorch.masks.graphs import circuit_weights
+from lpctorch.notices import gathering
 from lpctorch.plots.wiring import plot_wiring
 from lpctorch.runs.folder import write_result
 from lpctorch.runs.opening import open_start
@@ -87,7 +88,7 @@ def test_permuted_labels_give_the_same_answer_on_every_route(labels, down, acros
     graph = nx.from_pandas_adjacency(matrix(W).T, nx.DiGraph)
     for form in (graph, nx.to_pandas_edgelist(graph), in_polars(nx.to_pandas_edgelist(graph))):
         same(problem(mask=form).mask, W != 0)
-        same(circuit_weights(form, names, 4, []), W)
+        same(circuit_weights(form, names, 4), W)
     for form in (
         lambda m: m,
         xr.DataArray,
@@ -95,7 +96,7 @@ def test_permuted_labels_give_the_same_answer_on_every_route(labels, down, acros
     ):
         same(problem(mask=form(matrix(1 * (W != 0)))).mask, W != 0)
         same(problem(signs=form(matrix(-np.sign(W)))).signs, -np.sign(W))
-        same(circuit_weights(form(matrix(W)), names, 4, []), W)
+        same(circuit_weights(form(matrix(W)), names, 4), W)
     same(lpc.measure(matrix(W), inputs).energy, lpc.measure(W, inputs).energy)
     same(lpc.activity(matrix(W), inputs), lpc.activity(W, inputs))
     same(problem(at_most={"cap": (lambda W, _: W, matrix(W))}).bounds()["cap"], W)
@@ -104,7 +105,7 @@ def test_permuted_labels_give_the_same_answer_on_every_route(labels, down, acros
     for form in (signs, signs.to_dict(), signs.to_frame(), signs.rename_axis("id").reset_index()):
         same(problem(signs=form).signs, SIGNS)
     classes = pd.Series(list("EIEI"), labels).iloc[down]
-    assert list(per_unit(classes, names, 4, "the classes", [])[0]) == list("EIEI")
+    assert list(per_unit(classes, names, 4, "the classes")[0]) == list("EIEI")
     points = pd.DataFrame(POINTS, labels, ["x", "y"]).iloc[down]
     for form in (points, points.T.to_dict("list"), points.rename_axis("id").reset_index()):
         same(problem(positions=form).positions, POINTS)
@@ -136,7 +137,7 @@ def test_permuted_labels_give_the_same_answer_on_every_route(labels, down, acros
     same(posed.mask, W != 0)
     same(posed.signs, SIGNS)
     same(posed.positions, POINTS)
-    same(read_circuit(saved(matrix(W)), names, 4, []), W)
+    same(read_circuit(saved(matrix(W)), names, 4), W)
     same(open_start(saved(matrix(W)), result.problem), W)
 
 
@@ -271,7 +272,7 @@ ANY_NAME = st.sampled_from(ODD) | st.text(st.characters(categories="LNPS"), min_
 def test_what_is_written_is_read_back_for_any_names(names):
     result = fitted(names, connections=6)
     write_result(Path("run"), result)
-    assert read_circuit("run/wiring.csv", names, 4, []).tolist() == W.tolist()
+    assert read_circuit("run/wiring.csv", names, 4).tolist() == W.tolist()
     assert sorted(lpc.masks.read("run/wiring.csv").names) == sorted(
         n.replace("  ", " ") for n in names
     )
@@ -288,7 +289,7 @@ def test_names_that_begin_like_a_comment_are_units():
     mask = lpc.Problem(lpc.inputs.Gaussian(np.eye(3)), -1, mask=Path("m.csv")).mask
     assert (mask.names, mask.connections) == (("#c", "%dF/F", "a"), 3)
     Path("m.csv").write_text(",a,#b,%c\na,0,1,\n#b,1,0,1\n%c,,1,0\n")
-    assert read_circuit("m.csv", ["a", "#b", "%c"], 3, []).sum(1).tolist() == [1, 2, 1]
+    assert read_circuit("m.csv", ["a", "#b", "%c"], 3).sum(1).tolist() == [1, 2, 1]
 
 
 COUNTS = np.array([[0, 1, np.nan], [2, 0, 3], [np.nan, 4, 0]])
@@ -332,15 +333,16 @@ def test_unknown_and_zero_weights_connect_nothing(make):
     assert any("2 connections of unknown weight" in notice for notice in problem.notices)
     assert problem.notices[0] in lpc.LateralNetwork(circuit).notices
     read = read_circuit if isinstance(circuit, str) else circuit_weights
-    assert read(circuit, None, 3, []).tolist() == np.nan_to_num(COUNTS).tolist()
+    with gathering():
+        assert read(circuit, None, 3).tolist() == np.nan_to_num(COUNTS).tolist()
 
 
 def test_a_weight_that_is_assumed_gets_a_notice():
     graph = nx.DiGraph([("a", "b", {"weight": 2}), ("b", "a", {})])
     blank = nx.to_pandas_edgelist(graph).assign(weight=np.nan)
     for circuit, weight, notice in ((graph, 2, "1 edge with none"), (blank, 1, "is all blank")):
-        notices = []
-        assert circuit_weights(circuit, None, 2, notices).tolist() == [[0, 1], [weight, 0]]
+        with gathering() as notices:
+            assert circuit_weights(circuit, None, 2).tolist() == [[0, 1], [weight, 0]]
         assert notice in " ".join(notices)
 
 
@@ -365,7 +367,8 @@ def graphml(key, data, inner=""):
 )
 def test_a_zero_is_one_however_it_is_written(text):
     Path("m").write_text(text)
-    assert read_circuit("m", None, 2, []).tolist() == [[0, 0], [2, 0]]
+    with gathering():
+        assert read_circuit("m", None, 2).tolist() == [[0, 0], [2, 0]]
     assert lpc.masks.read("m").connections == 1
 
 
@@ -382,7 +385,7 @@ def test_what_cannot_be_a_wiring_is_explained():
     Path("m").write_text("pre,post,weight\na,b,2\nb,a,(3)\n")
     assert lpc.masks.read("m").connections == 2
     with pytest.raises(lpc.InputError, match=r"weight '\(3\)' is not a number"):
-        read_circuit("m", None, 2, [])
+        read_circuit("m", None, 2)
     np.save("d.npy", [1, np.nan, 0])
     with pytest.raises(lpc.InputError, match=r"missing or infinite value. Fill it in.$"):
         pose({"directions": "d.npy"})

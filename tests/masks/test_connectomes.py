@@ -175,7 +175,7 @@ def test_ids_that_a_workbook_rounded_are_refused(tmp_path, in_process):
 
 def test_signs_and_positions_are_matched_by_ids(tmp_path):
     def read_signs(path, names):
-        return placed_signs(read_labelled(path, names, []), names, len(names or "012"), [])
+        return placed_signs(read_labelled(path, names), names, len(names or "012"))
 
     ids, path = [str(720575940621039145 + k) for k in range(3)], tmp_path / "s.csv"
     for header in ("root_id,sign\n", ""):
@@ -190,7 +190,7 @@ def test_signs_and_positions_are_matched_by_ids(tmp_path):
     path.write_text("type_pre,a,b\na,0,1\nb,-1,0\n")
     assert read_signs(path, ["a", "b"]).tolist() == [[0, -1], [1, 0]]
     path.write_text(f"root_id,x,y\n{ids[1]},1,2\n{ids[0]},3,4\n")
-    assert read_positions(path, ids[:2], []).rows == [ids[1], ids[0]]
+    assert read_positions(path, ids[:2]).rows == [ids[1], ids[0]]
 
 
 def test_an_undirected_graph_connects_both_ways():

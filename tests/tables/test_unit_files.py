@@ -132,6 +132,12 @@ def test_classes_are_one_however_they_are_spelled():
     assert "t.csv: the classes are 'Deep cell' (2), 'motor' (1)." in told
 
 
+@pytest.mark.parametrize("header", [[], ["cell,cluster"]])
+def test_numbered_units_may_have_numbered_classes(header):
+    table = read_classes(file(*header, "2,1", "0,1", "1,2"), ("0", "1", "2"))
+    assert dict(zip(table.columns, table.values, strict=True)) == {"2": "1", "0": "1", "1": "2"}
+
+
 def test_several_columns_of_classes_are_a_question():
     path = file("name,layer,type", "a,4,PV", "b,2/3,PV", "c,4,SST")
     with pytest.raises(InputError, match="column="):

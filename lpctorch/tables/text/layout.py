@@ -181,7 +181,7 @@ def _first_data_row(rows: list[list[str]], width: int, numeric: list[int]) -> in
         blank = not any(is_text(cells[j]) for j in numeric) and any(cells[j] for j in numeric)
         return any(numbers(cells)) or blank
 
-    first = next(i for i, cells in enumerate(rows) if is_data(cells))
+    first = next((i for i, cells in enumerate(rows) if is_data(cells)), 0)
     # Settings such as "rate,250" look like faulty data, until a header follows them.
     for i in range(first, len(rows) - 1):
         if len(rows[i]) >= width and _is_names(rows[i], numeric) and not any(numbers(rows[i])):
@@ -277,7 +277,7 @@ def _is_numeric_header(body: list[Row], width: int, numeric: list[int]) -> bool:
         raise _mixed(number, text[0])
 
     names = [top[j] for j in numeric]
-    values = [cells[j] for cells in below[: 2 + 2000 // len(numeric)] for j in numeric]
+    values = [cells[j] for cells in below[:: 1 + len(numeric) // 20] for j in numeric]
     fractional = 2 * sum(cell.lstrip("+-").isdecimal() for cell in values) < len(values)
     mask = set(values) <= {"0", "1"} and len(names) > 2
     # pandas numbers unnamed columns from 0. But "0,1" also starts a 2 by 2 mask or basis.
