@@ -16,8 +16,7 @@ from lpctorch.solver.descent.batch import Batch
 from lpctorch.solver.descent.space import SCORE, Space
 from lpctorch.solver.trials import Solution
 
-AGREEMENT = 0.15
-STEADY = 0.05  # between the slopes of stages that surely agree
+AGREEMENT = 0.1  # between the slopes that successive stages give
 SLACK = 0.2  # of the last pull: a limit whose estimate is less than this does not bind
 
 
@@ -34,7 +33,7 @@ def prices_of(trial: Batch, space: Space, objective: float) -> dict[str, Tensor]
     # On a kink of a user's function the gradient is anything between those of its two sides.
     # Where the entropy leaves the limits no room, it is mostly the barriers'.
     recent = course[-3 if group.irregular else -2 :, 1]
-    if ((recent - recent[-1:]).abs() > STEADY * recent.abs()).any():
+    if ((recent - recent[-1:]).abs() > AGREEMENT / 2 * recent.abs()).any():
         slopes = slopes * math.nan
     prices = {"entropy": temperature * slopes}
     # At the lower bound, or where the limits were never needed, none of them binds.
@@ -66,7 +65,7 @@ def _extrapolated(barriers: Tensor, pulls: Tensor) -> Tensor:
     doubts = (changes / sizes[1:]).nan_to_num(1).masked_fill(slack[1:], 1)
     doubt, stage = doubts.min(0)
     # A trial can rest for some stages and then move on, and late ones can agree by chance.
-    others = estimates[1:][doubts < STEADY]
+    others = estimates[1:][doubts < AGREEMENT / 2]
     if ((others - estimates[stage + 1]).abs().sum(1) > AGREEMENT * sizes[stage + 1]).any():
         return pulls.new_full(pulls.shape[1:], math.nan)
     # A trial that has stopped moving feels its pull fall with w too, as if the limit were slack.
