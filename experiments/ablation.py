@@ -37,12 +37,12 @@ RULES = {
     "coarse-when-behind": Rule({f"{SCHEDULE}.LAG_RESOLUTION": 0}, "tight"),
     "plateau": Rule({f"{SCHEDULE}.PLATEAU_TOLERANCE": 0.1}, "feature sheets", start="random"),
     "second-start": Rule(
-        {"solver.opening.Opener._rival": _nothing}, "feature positive sheets", start="random"
+        {"solver.launching.Launcher._rival": _nothing}, "feature positive sheets", start="random"
     ),
     # These two save no evaluations, but make each cheaper.
     "soft-barrier": Rule({"constraints.speed.SOFT": 0}, "feature positive modules", fixed=True),
-    "no-limits-near-the-bound": Rule({"solver.opening.NEAR_BOUND": 0}, "large"),
-    "detector-skips-certificate": Rule({"solver.opening.DETECTING": 2}, "sheets trees"),
+    "no-limits-near-the-bound": Rule({"solver.launching.NEAR_BOUND": 0}, "large"),
+    "detector-skips-certificate": Rule({"solver.launching.DETECTING": 2}, "sheets trees"),
     "coarse-on-large-masks": Rule({"solver.descent.exact.MASKED_RESOLUTION": 0}, "sheets large"),
     "product-metric": Rule({"solver.descent.exact.BROAD_UNITS": math.inf}, "large", fixed=True),
     "pruning": Rule({"solver.pool.MOST_GAIN": math.inf}),
@@ -56,7 +56,7 @@ RULES = {
     "best-first": Rule({f"{STARTS}.arranging.MOVES": (0, 0)}, "data large"),
     "price-noise": Rule({f"{STARTS}.unmixing.PRICE_NOISE": 0}, "data"),
     "pairing": Rule({"model.initial.MOST_MATCHED": 0}, "sparse signs sheets", fixed=True),
-    "spare-start": Rule({"solver.opening.SPARE": 0}, "sparse signs positive", fixed=True),
+    "spare-start": Rule({"solver.launching.SPARE": 0}, "sparse signs positive", fixed=True),
     "informed-starts": Rule({"solver.multistart.RANKS": (None,)}, "feature data positive"),
     "shorter-on-data": Rule({"solver.multistart.FULL_BUDGET_COLUMNS": 40}, "data"),
     "carried": Rule({f"{STARTS}.warm.CARRIED_SHIFT": -1}, "sheets"),

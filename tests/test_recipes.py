@@ -1,14 +1,17 @@
-"""The recipes of docs/code.md, followed as far as the command line."""
+"""The recipes of docs/code.md for a new limit or mask, followed as far as the command line."""
 
 from dataclasses import make_dataclass
 
 import numpy as np
 import pytest
-from test_layers import Norm
+import torch
+from oracle import assert_feasible, gaussian
 
 import lpctorch as lpc
 from lpctorch import constraints
 from lpctorch.cli import main, parsing
+from lpctorch.constraints.ceiling import Ceiling
+from lpctorch.constraints.limit import Boundary, Limit
 from lpctorch.masks.wiring import Mask
 from lpctorch.runs import options, posing
 
@@ -96,3 +99,60 @@ def test_a_parameter_with_neither_a_default_nor_an_option_is_named(add_mask, cap
     add_mask(strip)
     assert main([*FIT, "--mask=strip"]) == 2
     assert "needs width, which is not an option. Give that parameter a" in capfd.readouterr().err
+
+
+class Norm(Ceiling):
+    """The sum of the squared weights is at most `value`."""
+
+    name = "norm"
+
+    def measure(self, weights, wiring):
+        return weights.square().sum((1, 2))
+
+
+class BarrierOnNorm(Limit):
+    """The same, with a term of its own."""
+
+    name = "norm"
+
+    def __init__(self, value, mask):
+        self.value = float(value)
+
+    def __str__(self):
+        return f"norm <= {self.value:g}"
+
+    def measure(self, weights, wiring):
+        return weights.square().sum((1, 2))
+
+    def holds(self, measured):
+        return measured <= self.value
+
+    def add_term(self, model, weights, wiring, setting, weight):
+        measured = self.measure(weights, wiring)
+        slack = (self.value - measured).clamp(min=0)
+        model.value -= weight * slack.log()
+        model.gradient += (2 * weight / slack)[:, None, None] * weights
+        return Boundary(measured)
+
+
+@pytest.mark.parametrize("kind", [Norm, BarrierOnNorm])
+@pytest.mark.slow
+def test_a_new_limit_needs_only_its_class_and_a_place_in_the_list(kind, monkeypatch, tmp_path):
+    with pytest.raises(lpc.InputError, match="'norm' is not a limit"):
+        lpc.Problem(gaussian(4), -2, norm=7)
+    monkeypatch.setattr(constraints, "LIMITS", [*constraints.LIMITS, kind])
+    free = lpc.solve(lpc.Problem(gaussian(4), -2, -0.5), trials=2)
+    lpc.solve(lpc.Problem(gaussian(4), -2, -0.5, norm=7), trials=2).save(tmp_path / "r.ckpt")
+    held = lpc.load(tmp_path / "r.ckpt")
+    assert_feasible(held.weights, held.problem)
+    assert 6.99 < np.sum(held.weights.numpy() ** 2) <= 7 < np.sum(free.weights.numpy() ** 2)
+    assert held.problem.fingerprint() != free.problem.fingerprint()
+    layer = held.network(constrained=True)
+    optimiser = torch.optim.SGD(layer.parameters(), 1)
+    for _ in range(5):
+        optimiser.zero_grad()
+        (-layer.weights.square().sum()).backward()
+        optimiser.step()
+        assert layer.weights.square().sum() <= 7
+    with pytest.raises(lpc.InputError, match="annealer cannot hold norm <= 7"):
+        lpc.anneal(held.problem)

@@ -49,7 +49,7 @@ def _gradient(problem: lpc.Problem, target: float, start: str, seed: int) -> boo
             figures = batch.descent.point.figures
             if ((figures[:, OBJECTIVE] <= target) & (figures[:, LIMITS] >= problem.r_min)).any():
                 return True
-        if (solver.energy or math.inf) <= target:
+        if (solver.objective or math.inf) <= target:
             return True
     return False
 

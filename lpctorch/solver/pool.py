@@ -17,7 +17,7 @@ from lpctorch.solver.descent.certified import CertifiedSpace
 from lpctorch.solver.descent.exact import SAME, ExactSpace
 from lpctorch.solver.descent.space import OBJECTIVE, SCORE, Space
 from lpctorch.solver.group import ModuleGroup
-from lpctorch.solver.opening import Opener
+from lpctorch.solver.launching import Launcher
 from lpctorch.solver.prices import prices_of
 from lpctorch.solver.trials import Draft, Phase, Solution, TrialRecord
 
@@ -61,7 +61,7 @@ class TrialPool:
         if polish is None:
             large = [space for space in self.exact.values() if space.group.certifiable]
             polish = sum(space.seconds for space in large) <= POLISH_SECONDS
-        self._opener = Opener(seed, two_starts, polish, self._note)
+        self._launcher = Launcher(seed, two_starts, polish, self._note)
         self.records: list[TrialRecord] = []
         self.best: dict[int, Solution] = {}
         self.ended: dict[int, Solution] = {}  # by trial, what the last step has found
@@ -104,7 +104,7 @@ class TrialPool:
         if record.phase is not Phase.CERTIFIED:
             return self.exact[number]
         if number not in self._certified:  # one at a time, since each holds an n by n basis
-            final = not self._opener.polish
+            final = not self._launcher.polish
             self._certified = {number: CertifiedSpace(self.groups[number], number, final)}
         return self._certified[number]
 
@@ -125,7 +125,7 @@ class TrialPool:
             and (record.phase is first.phase or (record.in_exact_space and first.in_exact_space))
         ]
         chosen = {k: waiting[k] for k in alike[: space.capacity - sum(map(len, running))]}
-        if chosen and (new := self._opener.open(chosen, space)) is not None:
+        if chosen and (new := self._launcher.launch(chosen, space)) is not None:
             self.batch = Batch.join([*running, new])
         self.draft = None
 
@@ -188,7 +188,7 @@ class TrialPool:
         leaving = batch if rows.all() else batch[rows]
         weights = space.weights(leaving.descent.point.position)
         records = [self.records[trial] for trial in leaving.goal.trial.tolist()]
-        if records[0].phase is Phase.CERTIFIED and self._opener.polish:
+        if records[0].phase is Phase.CERTIFIED and self._launcher.polish:
             records[0].wait(Phase.EXACT, weights[0])
             return batch[~rows]
         group = space.group

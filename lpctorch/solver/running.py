@@ -97,5 +97,5 @@ def show(bar: tqdm, solver: Search) -> None:
 
 
 def _words(solver: Search) -> str:
-    best = "" if solver.energy is None else f"best {solver.energy:.6g}"
-    return ", ".join(filter(None, [solver.activity, best, f"{solver.evaluations} evaluations"]))
+    best = "" if solver.objective is None else f"best {solver.objective:.6g}"
+    return ", ".join(filter(None, [solver.progress, best, f"{solver.evaluations} evaluations"]))

@@ -15,13 +15,13 @@ from lpctorch.model.surroundings import surroundings
 from lpctorch.results.result import Result, Status, Trial
 from lpctorch.results.verdicts import STOPPED_EARLY, check_minimum, nothing_feasible
 from lpctorch.solver import saving
-from lpctorch.solver.activity import activity
 from lpctorch.solver.descent.space import OBJECTIVE
 from lpctorch.solver.division import EntropyDivision, total
 from lpctorch.solver.group import module_groups
 from lpctorch.solver.multistart import Multistart
 from lpctorch.solver.pool import TrialPool
 from lpctorch.solver.prices import total_prices
+from lpctorch.solver.progress import progress
 from lpctorch.solver.starts.warm import WarmStart, carried
 from lpctorch.solver.trials import REPEAT, Solution, TrialRecord
 
@@ -126,7 +126,7 @@ class Solver:
         return sum(record.evaluations for record in self.pool.records)
 
     @property
-    def energy(self) -> float | None:
+    def objective(self) -> float | None:
         """The energy, or the user's objective, of the best network so far, once there is one."""
         return total(self._best) if len(self._best) == len(self.pool.groups) else None
 
@@ -139,12 +139,12 @@ class Solver:
         if batch is None or len(self.pool.groups) > 1:
             return False
         lowest = float(batch.descent.point.figures[:, OBJECTIVE].min())
-        return min(lowest, math.inf if self.energy is None else self.energy) > energy
+        return min(lowest, math.inf if self.objective is None else self.objective) > energy
 
     @property
-    def activity(self) -> str:
+    def progress(self) -> str:
         """The stage and the energy of the leading trial or of a start, in words."""
-        return activity(self.pool)
+        return progress(self.pool)
 
     @property
     def _best(self) -> dict[int, Solution]:

@@ -92,7 +92,7 @@ class AnnealingModule(pl.LightningModule):
 
     def on_train_epoch_end(self) -> None:
         metrics = {"evaluations": self.solver.evaluations, "finished_trials": self.solver.completed}
-        best = {} if self.solver.energy is None else {"best_energy": self.solver.energy}
+        best = {} if self.solver.objective is None else {"best_energy": self.solver.objective}
         self.log_dict(
             {k: torch.tensor(v, dtype=torch.float64) for k, v in (metrics | best).items()}
         )

@@ -170,7 +170,7 @@ def test_a_result_before_the_end_claims_nothing():
     trainer(max_epochs=1).fit(module)
     with pytest.raises(lpc.SolveError, match="stopped before"):
         module.result()
-    while module.solver.energy is None:
+    while module.solver.objective is None:
         module.solver.step()
     with pytest.warns(lpc.ConvergenceWarning, match="not finished"):
         assert module.result().status is lpc.Status.UNCONVERGED

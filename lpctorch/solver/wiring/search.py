@@ -117,7 +117,7 @@ class WiringSearch:
         return self._spent + rewiring + (0 if self._solver is None else self._solver.evaluations)
 
     @property
-    def energy(self) -> float | None:
+    def objective(self) -> float | None:
         """The energy of the best network within the budget so far, once there is one."""
         history = [] if self._rewiring is None else self._rewiring.course.history
         energies = [each.energy for each in self._fitting()] + [e for _, e in history[-1:]]
@@ -126,12 +126,12 @@ class WiringSearch:
     def trails(self, energy: float) -> bool:
         """Whether rewiring has begun, and all within the budget so far lies above this energy."""
         cycling = self._rewiring is not None and self._rewiring.course.cycle > 0
-        return cycling and (self.energy or 0) > energy
+        return cycling and (self.objective or 0) > energy
 
     @property
-    def activity(self) -> str:
+    def progress(self) -> str:
         if self._solver is not None:
-            return f"{DOING[self._due() or '']}, {self._solver.activity}"
+            return f"{DOING[self._due() or '']}, {self._solver.progress}"
         if self._rewiring is None or self.finished:
             return ""
         course = self._rewiring.course

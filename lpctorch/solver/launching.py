@@ -30,13 +30,13 @@ DETOUR = 0.01  # the entropy at which a trial begins, if its own is nearly 0
 
 
 @dataclass(frozen=True)
-class Opener:
+class Launcher:
     seed: int
     two_starts: bool  # whether a trial from a random start tries two of them
     polish: bool  # whether the exact barrier follows the certificate
     note: Callable[[TrialRecord, str, Tensor], None]  # is told of a start while it is built
 
-    def open(self, waiting: dict[int, TrialRecord], space: Space) -> Batch | None:
+    def launch(self, waiting: dict[int, TrialRecord], space: Space) -> Batch | None:
         """Start these trials, which are keyed by their places in the list of trials.
 
         One that has no start ends here, and one that suits a quicker space waits for that.

@@ -10,7 +10,7 @@ from lpctorch.solver.pool import TrialPool
 from lpctorch.solver.trials import Draft, Phase
 
 
-def activity(pool: TrialPool) -> str:
+def progress(pool: TrialPool) -> str:
     """The stage and the energy of the leading trial, or of the start that is being built."""
     name = "energy"
     if pool.batch is not None:

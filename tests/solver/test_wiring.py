@@ -52,7 +52,7 @@ def test_a_search_that_gains_nothing_ends_when_its_patience_does(monkeypatch):
     cycles = set()
     while not search.finished:
         search.step()
-        cycles.update(map(int, re.findall(r"cycle (\d+)", search.activity)))
+        cycles.update(map(int, re.findall(r"cycle (\d+)", search.progress)))
     assert tuning.PATIENCE <= max(cycles) < tuning.CYCLES
 
 
@@ -130,8 +130,8 @@ def test_a_wiring_search_shows_its_progress_and_resumes_bit_for_bit():
     search, said = search_for(problem, trials=2), set()
     while not search.finished:
         search.step()
-        said.add(search.activity.split(" ")[0])
-        if search.activity.startswith("rewiring") and search.energy:
+        said.add(search.progress.split(" ")[0])
+        if search.progress.startswith("rewiring") and search.objective:
             assert_feasible(search.result().weights, problem)
         torch.save(search.state_dict(), stored := io.BytesIO())
         search = search_for(problem, trials=2)

@@ -236,12 +236,12 @@ def test_a_start_on_data_reports_its_energy_as_it_is_built_and_is_the_same_for_i
     samples = random.laplace(size=(600, 6)) @ random.standard_normal((6, 6))
     problem = lpc.Problem(lpc.inputs.Samples(samples), -6)
     solver, said = Solver(problem, trials=1), []
-    solver.pool.watcher = lambda: said.append(solver.activity.split(", energy "))
+    solver.pool.watcher = lambda: said.append(solver.progress.split(", energy "))
     while not solver.finished:
         solver.step()
     stages, energies = [stage for stage, _ in said], [float(energy) for _, energy in said]
     assert stages[0] == "unmixing the data" and "arranging the sources, 50%" in stages
-    assert min(energies) > solver.energy and energies[-1] < energies[0]
+    assert min(energies) > solver.objective and energies[-1] < energies[0]
     assert solver.result().weights.equal(lpc.solve(problem, trials=1).weights)
 
 

@@ -133,7 +133,7 @@ def test_rounding_in_the_falling_barrier_adds_no_stage_before_the_polish(monkeyp
 
     monkeypatch.setattr(CertifiedSpace, "surface", noting)
     solver = Solver(sheet(7), trials=1)
-    while not barriers or "certificate" in solver.activity:
+    while not barriers or "certificate" in solver.progress:
         solver.step()
     assert barriers == {3, 0.3, 0.03}  # where 3 * 0.1 * 0.1 > 0.03
 
@@ -166,7 +166,7 @@ def test_a_search_under_the_certificate_resumes_bit_for_bit():
     solver, said = Solver(problem, trials=1), set()
     while not solver.finished:
         solver.step()
-        said.add("certificate" in solver.activity)
+        said.add("certificate" in solver.progress)
         torch.save(solver.state_dict(), stored := io.BytesIO())
         solver = Solver(problem, trials=1)
         solver.load_state_dict(torch.load(io.BytesIO(stored.getvalue()), weights_only=True))
