@@ -12,11 +12,11 @@ from lpctorch.runs.folder import writable, write_table, write_text
 from lpctorch.runs.opening import is_fitted, open_fitted
 from lpctorch.runs.options import InputOptions
 from lpctorch.runs.posing import Sources
-from lpctorch.studies.assessing import assess
-from lpctorch.tables.units import read_classes, read_signs
+from lpctorch.studies.assessing import Assessment, assess, percent
+from lpctorch.studies.baselines import FREE
 
 MOST_SOLVED = 32  # units, above which the optima take minutes
-BETTER = {"relabel": "suits these inputs better", "pairs": "is better arranged"}
+FIGURES = ("score", "p", "least_p", "saved", "unstable", "scale", "verdict")
 
 
 def run(values: dict[str, Any]) -> int:
@@ -26,33 +26,43 @@ def run(values: dict[str, Any]) -> int:
     folder = None if values["out"] is None else writable(values["out"])
     (path,) = values["paths"]
     options = {name: values[name] for name in ("null", "draws", "seed", "cost", "scale")}
+    files = {name: values[name] for name in ("signs", "classes")}
     with noting():
         inputs = sources.inputs()
-        signs = values["signs"] and read_signs(values["signs"], inputs.names)
-        classes = values["classes"] and read_classes(values["classes"], inputs.names)
         circuit = open_fitted(path) if is_fitted(path) else path
-        found = assess(circuit, inputs, signs=signs, classes=classes, **options)
+        found = assess(circuit, inputs, **files, **options)
     solving = inputs.units <= MOST_SOLVED if values["optima"] is None else values["optima"]
-    skipped = [] if solving else ["the optima were not solved for. --optima true asks for them."]
-    note([*found.notices, *skipped])
+    if values["optima"] is None and not solving:
+        note(["the optima were not solved for. --optima true asks for them."])
     baselines = found.baselines if solving else simple_scores(inputs, values["cost"])
     scores = {"this circuit": found.score, **baselines}
-    figures = {name: getattr(found, name) for name in ("score", "p", "unstable", "scale")}
+    figures = {name: getattr(found, name) for name in FIGURES}
+    figures["toward_optimum"] = found.toward(baselines.get(FREE))
     record = json.dumps(options | figures | {"baselines": baselines}, indent=2)
     if values["json"]:
         say(record)
     else:
-        table([["", "score"], *([k, f"{v:#.6g}" if v else "-"] for k, v in scores.items())])
-        verdict = "The circuit" if found.p <= 0.05 else "There is no evidence that the circuit"
-        say(f"{verdict} {BETTER[values['null']]} than chance: p = {found.p:.3g}.")
-        say(f"Of {values['draws']} nulls, {found.unstable:.0%} were unstable and do not count.")
-        say(f"The weights were scaled by {found.scale:.3g}. A lower score is better.")
+        _report(found, scores)
     if folder is not None:
         write_text(folder / "assessment.json", record + "\n")
         write_table(folder / "assessment.csv", ["network", "score"], scores.items())
         write_table(folder / "nulls.csv", ["draw", "score"], enumerate(found.null_scores.tolist()))
         figure, (ax,) = canvas(1, 1, 7, 3.6)
-        plot_nulls(ax, found.null_scores.numpy(), scores, found.p)
+        finite = found.null_scores[found.null_scores.isfinite()]
+        plot_nulls(ax, finite.numpy(), scores, found.p)
         save(figure, folder / f"assessment.{values['format']}")
         tell(f"Saved in {folder}")
     return 0
+
+
+def _report(found: Assessment, scores: dict[str, float | None]) -> None:
+    table([["", "score"], *([k, f"{v:#.6g}" if v else "-"] for k, v in scores.items())])
+    say(found.verdict)
+    goal = FREE if scores.get(FREE) else "symmetric whitening"
+    if (way := found.toward(scores[goal])) and way > 0:
+        say(f"That is {percent(way)} of the way to {'the ' * (goal == FREE)}{goal}.")
+    if found.unstable:
+        draws = len(found.null_scores)
+        say(f"Of {draws} nulls, {percent(found.unstable)} were unstable and do not count.")
+    scaled = f"The weights were scaled by {found.scale:.3g}. " * bool(found.scale)
+    say(f"{scaled}A lower score is better.")

@@ -1,34 +1,27 @@
 """Whether a measured circuit suits its inputs better than its own weights do when rearranged."""
 
 import math
-import os
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cache, cached_property, partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from lpctorch.arrays import Array, as_count, as_number, as_tensor, generator, identity_like
-from lpctorch.errors import InputError, warn
+from lpctorch.arrays import Array, as_count, as_number, generator, working
+from lpctorch.errors import InputError
 from lpctorch.inputs import Inputs
-from lpctorch.inputs.marginals import GaussianMarginals, Marginals
-from lpctorch.inputs.named import as_matrix
-from lpctorch.labelled.frames import per_unit
-from lpctorch.masks.graphs import circuit_weights
-from lpctorch.model.energy import Energy
-from lpctorch.numerics.linalg import eigenvalues, inverse
-from lpctorch.results.codes import at_entropy
-from lpctorch.studies.baselines import all_scores
-from lpctorch.tables.connections import read_circuit
+from lpctorch.messages import count
+from lpctorch.notices import Doubt, gathering, option, tell
+from lpctorch.studies import nulls
+from lpctorch.studies.baselines import FREE, all_scores
+from lpctorch.studies.circuits import Cells, Circuit, measured
 
 MOST_DRAWS = 1_000_000  # which resolve a p of one in a million
-TIE = 1e-9  # scores this close, relatively, differ only by rounding
-RUNGS = 2 ** (-np.arange(128) / 10)  # the scales that a fit may take, as shares of the largest
-SLOWEST = -0.99  # r_min at the largest scale,
-STRONGEST = 30  # unless the norm of the weights onto a unit reaches this first
+LEVEL = 0.05  # at which the verdict takes p for evidence
+CLAIMS = {"relabel": "suits these inputs better", "pairs": "is better arranged"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,24 +31,45 @@ class Assessment:
     Attributes:
         score: E exp(-S/N), or E exp(-2S/N) under the squared cost, which no uniform gain changes.
         p: the share of the stable nulls, with the circuit itself, that score at least as well.
+        least_p: the least p that the classes and the number of stable nulls allow.
+        saved: the share of the score of no weights that the circuit saves. It may be negative.
         unstable: the share of the nulls that were unstable.
-        scale: the factor on the given weights, as given or as fitted.
+        scale: the factor on the given weights, as given or as fitted; 0 if no scale helps.
+        verdict: what these figures show, in words.
         null_scores: (draws,) the score of each null; NaN for an unstable one.
         notices: how the circuit was read, and its labels matched.
     """
 
     score: float
     p: float
+    least_p: float
+    saved: float
     unstable: float
     scale: float
+    verdict: str = field(repr=False)
     null_scores: Tensor = field(repr=False)
     notices: tuple[str, ...] = field(repr=False)
     _solve: Callable[[], dict[str, float | None]] = field(repr=False)
 
     @cached_property
     def baselines(self) -> dict[str, float | None]:
-        """The scores of no weights, of whitening and of two optima, solved when first read."""
+        """The scores of no weights, of whitening and of two optima, solved when first read.
+
+        They are all networks of the units with inputs, and have no interneurons.
+        """
         return self._solve()
+
+    @property
+    def toward_optimum(self) -> float | None:
+        """The share of the way from no weights to the optimum on any wiring, if that is lower."""
+        return self.toward(self.baselines[FREE])
+
+    def toward(self, score: float | None) -> float | None:
+        """The share of the way from no weights to another score, if that is lower."""
+        start = self.score / (1 - self.saved)
+        if score is None or score >= start * (1 - nulls.TIE):
+            return None
+        return (start - self.score) / (start - score)
 
 
 def assess(
@@ -68,7 +82,9 @@ def assess(
     signs: Array | None = None,
     scale: float | str | None = None,
     classes: Array | None = None,
+    interneurons: Cells = None,
     cost: str = "absolute",
+    **reading: Any,
 ) -> Assessment:
     """Test whether a stable measured circuit codes these inputs more cheaply than chance would.
 
@@ -77,10 +93,14 @@ def assess(
             a matrix, an edge list, a graph or the path of one. Labels are matched to the inputs.
         null: "relabel" gives the units each other's inputs, and "pairs" shuffles the pairs
             (W[i, j], W[j, i]) among the pairs of units. There are `draws` such nulls.
-        signs: each unit's effect (N,), or each connection's (N, N): +1 excites and -1 inhibits.
+        signs: each cell's effect, or each connection's, or a path: +1 excites and -1 inhibits.
         scale: a factor on the weights, or "fit" for the best one, which each null then gets too.
             By default it is fitted if there are `signs`, and is otherwise 1.
-        classes: a label for each unit, such as its cell type. Nulls rearrange only within classes.
+        classes: each unit's label, such as its type, or a path. Nulls rearrange within classes.
+        interneurons: the cells that get no input and are no output: names, patterns such as "LN*",
+            "all" for every cell with no input, or rows of a matrix without labels, from 0.
+        reading: the keywords of `masks.read`, for the circuit; and `sign_column` and
+            `class_column`, for files with several columns.
 
     Example:
         >>> inputs = lpc.inputs.Gaussian(0.7 ** abs(np.arange(8) - np.arange(8)[:, None]))
@@ -90,7 +110,7 @@ def assess(
     """
     if not isinstance(inputs, Inputs):
         raise InputError(f"inputs is a {type(inputs).__name__}. Wrap it in lpc.inputs.Samples.")
-    if null not in ("relabel", "pairs"):
+    if null not in CLAIMS:
         raise InputError(f"null is {null!r}. Use relabel or pairs.")
     if (draws := as_count(draws, "draws")) > MOST_DRAWS:
         raise InputError(
@@ -100,111 +120,92 @@ def assess(
     factor = None if scale == "fit" else as_number(scale, "scale")
     if factor is not None and factor <= 0:
         raise InputError(f"scale is {factor:g}. Pass a positive number, or fit.")
-    notices: list[str] = []
-    matrix = _weights(weights, signs, inputs, notices)
-    labels = [0] * inputs.units if classes is None else _read(classes, "classes", inputs, notices)
-    groups = np.unique(np.array(labels, str), return_inverse=True)[1]
-    scorer = partial(_scorer, marginals=Energy(inputs, cost).marginals, scale=factor)
-    circuit = scorer(matrix)
-    score, used = circuit()
-    if math.isnan(score):
-        raise InputError(
-            f"the circuit is unstable at the scale {used:g}, so it has no steady state to score. "
-            "Lower the scale or have it fitted (--scale fit, or scale='fit'), and check the "
-            "signs: a positive weight inhibits."
+    with gathering() as notices:
+        circuit = measured(weights, inputs, interneurons, signs, classes, **reading)
+    tell(*notices)
+    scorer = nulls.Scorer(inputs, cost)
+    with working(inputs.device):
+        score, used, scores = _scores(circuit, scorer, factor, null, draws, generator(seed))
+    stable = scores[~np.isnan(scores)]  # only a stable circuit is tested, so these are its peers
+    tie = nulls.TIE if factor else nulls.FITTED_TIE
+    if used and np.allclose(stable, score, rtol=tie, atol=0):
+        tell(Doubt("every null is unstable or scores as the circuit does. Try another null."))
+    p = (1 + int((stable <= score * (1 + tie)).sum())) / (1 + len(stable))
+    moving = circuit.groups[: inputs.units if null == "relabel" else None]
+    floors = 1 / (1 + len(stable)), nulls.share_unmoved(moving, null)
+    saved = 1 - score / scorer.no_weights
+    return Assessment(
+        score=score,
+        p=p,
+        least_p=max(floors),
+        saved=saved,
+        unstable=1 - len(stable) / draws,
+        scale=used,
+        verdict=_verdict(p, saved, used, CLAIMS[null], *floors),
+        null_scores=torch.from_numpy(scores),
+        notices=tuple(map(str, notices)),
+        _solve=partial(all_scores, used * circuit.weights, inputs, cost),
+    )
+
+
+def _scores(
+    circuit: Circuit,
+    scorer: nulls.Scorer,
+    scale: float | None,
+    null: str,
+    draws: int,
+    random: np.random.Generator,
+) -> tuple[float, float, np.ndarray]:
+    """The circuit's score and scale, and the scores of its nulls."""
+    relabelled = scorer.of(circuit.weights, scale)
+    score, used = relabelled()
+    if not math.isfinite(score):
+        fault = (
+            f"is unstable at the scale {used:g}, so it has no steady state to score"
+            if math.isnan(score)
+            else f"erases a part of its input at the scale {used:g}, so its entropy is not finite"
         )
-    random = generator(seed)
+        raise InputError(
+            f"the circuit {fault}. Lower the scale or give {option('scale', 'fit')}, and check "
+            "the signs: a positive weight inhibits."
+        )
     scores = np.empty(draws)
     for draw in range(draws):
         if null == "relabel":
-            scores[draw] = circuit(_shuffled(groups, random))[0]
+            scores[draw] = relabelled(nulls.shuffled(circuit.groups[: scorer.units], random))[0]
         else:
-            scores[draw] = scorer(_with_pairs_moved(matrix, groups, random))()[0]
-    stable = scores[~np.isnan(scores)]  # only a stable circuit is tested, so these are its peers
-    if np.allclose(stable, score, rtol=TIE, atol=0):
-        warn("every null is unstable or scores as the circuit does. Try another null or scale.")
-    p = (1 + int((stable <= score * (1 + TIE)).sum())) / (1 + len(stable))
-    solve = partial(all_scores, used * matrix, inputs, cost)
-    unstable = 1 - len(stable) / draws
-    return Assessment(score, p, unstable, used, torch.from_numpy(scores), tuple(notices), solve)
+            scores[draw] = scorer.of(nulls.with_pairs_moved(*circuit, random), scale)()[0]
+    return score, used, scores
 
 
-def _weights(circuit: Any, signs: Array | None, inputs: Inputs, notices: list[str]) -> Tensor:
-    """W up to its scale, in the order of the inputs."""
-    if hasattr(type(circuit), "weights"):  # a result or a layer
-        circuit = as_matrix(circuit, inputs, "the circuit")[0]
-        notices = []  # its units are matched already
-    read = read_circuit if isinstance(circuit, str | os.PathLike) else circuit_weights
-    weights = read(circuit, inputs.names, inputs.units, notices)
-    if weights.diagonal().any():
-        warn("the circuit's self-connections are left out, since the model has none.")
-        np.fill_diagonal(weights, 0)
-    if not weights.any():
-        raise InputError("the circuit has no connections between units. Check its weights.")
-    if signs is not None:
-        effects = _read(signs, "signs", inputs, notices)
-        if (weights < 0).any() or not (np.isin(effects, (-1, 1)) | (weights == 0)).all():
-            raise InputError("with signs, give counts that are not negative, and 1 or -1 for each.")
-        weights = -np.nan_to_num(effects.astype(float)) * weights
-    elif (weights == np.abs(weights.round())).all():
-        warn("the weights look like counts, and without signs they all inhibit. Give the signs.")
-    return as_tensor(weights, "the circuit").to(inputs.device)
+def _verdict(
+    p: float, saved: float, scale: float, claim: str, by_draws: float, by_classes: float
+) -> str:
+    """The last two are the least p that the draws allow, and that the classes do."""
+    if not scale:
+        return "No scale helps: at every one, the circuit does no better than no weights, so p = 1."
+    if saved <= nulls.TIE:
+        return (
+            f"The circuit does no better than no weights: at this scale it needs "
+            f"{percent(abs(saved))} more energy. Among its nulls, p = {p:.3g}."
+        )
+    effect = f"The circuit saves {percent(saved)} of the energy of no weights."
+    if by_classes > LEVEL:
+        return (
+            f"This test cannot reach {LEVEL}: the units and their classes allow only "
+            f"{count(round(1 / by_classes), 'arrangement')}, so the least possible p is "
+            f"{by_classes:.3g}, apart from the luck of the draws, which gave p = {p:.3g}. Use "
+            f"larger classes or more units. {effect}"
+        )
+    if by_draws > LEVEL:
+        return (
+            f"This test cannot reach {LEVEL}: it has only "
+            f"{count(round(1 / by_draws) - 1, 'stable null')}, so the least possible p is "
+            f"{by_draws:.3g}. It gave p = {p:.3g}. Use more draws. {effect}"
+        )
+    subject = "The circuit" if p <= LEVEL else "There is no evidence that the circuit"
+    return f"{subject} {claim} than chance: p = {p:.3g}. {effect}"
 
 
-def _read(table: Array, what: str, inputs: Inputs, notices: list[str]) -> np.ndarray:
-    values, labels = per_unit(table, inputs.names, inputs.units, what, notices, spare=True)
-    if labels and tuple(labels) != tuple(inputs.names or ()):  # the circuit may have another order
-        raise InputError(f"the {what} have labels, but the inputs have no names. Name the inputs.")
-    values = np.asarray(values).squeeze()
-    if values.shape != (inputs.units,) * (2 if what == "signs" and values.ndim == 2 else 1):
-        raise InputError(f"{what} has shape {values.shape}. Give one for each of the units.")
-    return values
-
-
-def _scorer(weights: Tensor, marginals: Marginals, scale: float | None) -> Callable[..., Any]:
-    """From an order of the units to the score, NaN if unstable, and the given or the best scale."""
-    r_min = float(eigenvalues(weights[None]).real.min())
-    largest = 1 / max(r_min / SLOWEST, float(weights.norm(dim=1).max()) / STRONGEST)
-    scales = [scale] if scale else (largest * RUNGS).tolist()
-    if scales[0] * r_min <= TIE - 1:
-        return lambda: (math.nan, scale)
-    module = weights.new_zeros(1).long()
-
-    @cache  # relabelling needs no new inverse
-    def gain(rung: int) -> Tensor:
-        return at_entropy(inverse(identity_like(weights) + scales[rung] * weights))
-
-    def score(order: Any, rung: int) -> float:
-        moved = gain(rung)[order][:, order]
-        if isinstance(marginals, GaussianMarginals):  # where this is exact, and thrice as quick
-            white = moved @ marginals.basis(module)
-            return float(marginals.cost_in_basis(white, module, white.new_zeros(1, 1))[0].sum())
-        return float(marginals.energy(moved[None], module))
-
-    def best(order: Any = slice(None)) -> tuple[float, float]:
-        at = cache(partial(score, order))
-        rung = min(range(0, len(scales), 16), key=at)  # there can be several minima
-        for stride in (8, 4, 2, 1):
-            rung = min(np.clip([rung, rung - stride, rung + stride], 0, len(scales) - 1), key=at)
-        return at(rung), scales[rung]
-
-    return best
-
-
-def _shuffled(groups: np.ndarray, random: np.random.Generator) -> np.ndarray:
-    """A permutation that keeps each place within its group."""
-    order = np.empty(len(groups), int)
-    order[np.argsort(groups, kind="stable")] = np.lexsort((random.random(len(groups)), groups))
-    return order
-
-
-def _with_pairs_moved(weights: Tensor, groups: np.ndarray, random: np.random.Generator) -> Tensor:
-    """Each pair of units gets the two weights of another pair from the same two classes."""
-    ends = np.array(np.triu_indices(len(groups), 1))
-    places = (groups[ends] + random.random(ends.shape)).argsort(0)  # by class, or else at random
-    first, second = np.take_along_axis(ends, places, 0)
-    order = _shuffled(groups[first] * len(groups) + groups[second], random)
-    moved = torch.zeros_like(weights)
-    moved[first, second] = weights[first[order], second[order]]
-    moved[second, first] = weights[second[order], first[order]]
-    return moved
+def percent(share: float) -> str:
+    return f"{100 * share:.3g}%" if abs(share) < 1 else f"{share:.0%}"
