@@ -10,7 +10,6 @@ from lpctorch.arrays import Array, as_square
 from lpctorch.errors import InputError, refuse_unread, warn
 from lpctorch.labelled.frames import names_in, per_unit
 from lpctorch.labelled.grid import Grid
-from lpctorch.labelled.lists import takes_list
 from lpctorch.labelled.matching import ByPosition, Names, match
 from lpctorch.labelled.objects import Labelled, as_frame, column_labels
 from lpctorch.labelled.recordings import Recording
@@ -151,7 +150,6 @@ def warn_of_other_units(network: Any, owner: Any, what: str) -> None:
         warn(ByPosition.of(labels))
 
 
-@takes_list(3)
 def as_direction(x: Array, names: Names, units: int) -> Array:
     """A vector in the order of the units."""
     return per_unit(x, names, units, "the direction", spare=True)[0]

@@ -8,7 +8,6 @@ import numpy as np
 from lpctorch.errors import InputError, refuse_unread
 from lpctorch.labelled.grid import Grid
 from lpctorch.labelled.headings import coordinates, heads_ids, sends
-from lpctorch.labelled.lists import takes_list
 from lpctorch.labelled.matching import Names, match
 from lpctorch.labelled.objects import Labelled, axis_of, is_numbering, spelled
 from lpctorch.labelled.objects import column_labels as column_labels
@@ -97,7 +96,6 @@ def both_axes(table: Labelled) -> tuple[Names, Names]:
     return rows, columns
 
 
-@takes_list(4)
 def per_unit(
     x: Any, names: Names, units: int | None, what: str, *, spare: bool = False
 ) -> tuple[Any, Names]:

@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from lpctorch.errors import InputError, warn
-from lpctorch.labelled.lists import warn_of_position as warn_of_position
 from lpctorch.messages import count, listing, quote
 from lpctorch.notices import Doubt, option, tell
 

@@ -19,7 +19,6 @@ from lpctorch.labelled.edges import edge_weights, heads_edges, listed_edges
 from lpctorch.labelled.frames import both_axes, labelled
 from lpctorch.labelled.grid import Grid
 from lpctorch.labelled.headings import sends
-from lpctorch.labelled.lists import takes_list
 from lpctorch.labelled.matching import Names, check_labels, folded, match
 from lpctorch.labelled.objects import Labelled, axis_of, column_labels, spelled
 from lpctorch.messages import count, listing, quote
@@ -93,7 +92,6 @@ def _loosely(label: str) -> str:
     return re.sub(r"[\W_]", "", folded(label))
 
 
-@takes_list(3)
 def circuit_weights(circuit: Any, names: Names, units: int, **choices: Any) -> np.ndarray:
     """The signed weights or counts (N, N) of a circuit in any form, laid out like W.
 

@@ -12,7 +12,6 @@ from lpctorch.labelled.cells import is_text
 from lpctorch.labelled.edges import heads_edges
 from lpctorch.labelled.grid import Grid
 from lpctorch.labelled.headings import sends
-from lpctorch.labelled.lists import takes_list
 from lpctorch.labelled.matching import Names
 from lpctorch.labelled.objects import Labelled
 from lpctorch.masks.graphs import Connections, from_edges, from_graph, from_matrix, from_sparse
@@ -43,7 +42,6 @@ def read_mask(path: str | os.PathLike[str], **options: Any) -> Mask:
     return mask
 
 
-@takes_list(3)
 def read_circuit(
     path: str | os.PathLike[str], names: Names, units: int, **options: Any
 ) -> np.ndarray:

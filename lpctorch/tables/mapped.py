@@ -13,7 +13,6 @@ import numpy as np
 
 from lpctorch.errors import InputError
 from lpctorch.labelled.grid import Grid
-from lpctorch.labelled.lists import takes_list
 from lpctorch.notices import option
 from lpctorch.tables.channels import Choice, choose, suspects
 from lpctorch.tables.file import LAYOUT, reading
@@ -125,7 +124,6 @@ def map_whole(path: str, transpose: bool) -> tuple[MappedTable, Grid] | None:
     return whole, Grid.of(whole.take(np.arange(rows)))
 
 
-@takes_list(1)
 def map_table(path: str, transpose: bool, choice: Choice, **layout: Any) -> MappedTable | None:
     """None unless the file is a plain NPY table. The keywords are the last four of `read_table`."""
     if (mapped := map_whole(path, transpose)) is None:

@@ -93,7 +93,7 @@ def test_a_changed_file_is_refused_but_one_written_again_is_not():
 @pytest.mark.parametrize("transpose", [False, True])
 def test_any_rows_come_back_in_any_storage(order, transpose):
     np.save("x.npy", np.asarray(X.T if transpose else X, ">f4", order=order))
-    table = map_table("x.npy", [], transpose, (["4", "2"], None))
+    table = map_table("x.npy", transpose, (["4", "2"], None))
     rows = np.r_[RANDOM.integers(2000, size=9), 1999, 0, 0]
     assert table.take(rows).tolist() == X.astype("f4")[rows][:, [3, 1]].tolist()
 
@@ -109,7 +109,7 @@ def test_a_file_larger_than_the_address_space_opens():
     before = resource.getrlimit(resource.RLIMIT_AS)
     resource.setrlimit(resource.RLIMIT_AS, (psutil.Process().memory_info().vms + 2**30, before[1]))
     try:
-        last = map_table("x.npy", [], False, (None, None)).take(np.array([rows - 1]))
+        last = map_table("x.npy", False, (None, None)).take(np.array([rows - 1]))
     finally:
         resource.setrlimit(resource.RLIMIT_AS, before)
         Path("x.npy").unlink()
