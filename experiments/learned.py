@@ -15,7 +15,7 @@ import lpctorch as lpc
 from lpctorch.plots import plot_wiring
 from lpctorch.plots.style import GREY, canvas, save, series
 from lpctorch.runs.folder import writable
-from lpctorch.runs.posing import pose
+from lpctorch.runs.problems import pose
 
 SEEDS, SIZES, PER_UNIT = (0, 1, 2), (16, 32, 64), (2, 3, 4, 6, 8, 12)
 GROUPS, MEMBERS = 4, 8

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 import lpctorch as lpc
-from lpctorch.runs.posing import pose
+from lpctorch.runs.problems import pose
 
 SHARES = 1e-2, 1e-3, 1e-4
 PROBLEM = pose({})[0]

@@ -18,7 +18,7 @@ from .model.measures import energy as energy
 from .model.measures import measure as measure
 from .model.problem import Problem as Problem
 from .reference import anneal as anneal
-from .results.codes import baselines as baselines
+from .results.baselines import baselines as baselines
 from .results.portable import PortableNetwork as PortableNetwork
 from .results.result import Result as Result
 from .results.result import Status as Status

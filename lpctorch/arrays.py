@@ -16,6 +16,8 @@ from lpctorch.errors import InputError, refuse_unread
 # Anything NumPy or torch can read as numbers: an array, a tensor or nested lists.
 Array = Any
 MOST_COUPLED = 4000  # units in one matrix: time grows as its cube, memory as its square
+BLOCK = 16_384  # rows that are handled together
+RUN = 64  # rows that are read together
 
 
 def as_tensor(values: Array, name: str) -> Tensor:
@@ -129,3 +131,14 @@ def identity_like(matrix: Tensor) -> Tensor:
 def diagonal(matrix: Tensor) -> Tensor:
     """A writable view of the diagonals of a batch of matrices."""
     return matrix.diagonal(dim1=-2, dim2=-1)
+
+
+def blocks(count: int, size: int = BLOCK) -> Iterator[np.ndarray]:
+    """The numbers of `count` rows, a block at a time."""
+    return (np.arange(k, min(k + size, count)) for k in range(0, count, size))
+
+
+def scattered(count: int, most: int) -> np.ndarray:
+    """The numbers of some rows from all over, in runs, since each separate row costs a read."""
+    runs = np.linspace(0, count, most // RUN, endpoint=False).astype(int)
+    return np.unique(np.minimum(runs[:, None] + np.arange(RUN), count - 1))

@@ -41,6 +41,7 @@ OLD_CLASSES = {
     "results.result": "Size Status Trial",
     "tables.connections": "ReadMask",
 }
+MOVED = {"LateralNetwork": "layer.network", "Baseline": "diagnostics.drift"}  # these stay alive
 OLD_LIMITS = {"Speed": "r_min", "Transient": "transient_time", "Signs": "signs"}
 
 
@@ -88,8 +89,8 @@ class _Completing(Loader):
             module.__loader__ = module.__spec__.loader = self._loader
             self._loader.exec_module(module)
         for name in (name for name in self._names if name not in vars(module)):
-            if name == "LateralNetwork":
-                vars(module)[name] = import_module("lpctorch").LateralNetwork
+            if name in MOVED:
+                vars(module)[name] = getattr(import_module(f"lpctorch.{MOVED[name]}"), name)
             else:
                 vars(module)[name] = type(name, (_Shell,), {})
 

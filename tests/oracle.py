@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 from scipy.special import erf
 
 import lpctorch as lpc
-from lpctorch.runs.posing import PAPER_FEATURE
+from lpctorch.runs.problems import PAPER_FEATURE
 
 ROOT = Path(__file__).parent.parent
 GAUSS = np.sqrt(2 / np.pi)

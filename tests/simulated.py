@@ -7,8 +7,8 @@ import warnings
 import numpy as np
 from scipy.signal import lfilter
 
+from lpctorch.diagnostics.outliers import find_outliers
 from lpctorch.inputs import Samples
-from lpctorch.inputs.outliers import find_outliers
 
 
 def mixed(random, sources):

@@ -5,7 +5,8 @@ from oracle import ROOT
 LAYERS = [
     "__main__", "cli estimator", "studies", "runs", "plots", "tables", "training",
     "solver reference", "results", "layer", "model", "constraints", "inputs masks",
-    "labelled numerics", "arrays notices", "pickles", "errors messages __version__",
+    "diagnostics", "labelled numerics", "arrays notices", "pickles",
+    "errors messages __version__",
 ]  # fmt: skip
 DEPTH = {name: depth for depth, layer in enumerate(LAYERS) for name in layer.split()}
 # The functions that are given a path, and import its reader when they are called.

@@ -13,7 +13,7 @@ from lpctorch.cli import main, parsing
 from lpctorch.constraints.ceiling import Ceiling
 from lpctorch.constraints.limit import Boundary, Limit
 from lpctorch.masks.wiring import Mask
-from lpctorch.runs import options, posing
+from lpctorch.runs import options, problems
 
 FIT = ["fit", "--units=4", "--correlation=0.4", "--entropy=-2", "--r_min=-0.5", "--trials=1"]
 
@@ -33,7 +33,7 @@ def add_option(monkeypatch):
         groups = tuple(new if group is old else group for group in parsing.OPTIONS["fit"])
         monkeypatch.setitem(parsing.OPTIONS, "fit", groups)
         monkeypatch.setitem(options.DEFAULTS, name, default)
-        monkeypatch.setattr(posing, "ConstraintOptions", new)
+        monkeypatch.setattr(problems, "ConstraintOptions", new)
 
     return add
 

@@ -10,7 +10,7 @@ import loky
 import numpy as np
 
 import lpctorch as lpc
-from lpctorch.runs.posing import pose
+from lpctorch.runs.problems import pose
 
 Row = dict[str, Any]
 T = TypeVar("T")

@@ -10,7 +10,7 @@ import numpy as np
 from tqdm.auto import tqdm
 
 import lpctorch as lpc
-from lpctorch.runs.posing import pose
+from lpctorch.runs.problems import pose
 
 WEAK = -0.99999
 SCAN = tuple(-tenths / 10 for tenths in range(9, 0, -1))

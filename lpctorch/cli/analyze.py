@@ -9,12 +9,12 @@ from lpctorch.errors import InputError
 from lpctorch.inputs import Samples
 from lpctorch.inputs.costs import Cost
 from lpctorch.model.ica import ica_energy
-from lpctorch.results.subject import LABELS, Subject
 from lpctorch.results.verdicts import binding, ringing
+from lpctorch.results.view import LABELS, NetworkView
 from lpctorch.runs.folder import writable
-from lpctorch.runs.opening import is_fitted, open_network
+from lpctorch.runs.networks import is_fitted, open_network
 from lpctorch.runs.options import InputOptions
-from lpctorch.runs.posing import Sources
+from lpctorch.runs.problems import Sources
 
 
 def run(values: dict[str, Any]) -> int:
@@ -65,7 +65,7 @@ def run(values: dict[str, Any]) -> int:
     return 0
 
 
-def _check_costs(subjects: dict[str, Subject], asked: str | None) -> None:
+def _check_costs(subjects: dict[str, NetworkView], asked: str | None) -> None:
     costs = {path: each.measures.cost for path, each in subjects.items() if each.inputs is not None}
     if asked is not None:
         others = {path: cost for path, cost in costs.items() if cost is not Cost(asked)}
@@ -77,7 +77,7 @@ def _check_costs(subjects: dict[str, Subject], asked: str | None) -> None:
         )
 
 
-def _ica(subject: Subject) -> dict[str, float | None]:
+def _ica(subject: NetworkView) -> dict[str, float | None]:
     """ICA's energy and the network's relative excess; None where there is no data."""
     own = subject.measures
     if own.cost is not Cost.ABSOLUTE:

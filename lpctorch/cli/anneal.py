@@ -8,7 +8,7 @@ from lpctorch.cli.printing import interactive, note
 from lpctorch.errors import InputError
 from lpctorch.reference import anneal
 from lpctorch.runs.folder import claim
-from lpctorch.runs.posing import pose
+from lpctorch.runs.problems import pose
 
 
 def run(values: dict[str, Any]) -> int:

@@ -7,11 +7,11 @@ from lpctorch.cli.printing import note, noting, say, table, tell
 from lpctorch.errors import InputError
 from lpctorch.plots.panels import plot_nulls
 from lpctorch.plots.style import canvas, save
-from lpctorch.results.codes import simple_scores
+from lpctorch.results.baselines import simple_scores
 from lpctorch.runs.folder import writable, write_table, write_text
-from lpctorch.runs.opening import is_fitted, open_fitted
+from lpctorch.runs.networks import is_fitted, open_fitted
 from lpctorch.runs.options import InputOptions
-from lpctorch.runs.posing import Sources
+from lpctorch.runs.problems import Sources
 from lpctorch.studies.assessing import Assessment, assess, percent
 from lpctorch.studies.baselines import FREE
 

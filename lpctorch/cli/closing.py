@@ -9,8 +9,8 @@ from lpctorch.inputs import Samples
 from lpctorch.plots.report import report
 from lpctorch.plots.style import save
 from lpctorch.results.result import Result, Status
-from lpctorch.results.subject import Subject, displaced, main_inputs
 from lpctorch.results.verdicts import binding
+from lpctorch.results.view import NetworkView, displaced, main_inputs
 from lpctorch.runs.folder import finished, write_config, write_result, write_table
 
 
@@ -18,7 +18,7 @@ def close(result: Result, folder: Path, config: dict[str, Any]) -> int:
     """Write the run folder, print the summary, and return the exit code."""
     write_result(folder, result)
     write_config(folder, config)
-    subject = Subject.of(result)
+    subject = NetworkView.of(result)
     for name in ("baselines.csv", "units.csv"):  # of a run that is being overwritten
         (folder / name).unlink(missing_ok=True)
     if isinstance(subject.inputs, Samples):

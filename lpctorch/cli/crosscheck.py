@@ -12,9 +12,9 @@ from lpctorch.reference.parts import divide
 from lpctorch.results.result import Result, load
 from lpctorch.runs.crosscheck import Scores, crosscheck
 from lpctorch.runs.folder import writable, write_text
-from lpctorch.runs.opening import open_start
+from lpctorch.runs.networks import open_start
 from lpctorch.runs.options import DEFAULTS, SearchOptions
-from lpctorch.runs.posing import pose
+from lpctorch.runs.problems import pose
 from lpctorch.solver.running import solve
 
 COLUMNS = "E (solver's code)", "E (annealer's code)", "E (Monte Carlo)", "S", "r_min", "T"

@@ -14,7 +14,7 @@ from lpctorch.messages import count, listing
 from lpctorch.plots.ensembles import ensemble_figure
 from lpctorch.plots.style import save
 from lpctorch.runs.folder import claim, write_config, write_table, write_text
-from lpctorch.runs.posing import pose
+from lpctorch.runs.problems import pose
 from lpctorch.studies.ensembles import FEWEST, Ensemble, ensemble
 
 ALIKE = 0.9  # a correlation above which the members agree

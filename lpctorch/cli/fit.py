@@ -6,9 +6,9 @@ from lpctorch.cli.printing import note
 from lpctorch.cli.resuming import resume
 from lpctorch.errors import InputError, SolveError
 from lpctorch.runs.folder import claim
-from lpctorch.runs.opening import open_start
+from lpctorch.runs.networks import open_start
 from lpctorch.runs.options import SearchOptions
-from lpctorch.runs.posing import pose
+from lpctorch.runs.problems import pose
 from lpctorch.solver.search import check_search
 
 

@@ -8,8 +8,8 @@ from lpctorch.cli.printing import note
 from lpctorch.cli.resuming import Earlier
 from lpctorch.errors import InputError
 from lpctorch.runs.folder import claim
-from lpctorch.runs.opening import open_start
-from lpctorch.runs.posing import pose
+from lpctorch.runs.networks import open_start
+from lpctorch.runs.problems import pose
 
 
 def run(values: dict[str, Any], earlier: Earlier | None) -> int:

@@ -10,11 +10,11 @@ from lpctorch.cli.printing import note, noting, say, table, tell
 from lpctorch.errors import InputError
 from lpctorch.inputs.named import as_direction
 from lpctorch.model.dynamics import PAPER_STEP, Response, simulate_blocks
-from lpctorch.results.subject import Subject
+from lpctorch.results.view import NetworkView
 from lpctorch.runs.folder import writable, write_table
-from lpctorch.runs.opening import is_fitted, open_network
+from lpctorch.runs.networks import is_fitted, open_network
 from lpctorch.runs.options import InputOptions
-from lpctorch.runs.posing import Sources
+from lpctorch.runs.problems import Sources
 
 
 def run(values: dict[str, Any]) -> int:
@@ -61,7 +61,7 @@ def run(values: dict[str, Any]) -> int:
     return 0
 
 
-def _stimulus(values: dict[str, Any], subject: Subject, sources: Sources) -> tuple[Any, str]:
+def _stimulus(values: dict[str, Any], subject: NetworkView, sources: Sources) -> tuple[Any, str]:
     if values["direction"] is not None:
         table = sources.labelled(values["direction"], subject.names)
         placed = as_direction(table, subject.names, subject.mask.units)
@@ -79,7 +79,11 @@ def _stimulus(values: dict[str, Any], subject: Subject, sources: Sources) -> tup
 
 
 def _write(
-    values: dict[str, Any], subject: Subject, response: Response, noisy: Response | None, name: str
+    values: dict[str, Any],
+    subject: NetworkView,
+    response: Response,
+    noisy: Response | None,
+    name: str,
 ) -> None:
     from lpctorch.plots.panels import plot_step_response
     from lpctorch.plots.style import canvas, literal, save

@@ -7,8 +7,8 @@ from lpctorch.cli.printing import note, noting, say, table
 from lpctorch.errors import InputError
 from lpctorch.messages import count, listing, quote
 from lpctorch.results.result import Result
-from lpctorch.results.subject import displaced
-from lpctorch.runs.opening import open_data, open_fitted
+from lpctorch.results.view import displaced
+from lpctorch.runs.networks import open_data, open_fitted
 from lpctorch.runs.outputs import check_target, keeps_timing, write_outputs
 
 

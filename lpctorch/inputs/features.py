@@ -8,8 +8,8 @@ import torch
 from torch import Tensor
 
 from lpctorch.arrays import Array, as_count, as_number, as_tensor, generator
+from lpctorch.diagnostics import screening
 from lpctorch.errors import InputError
-from lpctorch.inputs import screening
 from lpctorch.inputs.base import Inputs
 from lpctorch.inputs.gaussian import equicorrelated
 from lpctorch.inputs.laws import LAWS, Law

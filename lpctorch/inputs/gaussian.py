@@ -6,8 +6,8 @@ import torch
 from torch import Tensor
 
 from lpctorch.arrays import MOST_COUPLED, Array, as_count, as_number, generator
+from lpctorch.diagnostics import screening
 from lpctorch.errors import InputError
-from lpctorch.inputs import screening
 from lpctorch.inputs.base import Inputs
 from lpctorch.inputs.marginals import GaussianMarginals, Marginals
 from lpctorch.inputs.named import as_matrix

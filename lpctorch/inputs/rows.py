@@ -1,7 +1,7 @@
-"""Rows that need not all be in memory: going through them, and new ones for a fitted network."""
+"""New rows for a fitted network, which need not all be in memory."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from types import MappingProxyType
 from typing import NamedTuple
 
@@ -16,9 +16,6 @@ from lpctorch.labelled.matching import Names
 from lpctorch.labelled.objects import as_frame, column_labels
 from lpctorch.labelled.recordings import Recording
 from lpctorch.labelled.signals import epoch_starts, is_timing
-
-BLOCK = 16_384  # rows that are handled together
-RUN = 64  # rows that are read together
 
 
 class Rows(NamedTuple):
@@ -90,14 +87,3 @@ def _timing(x: Array, names: Names) -> dict[str, np.ndarray]:
         if names and label not in names and is_timing(label):
             found[label] = as_frame(x).iloc[:, column].to_numpy()
     return found
-
-
-def blocks(count: int, size: int = BLOCK) -> Iterator[np.ndarray]:
-    """The numbers of `count` rows, a block at a time."""
-    return (np.arange(k, min(k + size, count)) for k in range(0, count, size))
-
-
-def scattered(count: int, most: int) -> np.ndarray:
-    """The numbers of some rows from all over, in runs, since each separate row costs a read."""
-    runs = np.linspace(0, count, most // RUN, endpoint=False).astype(int)
-    return np.unique(np.minimum(runs[:, None] + np.arange(RUN), count - 1))

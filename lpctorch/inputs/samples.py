@@ -9,14 +9,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from lpctorch.arrays import Array, as_count, as_tensor, digest, generator
+from lpctorch.arrays import Array, as_count, as_tensor, blocks, digest, generator, scattered
+from lpctorch.diagnostics import scaling, screening
+from lpctorch.diagnostics.suspect_rows import Places, judge_rows
 from lpctorch.errors import InputError
-from lpctorch.inputs import doubts, scaling, screening
 from lpctorch.inputs.base import Inputs
 from lpctorch.inputs.costs import Cost
 from lpctorch.inputs.marginals import Marginals, SampleMarginals
 from lpctorch.inputs.named import signals_of
-from lpctorch.inputs.rows import blocks, scattered
 
 FIGURES = ("mean", "scale", "noise", "names", "source", "projectors", "drops_outliers", "file")
 
@@ -85,15 +85,15 @@ class Samples(Inputs):
         screening.check_shape(samples.shape, names)
         listed = partial(screening.list_columns, names=names, positions=positions)
         if drop_outliers is not None and origin is None:
-            places = doubts.Places(range(len(samples)) if rows is None else rows, names, positions)
-            dropped = doubts.judge_rows(lambda at: samples[at].cpu().numpy(), places, drop_outliers)
+            places = Places(range(len(samples)) if rows is None else rows, names, positions)
+            dropped = judge_rows(lambda at: samples[at].cpu().numpy(), places, drop_outliers)
             if len(dropped):
                 samples = samples[np.delete(np.arange(len(samples)), dropped)]
                 screening.check_shape(samples.shape, names)
         parts = samples.split(screening.BLOCK)
         mean = samples.mean(0)
         spread, swings = screening.column_spreads(parts, mean, listed, noise, precision)
-        doubts.judge_length(*samples.shape)
+        screening.judge_length(*samples.shape)
         self.scale = scaling.scale_of(spread, swings, sensors, standardize, listed)
         how = scaling.how(sensors, standardize)
         self.source = digest(samples, bool(center), how, noise)

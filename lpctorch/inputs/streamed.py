@@ -10,7 +10,7 @@ import numpy as np
 import torch
 
 from lpctorch.arrays import digest
-from lpctorch.inputs import doubts, scaling, screening
+from lpctorch.diagnostics import scaling, screening
 from lpctorch.inputs.stored import SAMPLED, StoredSamples
 
 
@@ -69,7 +69,7 @@ class StreamedSamples(StoredSamples):
         listed = partial(screening.list_columns, names=None, positions=positions)
         parts = map(self._read, self.ranges())
         spread, swings = screening.column_spreads(parts, mean, listed, noise, precision)
-        doubts.judge_length(self.used, self.units)
+        screening.judge_length(self.used, self.units)
         self.mean = mean * center
         self.scale = scaling.scale_of(spread, swings, (), standardize, listed)
         self.sizes = spread / self.scale

@@ -15,7 +15,7 @@ from lpctorch.model.dynamics import SETTLED, Response, settling
 from lpctorch.model.measures import Measures
 from lpctorch.plots.style import BLUE, COLOURS, GREY, RED, literal, series
 from lpctorch.results.result import Result
-from lpctorch.results.subject import Subject
+from lpctorch.results.view import NetworkView
 
 TIME = "time since the input was switched on"
 MOST_NAMES = 64
@@ -63,9 +63,9 @@ def plot_correlations(ax: Axes, rows: np.ndarray, names: Sequence[str] | None) -
         _image(ax, np.corrcoef(rows.T), names, "correlation", cmap="RdBu_r", vmin=-1, vmax=1)
 
 
-def plot_settling(ax: Axes, network: Result | Subject | Array) -> None:
+def plot_settling(ax: Axes, network: Result | NetworkView | Array) -> None:
     """The whole network's distance from its steady state, beside its slowest mode alone."""
-    subject = Subject.of(network)
+    subject = NetworkView.of(network)
     response = subject.measures.response_time
     transient = subject.measures.transient_time
     # Ringing raises the distance by about a power of T, which then takes ln T longer to decay.

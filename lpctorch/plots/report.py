@@ -16,7 +16,7 @@ from lpctorch.plots import panels
 from lpctorch.plots.style import BLUE, GREY, canvas, literal
 from lpctorch.plots.wiring import plot_sizes, plot_wiring
 from lpctorch.results.result import Result
-from lpctorch.results.subject import Subject
+from lpctorch.results.view import NetworkView
 
 MOST_UNITS = 120  # of a modular network that the picture of W shows
 MOST_ROWS = 20_000  # from which correlations are taken
@@ -24,7 +24,7 @@ NOT_UNIQUE = "These weights need not be unique: others can be as good. See docs/
 
 
 def report(
-    subject: Result | Subject | Array, inputs: Inputs | None = None, cost: str = "absolute"
+    subject: Result | NetworkView | Array, inputs: Inputs | None = None, cost: str = "absolute"
 ) -> Figure:
     """W, its eigenvalues, the units' responses or filters, its settling, and the convergence.
 
@@ -33,7 +33,7 @@ def report(
     step response, and a fit to data gets its `lpctorch.baselines`. A learned wiring also gets its
     graph, and the energy at each size.
     """
-    subject = Subject.of(subject, inputs, cost)
+    subject = NetworkView.of(subject, inputs, cost)
     result = subject.result
     learned = result is not None and bool(result.sizes)
     rows = subject.inputs.at_hand() if isinstance(subject.inputs, Samples) else torch.empty(0)
@@ -79,7 +79,7 @@ def report(
     return figure
 
 
-def _plot_stimuli(responses: Axes, step: Axes, subject: Subject) -> None:
+def _plot_stimuli(responses: Axes, step: Axes, subject: NetworkView) -> None:
     """Each unit's steady response, and the most responsive unit's in time."""
     mask = subject.mask
     stimuli, labels = subject.stimuli()
@@ -105,7 +105,7 @@ def _plot_stimuli(responses: Axes, step: Axes, subject: Subject) -> None:
         step.set_title(f"Step response to {literal(labels[0])}")
 
 
-def _shown(subject: Subject) -> tuple[torch.Tensor, list[Any], str]:
+def _shown(subject: NetworkView) -> tuple[torch.Tensor, list[Any], str]:
     """The weights that fit in a picture, their units, and what to add to its title."""
     modules = subject.mask.modules
     if subject.mask.units <= MOST_UNITS or len(modules) == 1:

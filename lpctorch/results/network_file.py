@@ -12,11 +12,11 @@ from torch import Tensor
 
 from lpctorch.arrays import as_number, as_square, as_tensor
 from lpctorch.constraints.transient import time_bound
+from lpctorch.diagnostics.drift import Baseline
 from lpctorch.errors import InputError
 from lpctorch.inputs.costs import Cost
 from lpctorch.masks.wiring import Mask
 from lpctorch.messages import quote
-from lpctorch.results.baseline import Baseline
 from lpctorch.results.storage import atomic
 
 FORMAT_VERSION = 1

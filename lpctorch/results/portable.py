@@ -10,17 +10,18 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from lpctorch.arrays import Array, identity_like
+from lpctorch.arrays import Array, blocks, identity_like
+from lpctorch.diagnostics.drift import Baseline, pauses
+from lpctorch.diagnostics.suspect_rows import Places, held_out_outliers
 from lpctorch.errors import InputError
-from lpctorch.inputs import Inputs, Samples, doubts
+from lpctorch.inputs import Inputs, Samples
 from lpctorch.inputs.costs import Cost
-from lpctorch.inputs.rows import Rows, blocks, rows_of
+from lpctorch.inputs.rows import Rows, rows_of
 from lpctorch.masks.wiring import Mask
 from lpctorch.model.dynamics import Follower
 from lpctorch.model.problem import Problem
 from lpctorch.notices import Doubt, tell
 from lpctorch.results import network_file
-from lpctorch.results.baseline import Baseline, pauses
 
 CELLS = 2**19  # in a block of rows
 
@@ -160,7 +161,8 @@ class PortableNetwork:
             costs[~whole] = math.nan
             yield numbers, costs, outputs
         if self.baseline is not None:
-            self.baseline.judge_recording(rows)
+            if rows.recording:
+                self.baseline.judge_recording(rows.recording, rows.channels)
             energy = total / max(count, 1)
             self.baseline.judge(count, energy, high - low, pause, self.names, subject)
 
@@ -190,8 +192,8 @@ class PortableNetwork:
             sizes = None
             if self.baseline is not None and not (recenter or rescale):
                 sizes = self.baseline.over_peak((own - self.mean) / self.scale)
-            places = doubts.Places(numbers.tolist(), self.names, None, noun="held-out row")
-            outliers = doubts.held_out_outliers(own.cpu().numpy(), sizes, places)
+            places = Places(numbers.tolist(), self.names, None, noun="held-out row")
+            outliers = held_out_outliers(own.cpu().numpy(), sizes, places)
             values[numbers[outliers]] = math.nan  # which the steps below pass over
             numbers = np.delete(numbers, outliers)
         rows = rows._replace(read=values.__getitem__)

@@ -16,6 +16,7 @@ from torch.linalg import LinAlgError
 
 from lpctorch import pickles
 from lpctorch.arrays import Array, as_square
+from lpctorch.diagnostics.drift import Baseline
 from lpctorch.errors import InputError
 from lpctorch.inputs import Samples, StoredSamples
 from lpctorch.layer.network import LateralNetwork
@@ -24,8 +25,7 @@ from lpctorch.model.bound import lower_bound
 from lpctorch.model.functions import OBJECTIVE, check_unchanged
 from lpctorch.model.measures import Measures, measure_blocks
 from lpctorch.model.problem import Problem
-from lpctorch.results.baseline import Baseline
-from lpctorch.results.codes import Codes
+from lpctorch.results.baselines import Codes
 from lpctorch.results.migrations import FORMAT_VERSION, check_version, migrate
 from lpctorch.results.portable import PortableNetwork
 from lpctorch.results.storage import read_checkpoint, write_checkpoint

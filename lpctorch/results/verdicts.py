@@ -9,6 +9,7 @@ import torch
 
 from lpctorch.constraints.limit import Limit
 from lpctorch.constraints.transient import time_bound
+from lpctorch.diagnostics.drift import compare_held_out
 from lpctorch.errors import (
     ConvergenceWarning,
     PolishWarning,
@@ -16,7 +17,7 @@ from lpctorch.errors import (
     TransientWarning,
     WiringWarning,
 )
-from lpctorch.inputs import Inputs, doubts
+from lpctorch.inputs import Inputs
 from lpctorch.model.measures import Measures
 from lpctorch.model.problem import Problem
 from lpctorch.notices import option, worded
@@ -48,7 +49,7 @@ def announce(result: Result, polish: bool | None = None) -> Result:
             stacklevel=3,
         )
     if result.held_out_energy is not None:
-        doubts.compare_held_out(result.held_out_energy, result.energy)
+        compare_held_out(result.held_out_energy, result.energy)
     problem = result.problem
     if problem.has_yielded:
         warnings.warn(_yielded(result), TransientWarning, stacklevel=3)

@@ -12,7 +12,7 @@ from lpctorch.masks.wiring import Mask
 from lpctorch.model.measures import measure_blocks
 from lpctorch.model.problem import Problem
 from lpctorch.numerics.linalg import inverse, log_volume
-from lpctorch.results.codes import simple_scores
+from lpctorch.results.baselines import simple_scores
 from lpctorch.solver.running import solve
 
 TRIALS = 4  # for each optimum, one of which starts from the circuit

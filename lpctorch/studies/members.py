@@ -9,9 +9,9 @@ import torch
 from torch import Tensor
 
 from lpctorch.arrays import generator
+from lpctorch.diagnostics.screening import SINGULAR
 from lpctorch.errors import InputError, SolveError
 from lpctorch.inputs import Samples
-from lpctorch.inputs.screening import SINGULAR
 from lpctorch.model.measures import activity
 from lpctorch.model.problem import Problem
 from lpctorch.notices import option

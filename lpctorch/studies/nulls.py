@@ -19,7 +19,7 @@ from lpctorch.inputs.laws import GAUSS
 from lpctorch.inputs.marginals import CHUNK, GaussianMarginals, SampleMarginals
 from lpctorch.model.energy import Energy
 from lpctorch.numerics.linalg import eigenvalues, inverse
-from lpctorch.results.codes import at_entropy
+from lpctorch.results.baselines import at_entropy
 
 TIE = 1e-9  # scores this close, relatively, differ only by rounding
 FITTED_TIE = 1e-6  # the same after a search in float32, which may end on either of two equal rungs

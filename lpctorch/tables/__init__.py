@@ -1,6 +1,6 @@
 """Reading users' files. `read_table` does not import torch.
 
-`formats/opening.py` makes a `Grid` of any file, with `text/` if it is text. From that, one reader
+`formats/by_suffix.py` makes a `Grid` of any file, with `text/` if it is text. From that, one reader
 for each purpose takes what it needs: samples, connections, or values for each unit.
 """
 

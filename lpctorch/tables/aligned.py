@@ -16,7 +16,7 @@ from lpctorch.messages import count, listing, quote
 from lpctorch.notices import gathering, option, tell
 from lpctorch.tables.channels import Choice, as_ranges, choose, suspects
 from lpctorch.tables.file import reading
-from lpctorch.tables.formats.opening import open_grid
+from lpctorch.tables.formats.by_suffix import open_grid
 from lpctorch.tables.formats.recordings import at_own_rate
 from lpctorch.tables.mapped import map_whole
 from lpctorch.tables.text.layout import Expected

@@ -12,7 +12,7 @@ from lpctorch.notices import gathering
 from lpctorch.tables.channels import choose, suspects, usable_rows
 from lpctorch.tables.file import TableFile, reading
 from lpctorch.tables.formats.arrays import not_a_table
-from lpctorch.tables.formats.opening import open_grid
+from lpctorch.tables.formats.by_suffix import open_grid
 from lpctorch.tables.formats.recordings import at_own_rate
 from lpctorch.tables.text.layout import Expected
 

@@ -9,8 +9,7 @@ import pytorch_lightning as pl
 import torch
 from torch import Tensor
 
-from lpctorch.arrays import as_count, generator
-from lpctorch.inputs.rows import RUN
+from lpctorch.arrays import RUN, as_count, generator
 from lpctorch.inputs.samples import Samples
 
 # Runs of neighbouring rows are drawn at random, since a disk reads those quickly, and enough of

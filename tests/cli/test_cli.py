@@ -14,7 +14,7 @@ from oracle import PAPER, ROOT, paper_problem
 import lpctorch as lpc
 from lpctorch.cli import main
 from lpctorch.cli.parsing import parse
-from lpctorch.runs.posing import pose
+from lpctorch.runs.problems import pose
 from lpctorch.studies.sweeps.grid import expand
 
 FAST = ROOT / "experiments" / "published" / "fast_n10.csv"

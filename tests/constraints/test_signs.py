@@ -13,7 +13,7 @@ from scipy.optimize import minimize
 import lpctorch as lpc
 from lpctorch.cli import main
 from lpctorch.constraints.signs import inhibitory
-from lpctorch.runs.posing import pose
+from lpctorch.runs.problems import pose
 
 
 def test_pairs_of_opposite_units_reach_the_bound_on_white_input():

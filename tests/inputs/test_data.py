@@ -3,7 +3,7 @@ import pytest
 from oracle import assert_feasible, evaluations, feature, gain
 
 import lpctorch as lpc
-from lpctorch.results.subject import Subject
+from lpctorch.results.view import NetworkView
 
 Samples = lpc.inputs.Samples
 RANDOM = np.random.default_rng(0)
@@ -71,7 +71,7 @@ def test_transform_works_in_the_original_units(tmp_path):
 def test_the_summary_shows_the_saving_and_the_held_out_energy(fitted):
     with pytest.warns(lpc.DataWarning, match=r"held-out energy is \d\.\d times the fitted"):
         scored = fitted.with_held_out(2 * ROWS[:50])
-    assert "a poor fit" in dict(Subject.of(scored).lines())["held-out over fitted"]
+    assert "a poor fit" in dict(NetworkView.of(scored).lines())["held-out over fitted"]
     summary = scored.summary()
     centred = 2 * ROWS[:50] - ROWS.mean(0)
     assert summary["held_out_energy"] == pytest.approx(

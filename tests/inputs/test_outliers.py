@@ -11,9 +11,9 @@ import simulated
 import lpctorch as lpc
 from lpctorch.cli import main
 from lpctorch.cli.parsing import parse
-from lpctorch.inputs.outliers import find_outliers
+from lpctorch.diagnostics.outliers import find_outliers
 from lpctorch.notices import command_line
-from lpctorch.runs.posing import pose
+from lpctorch.runs.problems import pose
 
 Samples = lpc.inputs.Samples
 RANDOM = np.random.default_rng(0)

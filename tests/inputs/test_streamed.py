@@ -15,7 +15,7 @@ import pytest
 import torch
 
 import lpctorch as lpc
-from lpctorch.runs.posing import pose
+from lpctorch.runs.problems import pose
 from lpctorch.tables.mapped import map_table
 
 RANDOM = np.random.default_rng(0)
@@ -58,7 +58,7 @@ def test_a_streamed_file_gets_the_verdict_of_a_loaded_one(make, message):
 
 def test_the_limit_on_columns_holds(monkeypatch):
     np.save("x.npy", X)
-    monkeypatch.setattr("lpctorch.inputs.screening.MOST_COUPLED", 3)
+    monkeypatch.setattr("lpctorch.diagnostics.screening.MOST_COUPLED", 3)
     assert "limit" in verdict(True)[0] and verdict(True) == verdict(False)
 
 

@@ -26,8 +26,8 @@ from lpctorch.masks.graphs import circuit_weights
 from lpctorch.notices import gathering
 from lpctorch.plots.wiring import plot_wiring
 from lpctorch.runs.folder import write_result
-from lpctorch.runs.opening import open_start
-from lpctorch.runs.posing import pose
+from lpctorch.runs.networks import open_start
+from lpctorch.runs.problems import pose
 from lpctorch.solver.starts.warm import WarmStart
 from lpctorch.tables.connections import read_circuit
 

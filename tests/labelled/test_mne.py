@@ -9,7 +9,7 @@ import pytest
 
 import lpctorch as lpc
 from lpctorch.inputs.named import signals_of
-from lpctorch.runs.posing import pose
+from lpctorch.runs.problems import pose
 from lpctorch.tables import read_table
 
 pytestmark = pytest.mark.usefixtures("in_process")

@@ -62,7 +62,7 @@ def test_an_xarrays_dimensions_say_who_sends_even_without_coordinates(dims):
 @pytest.mark.slow
 def test_a_model_problem_does_not_import_pandas():
     code = (
-        "import sys, lpctorch as lpc, lpctorch.runs.posing\n"
+        "import sys, lpctorch as lpc, lpctorch.runs.problems\n"
         "inputs = lpc.inputs.Gaussian(lpc.inputs.equicorrelated(3, 0.4))\n"
         "lpc.solve(lpc.Problem(inputs, -0.5, signs=[1, -1, 0]), trials=1)\n"
         "sys.exit('pandas' in sys.modules)"

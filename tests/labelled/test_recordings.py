@@ -7,9 +7,9 @@ import pytest
 
 import lpctorch as lpc
 from lpctorch.cli.parsing import parse
-from lpctorch.runs.opening import open_network
+from lpctorch.runs.networks import open_network
 from lpctorch.runs.options import InputOptions
-from lpctorch.runs.posing import Sources, pose
+from lpctorch.runs.problems import Sources, pose
 
 Samples = lpc.inputs.Samples
 RANDOM = np.random.default_rng(0)

@@ -12,8 +12,8 @@ from scipy.sparse import coo_array, csr_array, save_npz
 import lpctorch as lpc
 from lpctorch.masks.placing import placed_signs
 from lpctorch.masks.wiring import Mask
-from lpctorch.results.subject import Subject
-from lpctorch.runs.posing import pose
+from lpctorch.results.view import NetworkView
+from lpctorch.runs.problems import pose
 from lpctorch.tables import read_table
 from lpctorch.tables.units import read_labelled, read_positions
 
@@ -248,7 +248,7 @@ def test_labels_are_stored_and_reach_the_summary(tmp_path):
     graph.add_edge("c", "a")
     feature = lpc.inputs.Features([0.1, 0.1, 1, 0.1])
     lpc.solve(lpc.Problem(feature, -1, mask=graph), trials=1).save(tmp_path / "r.ckpt")
-    subject = Subject.of(lpc.load(tmp_path / "r.ckpt"))
+    subject = NetworkView.of(lpc.load(tmp_path / "r.ckpt"))
     assert subject.names == ("b", "a", "lone", "c")
     assert "2 (lone) (it has no connections" in dict(subject.lines())["sensitive units"]
     assert all(isinstance(v, torch.Tensor) for v in lpc.masks.dense(3).state()[0].values())

@@ -7,7 +7,7 @@ from oracle import lattice
 from scipy.spatial.distance import cdist
 
 import lpctorch as lpc
-from lpctorch.runs.posing import pose
+from lpctorch.runs.problems import pose
 
 ELECTRODES = (
     "name\tx\ty\tz\timpedance\nc\t2\t0\t0\t5\nREF\tn/a\tn/a\tn/a\t9\na\t0\t0\t0\t7\nb\t1\t0\t0\t3\n"

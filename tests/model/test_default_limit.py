@@ -10,7 +10,7 @@ from oracle import ROOT, assert_feasible, gaussian, transient_time
 import lpctorch as lpc
 from lpctorch.cli import main
 from lpctorch.cli.parsing import parse
-from lpctorch.runs.posing import pose
+from lpctorch.runs.problems import pose
 
 RANDOM = np.random.default_rng(0)
 X = RANDOM.laplace(size=(200, 4)) @ RANDOM.normal(size=(4, 4)) * [1, 3, 10, 30]

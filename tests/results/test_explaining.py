@@ -114,7 +114,7 @@ def test_convergence_is_measured_from_a_trial_that_is_drawn(result):
 
 
 def test_too_many_columns_for_the_ica_baseline_are_told(result, monkeypatch):
-    monkeypatch.setattr("lpctorch.results.codes.MOST_ICA_UNITS", 2)
+    monkeypatch.setattr("lpctorch.results.baselines.MOST_ICA_UNITS", 2)
     with pytest.warns(lpc.DataWarning, match="ICA baseline is left out.*ica_energy"):
         assert list(lpc.baselines(anew(result))) == ["no weights", "symmetric whitening"]
 

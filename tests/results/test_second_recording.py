@@ -16,7 +16,7 @@ import lpctorch as lpc
 from lpctorch.cli import main
 from lpctorch.estimator import LateralCoder
 from lpctorch.runs.folder import write_result
-from lpctorch.runs.posing import pose
+from lpctorch.runs.problems import pose
 
 Samples = lpc.inputs.Samples
 RANDOM = np.random.default_rng(0)

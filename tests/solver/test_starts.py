@@ -7,7 +7,7 @@ from oracle import GAUSS, assert_feasible, evaluations, feature, gaussian, paper
 import lpctorch as lpc
 from lpctorch.cli import main
 from lpctorch.masks.trees import tree_rotation
-from lpctorch.runs.posing import pose
+from lpctorch.runs.problems import pose
 
 
 @given(st.integers(2, 70), st.integers(0, 99))

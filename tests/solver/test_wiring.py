@@ -16,7 +16,7 @@ from lpctorch.cli import main
 from lpctorch.constraints.budget import Budget
 from lpctorch.constraints.limit import LocalModel
 from lpctorch.estimator import LateralCoder
-from lpctorch.runs.posing import pose
+from lpctorch.runs.problems import pose
 from lpctorch.solver.wiring import tuning
 from lpctorch.solver.wiring.search import search_for
 from lpctorch.solver.wiring.worth import Pruning

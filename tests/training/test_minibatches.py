@@ -19,7 +19,7 @@ import lpctorch as lpc
 from lpctorch.cli import main
 from lpctorch.cli.parsing import parse
 from lpctorch.cli.resuming import resume
-from lpctorch.runs.posing import pose
+from lpctorch.runs.problems import pose
 from lpctorch.training import AnnealingModule, MinibatchModule, SamplesModule, judging
 
 pytestmark = pytest.mark.filterwarnings("default::lpctorch.ConvergenceWarning")

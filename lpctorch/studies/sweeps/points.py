@@ -25,9 +25,9 @@ from lpctorch.notices import Doubt, option
 from lpctorch.results.result import Result, load
 from lpctorch.results.verdicts import ringing
 from lpctorch.runs.folder import write_text
-from lpctorch.runs.opening import open_start
+from lpctorch.runs.networks import open_start
 from lpctorch.runs.options import InputOptions, SearchOptions
-from lpctorch.runs.posing import Sources, pose
+from lpctorch.runs.problems import Sources, pose
 from lpctorch.solver.reuse import check_still_solved
 from lpctorch.solver.starts.warm import WarmStart
 from lpctorch.studies.jobs.store import Job, LostWorker, Store

@@ -13,9 +13,9 @@ from lpctorch.labelled.matching import Names, tidied, unguarded
 from lpctorch.messages import count, quote
 from lpctorch.notices import tell
 from lpctorch.tables.file import TableFile, switch
-from lpctorch.tables.text.asides import is_key, is_setting, is_titles, is_units, starts_as_number
 from lpctorch.tables.text.delimiters import WHITESPACE, Row, filled, is_comment, split, split_rows
 from lpctorch.tables.text.lines import Line
+from lpctorch.tables.text.non_data import is_key, is_setting, is_titles, is_units, starts_as_number
 
 JUDGED = 500  # columns, from which the layout of a wider table is told
 

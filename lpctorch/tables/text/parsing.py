@@ -16,7 +16,6 @@ from lpctorch.labelled.grid import Grid
 from lpctorch.messages import count, quote
 from lpctorch.notices import option, tell
 from lpctorch.tables.file import TableFile
-from lpctorch.tables.text.asides import is_key, is_titles, mark_labels, without_asides
 from lpctorch.tables.text.delimiters import (
     WHITESPACE,
     Row,
@@ -29,6 +28,7 @@ from lpctorch.tables.text.delimiters import (
 )
 from lpctorch.tables.text.layout import Expected, Layout, find_layout, ragged, without_remark
 from lpctorch.tables.text.lines import Line, numbered
+from lpctorch.tables.text.non_data import is_key, is_titles, mark_labels, only_samples
 
 MOST_WRITTEN = 100  # columns that are kept as written, since any may hold labels. More are a matrix
 Skipped = dict[str, list[int]]  # the places of the rows of each kind that hold no data
@@ -83,7 +83,7 @@ def read_text(text: TextIO, file: TableFile, expected: Expected, delimiter: str 
         tell(f"the file ends in {quote(last[0].strip())}, which may be a number cut short.")
 
     grid = Grid(frame, layout.names, frame.index, decimal, vacant=skipped[_EMPTY])
-    grid = without_asides(grid) if expected.samples else grid
+    grid = only_samples(grid) if expected.samples else grid
     grid.written = [cells for _, cells in top[: 1 + 2000 // layout.width]]
     mark_labels(grid, file.index)
     return grid

@@ -9,7 +9,7 @@ from torch import Tensor
 from lpctorch.arrays import MOST_COUPLED, as_number
 from lpctorch.errors import InputError
 from lpctorch.messages import listing
-from lpctorch.notices import option, worded
+from lpctorch.notices import Doubt, option, tell, worded
 
 SINGULAR = 1e-12  # an eigenvalue of a correlation matrix that float64 cannot tell from 0
 BLOCK = 4096  # rows handled at a time, so that no check copies the data
@@ -209,3 +209,12 @@ def list_columns(
         labels = [str(positions[i] if positions else i + 1) for i in index]
         counted = " (counting from 1)"
     return f"column{'s' * (len(labels) > 1)} {listing(labels, most)}{counted}"
+
+
+def judge_length(rows: int, columns: int) -> None:
+    if rows < 2 * columns:
+        doubt = (
+            f"{rows} rows are too few for {columns} columns, so the network will fit their noise. "
+            f"Use more rows or fewer columns. {if_turned()}"
+        )
+        tell(Doubt(doubt))

@@ -6,9 +6,9 @@ from collections.abc import Callable, Sequence
 import torch
 from torch import Tensor
 
+from lpctorch.diagnostics.outliers import LOPSIDED
+from lpctorch.diagnostics.screening import with_exclude
 from lpctorch.errors import InputError
-from lpctorch.inputs.outliers import LOPSIDED
-from lpctorch.inputs.screening import with_exclude
 from lpctorch.notices import Doubt, option, tell
 
 MIXED_UNITS = 1e4  # a ratio of spreads. A dead and a noisy channel of one kind can differ by 1e3

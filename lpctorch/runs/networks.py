@@ -15,10 +15,10 @@ from lpctorch.model.problem import Problem
 from lpctorch.notices import tell
 from lpctorch.results.portable import PortableNetwork
 from lpctorch.results.result import Result, load
-from lpctorch.results.subject import Subject
+from lpctorch.results.view import NetworkView
 from lpctorch.runs.folder import read_config
 from lpctorch.runs.options import InputOptions
-from lpctorch.runs.posing import Sources, as_items
+from lpctorch.runs.problems import Sources, as_items
 from lpctorch.solver.search import STARTS
 from lpctorch.tables.aligned import Wanted, open_rows
 from lpctorch.tables.channels import Choice
@@ -56,7 +56,7 @@ def _choice(options: Mapping[str, Any]) -> Choice:
     return as_items(options.get("columns")), as_items(options.get("exclude"))
 
 
-def _fitted_subject(path: str, sources: Sources, recenter: bool, rescale: bool) -> Subject:
+def _fitted_subject(path: str, sources: Sources, recenter: bool, rescale: bool) -> NetworkView:
     """A stored fit on its own inputs, or on the rows of --data."""
     options = sources.options
     found = open_fitted(path)
@@ -64,7 +64,7 @@ def _fitted_subject(path: str, sources: Sources, recenter: bool, rescale: bool) 
     for name in options.changed(*unused):
         tell(f"{path} has its own inputs, so --{name} is not used.")
     if isinstance(found, Result) and options.data is None:
-        return Subject.of(found)
+        return NetworkView.of(found)
     network = found.portable if isinstance(found, Result) else found
     inputs = None
     if options.data is not None:
@@ -75,7 +75,7 @@ def _fitted_subject(path: str, sources: Sources, recenter: bool, rescale: bool) 
         tell(f"the figures of {path} are those on {options.data}.")
     measures = measure_blocks(network.mask, network.blocks, inputs, network.cost)
     mask = network.mask.named(network.names)
-    return Subject(mask, network.blocks, measures, inputs, scale=network.scale)
+    return NetworkView(mask, network.blocks, measures, inputs, scale=network.scale)
 
 
 def open_network(
@@ -84,7 +84,7 @@ def open_network(
     cost: str = "absolute",
     recenter: bool = False,
     rescale: bool = False,
-) -> Subject:
+) -> NetworkView:
     """A stored fit brings its own inputs. A bare matrix has those that the options name."""
     if is_fitted(path):
         return _fitted_subject(path, sources, recenter, rescale)
@@ -95,7 +95,7 @@ def open_network(
     if weights.diagonal().any():
         tell(f"{path} has a non-zero diagonal, which the model forbids. Is it I + W?")
     inputs = sources.inputs(len(weights)) if named else None
-    subject = Subject.of(as_matrix(table, inputs, what)[0], inputs, cost)
+    subject = NetworkView.of(as_matrix(table, inputs, what)[0], inputs, cost)
     subject.mask.names = (inputs.names if inputs else None) or names_in(names)
     return subject
 

@@ -13,23 +13,22 @@ import torch
 
 import lpctorch.constraints
 from lpctorch import masks
-from lpctorch.arrays import as_count, digest
+from lpctorch.arrays import as_count, blocks, digest
 from lpctorch.constraints.budget import BUDGETS
 from lpctorch.constraints.signs import inhibitory
+from lpctorch.diagnostics.outliers import Read
+from lpctorch.diagnostics.screening import check_shape
+from lpctorch.diagnostics.suspect_rows import Places, judge_rows
 from lpctorch.errors import InputError
 from lpctorch.inputs import (
     Features,
     Gaussian,
     Inputs,
     Samples,
-    doubts,
     equicorrelated,
     random_directions,
 )
-from lpctorch.inputs.outliers import Read
-from lpctorch.inputs.rows import blocks
 from lpctorch.inputs.samples import Origin
-from lpctorch.inputs.screening import check_shape
 from lpctorch.inputs.streamed import StreamedSamples
 from lpctorch.labelled.frames import Labelled
 from lpctorch.labelled.matching import Names
@@ -215,8 +214,8 @@ class Sources:
         kept = len(rows) - (max(1, round(options.holdout * len(rows))) if options.holdout else 0)
         check_shape((kept, len(positions)), None, options.transpose)
         noun = "column" if options.transpose else "row"
-        places = doubts.Places(rows, names, positions, path, noun)
-        return kept, doubts.judge_rows(read, places, options.drop_outliers)
+        places = Places(rows, names, positions, path, noun)
+        return kept, judge_rows(read, places, options.drop_outliers)
 
     def _using(
         self, path: str, rows: int, held: int, positions: Sequence[int], names: Names

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lpctorch.inputs.rows import blocks, scattered
+from lpctorch.arrays import blocks, scattered
 
 SAMPLED = 20_000  # rows from which each column's centre and scale are taken
 BULK = 0.8  # the quantile of a column's deviations that is its scale, so a fifth may be bad

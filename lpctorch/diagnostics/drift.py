@@ -8,13 +8,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from lpctorch.inputs.doubts import HELD_OUT
-from lpctorch.inputs.rows import Rows
-from lpctorch.inputs.screening import BLOCK, list_columns
+from lpctorch.diagnostics.screening import BLOCK, list_columns
 from lpctorch.labelled.matching import Names
+from lpctorch.labelled.recordings import Recording
 from lpctorch.messages import listing, quote
 from lpctorch.notices import Doubt, option, tell
 
+HELD_OUT = 2  # the ratio to the fitted energy from which other rows do not resemble the fitted
 PROBES = 20  # rows, beyond one for each unit, that are taken for probes and are not judged
 FAINT = 100  # rows this many times cheaper than the fitted ones are probably in other units
 STRETCHES = (16, 64, 256, 1024, 4096)  # rows over which the fitted energy is seen to vary
@@ -101,18 +101,16 @@ class Baseline:
             )
             tell(Doubt(doubt))
 
-    def judge_recording(self, rows: Rows) -> None:
+    def judge_recording(self, recording: Recording, channels: Sequence[int]) -> None:
         """Warn of the channels that MNE marks bad, and of projectors that differ from the fit's."""
-        if (recording := rows.recording) is None:
-            return
-        used = (recording.names[channel] for channel in rows.channels)
+        used = (recording.names[channel] for channel in channels)
         if listed := listing([quote(name) for name in used if name in recording.bad]):
             doubt = (
                 f"the network needs {listed}, which this recording marks bad, and that spoils the "
                 "other outputs too. Repair it with interpolate_bads(), or fit again without it."
             )
             tell(Doubt(doubt))
-        applied = recording.applied(rows.channels)
+        applied = recording.applied(channels)
         if self.projectors is not None and (odd := sorted({*applied} ^ {*self.projectors})):
             doubt = (
                 f"only one of this recording and the fitted one has applied the projector "
@@ -131,3 +129,16 @@ def pauses(rows: Tensor, spread: Tensor) -> Tensor:
     moves = (rows[:, unit].diff().abs().cpu() > STILL * size for unit, size in enumerate(spread))
     ends = (np.flatnonzero(np.r_[True, each.numpy(), True]) for each in moves)
     return spread.new_tensor([np.diff(each).max() for each in ends])
+
+
+def is_far_above(energy: float | None, fitted: float | None) -> bool:
+    return energy is not None and fitted is not None and energy > HELD_OUT * fitted
+
+
+def compare_held_out(energy: float | None, fitted: float) -> None:
+    if energy is not None and is_far_above(energy, fitted):
+        doubt = (
+            f"the held-out energy is {energy / fitted:,.1f} times the fitted one, so the network "
+            "does not suit those rows. Look for drift or artefacts in them, or fit more rows."
+        )
+        tell(Doubt(doubt))

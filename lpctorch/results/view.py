@@ -10,13 +10,14 @@ import torch
 from torch import Tensor
 
 from lpctorch.arrays import Array, identity_like
+from lpctorch.diagnostics.drift import is_far_above
 from lpctorch.errors import InputError
-from lpctorch.inputs import Inputs, doubts
+from lpctorch.inputs import Inputs
 from lpctorch.inputs.named import as_matrix
 from lpctorch.masks.wiring import Mask
 from lpctorch.model.measures import Measures, measure
 from lpctorch.notices import option
-from lpctorch.results.codes import baselines
+from lpctorch.results.baselines import baselines
 from lpctorch.results.portable import PortableNetwork
 from lpctorch.results.result import RUN_FIGURES, Result
 
@@ -45,7 +46,7 @@ LABELS = {
 
 
 @dataclass(frozen=True, eq=False)
-class Subject:
+class NetworkView:
     mask: Mask
     blocks: tuple[Tensor, ...]
     measures: Measures
@@ -57,12 +58,12 @@ class Subject:
     @classmethod
     def of(
         cls,
-        network: "Subject | Result | Array",
+        network: "NetworkView | Result | Array",
         inputs: Inputs | None = None,
         cost: str = "absolute",
-    ) -> "Subject":
+    ) -> "NetworkView":
         """A result brings its own inputs and cost. A layer or a matrix has these."""
-        if isinstance(network, Subject):
+        if isinstance(network, NetworkView):
             return network
         if isinstance(network, Result):
             own = network.problem.inputs
@@ -109,7 +110,7 @@ class Subject:
         lines = {LABELS[key][0]: format(summary[key], LABELS[key][1]) for key in known}
         for name, energies in self.baselines.items():
             lines[f"baseline: {name}"] = ", held out ".join(f"{each:#.6g}" for each in energies)
-        if doubts.is_far_above(held_out := summary["held_out_energy"], summary["energy"]):
+        if is_far_above(held_out := summary["held_out_energy"], summary["energy"]):
             lines["held-out over fitted"] = f"{held_out / summary['energy']:,.1f}: a poor fit"
         if summary["polished"] is False:
             lines["polished"] = f"no; {option('polish', True)} asks for it"

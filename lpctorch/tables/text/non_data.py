@@ -65,7 +65,7 @@ def is_units(cells: list[str]) -> bool:
     return len(set(cells)) < len(cells) or all(_UNIT.fullmatch(cell) for cell in cells if cell)
 
 
-def without_asides(grid: Grid) -> Grid:
+def only_samples(grid: Grid) -> Grid:
     """Without the rows that hold only an event, and first rows that count the samples."""
     aside = np.zeros(len(grid.values), bool)
     for column in grid.left_out:

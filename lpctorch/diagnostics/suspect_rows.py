@@ -1,4 +1,4 @@
-"""Warnings about data that can be fitted, but probably not as its owner means it."""
+"""Telling the user of rows that seem to be no samples: outliers, and a header of numbers."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -6,12 +6,11 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from lpctorch.inputs.outliers import MARGINS, Read, find_outliers
-from lpctorch.inputs.screening import if_turned, list_columns
+from lpctorch.diagnostics.outliers import MARGINS, Read, find_outliers
+from lpctorch.diagnostics.screening import list_columns
 from lpctorch.messages import count, listing
 from lpctorch.notices import Doubt, option, tell, worded
 
-HELD_OUT = 2  # the ratio to the fitted energy from which other rows do not resemble the fitted
 HEAD = 2000  # rows with which the first is compared, to tell whether it is a header
 
 
@@ -111,25 +110,3 @@ def _heading(head: np.ndarray, outlying: bool) -> str | None:
     if whole and (alone or (outlying and len(set(head[0])) == head.shape[1])):
         return f"it looks like a list of ids. {names}"
     return None
-
-
-def judge_length(rows: int, columns: int) -> None:
-    if rows < 2 * columns:
-        doubt = (
-            f"{rows} rows are too few for {columns} columns, so the network will fit their noise. "
-            f"Use more rows or fewer columns. {if_turned()}"
-        )
-        tell(Doubt(doubt))
-
-
-def is_far_above(energy: float | None, fitted: float | None) -> bool:
-    return energy is not None and fitted is not None and energy > HELD_OUT * fitted
-
-
-def compare_held_out(energy: float | None, fitted: float) -> None:
-    if energy is not None and is_far_above(energy, fitted):
-        doubt = (
-            f"the held-out energy is {energy / fitted:,.1f} times the fitted one, so the network "
-            "does not suit those rows. Look for drift or artefacts in them, or fit more rows."
-        )
-        tell(Doubt(doubt))
