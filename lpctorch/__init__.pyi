@@ -22,8 +22,8 @@ from .results.baselines import baselines as baselines
 from .results.portable import PortableNetwork as PortableNetwork
 from .results.result import Result as Result
 from .results.result import Status as Status
-from .results.result import load as load
 from .runs.crosscheck import crosscheck as crosscheck
+from .runs.loading import load as load
 from .solver.running import solve as solve
 from .studies.assessing import assess as assess
 from .studies.ensembles import Ensemble as Ensemble

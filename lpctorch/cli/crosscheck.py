@@ -9,9 +9,10 @@ from lpctorch.errors import InputError
 from lpctorch.model.problem import Problem
 from lpctorch.reference.budget import plan
 from lpctorch.reference.parts import divide
-from lpctorch.results.result import Result, load
+from lpctorch.results.result import Result
 from lpctorch.runs.crosscheck import Scores, crosscheck
 from lpctorch.runs.folder import writable, write_text
+from lpctorch.runs.loading import load
 from lpctorch.runs.networks import open_start
 from lpctorch.runs.options import DEFAULTS, SearchOptions
 from lpctorch.runs.problems import pose

@@ -22,13 +22,13 @@ from lpctorch.inputs import Samples, StoredSamples
 from lpctorch.layer.network import LateralNetwork
 from lpctorch.masks.wiring import Mask
 from lpctorch.model.bound import lower_bound
-from lpctorch.model.functions import OBJECTIVE, check_unchanged
+from lpctorch.model.functions import OBJECTIVE
 from lpctorch.model.measures import Measures, measure_blocks
 from lpctorch.model.problem import Problem
 from lpctorch.results.baselines import Codes
 from lpctorch.results.migrations import FORMAT_VERSION, check_version, migrate
 from lpctorch.results.portable import PortableNetwork
-from lpctorch.results.storage import read_checkpoint, write_checkpoint
+from lpctorch.results.storage import write_checkpoint
 
 
 class Status(StrEnum):
@@ -450,27 +450,3 @@ def _listed(price: Tensor | float | None) -> Any:
     if isinstance(price, Tensor):
         return np.ma.masked_invalid(price.numpy()).tolist()
     return price
-
-
-def load(path: str | Path, problem: Problem | None = None) -> Result:
-    """Open a result checkpoint, or the result of a run folder.
-
-    A checkpoint stores no code, and by default no rows of data. To go on from one whose problem had
-    either, pass that `problem` again. It is refused if its data, constraints or functions differ.
-    """
-    path = Path(path) / "result.ckpt" if Path(path).is_dir() else Path(path)
-    stored = read_checkpoint(path, "result")
-    try:
-        result = Result.from_state(Problem.from_state(stored["problem"]), stored)
-    except (AttributeError, IndexError, KeyError, TypeError, ValueError) as error:
-        raise InputError(f"{path} is damaged ({error}). Repeat the run that wrote it.") from error
-    if problem is None:
-        return result
-    remedy = "Pass the problem as it was, or solve the new one with start=lpctorch.load(path)."
-    if problem.may_yield and result.problem.transient_time is None:
-        problem = problem.yielded(searched=False)
-    if problem.fingerprint(code=False) != result.problem.fingerprint(code=False):
-        raise InputError(f"{path} holds the result of another problem. {remedy}")
-    result = Result.from_state(problem, stored)
-    check_unchanged(problem.values_at(result.weights), result.values, remedy)
-    return result

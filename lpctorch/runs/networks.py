@@ -14,9 +14,10 @@ from lpctorch.model.measures import measure_blocks
 from lpctorch.model.problem import Problem
 from lpctorch.notices import tell
 from lpctorch.results.portable import PortableNetwork
-from lpctorch.results.result import Result, load
+from lpctorch.results.result import Result
 from lpctorch.results.view import NetworkView
 from lpctorch.runs.folder import read_config
+from lpctorch.runs.loading import load
 from lpctorch.runs.options import InputOptions
 from lpctorch.runs.problems import Sources, as_items
 from lpctorch.solver.search import STARTS

@@ -21,7 +21,8 @@ from lpctorch.inputs import Features, Gaussian, Samples, equicorrelated, random_
 from lpctorch.model.problem import Problem
 from lpctorch.reference import anneal, compiling, score, search
 from lpctorch.reference.speed import fast_enough
-from lpctorch.results.result import Status, load
+from lpctorch.results.result import Status
+from lpctorch.runs.loading import load
 
 GAUSS = math.sqrt(2 / math.pi)
 brief = pytest.mark.filterwarnings("ignore::lpctorch.ConvergenceWarning")

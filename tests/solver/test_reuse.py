@@ -1,5 +1,7 @@
 """A stored answer is reused only while it is the answer for today's functions."""
 
+import subprocess
+import sys
 from dataclasses import replace
 
 import numpy as np
@@ -46,3 +48,14 @@ def test_a_search_does_not_resume_with_a_knee_that_has_moved():
         solver.step()
     with pytest.raises(lpc.InputError, match="has changed"):
         Solver(hinge(20), trials=1).load_state_dict(solver.state_dict())
+
+
+def test_load_refuses_a_function_with_the_same_value_and_another_minimum(on_the_knee, tmp_path):
+    on_the_knee.save(path := tmp_path / "knee.ckpt")
+    assert lpc.load(path, hinge(3)).weights.equal(on_the_knee.weights)
+    with pytest.raises(lpc.InputError, match="no longer a minimum"):
+        lpc.load(path, hinge(20))
+    code = (
+        "import sys, lpctorch; lpctorch.load(sys.argv[1]); print('lpctorch.solver' in sys.modules)"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code, path], text=True) == "False\n"

@@ -22,9 +22,10 @@ from lpctorch.inputs import Inputs
 from lpctorch.model.problem import Problem, yielding
 from lpctorch.model.surroundings import surroundings
 from lpctorch.notices import Doubt, option
-from lpctorch.results.result import Result, load
+from lpctorch.results.result import Result
 from lpctorch.results.verdicts import ringing
 from lpctorch.runs.folder import write_text
+from lpctorch.runs.loading import load
 from lpctorch.runs.networks import open_start
 from lpctorch.runs.options import InputOptions, SearchOptions
 from lpctorch.runs.problems import Sources, pose
