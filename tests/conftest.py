@@ -66,7 +66,7 @@ def in_process(monkeypatch):
         return read(file, *more)
 
     monkeypatch.setattr("lpctorch.tables.formats.workbooks._cap_memory", lambda more: None)
-    for name in ("opening", "recordings"):
+    for name in ("by_suffix", "recordings"):
         monkeypatch.setattr(f"lpctorch.tables.formats.{name}.isolated", direct)
 
 
