@@ -27,6 +27,7 @@ class Doubt(Notice):
 
 _gathered: ContextVar[list[Notice] | None] = ContextVar("gathered", default=None)
 _in_flags: ContextVar[bool] = ContextVar("in_flags", default=False)
+_group: ContextVar[str] = ContextVar("group", default="")
 
 
 def tell(*notices: str) -> None:
@@ -67,6 +68,16 @@ def command_line(wanted: bool = True) -> Iterator[None]:
         _in_flags.reset(token)
 
 
+@contextmanager
+def within(group: str) -> Iterator[None]:
+    """Word the options in this block as the keys of the option `group`, if there is one."""
+    token = _group.set(group)
+    try:
+        yield
+    finally:
+        _group.reset(token)
+
+
 def on_command_line() -> bool:
     return _in_flags.get()
 
@@ -78,6 +89,10 @@ def worded(python: str, flags: str) -> str:
 
 def option(name: str, value: object = ...) -> str:
     """An option as the user would type it: noise=0.01, or --noise 0.01."""
+    if group := _group.get():
+        typed = str(value).lower() if isinstance(value, bool) else value
+        flag = f"--{group}.{name}" if value is ... else f"--{group}.{name} {typed}"
+        return worded(f"{group}={{{name!r}: {'...' if value is ... else repr(value)}}}", flag)
     if value is ...:
         return worded(f"{name}=", f"--{name}")
     typed = {"True": "", "False": " false", "None": " null"}.get(repr(value), f" {value}")

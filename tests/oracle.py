@@ -10,10 +10,15 @@ from scipy.special import erf
 
 import lpctorch as lpc
 from lpctorch.runs.problems import PAPER_FEATURE
+from lpctorch.tables.connections import read_circuit
 
 ROOT = Path(__file__).parent.parent
 GAUSS = np.sqrt(2 / np.pi)
 PAPER = np.array(PAPER_FEATURE) / np.linalg.norm(PAPER_FEATURE)
+
+
+def circuit_weights(source, names, units, **options):
+    return read_circuit(source, names, **options).matrix(names, units)
 
 
 def published(name):

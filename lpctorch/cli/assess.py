@@ -1,36 +1,45 @@
 """`lpctorch assess`."""
 
 import json
+from pathlib import Path
 from typing import Any
 
 from lpctorch.cli.printing import note, noting, say, table, tell
 from lpctorch.errors import InputError
+from lpctorch.labelled.edges import EDGE_OPTIONS
 from lpctorch.plots.panels import plot_nulls
 from lpctorch.plots.style import canvas, save
 from lpctorch.results.baselines import simple_scores
 from lpctorch.runs.folder import writable, write_table, write_text
 from lpctorch.runs.networks import is_fitted, open_fitted
 from lpctorch.runs.options import InputOptions
-from lpctorch.runs.problems import Sources
+from lpctorch.runs.problems import Sources, as_items
 from lpctorch.studies.assessing import Assessment, assess, percent
 from lpctorch.studies.baselines import FREE
+from lpctorch.tables.file import file_options
 
 MOST_SOLVED = 32  # units, above which the optima take minutes
+TEXT = (".csv", ".tsv", ".txt")
 FIGURES = ("score", "p", "least_p", "saved", "unstable", "scale", "verdict")
 
 
 def run(values: dict[str, Any]) -> int:
+    reading = file_options("circuit_file", values["circuit_file"], *EDGE_OPTIONS)
+    if values["variable"] and Path(values["data"] or "").suffix.lower() in TEXT:
+        reading = {"variable": values["variable"]} | reading  # no other file can be meant
+        values = values | {"variable": None}
     sources = Sources(InputOptions.of(values))
     if not sources.options.changed("features", "directions", "correlation", "data"):
         raise InputError("name the circuit's inputs, with --data, --directions or --correlation.")
     folder = None if values["out"] is None else writable(values["out"])
     (path,) = values["paths"]
     options = {name: values[name] for name in ("null", "draws", "seed", "cost", "scale")}
-    files = {name: values[name] for name in ("signs", "classes")}
+    reading |= {name: values[name] for name in ("signs", "signs_file", "classes", "classes_file")}
     with noting():
         inputs = sources.inputs()
-        circuit = open_fitted(path) if is_fitted(path) else path
-        found = assess(circuit, inputs, **files, **options)
+        circuit = open_fitted(path) if _is_network(path) else path
+        interneurons = as_items(values["interneurons"])
+        found = assess(circuit, inputs, interneurons=interneurons, **reading, **options)
     solving = inputs.units <= MOST_SOLVED if values["optima"] is None else values["optima"]
     if values["optima"] is None and not solving:
         note(["the optima were not solved for. --optima true asks for them."])
@@ -53,6 +62,13 @@ def run(values: dict[str, Any]) -> int:
         save(figure, folder / f"assessment.{values['format']}")
         tell(f"Saved in {folder}")
     return 0
+
+
+def _is_network(path: str) -> bool:
+    """Other JSON goes to the reader of tables, which says what to do with it."""
+    file = Path(path).expanduser()
+    is_json = file.suffix.lower() == ".json" and file.is_file()
+    return b'"format_version"' in file.read_bytes() if is_json else is_fitted(path)
 
 
 def _report(found: Assessment, scores: dict[str, float | None]) -> None:

@@ -100,20 +100,32 @@ class Assessing:
     """The circuit and its nulls.
 
     Args:
-        signs: File of each unit's effect, which makes weights of counts: 1 excites, -1 inhibits.
+        circuit_file: How to read the circuit, as in --circuit_file.weight nsyn. The keys source,
+            target and weight name columns, lines gives the types of line that count, and variable,
+            header, index and decimal are as for the data.
+        interneurons: Cells that get no input and are no output, separated by commas: names,
+            patterns such as 'LN*', or all. Other cells with no input are left out.
+        signs: File of each cell's effect, which makes weights of synapse counts: 1 or e excites,
+            and -1 or i inhibits.
+        signs_file: How to read it, as in --signs_file.column sign or --signs_file.variable Sheet2.
         scale: Factor on the weights, or fit. By default it is fit with --signs, and otherwise 1.
         null: Relabel the units, or shuffle the pairs of weights between them.
-        classes: CSV file with each unit's name and class. Nulls rearrange only within classes.
+        classes: File with each unit's name and class. Nulls rearrange only within classes.
+        classes_file: How to read it, with the same keys.
         draws: Number of nulls.
         seed: Seed of the nulls.
         cost: What the energy sums over the units: absolute or squared.
         optima: Whether to solve for the best networks too. By default only up to 32 units.
     """
 
+    circuit_file: dict[str, Any] | None = None
+    interneurons: Columns = None
     signs: str | None = None
+    signs_file: dict[str, Any] | None = None
     scale: float | Literal["fit"] | None = None
     null: Literal["relabel", "pairs"] = "relabel"
     classes: str | None = None
+    classes_file: dict[str, Any] | None = None
     draws: int = 999
     seed: int = 0
     cost: str = "absolute"
@@ -340,7 +352,8 @@ def normalise(arguments: Sequence[str], command: str) -> list[str]:
         word = rest.pop(0)
         flag, equals, value = word.partition("=")
         name = flag[2:].replace("-", "_")
-        if not flag.startswith("--") or not (name in types or name.startswith("trainer.")):
+        is_key = name.startswith("trainer.") or "_file." in name
+        if not flag.startswith("--") or not (name in types or is_key):
             written.append(word)
             continue
         if not equals:

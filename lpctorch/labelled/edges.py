@@ -14,6 +14,7 @@ from lpctorch.labelled.matching import Names, find_heading, folded
 from lpctorch.messages import count, listing, quote
 from lpctorch.notices import option, tell
 
+EDGE_OPTIONS = ("source", "target", "weight", "lines")
 MOST_TYPES = 8  # in a column that sorts the lines. More are regions or remarks
 _TWO_WAY = re.compile(r"undirected|electrical|gap.?junction")
 # These decide only among several columns of numbers, in this order.
@@ -55,7 +56,7 @@ def listed_edges(
     if not kept.any():
         raise InputError("the edge list has no lines under its header. Add the connections.")
     tell(
-        f"read an edge list: each line lets its {quote(header[first])} connect to its "
+        f"read an edge list: each line is a connection from its {quote(header[first])} to its "
         f"{quote(header[second])}, which is W[{header[second]}, {header[first]}]."
     )
     grid = Grid(grid.frame[kept], header, np.array(grid.places)[kept].tolist(), grid.decimal)
@@ -112,7 +113,7 @@ def edge_weights(
     tell(f"took the weights from {quote(header[column])}{unused}.")
     for row in np.flatnonzero(text).tolist():
         cell = quote(grid.content(row, column))
-        tell(f"took a weight that is text, such as {cell}, for a connection.")
+        tell(f"some weights are text, such as {cell}, which says only that there is a connection.")
         fault = f"the weight {cell} is not a number. Correct row {grid.places[row]}."
         return weights, column, fault
     return weights, column, None
@@ -122,7 +123,9 @@ def _of_type(
     grid: Grid, columns: list[int], ends: np.ndarray, lines: str | Sequence[str] | None
 ) -> tuple[np.ndarray, str | None]:
     """The lines that count, and a question if they are of several types and none was chosen."""
-    wanted = {folded(each) for each in ([lines] if isinstance(lines, str) else lines or ())}
+    wanted = {
+        folded(each) for each in (lines.split(",") if isinstance(lines, str) else lines or ())
+    }
     chosen = np.ones(len(ends), bool)
     two_way = ~chosen
     question = None

@@ -22,7 +22,7 @@ from lpctorch.labelled.headings import sends
 from lpctorch.labelled.matching import Names, check_labels, folded, match
 from lpctorch.labelled.objects import Labelled, axis_of, column_labels, spelled
 from lpctorch.messages import count, listing, quote
-from lpctorch.notices import Doubt, tell
+from lpctorch.notices import Doubt, tell, worded
 
 MOST_UNITS = 1_000_000  # in an option or a sparse matrix, where a size costs nothing to ask for
 
@@ -56,24 +56,40 @@ class Connections:
     def matched(self, names: Names, units: int, what: str) -> "Connections":
         """This graph for `units` units with those names, in their order.
 
-        If it has them all, it may have other cells too, which are left out.
+        Its other cells were not recorded, and are left out.
         """
-        others = sorted({*(self.names or ())} - {*(names or ())})
-        whole = bool(names) and len(others) + units == len(self.names or ())
-        # A slip in one line must not pass for another cell.
-        spare = whole and {*map(_loosely, others)}.isdisjoint(map(_loosely, names or ()))
+        spare = self._has_other_cells(names)
         order, names = match(self.names, names, units, what, spare=spare, partial=not self.complete)
         if isinstance(order, slice):
             return self
-        if spare and others:
-            listed = listing([quote(name) for name in others], 6)
-            tell(Doubt(f"left out {count(len(others), 'cell')} of {what} with no input: {listed}."))
+        if self.names and len(others := np.setdiff1d(range(len(self.names)), order)):
+            # Those with the fewest connections come first, since a slip in one line is among them.
+            partners = np.bincount(np.concatenate(self.weights.coords), minlength=len(self.names))
+            others = others[partners[others].argsort(kind="stable")]
+            way = worded("name them in assess(interneurons=)", "use assess --interneurons")
+            tell(
+                Doubt(
+                    f"left out {count(len(others), 'cell')} of {what} with no input: "
+                    f"{listing([quote(self.names[cell]) for cell in others], 6)}. To test a "
+                    f"circuit that acts through such cells, {way}."
+                )
+            )
         unit = np.full(self.weights.shape[0], -1)
         unit[order[order >= 0]] = np.flatnonzero(order >= 0)
         ends = unit[[self.weights.col, self.weights.row]]
         kept = ends.min(0) >= 0
         sources, targets = ends[:, kept]
         return Connections.of(units, sources, targets, self.weights.data[kept], names=names)
+
+    def _has_other_cells(self, names: Names) -> bool:
+        """Whether the labels that name no unit can be told from units that are misnamed."""
+        if not (names and self.names):
+            return False
+        others = {*self.names} - {*names}
+        absent = {*names} - {*self.names}
+        if {*map(loosely, others)} & {*map(loosely, names)}:
+            return False
+        return not absent or len(absent) < min(len(others), len(names) / 2)
 
     def matrix(self, names: Names, units: int) -> np.ndarray:
         """The weights as a full matrix, in the order of the units."""
@@ -88,17 +104,9 @@ class Connections:
         return weights.toarray()
 
 
-def _loosely(label: str) -> str:
+def loosely(label: str) -> str:
+    """The label without what a slip of the hand may change: case, blanks and punctuation."""
     return re.sub(r"[\W_]", "", folded(label))
-
-
-def circuit_weights(circuit: Any, names: Names, units: int, **choices: Any) -> np.ndarray:
-    """The signed weights or counts (N, N) of a circuit in any form, laid out like W.
-
-    The `choices` are those of `masks.read` for an edge list.
-    """
-    graph = as_connections(circuit, names, **choices) or from_matrix(Labelled(circuit))
-    return graph.matrix(names, units)
 
 
 def as_connections(circuit: Any, names: Names = None, **choices: Any) -> Connections | None:
@@ -147,7 +155,7 @@ def from_sparse(matrix: Any) -> Connections:
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.shape[0]:
         raise InputError(f"the wiring has shape {matrix.shape}. Pass a square matrix.")
     check_units(matrix.shape[0])
-    tell("read the sparse array like W: entry [i, j] lets unit j connect to unit i.")
+    tell("read the sparse array like W: entry [i, j] is the connection from unit j to unit i.")
     entries = matrix.tocoo()
     weights = known_weights(entries.data)
     return Connections.of(matrix.shape[0], entries.col, entries.row, weights)
@@ -173,7 +181,7 @@ def from_graph(graph: Any, weight: str | bool | None = None) -> Connections:
             tell(f"gave weight 1 to {count(sum(bare), 'edge')} with none, as NetworkX does.")
     weights = known_weights(weights)
     if graph.is_directed():
-        tell("read the graph's edge (u, v) as letting u connect to v, which is W[v, u].")
+        tell("read the graph's edge (u, v) as the connection from u to v, which is W[v, u].")
     else:
         between = ends[:, 0] != ends[:, 1]
         ends = np.concatenate([ends, ends[between, ::-1]])
@@ -212,11 +220,10 @@ def from_matrix(table: Labelled) -> Connections:
             f"the wiring has shape {values.shape}. Give a square matrix, or an edge list with the "
             "header source,target."
         )
-    way = "row connect to its column" if rows_send else "column connect to its row"
-    what = "an entry of 1" if np.isin(values, (0, 1)).all() else "any entry but 0"
+    way = "row to its column" if rows_send else "column to its row"
     turn = " For the reverse, write pre in the top left cell." * (bool(rows) and rows_send is None)
     rows, columns = both_axes(Labelled(values, rows, columns, corner))
-    tell(f"read a matrix: {what} lets its {way}.{turn}")
+    tell(f"read a matrix: each entry is the connection from its {way}.{turn}")
     down, across = np.nonzero(values)
     weights = values[down, across]
     names = None

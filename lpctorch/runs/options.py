@@ -97,9 +97,13 @@ class ConstraintOptions(Options):
             sets none. By default there is none for model inputs, and on data it is 2, or more with
             a looser r_min.
         signs: File of each unit's effect, or each connection's: 1 excites, -1 inhibits, 0 is free.
+        signs_file: How to read it, as in --signs_file.column sign or --signs_file.variable Sheet2.
         inhibitory: Fraction of the units, evenly spread, that inhibit. The others excite.
         mask: Wiring: dense, blocks, overlapping, ring, random, hierarchical, tree, nearby, or a
             file with a matrix, an edge list or a graph.
+        mask_file: How to read that file, as in --mask_file.lines chemical. The keys source, target
+            and weight name columns, lines gives the types of line that count, and variable,
+            header, index and decimal are as for the data.
         modules: Number of modules (blocks, overlapping), or of modules on each level
             (hierarchical).
         shared: Units shared by all modules (overlapping), or hubs in each module (hierarchical).
@@ -108,6 +112,7 @@ class ConstraintOptions(Options):
         reciprocal: Whether every connection has its reverse, or none has (random).
         positions: File with a row of coordinates for each unit. Its labels are matched to the
             data's columns by name.
+        positions_file: How to read it, as in --positions_file.variable Sheet2.
         radius: Longest connection, in the units of the positions (nearby).
         connections: Budget: the most weights that may be non-zero. The search chooses which,
             within the mask.
@@ -119,14 +124,17 @@ class ConstraintOptions(Options):
     r_min: float = -0.1
     transient_time: float | Literal["auto"] | None = "auto"
     signs: str | None = None
+    signs_file: dict[str, Any] | None = None
     inhibitory: float | None = None
     mask: str = "dense"
+    mask_file: dict[str, Any] | None = None
     modules: int = 2
     shared: int = 2
     levels: int = 2
     degree: int = 6
     reciprocal: bool = True
     positions: str | None = None
+    positions_file: dict[str, Any] | None = None
     radius: float | None = None
     connections: int | None = None
     wire: float | None = None

@@ -30,6 +30,7 @@ from lpctorch.inputs import (
 )
 from lpctorch.inputs.samples import Origin
 from lpctorch.inputs.streamed import StreamedSamples
+from lpctorch.labelled.edges import EDGE_OPTIONS
 from lpctorch.labelled.frames import Labelled
 from lpctorch.labelled.matching import Names
 from lpctorch.masks.graphs import check_units
@@ -43,7 +44,7 @@ from lpctorch.runs.options import Columns, ConstraintOptions, InputOptions, Opti
 from lpctorch.solver.starts.detectors import best_detector
 from lpctorch.tables import read_table
 from lpctorch.tables.channels import as_ranges
-from lpctorch.tables.file import LAYOUT
+from lpctorch.tables.file import LAYOUT, file_options
 from lpctorch.tables.mapped import MappedTable, map_table
 from lpctorch.tables.units import read_labelled, read_positions, read_signs
 
@@ -57,7 +58,7 @@ _FEATURE = ("features", "angle", "distribution", "p0", "directions")
 _CHOICES = ("columns", "exclude", "transpose", "drop_missing")
 _DATA = (*_CHOICES, "center", "noise", "holdout")
 # The options of the problem itself, beside its limits. Any other belongs to a mask.
-_GENERAL = ("cost", "entropy", "inhibitory", "mask", "positions")
+_GENERAL = ("cost", "entropy", "inhibitory", "mask", "positions", "positions_file", "signs_file")
 
 
 @dataclass
@@ -74,8 +75,9 @@ class Sources:
         wiring = None if constraints.mask in masks.__all__ else self._mask_file(constraints)
         size = None if wiring is None else wiring.units
         if constraints.positions is not None and self.options.data is None:
+            layout = file_options("positions_file", constraints.positions_file)
             with gathering():  # it is read again below, with its notices
-                size = size or len(read_positions(constraints.positions, None).values)
+                size = size or len(read_positions(constraints.positions, None, **layout).values)
         signals = self.inputs(size)
         entropy = constraints.entropy
         if entropy is None:
@@ -233,7 +235,8 @@ class Sources:
             return None
         if constraints.mask != "nearby" and not constraints.changed(*BUDGETS):
             _refuse(constraints, ("positions",), "without --mask nearby, --wire or --connections")
-        return read_positions(constraints.positions, names)
+        layout = file_options("positions_file", constraints.positions_file)
+        return read_positions(constraints.positions, names, **layout)
 
     def _named_mask(
         self,
@@ -276,7 +279,8 @@ class Sources:
             fraction = constraints.inhibitory
             return None if fraction is None else inhibitory(units, fraction)
         _refuse(constraints, ("inhibitory",), "with --signs")
-        return read_signs(constraints.signs, names)
+        options = file_options("signs_file", constraints.signs_file, "column")
+        return read_signs(constraints.signs, names, **options)
 
     def _mask_file(self, constraints: ConstraintOptions) -> Mask:
         if not Path(constraints.mask).exists():
@@ -284,8 +288,10 @@ class Sources:
                 f"mask {constraints.mask!r} is neither a file nor a known wiring. "
                 f"Use one of {', '.join(masks.__all__)}, or the path of a file."
             )
-        _refuse(constraints, _mask_options(constraints), "with a mask file")
-        mask = masks.read(constraints.mask, **self._settled(constraints.mask))
+        unused = [name for name in _mask_options(constraints) if name != "mask_file"]
+        _refuse(constraints, unused, "with a mask file")
+        options = file_options("mask_file", constraints.mask_file, *EDGE_OPTIONS)
+        mask = masks.read(constraints.mask, **self._settled(constraints.mask) | options)
         return Mask.of(mask).named(mask.names)  # without its notices
 
 

@@ -99,8 +99,8 @@ def assess(
         classes: each unit's label, such as its type, or a path. Nulls rearrange within classes.
         interneurons: the cells that get no input and are no output: names, patterns such as "LN*",
             "all" for every cell with no input, or rows of a matrix without labels, from 0.
-        reading: the keywords of `masks.read`, for the circuit; and `sign_column` and
-            `class_column`, for files with several columns.
+        reading: the keywords of `masks.read`, for the circuit. Files of signs and of classes get
+            theirs as dictionaries, such as `classes_file={"variable": "cells", "column": "type"}`.
 
     Example:
         >>> inputs = lpc.inputs.Gaussian(0.7 ** abs(np.arange(8) - np.arange(8)[:, None]))
@@ -189,22 +189,22 @@ def _verdict(
             f"The circuit does no better than no weights: at this scale it needs "
             f"{percent(abs(saved))} more energy. Among its nulls, p = {p:.3g}."
         )
-    effect = f"The circuit saves {percent(saved)} of the energy of no weights."
+    effect = f"saves {percent(saved)} of the energy of no weights."
     if by_classes > LEVEL:
         return (
             f"This test cannot reach {LEVEL}: the units and their classes allow only "
             f"{count(round(1 / by_classes), 'arrangement')}, so the least possible p is "
             f"{by_classes:.3g}, apart from the luck of the draws, which gave p = {p:.3g}. Use "
-            f"larger classes or more units. {effect}"
+            f"larger classes or more units. The circuit {effect}"
         )
     if by_draws > LEVEL:
         return (
             f"This test cannot reach {LEVEL}: it has only "
             f"{count(round(1 / by_draws) - 1, 'stable null')}, so the least possible p is "
-            f"{by_draws:.3g}. It gave p = {p:.3g}. Use more draws. {effect}"
+            f"{by_draws:.3g}. It gave p = {p:.3g}. Use more draws. The circuit {effect}"
         )
     subject = "The circuit" if p <= LEVEL else "There is no evidence that the circuit"
-    return f"{subject} {claim} than chance: p = {p:.3g}. {effect}"
+    return f"{subject} {claim} than chance: p = {p:.3g}. It {effect}"
 
 
 def percent(share: float) -> str:

@@ -2,7 +2,7 @@
 
 import os
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from fnmatch import fnmatchcase
 from typing import Any, NamedTuple
 
@@ -16,13 +16,14 @@ from lpctorch.inputs.named import as_matrix
 from lpctorch.labelled.frames import labelled, per_unit
 from lpctorch.labelled.matching import Names, folded, match
 from lpctorch.labelled.objects import Labelled, spelled
-from lpctorch.masks.graphs import Connections, as_connections, from_matrix
+from lpctorch.masks.graphs import Connections, from_matrix, loosely
 from lpctorch.messages import count, listing, quote
-from lpctorch.notices import Doubt, gathering, option, tell
-from lpctorch.tables.connections import _read
-from lpctorch.tables.file import LAYOUT, reading
+from lpctorch.notices import Doubt, Notice, gathering, option, tell
+from lpctorch.tables.connections import read_circuit
+from lpctorch.tables.file import file_options
 from lpctorch.tables.units import read_classes, read_signs
 
+ALONE = "Such a cell's output is its input. If it was not traced, leave it out of the inputs."
 Cells = str | int | Iterable[str | int] | None
 
 
@@ -34,11 +35,22 @@ class Circuit(NamedTuple):
 
 
 def measured(
-    source: Any, inputs: Inputs, interneurons: Cells, signs: Any, classes: Any, **choices: Any
+    source: Any,
+    inputs: Inputs,
+    interneurons: Cells,
+    signs: Any,
+    classes: Any,
+    signs_file: Mapping[str, Any] | None = None,
+    classes_file: Mapping[str, Any] | None = None,
+    **options: Any,
 ) -> Circuit:
     """`assess` explains the arguments."""
-    columns = {what: choices.pop(f"{what}_column", None) for what in ("sign", "class")}
-    graph = _graph(source, inputs, interneurons is None, choices)
+    if hasattr(type(source), "weights"):  # a result or a layer
+        matrix, labels = as_matrix(source, inputs if interneurons is None else None, "the circuit")
+        labels = inputs.names if interneurons is None else labels
+        with gathering():  # its direction is not in doubt
+            source = from_matrix(Labelled(matrix, labels, labels))
+    graph = read_circuit(source, inputs.names, **options)
     names, order = _cells(graph, inputs, interneurons)
     weights = graph.matrix(names, len(order))
     if weights.diagonal().any():
@@ -46,29 +58,23 @@ def measured(
         np.fill_diagonal(weights, 0)
     if not weights.any():
         raise InputError("the circuit has no connections between units. Check its weights.")
+    if graph.names and len(alone := np.flatnonzero(~(weights.any(0) | weights.any(1)))):
+        cells = _listed((names or graph.names)[cell] for cell in alone.tolist())
+        kind = Notice if graph.complete else Doubt
+        tell(kind(f"the circuit mentions no connection of {cells}. {ALONE}"))
     if isinstance(signs, str | os.PathLike):
-        signs = read_signs(os.fspath(signs), names, columns["sign"])
+        options = file_options("signs_file", signs_file, "column")
+        signs = read_signs(os.fspath(signs), names, **options)
     if signs is not None:
         weights = _signed(weights, _each(signs, "signs", names, len(order)), names)
     elif (weights == np.abs(weights.round())).all():
         counts = "the weights look like synapse counts, and without signs they all inhibit."
         tell(Doubt(f"{counts} Give {option('signs')}."))
     if isinstance(classes, str | os.PathLike):
-        classes = read_classes(os.fspath(classes), names, columns["class"])
+        options = file_options("classes_file", classes_file, "column")
+        classes = read_classes(os.fspath(classes), names, **options)
     groups = _groups(classes, names, order, inputs.units)
     return Circuit(as_tensor(weights[order][:, order], "the circuit").to(inputs.device), groups)
-
-
-def _graph(source: Any, inputs: Inputs, only_units: bool, choices: dict[str, Any]) -> Connections:
-    if isinstance(source, str | os.PathLike):
-        with reading(source, **{name: choices.pop(name, None) for name in LAYOUT}) as file:
-            return _read(file, inputs.names, choices)
-    if hasattr(type(source), "weights"):  # a result or a layer
-        matrix, names = as_matrix(source, inputs if only_units else None, "the circuit")
-        names = inputs.names if only_units else names
-        with gathering():  # its direction is not in doubt
-            return from_matrix(Labelled(matrix, names, names))
-    return as_connections(source, inputs.names, **choices) or from_matrix(Labelled(source))
 
 
 def _cells(graph: Connections, inputs: Inputs, interneurons: Cells) -> tuple[Names, np.ndarray]:
@@ -94,14 +100,14 @@ def _cells(graph: Connections, inputs: Inputs, interneurons: Cells) -> tuple[Nam
     return graph.names, np.array([labels.index(label) for label in wanted])
 
 
-def _interneurons(wanted: Cells, labels: Iterable[str], units: Iterable[str]) -> list[str]:
+def _interneurons(wanted: Cells, labels: Iterable[str], units: Sequence[str]) -> list[str]:
     """The labels that these names, numbers or patterns stand for."""
-    recorded = {*map(folded, units)}
-    free = {label: folded(label) for label in labels if folded(label) not in recorded}
+    recorded = {*map(loosely, units)}
+    free = {label: folded(label) for label in labels if loosely(label) not in recorded}
     items = [wanted] if isinstance(wanted, str | int) else wanted
     inner: list[str] = []
     for item in spelled(np.asarray(items).tolist() if hasattr(items, "shape") else items or ()):
-        if folded(item) in recorded:
+        if item in units:
             raise InputError(
                 f"{quote(item)} has an input, so it is no interneuron. Leave it out of one of them."
             )
@@ -121,7 +127,7 @@ def _listed(labels: Iterable[str]) -> str:
 
 
 def _each(table: Array, what: str, names: Names, cells: int) -> np.ndarray:
-    values, labels = per_unit(table, names, cells, what, spare=True)
+    values, labels = per_unit(table, names, cells, f"the {what}", spare=True)
     if labels and tuple(labels) != tuple(names or ()):  # the circuit may have another order
         raise InputError(f"the {what} have labels, but the inputs have no names. Name the inputs.")
     values = np.asarray(values).squeeze()

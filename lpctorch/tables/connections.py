@@ -9,15 +9,22 @@ import numpy as np
 
 from lpctorch.errors import InputError
 from lpctorch.labelled.cells import is_text
-from lpctorch.labelled.edges import heads_edges
+from lpctorch.labelled.edges import EDGE_OPTIONS, heads_edges
 from lpctorch.labelled.grid import Grid
 from lpctorch.labelled.headings import sends
 from lpctorch.labelled.matching import Names
 from lpctorch.labelled.objects import Labelled
-from lpctorch.masks.graphs import Connections, from_edges, from_graph, from_matrix, from_sparse
+from lpctorch.masks.graphs import (
+    Connections,
+    as_connections,
+    from_edges,
+    from_graph,
+    from_matrix,
+    from_sparse,
+)
 from lpctorch.masks.wiring import Mask
 from lpctorch.notices import gathering, option
-from lpctorch.tables.file import LAYOUT, TableFile, reading
+from lpctorch.tables.file import TableFile, reading
 from lpctorch.tables.formats.arrays import read_sparse
 from lpctorch.tables.formats.graphs import read_graph
 from lpctorch.tables.reader import open_table
@@ -35,20 +42,20 @@ class ReadMask(Mask):
 
 def read_mask(path: str | os.PathLike[str], **options: Any) -> Mask:
     """Read an edge list, a graph or a matrix. `masks.read` explains the options."""
-    layout = {name: options.pop(name, None) for name in LAYOUT}
-    with gathering() as notices, reading(path, **layout) as file:
-        mask = ReadMask.of_graph(_read(file, None, options))
+    choices = {name: options.pop(name, None) for name in EDGE_OPTIONS}
+    with gathering() as notices, reading(path, **options) as file:
+        mask = ReadMask.of_graph(_read(file, None, choices))
     mask.notices = tuple(notices)
     return mask
 
 
-def read_circuit(
-    path: str | os.PathLike[str], names: Names, units: int, **options: Any
-) -> np.ndarray:
-    """The signed weights or counts (N, N) in such a file, like W and in the order of the units."""
-    layout = {name: options.pop(name, None) for name in LAYOUT}
-    with reading(path, **layout) as file:
-        return _read(file, names, options).matrix(names, units)
+def read_circuit(source: Any, names: Names, **options: Any) -> Connections:
+    """The signed weights or counts in such a file or object. `names` help to find the labels."""
+    choices = {name: options.pop(name, None) for name in EDGE_OPTIONS}
+    if not isinstance(source, str | os.PathLike):
+        return as_connections(source, names, **choices) or from_matrix(Labelled(source))
+    with reading(source, **options) as file:
+        return _read(file, names, choices)
 
 
 def _read(file: TableFile, names: Names, choices: dict[str, Any]) -> Connections:

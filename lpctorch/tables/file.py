@@ -1,14 +1,15 @@
 """A file that is being read: its options, and the notices and errors that name it."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from lpctorch.errors import InputError, notes_of
-from lpctorch.notices import gathering, option, tell, worded
+from lpctorch.messages import quote
+from lpctorch.notices import gathering, option, tell, within, worded
 
 LAYOUT = ("variable", "header", "index", "decimal")  # the options that settle an ambiguity
 ALWAYS, NEVER = 50_000_000, 1_000_000_000  # unpacked bytes that are allowed, and that are not
@@ -17,13 +18,14 @@ RATIO = 200  # in between. Sparse spike counts shrink by about 70
 
 @dataclass(frozen=True)
 class TableFile:
-    """`read_table` explains the options."""
+    """`read_table` explains the options. The user gave them under `group`, if there is one."""
 
     path: Path
     variable: str | None = None
     header: bool | None = None
     index: bool | None = None
     decimal: str | None = None
+    group: str = ""
 
     def ignore(self, *options: str) -> None:
         """Give a notice for each of these options that is set."""
@@ -42,9 +44,10 @@ class TableFile:
 def reading(path: str | os.PathLike[str], **layout: Any) -> Iterator[TableFile]:
     """Yield the file, and put its name before the notices and any error of the block."""
     expanded = os.path.expanduser(path)  # noqa: PTH111 (Path's own raises on '~$a.csv')
+    file = TableFile(Path(expanded), **layout)
     try:
-        with gathering() as notices:
-            yield TableFile(Path(expanded), **layout)
+        with gathering() as notices, within(file.group):
+            yield file
     except InputError as error:
         named = InputError(f"{path}: {error}")
         named.__notes__ = [f"{path}: {note}" for note in notes_of(error)]
@@ -54,9 +57,25 @@ def reading(path: str | os.PathLike[str], **layout: Any) -> Iterator[TableFile]:
     tell(*(type(notice)(f"{path}: {notice}") for notice in notices))
 
 
+def file_options(group: str, given: Mapping[str, Any] | None, *own: str) -> dict[str, Any]:
+    """The keywords for the reader of one file, which has its `own` beside the layout."""
+    options: dict[str, Any] = {"group": group}
+    for name, value in (given or {}).items():
+        if name not in (*own, *LAYOUT):
+            known = ", ".join([*own, *LAYOUT])
+            raise InputError(f"{group} has no option {quote(str(name))}. Use {known}.")
+        if name in ("header", "index") and not isinstance(value, bool | None):
+            raise InputError(f"{name} is {value!r} in {group}. Give true or false.")
+        if isinstance(value, list | tuple):
+            value = ",".join(map(str, value))
+        is_switch = name in ("header", "index") or (name == "weight" and value is False)
+        options[name] = value if is_switch or value is None else str(value)
+    return options
+
+
 def switch(name: str, value: bool) -> str:
     """An option whose flag takes true or false, as the user would type it."""
-    return worded(f"{name}={value}", f"--{name} {str(value).lower()}")
+    return worded(option(name, value), f"{option(name)} {str(value).lower()}")
 
 
 def damaged(cause: object) -> InputError:

@@ -1,7 +1,6 @@
 """Files with values for each unit: signs, classes, positions, directions and weights."""
 
 import statistics
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -13,7 +12,7 @@ from lpctorch.labelled.cells import SIGNS, is_number
 from lpctorch.labelled.frames import row_labels
 from lpctorch.labelled.grid import Grid
 from lpctorch.labelled.headings import coordinates, heads_ids
-from lpctorch.labelled.matching import Names, find_heading, folded
+from lpctorch.labelled.matching import Names, find_heading
 from lpctorch.labelled.objects import Labelled, is_numbering
 from lpctorch.messages import listing, quote
 from lpctorch.notices import option, tell
@@ -72,7 +71,7 @@ def read_signs(path: str, names: Names, column: str | None = None, **layout: Any
 def read_classes(
     path: str, names: Names = None, column: str | None = None, **layout: Any
 ) -> Labelled:
-    """The class of each unit. Those that differ only in case or blanks are one."""
+    """The class of each unit."""
     with reading(path, **layout) as file:
         grid = _grid(replace(file, decimal="."), names, worded=True)
         cells = [grid.cells(at) for at in range(grid.width)]
@@ -85,14 +84,10 @@ def read_classes(
         # A column that is the same for all, or that only counts the rows, gives way to any other.
         others = [at for at in others if len({*cells[at]}) > 1 and found[at][1]] or others[-1:]
         headings = grid.labels(range(grid.width)) or [f"column {k + 1}" for k in range(grid.width)]
-        spellings: dict[str, str] = {}
-        chosen = cells[_one_column(headings, others, column, "classes")]
-        classes = [spellings.setdefault(folded(cell), cell) for cell in chosen]
+        classes = cells[_one_column(headings, others, column, "classes")]
         own = {row: kind for row, kind in zip(rows, classes, strict=True) if row in (names or rows)}
         if blank := [quote(row) for row in own if not own[row]]:
             raise InputError(f"there is no class for {listing(blank)}. Fill it in.")
-        if names and (sizes := Counter(own.values())):
-            tell(f"the classes are {listing([f'{quote(k)} ({n})' for k, n in sizes.items()])}.")
     return Labelled(classes, None, list(rows))
 
 

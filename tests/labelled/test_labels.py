@@ -13,6 +13,7 @@ import xarray as xr
 from hypothesis import HealthCheck, example, given, settings
 from hypothesis import strategies as st
 from matplotlib.figure import Figure
+from oracle import circuit_weights
 from scipy.sparse import coo_array
 from sklearn.exceptions import NotFittedError
 from sklearn.pipeline import make_pipeline
@@ -22,14 +23,12 @@ import lpctorch as lpc
 from lpctorch.cli import main
 from lpctorch.estimator import LateralCoder
 from lpctorch.labelled.frames import per_unit
-from lpctorch.masks.graphs import circuit_weights
 from lpctorch.notices import gathering
 from lpctorch.plots.wiring import plot_wiring
 from lpctorch.runs.folder import write_result
 from lpctorch.runs.networks import open_start
 from lpctorch.runs.problems import pose
 from lpctorch.solver.starts.warm import WarmStart
-from lpctorch.tables.connections import read_circuit
 
 Samples = lpc.inputs.Samples
 RANDOM = np.random.default_rng(0)
@@ -137,7 +136,7 @@ def test_permuted_labels_give_the_same_answer_on_every_route(labels, down, acros
     same(posed.mask, W != 0)
     same(posed.signs, SIGNS)
     same(posed.positions, POINTS)
-    same(read_circuit(saved(matrix(W)), names, 4), W)
+    same(circuit_weights(saved(matrix(W)), names, 4), W)
     same(open_start(saved(matrix(W)), result.problem), W)
 
 
@@ -272,7 +271,7 @@ ANY_NAME = st.sampled_from(ODD) | st.text(st.characters(categories="LNPS"), min_
 def test_what_is_written_is_read_back_for_any_names(names):
     result = fitted(names, connections=6)
     write_result(Path("run"), result)
-    assert read_circuit("run/wiring.csv", names, 4).tolist() == W.tolist()
+    assert circuit_weights("run/wiring.csv", names, 4).tolist() == W.tolist()
     assert sorted(lpc.masks.read("run/wiring.csv").names) == sorted(
         n.replace("  ", " ") for n in names
     )
@@ -289,7 +288,7 @@ def test_names_that_begin_like_a_comment_are_units():
     mask = lpc.Problem(lpc.inputs.Gaussian(np.eye(3)), -1, mask=Path("m.csv")).mask
     assert (mask.names, mask.connections) == (("#c", "%dF/F", "a"), 3)
     Path("m.csv").write_text(",a,#b,%c\na,0,1,\n#b,1,0,1\n%c,,1,0\n")
-    assert read_circuit("m.csv", ["a", "#b", "%c"], 3).sum(1).tolist() == [1, 2, 1]
+    assert circuit_weights("m.csv", ["a", "#b", "%c"], 3).sum(1).tolist() == [1, 2, 1]
 
 
 COUNTS = np.array([[0, 1, np.nan], [2, 0, 3], [np.nan, 4, 0]])
@@ -332,9 +331,8 @@ def test_unknown_and_zero_weights_connect_nothing(make):
     assert np.asarray(problem.mask).tolist() == (COUNTS > 0).tolist()
     assert any("2 connections of unknown weight" in notice for notice in problem.notices)
     assert problem.notices[0] in lpc.LateralNetwork(circuit).notices
-    read = read_circuit if isinstance(circuit, str) else circuit_weights
     with gathering():
-        assert read(circuit, None, 3).tolist() == np.nan_to_num(COUNTS).tolist()
+        assert circuit_weights(circuit, None, 3).tolist() == np.nan_to_num(COUNTS).tolist()
 
 
 def test_a_weight_that_is_assumed_gets_a_notice():
@@ -368,7 +366,7 @@ def graphml(key, data, inner=""):
 def test_a_zero_is_one_however_it_is_written(text):
     Path("m").write_text(text)
     with gathering():
-        assert read_circuit("m", None, 2).tolist() == [[0, 0], [2, 0]]
+        assert circuit_weights("m", None, 2).tolist() == [[0, 0], [2, 0]]
     assert lpc.masks.read("m").connections == 1
 
 
@@ -385,7 +383,7 @@ def test_what_cannot_be_a_wiring_is_explained():
     Path("m").write_text("pre,post,weight\na,b,2\nb,a,(3)\n")
     assert lpc.masks.read("m").connections == 2
     with pytest.raises(lpc.InputError, match=r"weight '\(3\)' is not a number"):
-        read_circuit("m", None, 2)
+        circuit_weights("m", None, 2)
     np.save("d.npy", [1, np.nan, 0])
     with pytest.raises(lpc.InputError, match=r"missing or infinite value. Fill it in.$"):
         pose({"directions": "d.npy"})

@@ -9,9 +9,9 @@ import polars as pl
 import pyarrow as pa
 import pytest
 import xarray as xr
+from oracle import circuit_weights
 
 import lpctorch as lpc
-from lpctorch.masks.graphs import circuit_weights
 
 Samples = lpc.inputs.Samples
 X = np.random.default_rng(0).laplace(size=(60, 3))

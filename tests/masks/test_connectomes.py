@@ -69,7 +69,7 @@ def test_files_of_one_wiring(read, text):
     problem = lpc.Problem(DATA, -1, mask=read(text))
     assert np.asarray(problem.mask).tolist() == ALLOWED.tolist()
     assert problem.fingerprint() == lpc.Problem(DATA, -1, mask=ALLOWED).fingerprint()
-    assert any("connect to " in notice for notice in problem.notices)
+    assert any("connection from " in notice for notice in problem.notices)
 
 
 def test_the_notices_of_a_file_go_to_the_problem_and_not_to_its_mask(read):

@@ -5,12 +5,12 @@ from pathlib import Path
 import openpyxl
 import pandas as pd
 import pytest
+from oracle import circuit_weights
 
 from lpctorch.errors import InputError
 from lpctorch.labelled.frames import per_unit
-from lpctorch.masks.graphs import circuit_weights
 from lpctorch.notices import gathering
-from lpctorch.tables.connections import read_circuit, read_mask
+from lpctorch.tables.connections import read_mask
 from lpctorch.tables.units import read_classes, read_positions, read_signs
 
 ABC = ("a", "b", "c")
@@ -29,7 +29,7 @@ def file(*lines):
 
 
 def circuit(*lines, **options):
-    return read_circuit(file(*lines), ABC, 3, **options).tolist()
+    return circuit_weights(file(*lines), ABC, 3, **options).tolist()
 
 
 def placed(table):
@@ -43,7 +43,7 @@ def test_a_lone_column_of_numbers_is_the_weight(heading):
     assert f"t.csv: took the weights from '{heading}'." in told
     frame = pd.read_csv("t.csv")
     frame.to_csv("t.csv")
-    assert read_circuit("t.csv", ABC, 3).tolist() == COUNTS
+    assert circuit_weights("t.csv", ABC, 3).tolist() == COUNTS
     assert circuit_weights(frame, ABC, 3).tolist() == COUNTS
 
 
@@ -85,9 +85,14 @@ def test_a_second_or_repeated_header_is_no_connection():
 def test_cells_that_were_not_recorded_are_left_out_but_a_slip_is_not():
     with gathering() as told:
         assert circuit("pre,post,n", *LINES, "a,x,5", "x,y,2") == COUNTS
-    assert "t.csv: left out 2 cells of the circuit with no input: 'x', 'y'." in told
+    assert "left out 2 cells of the circuit with no input: 'y', 'x'." in told[-1]
+    assert "interneurons" in told[-1]
     with pytest.raises(InputError, match=r"no unit is named 'c\.'"):
         circuit("pre,post,n", *LINES, "c.,a,5")
+    with pytest.raises(InputError, match="lacks or repeats 'c'; no unit is named 'see'"):
+        circuit("pre,post,n", *LINES[:2], "b,see,3")
+    with pytest.raises(InputError, match="no unit is named 'w', 'x', 'y', 'z'"):
+        circuit("pre,post,n", "w,x,1", "y,z,1")
 
 
 def test_each_file_has_its_own_sheet(in_process):
@@ -97,7 +102,7 @@ def test_each_file_has_its_own_sheet(in_process):
         for line in lines:
             sheet.append(line.split(","))
     book.save("t.xlsx")
-    assert read_circuit("t.xlsx", ABC, 3, variable="edges").tolist() == COUNTS
+    assert circuit_weights("t.xlsx", ABC, 3, variable="edges").tolist() == COUNTS
     assert placed(read_signs("t.xlsx", ABC, variable="signs")) == [1, -1, 1]
 
 
@@ -125,11 +130,9 @@ def test_an_unknown_sign_is_named_and_two_columns_are_a_question():
     assert placed(read_signs(path, ABC, column="new")) == [1, -1, 1]
 
 
-def test_classes_are_one_however_they_are_spelled():
-    lines = ["Cell types", "class,cell", "Deep  cell,a", "motor,b", "deep\xa0CELL ,c", ",other"]
-    with gathering() as told:
-        assert placed(read_classes(file(*lines), ABC)) == ["Deep cell", "motor", "Deep cell"]
-    assert "t.csv: the classes are 'Deep cell' (2), 'motor' (1)." in told
+def test_classes_are_found_under_a_title_and_before_their_units():
+    lines = ["Cell types", "class,cell", "Deep  cell,a", "motor,b", "deep,c", ",other"]
+    assert placed(read_classes(file(*lines), ABC)) == ["Deep cell", "motor", "deep"]
 
 
 @pytest.mark.parametrize("header", [[], ["cell,cluster"]])
@@ -148,7 +151,7 @@ def test_several_columns_of_classes_are_a_question():
 def test_labels_stay_as_they_are_written():
     names = ("007", "NA", "null")
     path = file("pre,post,n", "007,NA,40", "NA,007,7", "NA,null,3")
-    assert read_circuit(path, names, 3).tolist() == COUNTS
+    assert circuit_weights(path, names, 3).tolist() == COUNTS
 
 
 def test_long_ids_keep_every_digit_in_any_column():

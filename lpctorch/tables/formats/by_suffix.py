@@ -7,7 +7,7 @@ import h5py
 
 from lpctorch.errors import InputError, missing_extra
 from lpctorch.labelled.grid import Grid
-from lpctorch.notices import option
+from lpctorch.notices import option, worded
 from lpctorch.tables.file import TableFile
 from lpctorch.tables.formats.arrays import read_arrow, read_matlab, read_numpy
 from lpctorch.tables.formats.graphs import graph_format
@@ -69,7 +69,8 @@ def _refuse_other_text(top: str) -> None:
     if not top:
         raise InputError("the file is empty.")
     if graph := graph_format(top):
-        raise InputError(f"this file is a {graph} graph, not a table. Give it to {option('mask')}.")
+        way = worded("mask=", "--mask")
+        raise InputError(f"this file is a {graph} graph, not a table. Give it to {way}.")
     if top.startswith("version https://git-lfs"):
         raise InputError("this file is a Git LFS pointer. Fetch the data with `git lfs pull`.")
     if '"lpctorch network"' in top:

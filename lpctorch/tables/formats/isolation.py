@@ -12,7 +12,7 @@ from collections.abc import Callable
 from typing import Any
 
 from lpctorch.errors import InputError
-from lpctorch.notices import command_line, gathering, on_command_line, tell
+from lpctorch.notices import command_line, gathering, on_command_line, tell, within
 from lpctorch.tables.file import TableFile, damaged
 
 
@@ -39,7 +39,8 @@ def serve() -> None:
     with os.fdopen(os.dup(1), "wb") as answer, command_line(in_flags), gathering() as told:
         os.dup2(2, 1)  # what the parser prints must not mix with the answer
         try:
-            outcome = read(*arguments)
+            with within(arguments[0].group):
+                outcome = read(*arguments)
         except InputError as error:
             outcome = error
         except Exception as error:  # on damaged input the parsers raise a dozen unrelated types
