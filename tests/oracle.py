@@ -17,8 +17,8 @@ GAUSS = np.sqrt(2 / np.pi)
 PAPER = np.array(PAPER_FEATURE) / np.linalg.norm(PAPER_FEATURE)
 
 
-def circuit_weights(source, names, units, **options):
-    return read_circuit(source, names, **options).matrix(names, units)
+def circuit_weights(circuit, names, units, **options):
+    return read_circuit(circuit, names, **options).matrix(names, units)
 
 
 def published(name):

@@ -34,12 +34,13 @@ def run(values: dict[str, Any]) -> int:
     folder = None if values["out"] is None else writable(values["out"])
     (path,) = values["paths"]
     options = {name: values[name] for name in ("null", "draws", "seed", "cost", "scale")}
-    reading |= {name: values[name] for name in ("signs", "signs_file", "classes", "classes_file")}
+    files = {name: values[name] for name in ("signs", "signs_file", "classes", "classes_file")}
     with noting():
         inputs = sources.inputs()
         circuit = open_fitted(path) if _is_network(path) else path
+        reading = reading if circuit is path else {}
         interneurons = as_items(values["interneurons"])
-        found = assess(circuit, inputs, interneurons=interneurons, **reading, **options)
+        found = assess(circuit, inputs, interneurons=interneurons, **reading, **files, **options)
     solving = inputs.units <= MOST_SOLVED if values["optima"] is None else values["optima"]
     if values["optima"] is None and not solving:
         note(["the optima were not solved for. --optima true asks for them."])

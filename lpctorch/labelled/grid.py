@@ -105,16 +105,17 @@ class Grid:
         tell(*(f"left out {told[column]}." for column in told if column not in expected))
         return kept
 
-    def numbers(self, columns: Sequence[int]) -> np.ndarray:
+    def numbers(self, columns: Sequence[int], choosable: bool = True) -> np.ndarray:
         """A copy of the values in those columns, missing ones included. Text is refused."""
         if self.text.any() and len(cells := np.argwhere(self.text[:, columns])):
             row, column = cells[0][0], columns[cells[0][1]]
             text = self.content(row, column)
             others = f" (the first of {len(cells)} such cells)" * (len(cells) > 1)
+            other = f", or choose other columns with {option('columns')}" * choosable
             mark = f" Check {option('decimal')}." * ("," in text or not text.strip("+-.0123456789"))
             raise InputError(
                 f"{self.cell(row, column)} holds {quote(text)}, which is not a real number{others}."
-                f"{mark} Correct the cell, or choose other columns with {option('columns')}."
+                f"{mark} Correct the cell{other}."
             )
         chosen = np.empty((len(self.values), len(columns)))
         step = 1 + _BLOCK // self.width

@@ -35,7 +35,7 @@ class Circuit(NamedTuple):
 
 
 def measured(
-    source: Any,
+    circuit: Any,
     inputs: Inputs,
     interneurons: Cells,
     signs: Any,
@@ -45,12 +45,12 @@ def measured(
     **options: Any,
 ) -> Circuit:
     """`assess` explains the arguments."""
-    if hasattr(type(source), "weights"):  # a result or a layer
-        matrix, labels = as_matrix(source, inputs if interneurons is None else None, "the circuit")
+    if hasattr(type(circuit), "weights"):  # a result or a layer
+        matrix, labels = as_matrix(circuit, inputs if interneurons is None else None, "the circuit")
         labels = inputs.names if interneurons is None else labels
         with gathering():  # its direction is not in doubt
-            source = from_matrix(Labelled(matrix, labels, labels))
-    graph = read_circuit(source, inputs.names, **options)
+            circuit = from_matrix(Labelled(matrix, labels, labels))
+    graph = read_circuit(circuit, inputs.names, **options)
     names, order = _cells(graph, inputs, interneurons)
     weights = graph.matrix(names, len(order))
     if weights.diagonal().any():

@@ -49,12 +49,14 @@ def read_mask(path: str | os.PathLike[str], **options: Any) -> Mask:
     return mask
 
 
-def read_circuit(source: Any, names: Names, **options: Any) -> Connections:
+def read_circuit(circuit: Any, names: Names, **options: Any) -> Connections:
     """The signed weights or counts in such a file or object. `names` help to find the labels."""
     choices = {name: options.pop(name, None) for name in EDGE_OPTIONS}
-    if not isinstance(source, str | os.PathLike):
-        return as_connections(source, names, **choices) or from_matrix(Labelled(source))
-    with reading(source, **options) as file:
+    if not isinstance(circuit, str | os.PathLike):
+        for name in options:
+            raise TypeError(f"unexpected keyword {name!r}, for a circuit that is not a file")
+        return as_connections(circuit, names, **choices) or from_matrix(Labelled(circuit))
+    with reading(circuit, **options) as file:
         return _read(file, names, choices)
 
 

@@ -40,13 +40,8 @@ def read_labelled(path: str, names: Names, **layout: Any) -> Labelled:
 
 def read_signs(path: str, names: Names, column: str | None = None, **layout: Any) -> Labelled:
     """The sign of each unit, or of each connection. `column` names the one that holds them."""
-
-    def as_number(cell: str) -> str:
-        word = cell.strip()
-        return cell if word in (names or ()) else str(SIGNS.get(word.lower(), cell))
-
     with reading(path, **layout) as file:
-        grid = _grid(file, names, respell=as_number)
+        grid = _with_signs_as_numbers(_grid(file, names), names)
         values, rows, columns, corner = as_labelled(grid, names)
         is_matrix = {*(rows or ())} & {*(columns or ())} or is_numbering(columns or ())
         if column or (rows and not is_matrix):
@@ -66,6 +61,25 @@ def read_signs(path: str, names: Names, column: str | None = None, **layout: Any
                 )
     is_vector = 1 in values.shape and not (rows or columns)
     return Labelled(values.ravel() if is_vector else values, rows, columns, corner)
+
+
+def _with_signs_as_numbers(grid: Grid, names: Names) -> Grid:
+    """In a column that holds signs and no names, any other word is a sign that is not known."""
+    labels = {name for name in names or () if name.lower() not in SIGNS}
+    frame = grid.frame.astype(object)
+    left_out = dict(grid.left_out)
+    for column in np.flatnonzero(grid.text.any(0)).tolist():
+        cells = grid.cells(column)
+        signs = np.array([SIGNS.get(cell.lower(), np.nan) for cell in cells])
+        values = np.where(grid.text[:, column], signs, grid.values[:, column])
+        known = np.isin(values, (-1, 1))
+        others = {cell for cell, is_sign in zip(cells, known, strict=True) if not is_sign}
+        if known.any() and labels.isdisjoint(cells) and (labels or len(others) < known.sum()):
+            frame.iloc[:, column] = values
+            left_out.pop(column, None)
+    signed = Grid(frame, grid.names, grid.places, grid.decimal)
+    signed.left_out = left_out
+    return signed
 
 
 def read_classes(
@@ -105,7 +119,7 @@ def read_positions(path: str, names: Names, **layout: Any) -> Labelled:
         if grid.names:
             labels = "" if key is None else f", and the labels from {grid.column(key)}"
             tell(f"took the coordinates from {listing([grid.column(c) for c in kept])}{labels}.")
-        return Labelled(grid.numbers(kept), rows)
+        return Labelled(grid.numbers(kept, choosable=False), rows)
 
 
 def as_labelled(grid: Grid, names: Names, blanks: bool = False) -> Labelled:
@@ -117,7 +131,7 @@ def as_labelled(grid: Grid, names: Names, blanks: bool = False) -> Labelled:
             del grid.left_out[column]
     kept = _value_columns(grid, key, [key])
     corner = grid.names[key] if key is not None and grid.names else ""
-    return Labelled(grid.numbers(kept), rows, grid.labels(kept), corner)
+    return Labelled(grid.numbers(kept, choosable=False), rows, grid.labels(kept), corner)
 
 
 def _value_columns(grid: Grid, key: int | None, expected: Any) -> list[int]:
@@ -142,22 +156,24 @@ def _one_column(headings: Sequence[str], found: list[int], column: str | None, w
     return chosen
 
 
-def _grid(file: TableFile, names: Names, worded: bool = False, respell: Any = str) -> Grid:
+def _grid(file: TableFile, names: Names, worded: bool = False) -> Grid:
     """A table's cells. If it is `worded`, its numbers are no more than labels."""
 
     def header(sample: list[Line], delimiter: str) -> int | None:
         """Where no numbers mark the data, the header is a first row that is about no one unit."""
         rows = [row for row in split_rows(sample, delimiter) if any(row[1])]
-        if not rows or (not worded and any(is_number(c) for _, cells in rows for c in cells)):
+        if not rows:
             return None
         usual = statistics.mode(filled(cells) for _, cells in reversed(rows))
         number, top = next(row for row in rows if filled(row[1]) >= usual)
         units = sum(cell in (names or ()) for cell in top)
-        signed = respell(top[usual - 1]) != top[usual - 1]
+        signed = top[usual - 1].lower() in SIGNS and not (names and {*names} <= {*top})
+        if not (worded or signed) and any(is_number(c) for _, cells in rows for c in cells):
+            return None
         is_data = (units > 0 or not names) if worded else (units == 1 or signed)
         return number if (not is_data if file.header is None else file.header) else 0
 
-    grid = open_table(file, Expected(names, heads=header, respell=respell))
+    grid = open_table(file, Expected(names, heads=header))
     if not len(grid.values):
         raise InputError("there is a header but no data. Add a line for each unit.")
     return grid

@@ -112,6 +112,7 @@ def test_each_file_has_its_own_sheet(in_process):
         ["cell,type", "c,E", "a,e", "b,i"],
         ["Signs", "", "kind;cell", "inhibitory;b", "exc;a", "exc;c", "?;other"],
         ["cell,depth,type,sign", "c,250,e,1", "a,120,e,1", "b,80,i,-1"],
+        ["a,e", "b,-1", "c,+1", "x,unknown", "y,?", "z,Glu"],
         ["e", "i", "e"],
         ["1,-1,1"],
         ["b,a,c", "i,e,e"],
@@ -119,6 +120,12 @@ def test_each_file_has_its_own_sheet(in_process):
 )
 def test_spellings_of_signs(lines):
     assert placed(read_signs(file(*lines), ABC)) == [1, -1, 1]
+
+
+@pytest.mark.parametrize("lines", [["A,E", "E,I", "I,E"], ["id,sign", "E,I", "I,E", "A,E"]])
+def test_units_may_be_named_like_signs(lines):
+    table = read_signs(file(*lines), ("A", "E", "I"))
+    assert dict(zip(table.rows, table.values[:, 0], strict=True)) == {"A": 1, "E": -1, "I": 1}
 
 
 def test_an_unknown_sign_is_named_and_two_columns_are_a_question():

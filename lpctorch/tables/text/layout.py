@@ -29,14 +29,12 @@ class Expected(NamedTuple):
         heads: for a table of labels, gives the header's line from the first lines and the
             delimiter: 0 if there is none, and None if the numbers under it must show.
         wiring: it holds counts of connections, or blanks.
-        respell: gives the text that a cell of such a table stands for.
     """
 
     names: Names = None
     samples: bool = False
     heads: Callable[[list[Line], str], int | None] | None = None
     wiring: bool = False
-    respell: Callable[[str], str] = str
 
 
 class Layout(NamedTuple):

@@ -57,7 +57,7 @@ def read_text(text: TextIO, file: TableFile, expected: Expected, delimiter: str 
     written = range(layout.width if narrow else not expected.samples)
     options: dict[str, Any] = {
         "decimal": decimal,
-        "converters": dict.fromkeys(written, expected.respell),
+        "converters": dict.fromkeys(written, str),
     }
     options |= {"keep_default_na": not written, "na_values": [""]}
     skipped: Skipped = defaultdict(list)
