@@ -105,8 +105,11 @@ class Connections:
 
 
 def loosely(label: str) -> str:
-    """The label without what a slip of the hand may change: case, blanks and punctuation."""
-    return re.sub(r"[\W_]", "", folded(label))
+    """The label without what a slip of the hand may change: case, blanks and punctuation.
+
+    A plus or a prime tells real cells apart, as in PV+ and a'1.
+    """
+    return re.sub(r"[^\w+']|_", "", folded(label))
 
 
 def as_connections(circuit: Any, names: Names = None, **choices: Any) -> Connections | None:

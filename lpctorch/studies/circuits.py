@@ -100,7 +100,7 @@ def _cells(graph: Connections, inputs: Inputs, interneurons: Cells) -> tuple[Nam
     return graph.names, np.array([labels.index(label) for label in wanted])
 
 
-def _interneurons(wanted: Cells, labels: Iterable[str], units: Sequence[str]) -> list[str]:
+def _interneurons(wanted: Cells, labels: Sequence[str], units: Sequence[str]) -> list[str]:
     """The labels that these names, numbers or patterns stand for."""
     recorded = {*map(loosely, units)}
     free = {label: folded(label) for label in labels if loosely(label) not in recorded}
@@ -112,7 +112,7 @@ def _interneurons(wanted: Cells, labels: Iterable[str], units: Sequence[str]) ->
                 f"{quote(item)} has an input, so it is no interneuron. Leave it out of one of them."
             )
         pattern = "*" if item == "all" else folded(item)
-        found = [item] if item in free else [k for k in free if fnmatchcase(free[k], pattern)]
+        found = [item] if item in labels else [k for k in free if fnmatchcase(free[k], pattern)]
         if not found:
             raise InputError(
                 f"no cell of the circuit matches the interneuron {quote(item)}. The cells with no "
@@ -164,8 +164,8 @@ def _groups(classes: Array, names: Names, order: np.ndarray, units: int) -> np.n
         else:
             given = _each(table, "classes", outer, units)
         kinds = spelled(given) + kinds[len(given) :]
-        spellings = {folded(kind): kind for kind in reversed(kinds)}
-        kinds = tuple(spellings[folded(kind)] for kind in kinds)
+        spellings: dict[str, str] = {}
+        kinds = tuple(spellings.setdefault(folded(kind).rstrip("."), kind) for kind in kinds)
         sizes = [f"{quote(kind)} ({size})" for kind, size in Counter(kinds[:units]).items()]
         tell(f"the nulls keep each unit in its class: {listing(sizes, 32)}.")
     numbers = np.unique(kinds, return_inverse=True)[1]

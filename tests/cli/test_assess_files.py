@@ -91,7 +91,7 @@ def test_types_of_line_are_chosen(run):
 
 def test_classes_are_found_spelled_one_way_and_counted(run):
     expected = lpc.assess(COUNTS, lpc.inputs.Samples(ROWS), 49, signs=[-1] * 6, classes=[*"000111"])
-    spelled = KINDS | {"b": "Deep\xa0 Cell", "f": "MOTOR "}
+    spelled = KINDS | {"b": "Deep\xa0 Cell", "f": "MOTOR."}
     write("c.csv", "Cell types", "", "side,name,type", *(f"l,{k},{v}" for k, v in spelled.items()))
     found, told = run("edges.csv --classes c.csv")
     assert "'deep cell' (3), 'motor' (3)" in told

@@ -87,6 +87,8 @@ def test_cells_that_were_not_recorded_are_left_out_but_a_slip_is_not():
         assert circuit("pre,post,n", *LINES, "a,x,5", "x,y,2") == COUNTS
     assert "left out 2 cells of the circuit with no input: 'y', 'x'." in told[-1]
     assert "interneurons" in told[-1]
+    with gathering():
+        assert circuit("pre,post,n", *LINES, "a,a',5") == COUNTS
     with pytest.raises(InputError, match=r"no unit is named 'c\.'"):
         circuit("pre,post,n", *LINES, "c.,a,5")
     with pytest.raises(InputError, match="lacks or repeats 'c'; no unit is named 'see'"):
