@@ -20,8 +20,6 @@ from lpctorch.results.view import NetworkView
 TIME = "time since the input was switched on"
 MOST_NAMES = 64
 MOST_CURVES = 60
-MOST_TRACES = 16
-STRETCH = 400  # rows in a trace
 DWARFING = 10  # the largest weights over the usual ones, which would then be nearly white
 
 
@@ -49,18 +47,11 @@ def plot_filters(ax: Axes, weights: Array, names: Sequence[str] | None = None) -
     ax.set(xlabel="input channel", ylabel="output unit", title="Learned filters")
 
 
-def plot_traces(ax: Axes, rows: np.ndarray, names: Sequence[str], colour: str) -> None:
-    """The first of the rows (T, N), in a few columns that each have their own scale."""
-    shown = range(0, len(names), -(-len(names) // MOST_TRACES))
-    traces = rows[:STRETCH, shown] - rows[:STRETCH, shown].mean(0)
-    ax.plot(traces / np.ptp(traces, axis=0).clip(1e-300) - np.arange(len(shown)), colour, lw=0.6)
-    ax.set_yticks(-np.arange(len(shown)), [literal(names[unit], 12) for unit in shown], fontsize=7)
-    ax.set_xlabel("row")
-
-
-def plot_correlations(ax: Axes, rows: np.ndarray, names: Sequence[str] | None) -> None:
+def plot_correlations(ax: Axes, covariance: np.ndarray, names: Sequence[str] | None) -> None:
+    sizes = np.sqrt(covariance.diagonal())
     with np.errstate(invalid="ignore"):  # a constant column has none
-        _image(ax, np.corrcoef(rows.T), names, "correlation", cmap="RdBu_r", vmin=-1, vmax=1)
+        correlations = covariance / np.outer(sizes, sizes)
+    _image(ax, correlations, names, "correlation", cmap="RdBu_r", vmin=-1, vmax=1)
 
 
 def plot_settling(ax: Axes, network: Result | NetworkView | Array) -> None:

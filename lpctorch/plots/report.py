@@ -1,5 +1,6 @@
 """One page on a network."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -13,13 +14,12 @@ from lpctorch.inputs import Inputs, Samples
 from lpctorch.masks.wiring import Mask, Module
 from lpctorch.model.dynamics import simulate_blocks
 from lpctorch.plots import panels
-from lpctorch.plots.style import BLUE, GREY, canvas, literal
+from lpctorch.plots.style import canvas, literal
 from lpctorch.plots.wiring import plot_sizes, plot_wiring
 from lpctorch.results.result import Result
 from lpctorch.results.view import NetworkView
 
 MOST_UNITS = 120  # of a modular network that the picture of W shows
-MOST_ROWS = 20_000  # from which correlations are taken
 NOT_UNIQUE = "These weights need not be unique: others can be as good. See docs/predictions.md."
 
 
@@ -29,18 +29,21 @@ def report(
     """W, its eigenvalues, the units' responses or filters, its settling, and the convergence.
 
     It takes a result, or else a layer or a matrix with its `inputs`, if they are known, and its
-    `cost`. Data gets a stretch of input and output, and the correlations of both, in place of a
-    step response, and a fit to data gets its `lpctorch.baselines`. A learned wiring also gets its
-    graph, and the energy at each size.
+    `cost`. Data gets the correlations of its inputs and outputs in place of a step response, and
+    none of its rows is drawn. A fit to data gets its `lpctorch.baselines`. A learned wiring also
+    gets its graph, and the energy at each size.
     """
     subject = NetworkView.of(subject, inputs, cost)
     result = subject.result
     learned = result is not None and bool(result.sizes)
-    rows = subject.inputs.at_hand() if isinstance(subject.inputs, Samples) else torch.empty(0)
-    recorded = len(rows) > 1
-    figure, axes = canvas(2 + recorded, 4 + learned, 4.3, 3.9)
+    covariance = None
+    if isinstance(subject.inputs, Samples):
+        with suppress(InputError):  # an old checkpoint has none, if its file has gone
+            covariance = subject.inputs.covariance
+    shape = (2, 4) if covariance is None or result is None else (3, 3)
+    figure, axes = canvas(shape[0], shape[1] + learned, 4.3, 3.9)
     figure.supxlabel(NOT_UNIQUE, color="#555555", fontsize=10)
-    figures = axes.pop(8 if recorded and not learned else 4)  # the data keeps a row to itself
+    figures = axes.pop(4 if shape[0] == 2 else -1)
     weights, spectrum, responses, settling, *rest = axes
 
     shown, units, part = _shown(subject)
@@ -49,17 +52,14 @@ def report(
     weights.set_title(weights.get_title() + part)
     panels.plot_spectrum(spectrum, subject.measures, result.problem.r_min if result else None)
     panels.plot_settling(settling, subject)
-    if recorded:
+    if covariance is not None:
         panels.plot_filters(responses, shown, names)
         responses.set_title(responses.get_title() + part)
-        before = rows[:MOST_ROWS, units].to(shown)
-        after = torch.linalg.solve(identity_like(shown) + shown, before.T).T
-        sides = ("Input", "channel", before, GREY), ("Output", "unit", after, BLUE)
-        for title, label, values, colour in sides:
-            panels.plot_traces(rest[0], values.cpu().numpy(), names or units, colour)
-            panels.plot_correlations(rest[1], values.cpu().numpy(), names)
-            rest.pop(0).set(title=f"{title}s, each on its own scale", ylabel=label)
-            rest.pop(0).set_title(f"{title} correlations{part}")
+        before = covariance[units][:, units].to(shown)
+        gain = torch.linalg.inv(identity_like(shown) + shown)
+        for side, own in (("Input", before), ("Output", gain @ before @ gain.T)):
+            panels.plot_correlations(rest[0], own.cpu().numpy(), names)
+            rest.pop(0).set_title(f"{side} correlations{part}")
     else:
         _plot_stimuli(responses, rest.pop(0), subject)
     if result is not None:

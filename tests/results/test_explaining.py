@@ -83,8 +83,6 @@ def test_the_report_on_data_shows_what_the_network_did(result):
     for title, rows in (("Input", ROWS[:600]), ("Output", outputs)):
         image = panels[f"{title} correlations"].images[0].get_array()
         assert np.asarray(image) == pytest.approx(np.corrcoef(rows.T))
-        trace = panels[f"{title}s, each on its own scale"].lines[2].get_ydata()
-        assert np.corrcoef(trace, rows[:400, 2])[0, 1] == pytest.approx(1)
     assert not any(title.startswith("Step response") for title in panels)
     assert "need not be unique" in figure.get_supxlabel()
 

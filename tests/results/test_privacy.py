@@ -1,5 +1,6 @@
 """No file holds the recording unless that is asked for, and a result works without it."""
 
+import io
 import json
 
 import numpy as np
@@ -54,7 +55,18 @@ def test_a_result_has_all_its_figures_without_the_rows(fit, tmp_path):
     assert loaded.transform(X).equal(fit.transform(X))
     assert loaded.portable.baseline.stretches.equal(fit.portable.baseline.stretches)
     assert lpc.solve(posed(), start=loaded).energy <= fit.energy * (1 + 1e-12)
-    assert "Other codes of this entropy" in [ax.get_title() for ax in report(loaded).axes]
+
+
+def test_the_report_is_the_same_without_the_rows(fit, tmp_path):
+    fit.save(path := tmp_path / "result.ckpt")
+    pictures = io.BytesIO(), io.BytesIO()
+    for result, picture in zip((fit, lpc.load(path)), pictures, strict=True):
+        (figure := report(result)).savefig(picture, format="raw", dpi=30)
+    assert pictures[0].getvalue() == pictures[1].getvalue()
+    drawn = {ax.get_title(): ax for ax in figure.axes}
+    outputs = gain(fit.weights) @ FITTED.T
+    assert np.allclose(drawn["Output correlations"].images[0].get_array(), np.corrcoef(outputs))
+    assert "Other codes of this entropy" in drawn
 
 
 def test_what_needs_the_rows_says_how_to_get_them(fit, tmp_path):
