@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-_MISSING = {"", "na", "n/a", "nan", "<na>", "null", "none", "missing", "?", "-", "--", "."}
-_MISSING |= {"#n/a", "#div/0!", "#num!", "#value!", "#ref!", "\N{EN DASH}", "\N{EM DASH}"}
-_WORDS = dict.fromkeys(_MISSING, math.nan) | {"true": 1.0, "false": 0.0}
+MISSING = {"", "na", "n/a", "nan", "<na>", "null", "none", "missing", "?", "-", "--", "."}
+MISSING |= {"#n/a", "#div/0!", "#num!", "#value!", "#ref!", "\N{EN DASH}", "\N{EM DASH}"}
+_WORDS = dict.fromkeys(MISSING, math.nan) | {"true": 1.0, "false": 0.0}
 _MINUS = str.maketrans("\N{MINUS SIGN}\N{EN DASH}", "--")
 _GROUPING = " '\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}\u2019"
 # These turn cells into what float() reads. It would take 1_000, so underscores are spoiled.
@@ -43,7 +43,7 @@ def is_text(cell: str) -> bool:
 
 
 def is_number(cell: str) -> bool:
-    return cell.strip().lower() not in _MISSING and not is_text(cell)
+    return cell.strip().lower() not in MISSING and not is_text(cell)
 
 
 def is_grouped(cell: str, decimal: str) -> bool:
@@ -53,24 +53,23 @@ def is_grouped(cell: str, decimal: str) -> bool:
 
 def to_numbers(frame: Any, decimal: str) -> tuple[np.ndarray, np.ndarray]:
     """A DataFrame's values, with NaN for a cell that is missing or is text; and which are text."""
-    import pandas as pd
-
-    odd = np.array([dtype.kind not in "biuf" for dtype in frame.dtypes], bool)
+    odd = np.array([dtype.kind not in "biuf" for dtype in frame.dtypes.tolist()], bool)
     text = np.zeros(frame.shape, bool, order="F")
     with np.errstate(over="ignore", invalid="ignore"):  # reported later, cell by cell
         if not odd.any():
             return frame.to_numpy(float, na_value=np.nan), text
         values = np.empty(frame.shape, order="F")
         values[:, ~odd] = frame.iloc[:, ~odd].to_numpy(float, na_value=np.nan)
-    cells = frame.iloc[:, odd].astype(str).to_numpy(object)
-    codes, distinct = pd.factorize(cells.ravel())
-    # Times are text, and there may be many. The code -1 is for a missing cell.
-    parsed = [None if ":" in cell else parse(cell, decimal) for cell in distinct] + [math.nan]
-    worded = np.array([value is None for value in parsed])
-    numbers = np.full(len(parsed), np.nan)
-    numbers[~worded] = [value for value in parsed if value is not None]
-    values[:, odd] = numbers[codes].reshape(cells.shape)
-    text[:, odd] = worded[codes].reshape(cells.shape)
+    cells = frame.iloc[:, odd].set_axis(range(odd.sum()), axis=1).melt()["value"]
+    if cells.dtype == object:  # numbers among text are parsed already, whatever their mark was
+        cells = cells.map(lambda c: str(c).replace(".", decimal) if isinstance(c, float) else c)
+    cells = cells.astype(str)
+    times = cells.str.contains(":", regex=False).to_numpy()  # which are text, and may be many
+    codes, distinct = cells.mask(times).factorize()  # the code -1 is for a missing cell
+    parsed = np.array([*(parse(cell, decimal) for cell in distinct.tolist()), math.nan])
+    worded = times | np.array([each is None for each in parsed])[codes]
+    values[:, odd] = parsed.astype(float)[codes].reshape(odd.sum(), len(frame)).T
+    text[:, odd] = worded.reshape(odd.sum(), len(frame)).T
     return values, text
 
 

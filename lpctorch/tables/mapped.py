@@ -1,6 +1,7 @@
 """An NPY file that stays on the disk, and is read a few rows at a time.
 
-It is read and not memory-mapped, since a map of the file counts against a cap on address space.
+It is read and not memory-mapped: one block of shuffled rows would make most of a map resident, and
+a map counts against a cap on address space.
 """
 
 from dataclasses import dataclass, replace

@@ -139,7 +139,7 @@ def test_the_named_flag_settles_it(read, content, message, options, values):
         (bytes(range(256)), "binary"),
         (b"1 2\n" * 2000 + b"\0\0\0\0", "row 2001 on, this is binary"),
         (b"\x1f\x8b\x08\x00", "compressed"),
-        (BODY.encode("utf-16")[:-1], "cut short"),
+        ((200 * BODY).encode("utf-16")[:-1], "cut short"),
         (BODY + "7", "row 4 has 1 cell where the table has 2"),
         (BODY + "7,8,9\n", "row 4 has 3 cells"),
         ("7.5\n" + BODY, "row 1 has 1 cell"),
@@ -300,3 +300,19 @@ def test_a_space_after_the_commas_of_whole_numbers(tmp_path):
     (tmp_path / "x.csv").write_text("a, b\n50, 1\n70, -1\n")
     table = read_table(tmp_path / "x.csv")
     assert (table.names, table.values.tolist()) == (("a", "b"), [[50, 1], [70, -1]])
+
+
+@pytest.mark.parametrize("mark", ["?", "Missing"])
+def test_decimal_commas_keep_their_values_when_a_later_block_holds_a_word(read, mark):
+    values = np.random.default_rng(0).uniform(1, 9, (30_000, 2)).round(3)
+    lines = [f"{a:.3f};{b:.5f}\n".replace(".", ",") for a, b in values]
+    table = read("".join(["a;b\n", *lines, f"{mark};1,5\n"]), drop_missing=True)
+    assert table.values.tolist() == values.tolist()
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
+@pytest.mark.parametrize("shift", range(4))
+def test_an_accent_far_down_the_file_tells_the_encoding(read, encoding, shift):
+    labels = [*(f"cell{k}" for k in range(600)), "x" * shift + "é" * 3000, "(µV) ±"]
+    content = "".join(f"{label},0.5,2.5\n" for label in labels).encode(encoding)
+    assert read(content, transpose=True, recording=False).names == tuple(labels)

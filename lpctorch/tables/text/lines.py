@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import math
 import re
 import zlib
 from collections.abc import Iterable, Iterator
@@ -17,9 +18,11 @@ from lpctorch.tables.file import TableFile
 
 Line = tuple[int, str]
 
+PIECE = 4096  # bytes, from which the encoding is told
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
 _OPEN_QUOTE = re.compile(r'(?:^|[,;|\s])"')
-_WIDE = ["utf_32", "utf_16", "utf_16_le", "utf_16_be"]
+# Among all code pages, a header such as "t,µV" is taken for Chinese, so only these may be chosen.
+ENCODINGS = ["utf_8", "utf_16", "utf_32", "utf_16_le", "utf_16_be", "cp1252", "latin_1"]
 
 
 @contextmanager
@@ -31,24 +34,21 @@ def _unpacked(file: TableFile) -> Iterator[Any]:
         raise InputError("the compressed file is damaged or cut short. Copy it again.") from error
 
 
-def _encoding(sample: bytes) -> str:
-    if b"\0" in sample:
-        pages = _WIDE
-    elif sample.decode(errors="ignore").encode() == sample:
-        return "utf_8"
-    else:  # detection is unreliable on a few accents or unit signs, which are nearly always Western
-        pages = [] if re.search(rb"[\xa1-\xff]{4}|[\x81\x8d\x8f\x90\x9d]", sample) else ["cp1252"]
-    found = from_bytes(sample, cp_isolation=pages, cp_exclusion=[] if pages else _WIDE, threshold=9)
-    return best.encoding if (best := found.best()) else "latin_1"
+def _decoded(raw: Any, piece: bytes) -> Any:
+    """The best reading of a piece of `raw`, which is first extended to the end of a character."""
+    while piece[-1:] >= b"@" and len(piece) < 2 * PIECE and (more := raw.read(4)):
+        piece += more
+    found = from_bytes(piece, cp_isolation=ENCODINGS, threshold=math.inf)
+    # Its own ranking suits prose, and holds unit signs against the usual encodings.
+    return min(found, key=lambda m: ("\0" in str(m), m.encoding != "utf_8", m.encoding != "cp1252"))
 
 
 def opening(file: TableFile) -> str | None:
     """The first few thousand characters, or None if the file is not text."""
     with _unpacked(file) as raw:
-        start = raw.read(4096)
-    wide = 5 * start.count(0) > len(start)
-    top = start.decode(_encoding(start[: len(start) // 4 * 4]) if wide else "utf_8", "replace")
-    return None if _CONTROL.search(top) else top.lstrip("\ufeff")
+        top = str(_decoded(raw, raw.read(PIECE)))
+    unlike_a_table = 10 * sum(map(str.isascii, top)) < len(top)  # as binary data is, in UTF-16
+    return None if _CONTROL.search(top) or unlike_a_table else top
 
 
 @contextmanager
@@ -58,13 +58,11 @@ def opened_text(file: TableFile) -> Iterator[TextIO]:
         while isinstance(raw, gzip.GzipFile) and raw.read(2**20):
             file.check_unpacked(raw.tell(), "Unpack it first, with gunzip.")
         raw.seek(0)
-        sample = raw.read(4096)
-        if b"\0" not in sample:
-            raw.seek(0)
-            pieces = iter(lambda: raw.read(2**18) + raw.readline(), b"")
-            lines = (line for each in pieces if not each.isascii() for line in each.splitlines())
-            sample = b"\n".join(islice((line for line in lines if not line.isascii()), 200))
-        encoding = _encoding(sample[: len(sample) // 4 * 4] if b"\0" in sample[:4096] else sample)
+        piece = raw.read(PIECE)
+        if b"\0" not in piece:  # plain ASCII shows no encoding
+            while piece.isascii() and piece:
+                piece = raw.read(PIECE)
+        encoding = _decoded(raw, piece).encoding
         if not encoding.startswith("utf"):
             tell(f"read the text as {encoding}. If names look wrong, save the file as UTF-8.")
         raw.seek(0)

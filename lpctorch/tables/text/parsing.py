@@ -11,7 +11,7 @@ from typing import Any, TextIO
 import numpy as np
 
 from lpctorch.errors import InputError
-from lpctorch.labelled.cells import is_grouped, is_number, parse
+from lpctorch.labelled.cells import MISSING, is_grouped, is_number, parse
 from lpctorch.labelled.grid import Grid
 from lpctorch.messages import count, quote
 from lpctorch.notices import option, tell
@@ -55,24 +55,26 @@ def read_text(text: TextIO, file: TableFile, expected: Expected, delimiter: str 
     # Labels such as 007 must stay as they are written.
     narrow = expected.heads and layout.width <= MOST_WRITTEN
     written = range(layout.width if narrow else not expected.samples)
-    options: dict[str, Any] = {
+    options = {
         "decimal": decimal,
         "converters": dict.fromkeys(written, str),
+        "skipinitialspace": any(f"{delimiter} " in line for _, line in body),  # which is slower
+        "keep_default_na": not written,
+        "na_values": [""] if written else MISSING,
     }
-    options |= {"keep_default_na": not written, "na_values": [""]}
     skipped: Skipped = defaultdict(list)
     frames = []
     block = ""
     first = body[0][0] if body else layout.start
     for block in _blocks(text, first, layout.width):
-        if not written and (frame := _plain(block, layout, options)) is not None:
-            frames.append(frame.set_axis(range(first, first + len(frame))))
+        if not narrow and (frame := _plain(block, layout, options)) is not None:
+            frame.index = range(first, first + len(frame))
             first += len(frame)
-            continue
-        lines = keeping_labels(numbered(io.StringIO(block), first), labels)
-        if len(frame := _tidied(_rows(lines, layout, skipped), layout.width, options)):
-            frames.append(frame)
-        first += block.count("\n")
+        else:
+            lines = keeping_labels(numbered(io.StringIO(block), first), labels)
+            frame = _tidied(_rows(lines, layout, skipped), layout.width, options)
+            first += block.count("\n")
+        frames += [frame] * bool(len(frame))
     frame = pd.concat(frames) if frames else _tidied([], layout.width, options)
     del frames
     _tell_skipped(skipped, frame.index)
@@ -109,11 +111,10 @@ def _blocks(text: TextIO, first: int, width: int) -> Iterator[str]:
     done = sum(map(len, islice(text, first - 1)))
     # Each call of pandas has a price for each column, so blocks grow as the table does.
     while block := text.read(max(2**18, 4000 * width, min(done // 6, 2**21))) + text.readline():
-        for _ in range(20):  # a quoted cell may have line breaks
-            if '"' in block and block.count('"') % 2:
-                block += text.readline()
-            else:
+        for _ in range(20 if '"' in block else 0):  # a quoted cell may have line breaks
+            if block.count('"') % 2 == 0:
                 break
+            block += text.readline()
         yield block
         done += len(block)
 
@@ -122,7 +123,7 @@ def _parsed(block: str, **options: Any) -> Any:
     import pandas as pd
 
     options |= {"header": None, "skip_blank_lines": False, "low_memory": False}
-    frame = pd.read_csv(io.BytesIO(block.encode()), skipinitialspace=" " in block, **options)
+    frame = pd.read_csv(io.BytesIO(block.encode()), **options)
     return frame.copy() if frame.shape[1] < len(frame) else frame  # which joins the columns
 
 
@@ -137,14 +138,14 @@ def _plain(block: str, layout: Layout, options: dict[str, Any]) -> Any:
         return None
     if '"' in block and len(frame) != block.rstrip("\n").count("\n") + 1:
         return None
-    if frame.shape[1] < layout.width:
-        return None
-    if frame.iloc[:, layout.width :].notna().any(axis=None):
-        return None
-    frame = frame.iloc[:, : layout.width]
-    if frame.iloc[:, -1].isna().any():  # pandas fills up a short row, and keeps an empty one
+    if frame.shape[1] != layout.width:
+        if frame.shape[1] < layout.width or frame.iloc[:, layout.width :].notna().any(axis=None):
+            return None
+        frame = frame.iloc[:, : layout.width]
+    if frame[layout.width - 1].hasnans:  # pandas fills up a short row, and keeps an empty one
         full = min(line.count(delimiter) for line in block.splitlines()) >= layout.width - 1
-        if not full or delimiter == WHITESPACE or '"' in block or frame.isna().all(axis=1).any():
+        empty = frame.iloc[:, 1:].isna().all(axis=1).any()
+        if not full or empty or delimiter == WHITESPACE or '"' in block:
             return None
     return frame
 
