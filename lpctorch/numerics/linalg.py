@@ -10,9 +10,11 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from lpctorch.arrays import diagonal, identity_like
+from lpctorch.arrays import diagonal, generator, identity_like
 
 LARGEST_BATCHED = 64
+PROBES = 4  # random vectors, which are multiplied so many times, to find the size of a map
+POWERS = 4
 DOUBLINGS = 64  # of the terms of a sum; more cannot tell a network from an unstable one
 
 
@@ -22,9 +24,36 @@ def _each(routine: Callable[[Tensor], Tensor], matrices: Tensor) -> Tensor:
     return torch.stack([_each(routine, matrix) for matrix in matrices])
 
 
+def _large_and_symmetric(matrices: Tensor) -> bool:
+    """For small ones the test would cost more than the quicker routines save."""
+    return matrices.shape[-1] > LARGEST_BATCHED and matrices.equal(matrices.mT)
+
+
 def inverse(matrices: Tensor) -> Tensor:
     """Inverses of a batch. A singular matrix gives non-finite entries and harms no other."""
+    if _large_and_symmetric(matrices) and matrices.ndim == 3 and not matrices.requires_grad:
+        inverses, volume = positive_inverse(matrices)
+        if volume.isfinite().all():
+            return inverses
     return _each(lambda matrix: torch.linalg.inv_ex(matrix)[0], matrices)
+
+
+def positive_inverse(matrices: Tensor, dtype: torch.dtype | None = None) -> tuple[Tensor, Tensor]:
+    """Inverses, in `dtype`, and ln det of symmetric matrices (B, n, n): NaN unless positive."""
+    factor, failed = torch.linalg.cholesky_ex(matrices)
+    volume = 2 * diagonal(factor).log().sum(1).masked_fill(failed != 0, math.nan)
+    if not (sound := volume.isfinite()).all():
+        factor[~sound] = identity_like(factor)
+    return torch.cholesky_inverse(factor.to(dtype)), volume
+
+
+def spectral_size(times: Callable[[Tensor], Tensor], like: Tensor) -> Tensor:
+    """(B,) about the largest |eigenvalue| of the maps that `times` applies to columns (B, n, k)."""
+    start = generator(0).standard_normal((like.shape[1], PROBES))
+    columns = like.new_tensor(start).expand(len(like), -1, -1)
+    for _ in range(POWERS):
+        columns = times(columns / torch.linalg.matrix_norm(columns, keepdim=True).clamp(min=1e-300))
+    return torch.linalg.matrix_norm(columns)
 
 
 def solve(matrices: Tensor, columns: Tensor) -> Tensor:
@@ -58,6 +87,8 @@ def orthonormal(columns: Tensor) -> Tensor:
 
 def eigenvalues(matrices: Tensor) -> Tensor:
     """Eigenvalues of a batch (B, n, n) of finite matrices."""
+    if _large_and_symmetric(matrices):
+        return _complex(torch.linalg.eigvalsh(matrices))
     try:
         return torch.linalg.eigvals(matrices)
     except torch.linalg.LinAlgError:
