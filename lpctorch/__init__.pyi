@@ -1,5 +1,6 @@
 from . import inputs as inputs
 from . import masks as masks
+from . import ties as ties
 from .constraints.entropy import project_entropy as project_entropy
 from .constraints.spectral import spectral_barrier as spectral_barrier
 from .errors import ConvergenceWarning as ConvergenceWarning
@@ -13,6 +14,8 @@ from .layer.network import LateralNetwork as LateralNetwork
 from .layer.network import frozen as frozen
 from .model.dynamics import simulate as simulate
 from .model.ica import ica_energy as ica_energy
+from .model.information import Infomax as Infomax
+from .model.information import information as information
 from .model.measures import activity as activity
 from .model.measures import energy as energy
 from .model.measures import measure as measure

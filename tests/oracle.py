@@ -76,7 +76,10 @@ def assert_feasible(weights, problem):
     weights = np.asarray(weights)
     sign, volume = np.linalg.slogdet(np.eye(len(weights)) + weights)
     assert sign == 1
-    assert abs(volume + problem.entropy) <= 1e-9
+    if problem.entropy is None:
+        assert volume <= len(weights)
+    else:
+        assert abs(volume + problem.entropy) <= 1e-9
     assert np.linalg.eigvals(weights).real.min() >= problem.r_min
     for module in problem.mask.modules if problem.transient_time else []:
         block = weights[np.ix_(module.index, module.index)]
@@ -87,3 +90,23 @@ def assert_feasible(weights, problem):
 
 def evaluations(result):
     return sum(trial.evaluations for trial in result.trials)
+
+
+def ring_covariance(units, correlation=0.8):
+    apart = np.abs(np.subtract.outer(range(units), range(units)))
+    return (correlation**apart + correlation ** (units - apart)) / (1 + correlation**units)
+
+
+def bits(weights, covariance, input_noise=0.1, output_noise=0.3):
+    """From the covariances of the outputs, with and without the signal."""
+    rows = gain(weights)
+    noise = rows * np.square(input_noise) @ rows.T
+    power = np.trace(rows @ covariance @ rows.T + noise) / len(rows)
+    noise += output_noise**2 * power * np.eye(len(rows))
+    return np.log2(np.linalg.det(np.linalg.solve(noise, rows @ covariance @ rows.T + noise))) / 2
+
+
+def spread_within(weights, labels, allowed):
+    """The largest difference between allowed weights that have one label."""
+    weights, labels = np.asarray(weights)[allowed], np.asarray(labels)[allowed]
+    return max(np.ptp(weights[labels == each]) for each in np.unique(labels))

@@ -4,7 +4,7 @@ from oracle import ROOT
 
 LAYERS = [
     "__main__", "cli estimator", "studies", "runs", "plots", "tables", "training",
-    "solver reference", "results", "layer", "model", "constraints", "inputs masks",
+    "solver reference", "results", "layer", "model", "constraints", "ties", "inputs masks",
     "diagnostics", "labelled numerics", "arrays notices", "pickles",
     "errors messages __version__",
 ]  # fmt: skip

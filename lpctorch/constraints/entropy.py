@@ -13,9 +13,11 @@ from torch import Tensor
 
 from lpctorch.arrays import as_tensor, identity_like
 from lpctorch.constraints.limit import Limit
+from lpctorch.constraints.sharing import Sharing
 from lpctorch.constraints.term import weight_signs
 from lpctorch.errors import InputError, SolveError
 from lpctorch.masks.wiring import Mask, Module
+from lpctorch.notices import worded
 from lpctorch.numerics.linalg import inner, inverse, logdet
 
 # Entropy per unit. Weights grow as exp(-S/N), and rounding in their eigenvalues with them.
@@ -32,11 +34,19 @@ LARGEST_CHANGE = 0.7  # in one Newton step, relatively
 class Entropy:
     """The requested entropy: a `total`, and `by_module` if each module's was given."""
 
-    def __init__(self, value: float | Sequence[float], mask: Mask, limits: Sequence[Limit]) -> None:
+    def __init__(
+        self,
+        value: float | Sequence[float],
+        mask: Mask,
+        limits: Sequence[Limit],
+        sharing: Sharing | None = None,
+    ) -> None:
         values = as_tensor(value, "entropy")
         modules = mask.modules
         self.total = math.fsum(values.flatten().tolist())
         self.by_module = tuple(values.flatten().tolist()) if values.ndim else None
+        if sharing is not None:
+            _check_tie(self, sharing)
         if self.by_module is None:
             _check_reach(self.total, limits, modules, "")
             return
@@ -47,6 +57,17 @@ class Entropy:
             )
         for number, entropy in enumerate(self.by_module):
             _check_reach(entropy, limits, [modules[number]], f" in module {number}")
+
+
+def _check_tie(entropy: Entropy, sharing: Sharing) -> None:
+    if len(entropy.by_module or ()) > 1:
+        raise InputError("a tie couples the modules, so they share the entropy. Pass one total.")
+    if sharing.symmetric and entropy.total < 0:
+        raise InputError(
+            f"entropy {entropy.total:g} is out of reach: the tie makes W symmetric, and a stable "
+            "symmetric network has real eigenvalues that sum to 0, so S >= 0. Let the search "
+            f"choose S with {worded('entropy=None', '--entropy free')}, or use another tie."
+        )
 
 
 def entropy_range(module: Module, limits: Sequence[Limit]) -> tuple[float, float]:
@@ -128,8 +149,13 @@ def project_entropy(weights: Tensor, entropy: float) -> Tensor:
     return moved
 
 
-def reach(weights: Tensor, entropy: Tensor, keep_signs: bool = False) -> tuple[Tensor, Tensor]:
-    """The projected weights, and for each whether it arrived."""
+def reach(
+    weights: Tensor,
+    entropy: Tensor,
+    keep_signs: bool = False,
+    tied: Callable[[Tensor], Tensor] | None = None,
+) -> tuple[Tensor, Tensor]:
+    """The projected weights, and for each whether it arrived. `tied` projects onto their tie."""
     support = weights != 0
     eye = identity_like(weights)
     for iteration in range(NEWTON_STEPS):
@@ -143,7 +169,8 @@ def reach(weights: Tensor, entropy: Tensor, keep_signs: bool = False) -> tuple[T
             rate = -inner(gain.mT, weights) * entropy.sign()
             scalable = (rate > volume.abs().clamp(1e-6, 1) / 2) & (volume * entropy < 0)
         freedom = weights.square() if keep_signs else support
-        direction = torch.where(scalable[..., None, None], weights, gain.mT * freedom)
+        uphill = gain.mT * freedom if tied is None else tied(tied(gain.mT) * freedom)
+        direction = torch.where(scalable[..., None, None], weights, uphill)
         slope = inner(gain.mT, direction)
         step = -excess / slope.where(slope != 0, 1)
         # While the relative change has no eigenvalue as large as 1, the determinant stays positive.

@@ -15,7 +15,7 @@ def examine(
     weights: Tensor,
     wiring: Wiring,
     limits: Sequence[Limit],
-    entropy: Tensor | float,
+    entropy: Tensor | float | None,
     parts: Tensor | None = None,
 ) -> tuple[dict[str, Tensor], Tensor]:
     """The exact figures of weights (B, n, n) by name, and which have the entropy and the limits.
@@ -23,7 +23,9 @@ def examine(
     With `parts`, as for `entropies`, `entropy` (n,) is that of each unit's part.
     """
     found = entropies(weights, parts)
-    feasible = holds_entropy(found, entropy).view(len(weights), -1).all(1)
+    feasible = (
+        holds_entropy(found, found if entropy is None else entropy).view(len(weights), -1).all(1)
+    )
     figures = {"entropy": found if parts is None else entropy_of(weights)}
     for limit in limits:
         measured = limit.measure(weights, wiring)

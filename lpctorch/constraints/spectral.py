@@ -16,7 +16,16 @@ from torch import Tensor
 
 from lpctorch.arrays import diagonal, identity_like
 from lpctorch.constraints.term import Boundary
-from lpctorch.numerics.linalg import eigensystem, eigenvalues, inverse, log_volume, logdet, lyapunov
+from lpctorch.numerics.linalg import (
+    eigensystem,
+    eigenvalues,
+    inverse,
+    log_volume,
+    logdet,
+    lyapunov,
+    positive_inverse,
+    spectral_size,
+)
 from lpctorch.numerics.preconditioner import LowRank, Product
 
 # The condition number of an eigenvalue past which its eigenvectors are of no use. Rounding in their
@@ -126,6 +135,16 @@ class Barrier(Boundary):
         right = factor.mT @ adjoint @ basis.mT * scale[:, None]
         return Product(left.where(self.value.isfinite()[:, None, None], 0), right)
 
+    def decay_rates(self, rank: int, barrier: Tensor) -> LowRank:
+        """The Hessian if steps only move the eigenvalues, for the `rank` nearest the threshold.
+
+        A tie often keeps the eigenvectors still, and `low_rank` would then freeze the frequencies.
+        """
+        room, nearest = self._shifted.real.topk(min(rank, self._left.shape[1]), largest=False)
+        modes = torch.stack([nearest, self._conjugate.gather(1, nearest)], 2)[..., None]
+        left, right = (x[:, None].take_along_dim(modes, 2) for x in (self._left, self._right))
+        return LowRank(left / 2, right, torch.diag_embed(barrier[:, None] / room.square()))
+
     def low_rank(self, rank: int, spread: Tensor, barrier: Tensor, split: bool) -> LowRank:
         """The `rank` stiffest directions, and a positive model of their Hessian times `barrier`.
 
@@ -171,6 +190,34 @@ class Barrier(Boundary):
         # Re + Im of the product of a left and a right eigenvector, in terms of the real basis.
         lefts = torch.stack([left + left_twin, left_twin - left], 2) / 2
         return LowRank(lefts, torch.stack([right, right_twin], 2), hessian * barrier[:, None, None])
+
+
+class SymmetricBarrier(Boundary):
+    """The same for symmetric weights, where it is -ln det Z and needs one Cholesky factor.
+
+    Unless the threshold has yet to move, `measured` is only a lower bound on r_min.
+    """
+
+    def __init__(self, weights: Tensor, threshold: Tensor, moving: bool) -> None:
+        self._shifted = weights.clone()
+        diagonal(self._shifted).sub_(threshold[:, None])
+        resolvent, volume = positive_inverse(self._shifted)
+        self.value = (-volume).nan_to_num(math.inf)
+        self.gradient = resolvent.neg_()
+        if moving:
+            super().__init__(torch.linalg.eigvalsh(weights)[:, 0])
+        else:
+            super().__init__(threshold + 1 / torch.linalg.matrix_norm(resolvent))
+
+    def room(self, direction: Tensor) -> Tensor:
+        return 1 / spectral_size(lambda x: (x.mT @ direction @ self.gradient).mT, direction)
+
+    def product(self, barrier: Tensor) -> Product:
+        """Its exact Hessian times `barrier`, and none outside."""
+        factor = torch.linalg.cholesky_ex(self._shifted)[0]
+        root = torch.linalg.solve_triangular(factor, identity_like(factor), upper=False)
+        root.mul_(barrier[:, None, None] ** 0.25).masked_fill_(self.value.isinf()[:, None, None], 0)
+        return Product(root, root)
 
 
 def _square(values: Tensor) -> Tensor:

@@ -12,7 +12,7 @@ from lpctorch.arrays import as_number, diagonal
 from lpctorch.constraints.certificate import add_barrier, proved_threshold, proves
 from lpctorch.constraints.limit import Limit
 from lpctorch.constraints.sparse import SparseModel, SparseWiring
-from lpctorch.constraints.spectral import Barrier
+from lpctorch.constraints.spectral import Barrier, SymmetricBarrier
 from lpctorch.constraints.term import Boundary, LocalModel, Wiring
 from lpctorch.errors import InputError
 from lpctorch.masks.wiring import Mask, Module
@@ -63,6 +63,12 @@ class Speed(Limit):
     def add_term(
         self, model: LocalModel, weights: Tensor, wiring: Wiring, setting: Tensor, barrier: Tensor
     ) -> Boundary:
+        if model.symmetric:
+            moving = bool((setting < self._last_threshold).any())
+            cholesky = SymmetricBarrier(weights, setting, moving)
+            _add(model, cholesky, barrier, 1)
+            model.product = cholesky.product(barrier) if model.broad else None
+            return cholesky
         # Weights on no cycle leave the eigenvalues alone, and would make W defective.
         arguments = weights * wiring.recurrent, setting, wiring.scale
         if model.rough:
@@ -70,9 +76,10 @@ class Speed(Limit):
             model.rough = bool((spectral.error < ROUGHEST).all())
         if not model.rough:
             spectral = Barrier(*arguments)
-        model.value += barrier * spectral.value
-        model.gradient.addcmul_(spectral.gradient, barrier[:, None, None] * wiring.recurrent)
-        spectral.pull = -barrier * diagonal(spectral.gradient).sum(1)
+        _add(model, spectral, barrier, wiring.recurrent)
+        if model.rank and model.tied:
+            model.low_rank.append(spectral.decay_rates(model.rank, barrier))
+            return spectral
         if not model.rank or (not model.irregular and _is_soft(spectral, barrier, weights, model)):
             return spectral
         if model.broad:
@@ -152,6 +159,12 @@ class Speed(Limit):
         self, model: SparseModel, wiring: SparseWiring, setting: float, barrier: float
     ) -> None:
         add_barrier(model, wiring, setting, barrier)
+
+
+def _add(model: LocalModel, found: Barrier | SymmetricBarrier, barrier: Tensor, used: Any) -> None:
+    model.value += barrier * found.value
+    model.gradient.addcmul_(found.gradient, barrier[:, None, None] * used)
+    found.pull = -barrier * diagonal(found.gradient).sum(1)
 
 
 def _is_soft(spectral: Barrier, barrier: Tensor, weights: Tensor, model: LocalModel) -> bool:

@@ -70,6 +70,8 @@ class LocalModel:
     rough: bool = False  # whether eigenvalues may be in float32; a failure of that clears it
     broad: bool = False  # whether a `product` is wanted
     irregular: bool = False  # whether some term is
+    tied: bool = False  # whether the weights share a few values
+    symmetric: bool = False  # whether a tie keeps W so
     product: Product | None = None  # a part of the Hessian, which only one limit may give
     low_rank: list[LowRank] = field(default_factory=list)  # parts of the Hessian
     diagonal: Tensor | None = None  # (B, n, n) a diagonal part of the Hessian

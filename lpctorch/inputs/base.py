@@ -38,6 +38,11 @@ class Inputs(ABC):
         alone = torch.arange(self.units, device=self.device)[:, None]
         return self.marginals(alone).covariance.flatten().sqrt()
 
+    @cached_property
+    def covariance(self) -> Tensor:
+        """(N, N) the mean products of the inputs."""
+        return self.marginals(torch.arange(self.units, device=self.device)[None]).covariance[0]
+
     @abstractmethod
     def sample(self, count: int, seed: int = 0) -> Tensor:
         """Draw `count` inputs, as a (count, N) tensor."""

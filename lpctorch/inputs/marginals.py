@@ -139,6 +139,20 @@ class SquaredMarginals(GaussianMarginals):
         return mixed.square().sum(1), 2 * mixed
 
 
+class ProductMarginals(Marginals):
+    """The same in half the time, for a covariance that noise keeps well conditioned."""
+
+    power = 2
+
+    def __init__(self, covariance: Tensor) -> None:
+        self.covariance = covariance
+
+    def cost(self, gain: Tensor, module: Tensor, smoothing: Tensor | float = EXACT) -> OutputCosts:
+        slope = gain @ self.covariance
+        variance = (slope * gain).sum(-1)
+        return OutputCosts(variance, slope.mul_(2), torch.full_like(variance, 2), variance)
+
+
 class FeatureMarginals(Marginals):
     """s = F' a + noise, with the noise standard normal outside the span of the features.
 

@@ -16,7 +16,7 @@ from lpctorch.arrays import diagonal, identity_like
 from lpctorch.constraints.term import Boundary, LocalModel, Outputs, Wiring
 from lpctorch.inputs import Inputs
 from lpctorch.inputs.costs import Cost
-from lpctorch.inputs.marginals import EXACT
+from lpctorch.inputs.marginals import EXACT, Marginals, ProductMarginals
 from lpctorch.model.objective import Objective
 from lpctorch.numerics.linalg import inverse, logdet
 
@@ -38,9 +38,20 @@ class Energy(Objective):
         """`fan_in` is the mean number of weights onto a unit, if they are not all allowed."""
         if index is None:
             index = torch.arange(inputs.units, device=inputs.device)[None]
-        self.marginals = Cost(cost).on(inputs.marginals(index)).for_fan_in(fan_in)
-        self.units = index.shape[1]
-        self.bounded = self.marginals.envelope is not None
+        self._take(Cost(cost).on(inputs.marginals(index)).for_fan_in(fan_in))
+
+    @classmethod
+    def squared(cls, covariance: Tensor) -> "Energy":
+        """Under the squared cost, of any input with that covariance (n, n)."""
+        energy = cls.__new__(cls)
+        energy._take(ProductMarginals(covariance[None]))
+        return energy
+
+    def _take(self, marginals: Marginals) -> None:
+        self.marginals = marginals
+        self.units = marginals.covariance.shape[1]
+        self.bounded = marginals.envelope is not None
+        self.resolution = marginals.resolution
 
     def activity(self, weights: Tensor, module: Tensor) -> Tensor:
         """Each unit's mean cost (B, n), with no smoothing. It is differentiable."""

@@ -5,17 +5,19 @@ white Gaussian input.
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from lpctorch.constraints.entropy import reach
+from lpctorch.constraints.entropy import entropy_of, reach
 from lpctorch.constraints.term import Wiring
 from lpctorch.numerics.linalg import orthonormal
 
 SHALLOW = -1e-3  # above this entropy a rotation is too small to steer by
 SMALL_WEIGHTS = 0.05  # the sum of a unit's weights, in a start that the projection must grow
+WEAK = 0.02  # about the same sum, where the entropy is free
 SPREAD = 0.3  # of the way to -1, for the eigenvalues of a start of positive entropy
 LEAST_STRENGTH = 1e-4  # of a signed weight in a start
 # Equal rates would repeat the eigenvalues, whose eigenvectors are then arbitrary. A start that is
@@ -55,12 +57,32 @@ def random_start(wiring: Wiring, entropy: float, noise: Tensor, paired: bool = T
     return weights * (scale[:, None] / scale)
 
 
+def weak_start(wiring: Wiring, noise: Tensor, size: float = WEAK) -> Tensor:
+    """For a free entropy. Descent from weak weights leaves each output near its own channel."""
+    weights = noise.where(wiring.signs[0] == 0, wiring.signs[0] * noise.abs()) * wiring.allowed[0]
+    scale = wiring.scale[0]
+    return weights * (size / wiring.allowed[0].sum(1).max()) * (scale[:, None] / scale)
+
+
 def project(weights: Tensor, wiring: Wiring, entropy: Tensor) -> tuple[Tensor, Tensor]:
     """Move starts (B, n, n) onto their masks, signs and entropies, and say which arrived."""
     balance = wiring.scale[:, None] / wiring.scale[:, :, None]
     weights = within_signs(weights * wiring.allowed * balance, wiring, LEAST_STRENGTH)
     moved, arrived = reach(weights * wiring.recurrent, entropy, bool(wiring.signs.any()))
     return (moved + weights * (1 - wiring.recurrent)) / balance, arrived
+
+
+def project_tied(
+    weights: Tensor, wiring: Wiring, entropy: Tensor | None, tied: Callable[[Tensor], Tensor] | None
+) -> tuple[Tensor, Tensor]:
+    """`project` for a whole network that has a tie, or an entropy that is free, or both."""
+    weights = weights * wiring.allowed if tied is None else tied(weights)
+    weights = within_signs(weights, wiring, LEAST_STRENGTH)
+    weights = weights if tied is None else tied(weights)
+    if entropy is None:
+        return weights, entropy_of(weights).isfinite()
+    weights, arrived = reach(weights, entropy, bool(wiring.signs.any()), tied)
+    return weights if tied is None else tied(weights), arrived
 
 
 def within_signs(weights: Tensor, wiring: Wiring, least: float) -> Tensor:

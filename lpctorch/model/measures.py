@@ -140,6 +140,15 @@ def selectivity(responses: Tensor) -> Tensor:
     return responses.abs().amax(-1) / responses.norm(dim=-1)
 
 
+def as_weights(weights: Array, inputs: Inputs) -> Tensor:
+    """Weights (..., N, N) for these inputs, with their graph if they are a tensor."""
+    if column_labels(weights) or hasattr(weights, "dims"):
+        weights = as_matrix(weights, inputs, "weights")[0]
+    weights = torch.as_tensor(weights, dtype=torch.float64, device=inputs.device)
+    _check_units(weights, inputs)
+    return weights
+
+
 def activity(weights: Tensor, inputs: Inputs, cost: str = "absolute") -> Tensor:
     """Each unit's exact mean cost (..., N) under weights (..., N, N), differentiable in those.
 
@@ -147,10 +156,7 @@ def activity(weights: Tensor, inputs: Inputs, cost: str = "absolute") -> Tensor:
         >>> lpc.activity(torch.zeros(2, 2), lpc.inputs.Gaussian([[1, 0], [0, 4]]), "squared")
         tensor([1., 4.], dtype=torch.float64)
     """
-    if column_labels(weights) or hasattr(weights, "dims"):
-        weights = as_matrix(weights, inputs, "weights")[0]
-    weights = torch.as_tensor(weights, dtype=torch.float64, device=inputs.device)
-    _check_units(weights, inputs)
+    weights = as_weights(weights, inputs)
     batch = weights.reshape(-1, inputs.units, inputs.units)
     found = Energy(inputs, cost).activity(batch, batch.new_zeros(len(batch), dtype=torch.long))
     return found.reshape(weights.shape[:-1])

@@ -16,6 +16,7 @@ class Objective(Term):
     bounded = False  # whether the lower bound on the energy is proved, and is a bound on this
     has_minimum = True  # if it may have none, it can drive a trial into a barrier or to infinity
     energy_share = 1.0  # of the energy's curvature, which it is taken to have at the least
+    resolution: float  # the change in the score that is worth resolving
     resized = False
 
     @abstractmethod

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any, Literal, TypeVar
 
 import numpy as np
@@ -12,13 +13,19 @@ from lpctorch import constraints
 from lpctorch.arrays import Array, as_number, digest, generator
 from lpctorch.constraints.budget import Budget, lengths
 from lpctorch.constraints.entropy import Entropy
+from lpctorch.constraints.sharing import Sharing
 from lpctorch.errors import InputError, SolveError
 from lpctorch.inputs import Inputs, Samples
 from lpctorch.inputs.costs import Cost
+from lpctorch.labelled.frames import names_in
 from lpctorch.masks.placing import place
 from lpctorch.masks.wiring import Mask, Module, check_size
 from lpctorch.model.functions import OBJECTIVE, Function, Question, functions_of
+from lpctorch.model.information import Bits, Infomax
 from lpctorch.model.measures import activity
+from lpctorch.model.score import score_of
+from lpctorch.notices import gathering, worded
+from lpctorch.ties import Tie
 
 # On data the least energy rings for long, so T is limited by default: to this at the default r*,
 # and in proportion to the response time at a looser one.
@@ -35,7 +42,9 @@ class Problem:
     Args:
         inputs: one of `lpctorch.inputs`.
         entropy: the total, or a sequence with one value for each independent module, in the order
-            of their first units. Given a total, the solver divides it between the modules.
+            of their first units. Given a total, the solver divides it between the modules. With
+            None the search chooses S, at or above -N, and minimises the score E exp(-S/N), or
+            E exp(-2S/N) under the squared cost.
         r_min: the speed limit r*, in (-1, 0). The response time is at most 1 / (1 + r*).
         mask: one of `lpctorch.masks`, an (N, N) array, a sparse array, a DataFrame, a NetworkX
             graph or a path; dense by default. Its labels are matched to the names of the inputs,
@@ -54,8 +63,11 @@ class Problem:
             and "squared" the sum of the mean x^2, which depends only on the input's covariance.
         objective: a function of (W, activity) to minimise in place of the energy, in plain torch.
             W is (N, N), and activity (N,) is each unit's mean cost, whose sum is the energy.
+            Or an `Infomax`, to maximise the information.
         at_most: your own limits, as {"name": (function, bound)}. The function takes the same
             arguments and may return any shape. No value of it may pass the bound.
+        tie: one of `lpctorch.ties`, or (N, N) whole numbers: connections with one label share one
+            weight.
         limits: any other limit that `lpctorch.constraints` lists, by its name.
 
     Attributes:
@@ -63,7 +75,7 @@ class Problem:
         units: the number of units N.
         names: the units' names, if the inputs, the mask or the positions have any.
         mask: the wiring, in the order of the inputs. `np.asarray` turns it into an array.
-        entropy: the total entropy.
+        entropy: the total entropy, or None if it is free.
         module_entropies: the entropy of each independent module, if they were given one by one.
         r_min: the speed limit.
         transient_time: the limit on the transient time, or None.
@@ -71,6 +83,8 @@ class Problem:
         cost: "absolute" or "squared".
         budget: None, or the budget, which has a `name` and a `total`.
         positions: (N, dimensions) where the units lie, or None.
+        tie: the tie, in the order of the units, or None.
+        infomax: the `Infomax` that is the objective, or None.
         functions: your objective and your limits. Each has a `name`, and a limit has a `bound`.
 
     Example:
@@ -85,7 +99,7 @@ class Problem:
     def __init__(
         self,
         inputs: Inputs,
-        entropy: float | Sequence[float],
+        entropy: float | Sequence[float] | None,
         r_min: float = USUAL_R_MIN,
         mask: Mask | Array | None = None,
         *,
@@ -95,8 +109,9 @@ class Problem:
         wire: float | None = None,
         positions: Array | None = None,
         cost: str = "absolute",
-        objective: Question | None = None,
+        objective: Question | Infomax | None = None,
         at_most: Mapping[str, tuple[Question, Array]] | None = None,
+        tie: Tie | Array | None = None,
         **limits: Any,
     ) -> None:
         vars(self)["_frozen"] = False
@@ -110,7 +125,9 @@ class Problem:
         self.cost = Cost(cost)
         if self.units < 2:
             raise InputError("a network of 1 unit has no lateral weights. Use at least 2 units.")
-        placed = place(inputs.names, self.units, mask, signs, positions, entropy)
+        placed = place(
+            inputs.names, self.units, mask, signs, positions, 0 if entropy is None else entropy
+        )
         self.mask, signs, self.positions, self.names, self._reading = placed
         check_size(max(len(module.index) for module in self.mask.modules))
         self.r_min = as_number(r_min, "r_min")
@@ -123,15 +140,27 @@ class Problem:
         values = {limit.name: limit.value for limit in self.limits}
         self.transient_time: float | None = values.get("transient_time")
         self.signs: Tensor | None = values.get("signs")
-        requested = Entropy(entropy, self.mask, self.limits)
-        self.entropy = requested.total
-        self.module_entropies = requested.by_module
+        self.tie = self.sharing = self.infomax = None
+        with gathering() as notices:
+            if tie is not None:
+                self.tie = Tie.of(tie, self.names, self.units)
+                self.names = names_in(self.tie.names) if self.names is None else self.names
+                self.sharing = Sharing(self.tie, self.mask, self.limits)
+            if isinstance(objective, Infomax):
+                self.infomax = objective.placed(self.names, self.units).suited(inputs)
+                objective = None
+        self._reading += notices
+        requested = (
+            None if entropy is None else Entropy(entropy, self.mask, self.limits, self.sharing)
+        )
+        self.entropy = requested.total if requested else None
+        self.module_entropies = requested.by_module if requested else None
         self.budget = Budget.of(connections, wire, self.positions)
         self.functions = functions_of(objective, at_most, self.names)
-        if self.functions:
+        if self.extras:
             check_size(self.units)
         if self.budget is not None:
-            self.refuse_functions(f"the search for a wiring with {self.budget}")
+            self.refuse_extras(f"the search for a wiring with {self.budget}")
             check_size(self.units)
             if self.module_entropies is not None and len(self.module_entropies) > 1:
                 raise InputError(
@@ -158,26 +187,43 @@ class Problem:
     @property
     def objective(self) -> Function | None:
         """The function that is minimised, or None for the energy."""
-        return next((each for each in self.functions if each.name == OBJECTIVE), None)
+        if own := [each for each in self.functions if each.name == OBJECTIVE]:
+            return own[0]
+        if (goal := self.infomax) is not None:
+            return Function(OBJECTIVE, lambda weights, _: -Bits(self.inputs, goal).of(weights))
+        if self.entropy is None:
+            return Function(OBJECTIVE, partial(score_of, power=self.cost.power))
+        return None
+
+    @property
+    def extras(self) -> list[str]:
+        """What it asks beyond the paper's problem, by name. Each couples all the modules."""
+        built_in = {
+            "a free entropy": self.entropy is None,
+            "the tie": self.tie,
+            "Infomax": self.infomax,
+        }
+        return [*map(str, self.functions), *filter(built_in.get, built_in)]
 
     def objective_at(self, weights: Tensor, activity: Tensor) -> Tensor:
-        """What is minimised: the user's objective, or else the energy."""
+        """What is minimised."""
         return activity.sum() if self.objective is None else self.objective(weights, activity)
 
     def values_at(self, weights: Tensor) -> dict[str, Tensor]:
         """The objective and each of the limits in `at_most`, by name, for these weights (N, N)."""
-        if not self.functions:
+        functions = {each.name: each for each in (self.objective, *self.functions) if each}
+        if not functions:
             return {}
         with torch.no_grad():
             found = activity(weights, self.inputs, self.cost)
-            return {f.name: f(weights, found).clone() for f in self.functions}
+            return {name: each(weights, found).clone() for name, each in functions.items()}
 
-    def refuse_functions(self, method: str, functions: Sequence[Function] | None = None) -> None:
-        """Raise InputError for a `method` that could only drop the user's functions."""
-        for function in self.functions if functions is None else functions:
+    def refuse_extras(self, method: str, extras: Sequence[object] | None = None) -> None:
+        """Raise InputError for a `method` that could only drop those."""
+        for extra in self.extras if extras is None else extras:
             raise InputError(
-                f"{method} cannot honour {function}. Leave that out, or use lpctorch.solve on a "
-                "fixed wiring."
+                f"{method} cannot honour {extra}. Leave that out, or use "
+                f"{worded('lpctorch.solve', 'lpctorch fit')} on a fixed wiring."
             )
 
     @property
@@ -228,11 +274,16 @@ class Problem:
     def constraints(self) -> dict[str, Any]:
         """The entropy and the limits, by their keywords."""
         limits = {limit.name: limit.value for limit in self.limits}
-        return {"entropy": self.module_entropies or self.entropy, **limits}
+        tie = {} if self.tie is None else {"tie": self.tie}
+        return {"entropy": self.module_entropies or self.entropy, **limits, **tie}
 
     def bounds(self) -> dict[str, Any]:
         """By name, the entropy and every limit that has a price."""
-        bounds = {name: value for name, value in self.constraints().items() if name != "signs"}
+        bounds = {
+            name: value
+            for name, value in self.constraints().items()
+            if value is not None and name not in ("signs", "tie")
+        }
         return bounds | {f.name: f.bound for f in self.functions if f.bound is not None}
 
     @property
@@ -244,6 +295,10 @@ class Problem:
         """Tensors and primitives. Recorded rows are among them only with `include_data`."""
         state = {"inputs": self.inputs.state(include_data), "mask": self.mask.state()}
         state |= {**self.constraints(), "cost": self.cost.value}
+        if self.tie is not None:
+            state["tie"] = self.tie.state()
+        if self.infomax is not None:
+            state["infomax"] = vars(self.infomax).copy()
         if self.functions:
             state["functions"] = {each.name: each.bound for each in self.functions}
         if self.positions is not None:
@@ -257,6 +312,10 @@ class Problem:
         arguments: dict[str, Any] = state | {"inputs": inputs, "mask": mask}
         arguments.setdefault("transient_time", None)
         bounds = arguments.pop("functions", {})
+        if "tie" in arguments:
+            arguments["tie"] = Tie.from_state(arguments["tie"])
+        if "infomax" in arguments:
+            arguments["objective"] = Infomax(**arguments.pop("infomax"))
         problem = cls(**arguments)
         return problem.asking([Function(name, None, bound) for name, bound in bounds.items()])
 
@@ -274,6 +333,10 @@ class Problem:
             others += [self.budget.name, self.budget.total, self.budget.positions]
         if self.cost is not Cost.ABSOLUTE:
             others.append(self.cost.value)
+        if self.tie is not None:
+            others += ["tie", self.tie.labels, self.tie.strengths]
+        if self.infomax is not None:
+            others += ["infomax", *vars(self.infomax).values()]
         others += [part for each in self.functions for part in (each.name, each.bound)]
         if self.functions and code:  # which is known by its values at one network
             noise = generator(0).standard_normal((self.units, self.units)) * 2 / self.units**0.5
@@ -283,9 +346,10 @@ class Problem:
         return digest(self.inputs.fingerprint(), entropy, self.r_min, *wiring, *others)
 
     def __repr__(self) -> str:
-        held = filter(None, [*self.limits, self.budget, *self.functions])
+        held = filter(None, [*self.limits, self.budget, *self.extras])
+        entropy = "" if self.entropy is None else f"entropy={self.entropy:g}, "
         return (
-            f"Problem({type(self.inputs).__name__}, entropy={self.entropy:g}, "
+            f"Problem({type(self.inputs).__name__}, {entropy}"
             f"{', '.join(map(str, held))}, mask={self.mask}, {self.cost} cost)"
         )
 

@@ -101,7 +101,7 @@ class Part:
 
 def divide(problem: Problem) -> list[Part]:
     """One part if entropy can flow between modules, and otherwise one for each module."""
-    problem.refuse_functions("the annealer")
+    problem.refuse_extras("the annealer")
     if problem.over_budget:
         raise InputError(
             f"the annealer has a fixed wiring, and cannot hold {problem.budget}. Learn the wiring "
@@ -114,6 +114,6 @@ def divide(problem: Problem) -> list[Part]:
     if entropies is None:
         cyclic = [bool(module.recurrent.any()) for module in problem.mask.modules]
         if sum(cyclic) > 1:
-            return [Part(problem, list(range(len(cyclic))), problem.entropy)]
+            return [Part(problem, list(range(len(cyclic))), problem.entropy or 0.0)]
         entropies = tuple(problem.entropy if has_cycle else 0.0 for has_cycle in cyclic)
     return [Part(problem, [number], entropy) for number, entropy in enumerate(entropies)]

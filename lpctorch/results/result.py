@@ -163,7 +163,7 @@ class Result:
             gain = problem.cost.under_gain(found.entropy or 0, problem.units)
             return replace(found, energy=energy, uniform_gain_energy=gain * unwired, bound=bound)
         found = measure_blocks(problem.mask, self.blocks, problem.inputs, problem.cost)
-        return replace(found, bound=lower_bound(problem))
+        return replace(found, bound=lower_bound(problem, found.entropy))
 
     @property
     def weights(self) -> Tensor:
@@ -251,7 +251,7 @@ class Result:
         """W as a layer. If `constrained`, training keeps it within the problem's constraints."""
         held = self.problem.constraints() if constrained else {}
         limits = [each for each in self.problem.functions if each.bound is not None]
-        self.problem.refuse_functions("a constrained layer", limits * constrained)
+        self.problem.refuse_extras("a constrained layer", limits * constrained)
         wiring = self.problem.mask
         weights = self.weights
         if self.problem.budget is not None:

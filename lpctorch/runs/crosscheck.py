@@ -114,7 +114,7 @@ def _faults(result: Result, scores: Scores) -> list[str]:
         ),
         "does not hold the entropy": all(
             abs(found - target) <= 1e-9 * max(1, abs(target))
-            for found, target in [(scores.entropy, problem.entropy), *wanted]
+            for found, target in [(scores.entropy, problem.entropy or 0), *wanted]
         ),
         f"has r_min below {problem.r_min:g}": scores.r_min >= problem.r_min - 1e-9,
         f"has a transient time above {longest:g}": scores.transient_time <= longest * (1 + 1e-9),

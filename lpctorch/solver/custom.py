@@ -178,6 +178,7 @@ class CustomObjective(Custom, Objective):
     def __init__(self, function: Function, energy: Energy, references: Tensor, wiring: Wiring):
         super().__init__(function, energy, references, wiring)
         self.offset = float(self.exact(self.references).mean())
+        self.resolution = energy.resolution
         self._usual = self._length(self.references).amax(0)
 
     def __call__(self, weights: Tensor, module: Tensor) -> Tensor:
@@ -190,8 +191,7 @@ class CustomObjective(Custom, Objective):
         return self.size / self._energy.units
 
     def figures(self, weights: Tensor, module: Tensor) -> dict[str, Tensor]:
-        own = {"energy": self._energy(weights, module), "escape": self.escape(weights)}
-        return own | super().figures(weights, module)
+        return {"escape": self.escape(weights)} | super().figures(weights, module)
 
     def blur(self, weights: Tensor, barrier: Tensor) -> Tensor:
         activity = self._outputs(weights).activity

@@ -30,7 +30,7 @@ class EntropyDivision:
 
     def __init__(self, problem: Problem, spaces: dict[int, ExactSpace]) -> None:
         modules = problem.mask.modules
-        self._total = problem.entropy
+        self._total = problem.entropy or 0.0
         self._given = problem.module_entropies
         self._spaces = spaces
         self._capacities = np.empty(len(modules))

@@ -11,14 +11,17 @@ from lpctorch.constraints.ceiling import Ceiling, OnModule
 from lpctorch.constraints.entropy import entropy_of, entropy_range, holds_entropy
 from lpctorch.constraints.feasibility import examine
 from lpctorch.constraints.limit import Limit
+from lpctorch.constraints.sharing import Sharing
 from lpctorch.constraints.signs import Signs
 from lpctorch.constraints.speed import Speed
 from lpctorch.constraints.term import LARGE, Term, Wiring
 from lpctorch.inputs.marginals import SampleMarginals, select
 from lpctorch.model.energy import Energy
-from lpctorch.model.initial import project, random_start
+from lpctorch.model.information import Bits
+from lpctorch.model.initial import project, project_tied, random_start, weak_start
 from lpctorch.model.objective import Objective
 from lpctorch.model.problem import Problem
+from lpctorch.model.score import Depth, Score
 from lpctorch.solver.custom import CustomLimit, CustomObjective
 
 REFERENCES = 6  # random networks at which a user's functions are checked and sized
@@ -53,6 +56,9 @@ class ModuleGroup:
             and all(limit.sparse for limit in self.limits)
         )
         self.objective: Objective = self.energy
+        self.steering = self.energy  # whose outputs shape the steps
+        self.free = False  # whether the search chooses the entropy. Its trials then name it 0
+        self.sharing: Sharing | None = None
         self.spares: Tensor | None = None  # (K, n, n) starts at which the terms may be defined
         self.parts: Tensor | None = None  # (n,) each unit's, if they have entropies of their own
         self._entropies: Tensor | None = None
@@ -70,7 +76,14 @@ class ModuleGroup:
 
     def entropy_range(self, number: int) -> tuple[float, float]:
         """The least and the most that the module `number` of the mask can be asked for."""
-        return entropy_range(self._modules[number], self.limits)
+        least, most = entropy_range(self._modules[number], self.limits)
+        return 0 if self.sharing and self.sharing.symmetric else least, most
+
+    def draw(self, module: Tensor, entropy: float, noise: Tensor, paired: bool = True) -> Tensor:
+        """A random start for one `module`, which has yet to be projected."""
+        if self.free:
+            return weak_start(self.wiring(module), noise)
+        return random_start(self.wiring(module), entropy, noise, paired)
 
     def targets(self, entropy: Tensor) -> Tensor:
         """What `entropies` must give for trials with these total entropies."""
@@ -79,6 +92,8 @@ class ModuleGroup:
     def project(self, weights: Tensor, module: Tensor, entropy: Tensor) -> tuple[Tensor, Tensor]:
         """Starts (B, n, n) on their masks, signs and entropies, and which arrived there."""
         wiring = self.wiring(module)
+        if self.free or self.sharing:
+            return project_tied(weights, wiring, None if self.free else entropy, self.sharing)
         if self._entropies is None:
             return project(weights, wiring, entropy)
         moved = torch.zeros_like(weights)
@@ -98,8 +113,13 @@ class ModuleGroup:
     ) -> tuple[dict[str, Tensor], Tensor]:
         """The exact figures of weights (B, n, n) by name, and which are feasible."""
         wiring = self.wiring(module)
-        figures, feasible = examine(weights, wiring, self.limits, self.targets(entropy), self.parts)
+        wanted = None if self.free else self.targets(entropy)
+        figures, feasible = examine(weights, wiring, self.limits, wanted, self.parts)
         figures |= self.objective.figures(weights, module)
+        if "energy" not in figures:
+            figures["energy"] = self.energy(weights, module)
+        if self.sharing:
+            feasible &= self.sharing.holds(weights)
         if self.irregular:  # a trial that runs into NaN stops there, however much is left to gain
             nudge = NUDGE * wiring.allowed * self.tensor(generator(0).choice([-1, 1], self.units))
             inside = self.defined(weights + nudge) & self.defined(weights - nudge)
@@ -127,7 +147,7 @@ class ModuleGroup:
 
 
 class WholeNetwork(ModuleGroup):
-    """All the modules as one, since a user's function may couple them.
+    """All the modules as one, since a tie, a free entropy or an objective may couple them.
 
     The functions are checked and sized at some random networks, and at any `given` one. The
     limits' penalties are made steeper `stiffenings` times, against an objective that overran them.
@@ -144,38 +164,56 @@ class WholeNetwork(ModuleGroup):
             elif isinstance(limit, Ceiling):
                 limits += [OnModule(limit, index) for index in modules]
             else:
-                problem.refuse_functions(f"on several modules, {limit}")
+                problem.refuse_extras(f"on several modules, {limit}")
         if len(problem.module_entropies or ()) > 1:
             self._entropies = self.tensor(problem.module_entropies)
             self.parts = torch.empty(self.units, dtype=torch.long, device=self.device)
             for number, index in enumerate(modules):
                 self.parts[index] = number
 
-        noise = self.tensor(generator(0).standard_normal((REFERENCES, self.units, self.units)))
-        starts = torch.stack([random_start(self.wirings, problem.entropy, each) for each in noise])
-        # Many functions are flat at a pure rotation, so half of these are not quite one.
-        balance = self.wirings.scale.T / self.wirings.scale
-        starts[::2] += noise[1::2] * balance * (BLEMISH / self.units**0.5)
-        module = self.places([0] * REFERENCES)
-        moved, arrived = self.project(starts, module, self.tensor([problem.entropy] * REFERENCES))
-        references = moved.where(arrived[:, None, None], starts * self.wirings.allowed)
-        if given is not None and holds_entropy(entropy_of(given), problem.entropy):
-            references = torch.cat([references, given[None]])
+        self.free = problem.entropy is None
+        if problem.sharing is not None:
+            self.sharing = problem.sharing.to(self.device)
+            narrowed = self.sharing.narrowed(self.wirings)
+            self.wirings = narrowed._replace(scale=torch.ones_like(narrowed.scale))
+            self.signed = bool(narrowed.signs.any())
+            self.dense = False
+        if self.free and not (self.sharing and self.sharing.symmetric):
+            limits.append(Depth())
+        if problem.infomax is not None:
+            self.objective = bits = Bits(problem.inputs, problem.infomax, not problem.functions)
+            self.steering = self.energy if problem.functions else bits.power
+        elif self.free:
+            self.objective = Score(self.energy)
         for function in problem.functions:
-            arguments = function, self.energy, references, self.wirings
+            if self.spares is None:
+                self.spares = self._references(problem.entropy or 0, given)
+            arguments = function, self.energy, self.spares, self.wirings
             if function.bound is None:
                 self.objective = CustomObjective(*arguments)
             else:
                 limits.append(CustomLimit(*arguments))
         self.limits = tuple(limit.stiffened(STIFFENING**stiffenings) for limit in limits)
-        self.spares = references
+
+    def _references(self, entropy: float, given: Tensor | None) -> Tensor:
+        noise = self.tensor(generator(0).standard_normal((REFERENCES, self.units, self.units)))
+        module = self.places([0] * REFERENCES)
+        starts = torch.stack([self.draw(module[:1], entropy, each) for each in noise])
+        # Many functions are flat at a pure rotation, so half of these are not quite one.
+        balance = self.wirings.scale.T / self.wirings.scale
+        starts[::2] += noise[1::2] * balance * (BLEMISH / self.units**0.5)
+        moved, arrived = self.project(starts, module, self.tensor([entropy] * REFERENCES))
+        references = moved.where(arrived[:, None, None], starts * self.wirings.allowed)
+        if given is not None and (self.free or holds_entropy(entropy_of(given), entropy)):
+            return torch.cat([references, given[None]])
+        return references
 
 
 def module_groups(
     problem: Problem, given: Tensor | None = None, stiffenings: int = 0
 ) -> dict[int, ModuleGroup]:
     """The group of each module."""
-    if problem.functions:
+    if problem.extras:
         return {0: WholeNetwork(problem, given, stiffenings)}
     groups = [ModuleGroup(problem, numbers) for numbers in problem.mask.by_size()]
     return {number: group for group in groups for number in group.numbers}

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from lpctorch.arrays import generator, identity_like
 from lpctorch.constraints.term import LARGE
-from lpctorch.model.initial import MOST_MATCHED, SHALLOW, random_start
+from lpctorch.model.initial import MOST_MATCHED, SHALLOW
 from lpctorch.model.measures import selectivity
 from lpctorch.numerics.linalg import solve
 from lpctorch.results.result import Status
@@ -60,9 +60,11 @@ class Launcher:
         known = [trial.excess for trial in trials if trial.excess is not None]
         if len(known) == len(trials):
             excess = group.tensor(known)
+        elif group.free:
+            excess = torch.full_like(ideal, FAR)
         else:
             excess = (group.energy(weights, module) / ideal).log()
-        if group.irregular:  # its optimum may be anywhere, however near the bound a start is
+        if group.irregular or group.sharing:  # the optimum may be far from the bound
             excess = excess.clamp(min=FAR)
         detects = _detects(weights, group, module)
         rivals = weights.clone()
@@ -142,7 +144,7 @@ class Launcher:
         module = group.places([trial.module])
         random = generator(self.seed, trial.module, trial.number, SECOND)
         noise = group.tensor(random.standard_normal((group.units, group.units)))
-        rival = random_start(group.wiring(module), trial.target, noise, paired=not certified)
+        rival = group.draw(module, trial.target, noise, paired=not certified)
         moved, arrived = group.project(rival[None], module, group.tensor([trial.target]))
         return moved[0] if arrived and group.defined(moved) else None
 
@@ -152,7 +154,7 @@ def _detour(trial: TrialRecord, group: ModuleGroup) -> float | None:
 
     The entropy has no gradient there, so its surface ends in a point that descent cannot leave.
     """
-    if abs(trial.entropy) >= -SHALLOW or group.parts is not None:
+    if abs(trial.entropy) >= -SHALLOW or group.parts is not None or group.free:
         return None
     least, most = group.entropy_range(trial.module)
     sides = [min(DETOUR, most / 2), max(-DETOUR, least / 2)]

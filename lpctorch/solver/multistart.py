@@ -56,6 +56,7 @@ class Multistart:
         each = TYPICAL_TRIAL * space.seconds
         # Informed starts know only the speed limit, so under more a few are seldom enough.
         few = self._informed and space.group.objective.bounded and len(space.limits) == 1
+        few = few or bool(space.group.sharing)
         fewest = 2 if each < BUDGET / 8 else 1
         size = min(int(self._budget(space) / each), INFORMED_TRIALS if few else ROUND_TRIALS)
         return self._records(module, entropy, range(max(fewest, size)))
@@ -94,11 +95,12 @@ def _settled(done: list[TrialRecord], best: Solution, space: ExactSpace) -> bool
     """Whether the bound, or finding the same energy again, shows that this is the answer."""
     group = space.group
     ideal = group.energy.ideal(group.places([done[0].module]), done[0].entropy)
-    gap = best.energy / float(ideal) - 1 if group.objective.bounded else math.inf
+    gap = best.objective / float(ideal) - 1 if group.objective.bounded else math.inf
     repeats = sum(
         record.figures["score"] <= best.score + REPEAT
         for record in done
         if record.status in (Status.CONVERGED, Status.STOPPED)
     )
     convincing = gap <= NEAR_GAP or len(done) >= CONVINCING_TRIALS * (1 + 2 * group.irregular)
+    convincing = convincing or (bool(group.sharing) and 2 * repeats >= len(done))  # few minima
     return gap <= max(2 * SAME, space.tolerances.gap) or (repeats > 1 and convincing)

@@ -16,6 +16,7 @@ from lpctorch.solver.descent.batch import Batch, Outcome
 from lpctorch.solver.descent.certified import CertifiedSpace
 from lpctorch.solver.descent.exact import SAME, ExactSpace
 from lpctorch.solver.descent.space import OBJECTIVE, SCORE, Space
+from lpctorch.solver.descent.tied import TiedSpace
 from lpctorch.solver.group import ModuleGroup
 from lpctorch.solver.launching import Launcher
 from lpctorch.solver.prices import prices_of
@@ -53,7 +54,10 @@ class TrialPool:
         self._directions = directions
         self._prune = prune
         self.groups = groups
-        spaces = {group: ExactSpace(group) for group in dict.fromkeys(self.groups.values())}
+        spaces = {
+            group: (TiedSpace if group.sharing else ExactSpace)(group)
+            for group in dict.fromkeys(self.groups.values())
+        }
         self.exact = {number: spaces[group] for number, group in self.groups.items()}
         self._free = {group: space.without_limits() for group, space in spaces.items()}
         self._kinked = {group: space.for_kinks() for group, space in spaces.items()}

@@ -89,6 +89,8 @@ def total_prices(problem: Problem, solutions: dict[int, Solution]) -> dict[str, 
     for function in problem.functions:
         if function.bound is not None:
             found[function.name] = found[function.name].view(function.bound.shape)
+    if problem.entropy is None:
+        return found
     if problem.module_entropies is None:  # the modules that carry it are at about one temperature
         shares = temperatures.new_tensor([abs(each.entropy) + 1e-300 for each in wired])
         return found | {"entropy": (shares / shares.sum() @ temperatures).cpu()}

@@ -4,6 +4,7 @@ import math
 import os
 from collections import Counter, defaultdict
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import fields, replace
 from typing import Any
 
@@ -12,6 +13,7 @@ from lpctorch.errors import InputError, SolveError
 from lpctorch.model.objective import Objective
 from lpctorch.model.problem import Problem
 from lpctorch.model.surroundings import surroundings
+from lpctorch.notices import gathering
 from lpctorch.results.result import Result, Status, Trial
 from lpctorch.results.verdicts import STOPPED_EARLY, check_minimum, nothing_feasible
 from lpctorch.solver import saving
@@ -22,6 +24,7 @@ from lpctorch.solver.multistart import Multistart
 from lpctorch.solver.pool import TrialPool
 from lpctorch.solver.prices import total_prices
 from lpctorch.solver.progress import progress
+from lpctorch.solver.starts.pilot import pilot_patch, pilot_problem, widened
 from lpctorch.solver.starts.warm import WarmStart, carried
 from lpctorch.solver.trials import REPEAT, Solution, TrialRecord
 
@@ -62,11 +65,10 @@ class Solver:
         self.problem = problem
         self.seed = int(seed)
         self._polish = polish
-        # A user's function may couple the modules, which are then solved as one.
-        self._posed = problem.as_one_module() if problem.functions else problem
+        self._posed = problem.as_one_module() if problem.extras else problem
         warm = None if isinstance(start, str) else WarmStart(start, self._posed)
         self.start_name = str(start) if warm is None else warm.fingerprint()
-        self._warm = warm
+        self._warm = warm or (self._pilot() if start == "informed" else None)
         self._trials = trials
         self._watcher: Callable[[], None] | None = None
         self._added: list[WarmStart] = []
@@ -74,16 +76,25 @@ class Solver:
             warm.notice_changes(start)
         self._begin(stiffenings=0)
 
+    def _pilot(self) -> WarmStart | None:
+        if (patch := pilot_patch(self.problem)) is None:
+            return None
+        with suppress(InputError, SolveError), gathering():  # the patch may have no network
+            (found,) = Solver(pilot_problem(self.problem, patch), self.seed, 1).every_result()
+            return WarmStart(widened(self.problem, patch, found.weights), self._posed)
+        return None
+
     def _begin(self, stiffenings: int) -> None:
         self._stiffenings = stiffenings
         random = self.start_name == "random"
+        named = self.start_name in STARTS
         blocks = self._warm.blocks if self._warm else None
         groups = module_groups(self.problem, blocks[0] if blocks else None, stiffenings)
         directions = self.problem.inputs.directions
         prune = self._trials is None
         self.pool = TrialPool(groups, directions, self.seed, random, prune, self._polish)
         self._multistart = Multistart(self.pool.exact, self._trials, not random, blocks)
-        self._given = self._warm.solutions(groups) if self._warm else {}
+        self._given = self._warm.solutions(groups) if self._warm and not named else {}
         self._division = EntropyDivision(self._posed, self.pool.exact)
         self._plan_first()
         for warm in self._added:
@@ -284,7 +295,7 @@ class Solver:
         blocks = tuple(best[number].weights.clone() for number in range(len(best)))
         values = self.problem.values_at(blocks[0])
         around = surroundings(self.problem, blocks[0])
-        if self.problem.functions:
+        if self.problem.extras:
             blocks = self.problem.mask.split(blocks[0])
         return Result(
             self.problem,

@@ -43,7 +43,7 @@ class MinibatchModule(pl.LightningModule):
         super().__init__()
         if not isinstance(inputs := problem.inputs, Samples):
             raise InputError(f"minibatches are rows of data. Give {worded('Samples', '--data')}.")
-        problem.refuse_functions("training on minibatches")
+        problem.refuse_extras("training on minibatches")
         if problem.over_budget:
             raise InputError(
                 f"minibatches train a fixed wiring, and cannot hold {problem.budget}. Fit "

@@ -47,6 +47,8 @@ BATCH_SECONDS = 0.2  # for one iteration; a larger batch is no faster, and delay
 
 
 class ExactSpace(Space):
+    surface_type = ExactSurface
+
     def __init__(self, group: ModuleGroup) -> None:
         n = group.units
         self.group = group
@@ -112,9 +114,9 @@ class ExactSpace(Space):
         )
         terms += [(term, torch.zeros_like(barrier)) for term in more]
         curvature = self.curvature
-        if not (curved or self.group.irregular):  # which may be stiff from the start
+        if not (curved or self.group.irregular or self.group.sharing):  # stiff from the start
             curvature = Curvature(curvature.columns)
-        return ExactSurface(self.group, curvature, module, entropy, terms, barrier)
+        return self.surface_type(self.group, curvature, module, entropy, terms, barrier)
 
     def measured(self, positions: Tensor, figures: Tensor) -> Tensor:
         measured = figures[:, LIMITS:].clone()
@@ -149,7 +151,7 @@ def _exact_columns(allowed: Tensor) -> list[Columns]:
 def _tolerances(group: ModuleGroup) -> Tolerances:
     """Fine for an exact energy. Coarse on samples or a large sparse mask, where local minima differ
     by far more than patience gains."""
-    resolution = group.marginals.resolution
+    resolution = group.objective.resolution
     gap = SAME / 10
     if group.units >= LARGE and (group.irregular or not group.dense):
         coarse = MASKED_RESOLUTION * min(1, group.units / MASKED_UNITS) ** 2

@@ -20,6 +20,7 @@ LIGHTEST = 1e-14  # for an objective whose kinks stay blurred past the usual las
 
 # The end of a stage. Finer work than w is wasted, since the next stage moves the minimum that far.
 STAGE_TOLERANCE = 0.1  # of w: the decrease that a step must promise or deliver
+FINE = 1e-4  # likewise for each unit, where steps are nearly Newton's and digits are cheap
 PLATEAU_TOLERANCE = 1e-3  # likewise, early in a stage that decides between two starts
 STALL_WINDOW = 25  # evaluations between checks for a stall
 IMPATIENCE = 3  # a window must gain w, kept between the resolution and this many times that
@@ -82,13 +83,24 @@ def _settled(batch: Batch, accepted: Tensor, space: Space) -> Tensor:
     # With no feature detected a start sits on a plateau. Two can be compared only once they leave.
     plateau = ~batch.second.value.isinf() & (stage.evaluations < STALL_WINDOW)
     tolerance = (PLATEAU_TOLERANCE * stage.barrier).where(plateau, STAGE_TOLERANCE * stage.barrier)
+    if idle := space.tolerances.idle:  # any stage may prove to have been the last
+        tolerance = tolerance.minimum(space.group.units * (FINE * stage.barrier).clamp(max=idle))
     converged = accepted & (torch.maximum(line.decrease, -line.slope) < tolerance)
     if (at_bound := score <= batch.goal.floor).any():
         point = batch.descent.point
         measured = space.measured(point.position, point.figures)
         within = next_settings(space.limits, stage.settings, measured, stage.barrier)[1]
         converged |= at_bound & within
-    return converged | line.stuck
+    return converged | line.stuck | _idle(batch, space)
+
+
+def _idle(batch: Batch, space: Space) -> Tensor | bool:
+    """Which trials have just found that a lighter barrier changes nothing."""
+    if not space.tolerances.idle:
+        return False
+    stage = batch.stage
+    opening = (stage.evaluations == 1) & (stage.outcome == Outcome.WITHIN)
+    return opening & (batch.descent.line.slope.abs() < space.group.units * space.tolerances.idle)
 
 
 def _stalled(batch: Batch, leaders: Tensor, space: Space) -> Tensor:
@@ -119,7 +131,7 @@ def next_stage(batch: Batch, ended: Tensor, settled: Tensor, space: Space) -> No
     measured = space.measured(point.position, point.figures)
     settings, within, lagging = next_settings(space.limits, stage.settings, measured, stage.barrier)
     last = stage.barrier <= tolerances.last_barrier * (1 + 1e-9)  # or rounding would add a stage
-    last |= point.figures[:, SCORE] <= batch.goal.floor
+    last |= (point.figures[:, SCORE] <= batch.goal.floor) | _idle(batch, space)
     lightest = torch.full_like(stage.barrier, tolerances.last_barrier / WEIGHT_FALL)
     if last.any():
         blurred = last & space.blurred(point.position, stage.barrier)

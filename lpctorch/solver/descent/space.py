@@ -35,6 +35,7 @@ class Tolerances(NamedTuple):
     last_barrier: float  # a stage with a barrier this light is the last
     gap: float  # from the bound, at which a trial has nothing left to gain
     heaviest: float  # the barrier weight at which a trial gives up
+    idle: float = 0.0  # the annealing ends at a stage whose first step promises less than this
 
 
 class Space(ABC):

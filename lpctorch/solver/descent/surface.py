@@ -37,6 +37,7 @@ class Curvature(NamedTuple):
     columns: Sequence[Columns]  # for the exact metric of a mask; none for a rough one
     rank: int = 0  # the barriers' stiffest directions
     broad: bool = False  # whether it also takes a barrier's Kronecker product
+    tied: bool = False  # whether a few values make all the weights
 
 
 class ExactSurface:
@@ -69,11 +70,14 @@ class ExactSurface:
         self._uses_left = 0  # of that
 
     def retract(self, weights: Tensor, normal: Tensor) -> tuple[Tensor, Tensor]:
+        weights = self._tied(weights)
+        if self._group.free:
+            return weights, weights.isfinite().flatten(1).all(1)
         return retract(weights, normal, self._entropy, partial(entropies, parts=self._group.parts))
 
     def __call__(self, weights: Tensor) -> Evaluation:
         wiring = self._wiring
-        outputs = self._group.energy.outputs(weights, self._module, self._smoothing)
+        outputs = self._group.steering.outputs(weights, self._module, self._smoothing)
         if self._kept and not outputs.stiffness.allclose(self._kept[1], STALE, 0):
             self._kept = None
             self._uses_left = 0
@@ -85,6 +89,8 @@ class ExactSurface:
             rough=self._rough,
             broad=self._curvature.broad and not self._uses_left,
             irregular=self._irregular,
+            tied=self._curvature.tied,
+            symmetric=bool(self._group.sharing and self._group.sharing.symmetric),
             outputs=outputs,
         )
         objective = self._group.objective.add_term(
@@ -105,14 +111,18 @@ class ExactSurface:
             self._preconditioner = Preconditioner(metric, model.low_rank)
             self._uses_left = USES if self._terms else 1
         self._uses_left -= 1
+        held = 0 if self._group.free else wiring.recurrent  # no step need then keep the entropy
         return Evaluation(
             value=model.value,
-            gradient=model.gradient.mul_(wiring.allowed),
-            volume_gradient=outputs.gain.mT * wiring.recurrent,
+            gradient=self._tied(model.gradient.mul_(wiring.allowed)),
+            volume_gradient=self._tied(outputs.gain.mT * held),
             precondition=self._preconditioner,
-            longest_step=partial(_longest_step, outputs, boundaries),
+            longest_step=partial(self._longest_step, outputs, boundaries),
             figures=torch.column_stack(figures),
         )
+
+    def _tied(self, matrices: Tensor) -> Tensor:
+        return matrices
 
     def _reweighed(self, outputs: Outputs, model: LocalModel) -> Outputs:
         """The energy's curvature in each output goes with the price on that output's activity."""
@@ -140,14 +150,15 @@ class ExactSurface:
             freedom = self._wiring.allowed * (energy / (energy + model.diagonal)).sqrt()
         return DenseMetric(system, outputs.stiffness, freedom)
 
+    def _longest_step(self, outputs: Outputs, boundaries: list[Boundary], way: Tensor) -> Tensor:
+        """The most of a full step that neither doubles an output nor crosses a barrier."""
+        spread = outputs.spread
+        relative = outputs.gain.bmm(way).div_(spread[:, :, None]).mul_(spread[:, None])
+        step = torch.linalg.matrix_norm(relative).clamp(min=1).reciprocal()
+        return self._within_barriers(step, boundaries, way)
 
-def _longest_step(outputs: Outputs, boundaries: list[Boundary], direction: Tensor) -> Tensor:
-    """The most of a full step that neither doubles an output nor crosses a barrier."""
-    relative = (
-        outputs.gain.bmm(direction).div_(outputs.spread[:, :, None]).mul_(outputs.spread[:, None])
-    )
-    step = torch.linalg.matrix_norm(relative).clamp(min=1).reciprocal()
-    for boundary in boundaries:
-        if (room := boundary.room(direction)) is not None:
-            step = step.minimum(TO_BOUNDARY * room)
-    return step
+    def _within_barriers(self, step: Tensor, boundaries: list[Boundary], way: Tensor) -> Tensor:
+        for boundary in boundaries:
+            if (room := boundary.room(way)) is not None:
+                step = step.minimum(TO_BOUNDARY * room)
+        return step

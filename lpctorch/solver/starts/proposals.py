@@ -47,6 +47,9 @@ def propose(
     input. `hand` is the orientation of a random rotation, +1 or -1, which descent cannot change.
     `first` says that this is the module's first trial.
     """
+    if group.free or group.sharing:  # informed starts know neither
+        noise = group.tensor(random.standard_normal((group.units, group.units)))
+        return Proposal(group.draw(module, entropy, noise), NEAR if group.free else math.inf)
     competing = entropy > 0 and not group.signed
     if competing and rank is not None and group.wiring(module).rotating.any():
         return Proposal(competition(group, module, entropy, rank, random, first), NEAR)

@@ -67,7 +67,8 @@ class WarmStart:
             if (solution := _if_feasible(groups[number], number, block, entropy)) is None:
                 return {}
             found[number] = solution
-        return found if holds_entropy(math.fsum(entropies), problem.entropy) else {}
+        free = problem.entropy is None
+        return found if free or holds_entropy(math.fsum(entropies), problem.entropy) else {}
 
 
 def carried(known: Solution, group: ModuleGroup, number: int, entropy: float) -> Solution | None:
