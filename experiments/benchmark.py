@@ -7,7 +7,7 @@ import argparse
 import json
 from pathlib import Path
 
-from bench import binding, data, layer, overheads, questions, races, scale, sparse
+from bench import binding, data, layer, overheads, questions, races, retina, scale, sparse
 from bench.tools import isolated
 
 from lpctorch.plots.style import canvas, save
@@ -22,6 +22,8 @@ PARTS = {
     "sheets": sparse.sheets,
     "sheet-variants": sparse.variants,
     "learned": sparse.learned,
+    "retina": retina.against_bfgs,
+    "big-retina": retina.large,
     "fit": overheads.fit_against_solve,
     "sweep": overheads.sweep_workers,
     "binding": binding.limited,

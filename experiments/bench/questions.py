@@ -75,7 +75,7 @@ def _slsqp(problem: lpc.Problem) -> tuple[float, float]:
         weights = point.new_zeros(n, n).masked_scatter(free, point)
         activity = lpc.activity(weights, problem.inputs)
         objective = problem.objective(weights, activity) if problem.objective else activity.sum()
-        error = torch.logdet(torch.eye(n) + weights) + problem.entropy
+        error = torch.logdet(torch.eye(n) + weights) + (problem.entropy or 0)
         slacks = [torch.linalg.eigvals(weights).real.sort()[0] - problem.r_min]
         slacks += [f.bound - f(weights, activity) for f in problem.functions if f.bound is not None]
         return torch.cat([torch.stack([objective, error]), *slacks])
@@ -94,7 +94,7 @@ def _slsqp(problem: lpc.Problem) -> tuple[float, float]:
         return at
 
     noise = torch.tensor(np.random.default_rng(0).standard_normal((n, n)))
-    start = lpc.project_entropy(noise - noise.T, problem.entropy)[free].numpy()
+    start = lpc.project_entropy(noise - noise.T, problem.entropy or 0)[free].numpy()
     constraints = [
         {"type": kind, "fun": part(0, rows), "jac": part(1, rows)}
         for kind, rows in (("eq", slice(1, 2)), ("ineq", slice(2, None)))

@@ -61,9 +61,9 @@ def _annealer(problem: lpc.Problem, target: float, seed: int) -> bool:
 def _slsqp(problem: lpc.Problem, target: float, start: str, seed: int) -> bool:
     group, rank = ModuleGroup(problem, [0]), 0 if start == "informed" else None
     random = generator(seed, 0, 0, 0)
-    proposal = propose(group, group.places([0]), problem.entropy, rank, random).weights
+    proposal = propose(group, group.places([0]), problem.entropy or 0, rank, random).weights
     return slsqp.reaches(
-        problem, np.asarray(lpc.project_entropy(proposal, problem.entropy)), target, 10
+        problem, np.asarray(lpc.project_entropy(proposal, problem.entropy or 0)), target, 10
     )
 
 
