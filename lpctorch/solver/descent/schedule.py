@@ -131,7 +131,8 @@ def next_stage(batch: Batch, ended: Tensor, settled: Tensor, space: Space) -> No
     measured = space.measured(point.position, point.figures)
     settings, within, lagging = next_settings(space.limits, stage.settings, measured, stage.barrier)
     last = stage.barrier <= tolerances.last_barrier * (1 + 1e-9)  # or rounding would add a stage
-    last |= (point.figures[:, SCORE] <= batch.goal.floor) | _idle(batch, space)
+    idle = _idle(batch, space)
+    last |= (point.figures[:, SCORE] <= batch.goal.floor) | idle
     lightest = torch.full_like(stage.barrier, tolerances.last_barrier / WEIGHT_FALL)
     if last.any():
         blurred = last & space.blurred(point.position, stage.barrier)
@@ -168,7 +169,7 @@ def next_stage(batch: Batch, ended: Tensor, settled: Tensor, space: Space) -> No
         barrier[rows] = barrier[rows].maximum(warm)
     # A stage that ran out of evaluations has still done what one at the weight before it would.
     reached = stage.barrier.where(settled, WEIGHT_FALL * stage.barrier)
-    noted = moving & settled & within
+    noted = moving & settled & within & ~(idle & (-line.slope > stage.barrier))
     if noted.any() and (pulls := space.pulls(point.position, point.figures, stage.barrier)).numel():
         slope = -space.layout.along(point.normal, point.gradient).mean((1, 2))
         latest = torch.column_stack([stage.barrier, slope, pulls])[:, None]
