@@ -14,6 +14,7 @@ from lpctorch.inputs import Inputs, Samples
 from lpctorch.masks.wiring import Mask, Module
 from lpctorch.model.dynamics import simulate_blocks
 from lpctorch.plots import panels
+from lpctorch.plots.fields import plot_profile, plot_receptive_fields
 from lpctorch.plots.style import canvas, literal
 from lpctorch.plots.wiring import plot_sizes, plot_wiring
 from lpctorch.results.result import Result
@@ -31,7 +32,7 @@ def report(
     It takes a result, or else a layer or a matrix with its `inputs`, if they are known, and its
     `cost`. Data gets the correlations of its inputs and outputs in place of a step response, and
     none of its rows is drawn. A fit to data gets its `lpctorch.baselines`. A learned wiring also
-    gets its graph, and the energy at each size.
+    gets its graph, and the energy at each size. With positions, it draws receptive fields.
     """
     subject = NetworkView.of(subject, inputs, cost)
     result = subject.result
@@ -41,7 +42,8 @@ def report(
         with suppress(InputError):  # an old checkpoint has none, if its file has gone
             covariance = subject.inputs.covariance
     shape = (2, 4) if covariance is None or result is None else (3, 3)
-    figure, axes = canvas(shape[0], shape[1] + learned, 4.3, 3.9)
+    placed = result is not None and result.problem.positions is not None
+    figure, axes = canvas(shape[0], shape[1] + learned + placed, 4.3, 3.9)
     figure.supxlabel(NOT_UNIQUE, color="#555555", fontsize=10)
     figures = axes.pop(4 if shape[0] == 2 else -1)
     weights, spectrum, responses, settling, *rest = axes
@@ -63,6 +65,9 @@ def report(
     else:
         _plot_stimuli(responses, rest.pop(0), subject)
     if result is not None:
+        if placed:
+            plot_receptive_fields(rest.pop(0), result)
+            plot_profile(rest.pop(0), result)
         if subject.baselines:
             panels.plot_baselines(rest.pop(0), result, subject.baselines)
         if learned:

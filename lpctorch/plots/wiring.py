@@ -30,7 +30,7 @@ def plot_wiring(ax: Axes, network: Result | Array, positions: Array | None = Non
         layout = networkx.spring_layout(networkx.from_numpy_array(strength), seed=0)
         points = np.array([layout[unit] for unit in range(len(weights))])
     else:
-        points = _in_a_plane(placed_positions(positions, names, len(weights)).values)
+        points = in_a_plane(placed_positions(positions, names, len(weights)).values)
     both = (weights != 0) & (weights.T != 0)
     kinds = ("two-way", BLUE, np.triu(both)), ("one-way", RED, (weights != 0) & ~both)
     for order, (kind, colour, chosen) in enumerate(kinds):
@@ -51,7 +51,7 @@ def plot_wiring(ax: Axes, network: Result | Array, positions: Array | None = Non
         ax.legend(fontsize=8, ncols=2, loc="upper center", bbox_to_anchor=(0.5, 0), frameon=False)
 
 
-def _in_a_plane(points: np.ndarray) -> np.ndarray:
+def in_a_plane(points: np.ndarray) -> np.ndarray:
     """The two coordinates that vary most. A line is bent, so that its connections show."""
     if points.shape[1] > 1:
         return points[:, np.sort(np.argsort(-points.std(0), kind="stable")[:2])]
