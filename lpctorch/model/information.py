@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from scipy.optimize import brentq
 from torch import Tensor
 
 from lpctorch.arrays import Array, as_number, as_tensor, diagonal, identity_like
@@ -134,6 +135,23 @@ class Bits(Objective):
         gain = inverse(system)
         added = self._added(system, (gain @ self._total * gain).sum(-1))
         return (logdet(added + self._total) - logdet(added + self._noise.diag())) / NATS
+
+    def most(self) -> float:
+        """The bits of the best of all filters, whatever its wiring or speed (van Hateren, 1992).
+
+        Each mode of the whitened input gets the power at which all gain equally from more.
+        """
+        root = torch.linalg.cholesky(self._total)
+        noise = torch.linalg.solve_triangular(root, self._noise.sqrt().diag(), upper=False)
+        shares = torch.linalg.eigvalsh(noise @ noise.T).clamp(0, 1).cpu().numpy()
+
+        def powers(log_level: float) -> np.ndarray:  # in units of the output noise
+            spare = math.exp(log_level) * (1 - shares) - 1
+            root = np.sqrt(np.square(1 + shares) + 4 * shares * spare.clip(0))
+            return 2 * spare.clip(0) / (1 + shares + root)
+
+        best = powers(brentq(lambda level: powers(level).mean() * self._share - 1, 0, 200))
+        return float((np.log1p(best) - np.log1p(shares * best)).sum() / NATS)
 
     def _added(self, system: Tensor, variances: Tensor) -> Tensor:
         """The output noise, as the input noise b A A' that would do the same."""

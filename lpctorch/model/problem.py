@@ -31,6 +31,7 @@ from lpctorch.ties import Tie
 # and in proportion to the response time at a looser one.
 USUAL_TIME = 2.0
 USUAL_R_MIN = -0.1
+SLOWEST = -0.99
 Found = TypeVar("Found")
 
 
@@ -265,6 +266,11 @@ class Problem:
         """This problem without its limit on the transient time, within which it was `searched`."""
         limits = tuple(each for each in self.limits if each.name != "transient_time")
         return self._with(limits=limits, transient_time=None, has_yielded=searched)
+
+    def unhurried(self) -> "Problem":
+        """This problem with next to no limit on its speed."""
+        limits = constraints.make_limits({"r_min": SLOWEST, "signs": self.signs}, self.mask)
+        return self._with(r_min=SLOWEST, limits=limits, transient_time=None)
 
     def _with(self, **changes: Any) -> "Problem":
         problem = copy.copy(self)

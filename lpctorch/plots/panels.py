@@ -132,7 +132,7 @@ def plot_convergence(ax: Axes, result: Result) -> None:
     shown = trials[:: 1 + len(trials) // MOST_CURVES]
     floor, name = min((energy for t in shown for _, energy in t.history), default=1.0), "lowest"
     if whole and result.bound is not None:
-        floor, name = result.bound, "bound"
+        floor, name = result.objective / (1 + (result.gap or 0)), "bound"  # of a score, too
     least = 1e-9 if name == "bound" else 0
     for place, trial in enumerate(shown):
         evaluations, energies = np.array(trial.history).T
@@ -148,6 +148,8 @@ def plot_convergence(ax: Axes, result: Result) -> None:
         ax.set_ylim(bottom=-1e-5)
     ax.set(xlabel="evaluations", title=title)
     ax.set_ylabel(f"{result.minimised} / {name} $-$ 1, {result.problem.cost} cost")
+    if result.problem.infomax:
+        ax.set_ylabel("1 $-$ bits / most")
     ax.set_xlim(left=0)
     ax.xaxis.set_major_locator(MaxNLocator(5, integer=True))
     if trials:

@@ -13,8 +13,9 @@ from lpctorch.inputs import Inputs, Samples
 from lpctorch.inputs.costs import Cost
 from lpctorch.model.energy import Energy
 from lpctorch.model.ica import ica_filters
+from lpctorch.model.information import Bits
 from lpctorch.notices import Doubt, tell, worded
-from lpctorch.numerics.linalg import log_volume
+from lpctorch.numerics.linalg import inverse, log_volume
 
 if TYPE_CHECKING:
     from lpctorch.results.result import Result
@@ -94,6 +95,25 @@ def baselines(result: "Result", held_out: Array | None = None) -> dict[str, list
     gain = cost.under_gain(result.entropy, inputs.units)
     parts = codes.fitted, codes.held_out
     return {name: [gain * part[name] for part in parts if part] for name in codes.fitted}
+
+
+def yardsticks(result: "Result") -> dict[str, float]:
+    """The score or the bits, if that was the aim, beside those of filters that need no search."""
+    problem = result.problem
+    if (goal := problem.infomax) is not None:
+        bits = Bits(problem.inputs, goal)
+        filters = simple_filters(problem.inputs).values()
+        found = [float(bits.of(inverse(each) - identity_like(each))) for each in filters]
+        own = {"bits": -result.objective, "bits_of_best_filter": bits.most()}
+        return own | {"bits_with_no_weights": found[0], "bits_of_whitening": found[1]}
+    if result.minimised != "score":
+        return {}
+    if isinstance(problem.inputs, Samples):
+        found = list(result.codes.fitted.values())
+    else:
+        found = list(simple_scores(problem.inputs, problem.cost).values())
+    own = {"score": result.objective}
+    return own | {"score_with_no_weights": found[0], "score_of_whitening": found[1]}
 
 
 def simple_filters(inputs: Inputs) -> dict[str, Tensor]:

@@ -25,7 +25,7 @@ from lpctorch.model.bound import lower_bound
 from lpctorch.model.functions import OBJECTIVE
 from lpctorch.model.measures import Measures, measure_blocks
 from lpctorch.model.problem import Problem
-from lpctorch.results.baselines import Codes
+from lpctorch.results.baselines import Codes, yardsticks
 from lpctorch.results.migrations import FORMAT_VERSION, check_version, migrate
 from lpctorch.results.portable import PortableNetwork
 from lpctorch.results.storage import write_checkpoint
@@ -178,12 +178,15 @@ class Result:
 
     @property
     def minimised(self) -> str:
-        """Which of `energy` and `objective` the search minimised, for messages."""
-        return "energy" if self.problem.objective is None else OBJECTIVE
+        """What the search minimised, for messages: "energy", "score" or "objective"."""
+        problem = self.problem
+        if problem.infomax or any(each.bound is None for each in problem.functions):
+            return OBJECTIVE
+        return "score" if problem.entropy is None else "energy"
 
     @property
     def objective(self) -> float:
-        """The value of the problem's objective, which is the energy unless you gave one."""
+        """What was minimised: your own objective, minus the bits, the score, or the energy."""
         return float(self.values[OBJECTIVE]) if OBJECTIVE in self.values else self.energy
 
     @property
@@ -322,7 +325,12 @@ class Result:
 
     def summary(self) -> dict[str, Any]:
         """The figures as JSON values."""
-        return self.measures.summary() | {name: tell(self) for name, tell in RUN_FIGURES.items()}
+        run = {name: tell(self) for name, tell in RUN_FIGURES.items()}
+        return self.measures.summary() | run | self._yardsticks
+
+    @cached_property
+    def _yardsticks(self) -> dict[str, float]:
+        return yardsticks(self)
 
     def save(self, path: str | Path, include_data: bool = False) -> None:
         """Write a checkpoint that `lpctorch.load` opens.

@@ -122,8 +122,10 @@ def binding(result: Result) -> list[str]:
             size = float(np.abs(np.asarray(bounds[name])).mean()) or 1
             step = 10 ** (math.floor(math.log10(size)) - 1)
             way = "lowering" if slope > 0 else "raising"
-            saving = f"{abs(slope) * step:.2g} of the {result.minimised}"
-            said.append(f"{name} binds, and {way} it by {step:g} would save about {saving}")
+            gain = f"save about {abs(slope) * step:.2g} of the {result.minimised}"
+            if result.problem.infomax:
+                gain = f"add about {abs(slope) * step:.2g} bits"
+            said.append(f"{name} binds, and {way} it by {step:g} would {gain}")
     return [f"Limits: {'; '.join(said) or 'none binds'}."] * bool(result.known_prices)
 
 
@@ -157,16 +159,22 @@ def nothing_feasible(
         if near and not any(holds):
             reason = limit.shortfall(measured)
         near = [each for each, within in zip(near, holds, strict=True) if within]
-    reason = reason or "none found a stable network with that entropy. Loosen the limits"
-    full = problem.mask.modules[0].allowed.sum() == problem.units * (problem.units - 1)
-    more = "or move the entropy toward 0"
-    if not full:
-        more = "move the entropy toward 0, or allow more two-way connections"
+    free = problem.entropy is None
+    reason = (
+        reason
+        or f"none found a stable network{' with that entropy' * (not free)}. Loosen the limits"
+    )
+    remedies = [reason, *["move the entropy toward 0"] * (not free)]
+    if problem.tie is not None:
+        remedies.append("tie fewer weights")
+    if problem.mask.modules[0].allowed.sum() < problem.units * (problem.units - 1):
+        remedies.append("allow more two-way connections")
+    if len(remedies) > 1:
+        remedies[-1] = f"or {remedies[-1]}"
+    goal = "a network" if free else f"entropy {problem.entropy:g}"
     return SolveError(
-        f"no trial reached entropy {problem.entropy:g} with "
-        f"{' and '.join(map(str, limits))} on this wiring: in {len(figures)} trial(s), "
-        f"{reason}, {more}."
-        f"{_units_advice(problem.inputs)}"
+        f"no trial reached {goal} with {' and '.join(map(str, limits))} on this wiring: in "
+        f"{len(figures)} trial(s), {', '.join(remedies)}.{_units_advice(problem.inputs)}"
     )
 
 

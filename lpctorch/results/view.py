@@ -27,6 +27,13 @@ LABELS = {
     "wire": ("wire", ".6g"),
     "cost": ("cost", "s"),
     "objective": ("objective", "#.6g"),
+    "bits": ("information, in bits", "#.6g"),
+    "bits_with_no_weights": ("bits with no weights", "#.6g"),
+    "bits_of_whitening": ("bits of whitening", "#.6g"),
+    "bits_of_best_filter": ("bits of the best filter", "#.6g"),
+    "score": ("score", "#.6g"),
+    "score_with_no_weights": ("score with no weights", "#.6g"),
+    "score_of_whitening": ("score of whitening", "#.6g"),
     "energy": ("energy E", "#.6g"),
     "bound": ("lower bound", "#.6g"),
     "gap": ("gap to the bound", ".1e"),
@@ -81,8 +88,8 @@ class NetworkView:
 
     @cached_property
     def baselines(self) -> dict[str, list[float]]:
-        """Those of a fit to data. Another network has none, nor has a fit whose file has gone."""
-        if self.result is not None:
+        """Those of a fit of energy to data. Others have none, nor has one whose file has gone."""
+        if self.result is not None and not self.result.problem.infomax:
             with suppress(InputError):
                 return baselines(self.result)
         return {}
@@ -106,6 +113,8 @@ class NetworkView:
         summary = self.summary()
         if self.baselines:  # which begin with it
             del summary["uniform_gain_energy"]
+        if summary.keys() & {"bits", "score"}:
+            del summary["objective"]
         known = (key for key in LABELS if summary.get(key) is not None)
         lines = {LABELS[key][0]: format(summary[key], LABELS[key][1]) for key in known}
         for name, energies in self.baselines.items():

@@ -197,3 +197,32 @@ def test_all_three_are_stored_as_data(tmp_path):
 def test_the_annealer_refuses_each_by_name(more, name):
     with pytest.raises(lpc.InputError, match=f"cannot honour {name}"):
         lpc.anneal(on_ring(**{"entropy": -1} | more))
+
+
+def test_the_summary_sets_the_bits_beside_other_filters():
+    summary = lpc.solve(on_ring(-0.1, tie=AROUND, objective=lpc.Infomax(0.2, 0.3))).summary()
+    values, axes = np.linalg.eigh(RING)
+    whitening = axes * np.sqrt(values) @ axes.T - np.eye(12)
+    assert summary["bits_with_no_weights"] == pytest.approx(bits(0 * RING, RING, 0.2))
+    assert summary["bits_of_whitening"] == pytest.approx(bits(whitening, RING, 0.2))
+    assert summary["bits_of_best_filter"] == pytest.approx(most_bits(RING, 0.2, 0.3))
+    assert summary["bits_with_no_weights"] < summary["bits"] < summary["bits_of_best_filter"]
+
+
+def test_the_best_filter_is_that_of_a_plain_search_under_uneven_noise():
+    covariance, noise = ring_covariance(3), np.array([0, 0.5, 3])
+    problem = lpc.Problem(lpc.inputs.Gaussian(covariance), None, objective=lpc.Infomax(noise, 0.5))
+    eye = np.eye(3)  # the search is among filters, since the best is singular
+    plain = minimize(
+        lambda m: -bits(np.linalg.inv(m.reshape(3, 3)) - eye, covariance, noise, 0.5), eye.ravel()
+    )
+    best = lpc.solve(problem, trials=1).summary()["bits_of_best_filter"]
+    assert best == pytest.approx(-plain.fun, rel=1e-4)
+
+
+def test_the_summary_sets_the_score_beside_other_filters():
+    summary = lpc.solve(on_ring(-0.1, tie=AROUND, cost="squared")).summary()
+    assert summary["score_with_no_weights"] == pytest.approx(12)
+    assert summary["score_of_whitening"] == pytest.approx(12 * np.linalg.det(RING) ** (1 / 12))
+    assert summary["score"] == pytest.approx(summary["score_of_whitening"] * (1 + summary["gap"]))
+    assert summary["prices"]["r_min"] > 0
