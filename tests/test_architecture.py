@@ -10,7 +10,11 @@ LAYERS = [
 ]  # fmt: skip
 DEPTH = {name: depth for depth, layer in enumerate(LAYERS) for name in layer.split()}
 # The functions that are given a path, and import its reader when they are called.
-DOORS = {("masks/wiring.py", "read", "tables"), ("inputs/stored.py", "_table", "tables")}
+DOORS = {
+    ("masks/wiring.py", "read", "tables"),
+    ("inputs/stored.py", "samples", "tables"),
+    ("inputs/streamed.py", "_table", "tables"),
+}
 
 
 def imported(node, function=None):

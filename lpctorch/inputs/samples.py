@@ -63,6 +63,8 @@ class Samples(Inputs):
         (3, ('Fz', 'Cz', 'Pz'))
     """
 
+    _without_rows = "StoredSamples"  # the class that a checkpoint restores these as
+
     def __init__(
         self,
         x: Array,
@@ -194,7 +196,7 @@ class Samples(Inputs):
         figures = {"count": self.count, "sizes": self.sizes, "covariance": None}
         with suppress(InputError):  # before format 5, a file that stayed on the disk left none
             figures["covariance"] = self.covariance
-        return {"kind": "StoredSamples", **figures, **self._fields()}
+        return {"kind": self._without_rows, **figures, **self._fields()}
 
     def _fields(self) -> dict[str, Any]:
         return {key: getattr(self, key) for key in FIGURES}
@@ -202,14 +204,11 @@ class Samples(Inputs):
     @classmethod
     def _restore(cls, fields: dict[str, Any]) -> "Samples":
         # The stored rows are already centred, and a second centring would move their last bits.
-        samples = as_tensor(fields["samples"], "samples")
-        figures = {key: fields[key] for key in FIGURES}
-        return cls._of(figures | {"samples": samples, "count": len(samples)})
-
-    @classmethod
-    def _of(cls, figures: dict[str, Any]) -> "Samples":
+        own = {key: fields[key] for key in FIGURES}
+        for key in ("mean", "scale", "noise", "samples", "sizes", "covariance"):
+            if fields.get(key) is not None:
+                own[key] = as_tensor(fields[key], key)
+        own["count"] = len(own["samples"]) if cls is Samples else fields["count"]
         inputs = cls.__new__(cls)
-        vectors = {key: as_tensor(figures[key], key) for key in ("mean", "scale", "noise")}
-        mean = vectors["mean"]
-        vars(inputs).update(figures | vectors, units=len(mean), device=mean.device)
+        vars(inputs).update(own, units=len(own["mean"]), device=own["mean"].device)
         return inputs

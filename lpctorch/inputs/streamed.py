@@ -2,16 +2,18 @@
 
 import copy
 from collections.abc import Sequence
-from contextlib import AbstractContextManager, nullcontext
-from functools import partial
+from functools import cached_property, partial, reduce
 from typing import Any
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from lpctorch.arrays import digest
 from lpctorch.diagnostics import scaling, screening
+from lpctorch.errors import InputError
 from lpctorch.inputs.stored import SAMPLED, StoredSamples
+from lpctorch.notices import option
 
 
 class StreamedSamples(StoredSamples):
@@ -21,6 +23,9 @@ class StreamedSamples(StoredSamples):
     None if they are kept.
     """
 
+    _without_rows = "StreamedSamples"
+    first = 0  # the row of the table with which these begin
+    _stamp: tuple[int, ...] | None = None  # of the file, when it last held the fitted rows
     _fitted: "StreamedSamples | None" = None  # the rows before these, if these are held out
 
     def __init__(
@@ -37,7 +42,6 @@ class StreamedSamples(StoredSamples):
         self._stamp = table.stamp()
         self.file = {
             "path": table.path,
-            "mapped": True,
             "reading": {key: getattr(table, key) for key in ("transpose", "columns", "length")},
             "drop_missing": drop_missing,
             "dropped": [] if dropped is None else np.asarray(dropped).tolist(),
@@ -85,8 +89,37 @@ class StreamedSamples(StoredSamples):
         rest._fitted = self
         return rest
 
-    def _from_file(self) -> AbstractContextManager[None]:  # type: ignore[override]
-        return nullcontext()  # no result has been saved yet
+    def take(self, rows: np.ndarray) -> Tensor:
+        (self._fitted or self)._verify()
+        return self.encode(self._read(rows))
+
+    @cached_property
+    def samples(self) -> Tensor:  # type: ignore[override]
+        return torch.cat([self.take(rows) for rows in self.ranges()])
+
+    @cached_property
+    def _table(self) -> Any:
+        from lpctorch.tables.mapped import MappedTable  # the readers lie above the inputs
+
+        return MappedTable(self._path(), **self.file["reading"])
 
     def _verify(self) -> None:
-        StoredSamples._verify(self._fitted or self)
+        """Read the file through again if it may have changed."""
+        if (stamp := self._table.stamp()) != self._stamp:
+            if reduce(digest, map(self._read, self.ranges()), "") != self.file["contents"]:
+                raise self._changed()
+            self._stamp = stamp
+
+    def _read(self, rows: np.ndarray) -> Tensor:
+        rows = self.first + rows
+        block = self._table.take(rows)
+        kept = np.isfinite(block).all(1)
+        if not (kept.all() or self.file["drop_missing"]):
+            noun = "column" if self.file["reading"]["transpose"] else "row"
+            raise InputError(
+                f"{self.file['path']}: {noun} {rows[kept.argmin()] + 1} has a missing or infinite "
+                f"value. Fill in the values, or leave out such {noun}s with "
+                f"{option('drop_missing', True)}."
+            )
+        kept &= ~np.isin(rows, self.file["dropped"])
+        return torch.from_numpy(block if kept.all() else block[kept])

@@ -84,10 +84,10 @@ def _from_format_4(stored: Stored) -> Stored:
         inputs |= unknown | inputs
     if inputs.get("kind") == "StreamedSamples":
         reading = inputs.pop("table")
-        file = {"path": reading.pop("path"), "mapped": True, "reading": reading}
+        file = {"path": reading.pop("path"), "reading": reading}
         file |= {key: inputs.pop(key) for key in ("contents", "drop_missing")}
         file["dropped"] = inputs.pop("dropped", torch.empty(0)).tolist()
-        inputs.update(kind="StoredSamples", file=file, covariance=None)
+        inputs.update(file=file, covariance=None)
     return stored
 
 

@@ -4,7 +4,6 @@ import csv
 import inspect
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +12,7 @@ import torch
 
 import lpctorch.constraints
 from lpctorch import masks
-from lpctorch.arrays import as_count, blocks, digest
+from lpctorch.arrays import as_count, digest
 from lpctorch.constraints.budget import BUDGETS
 from lpctorch.constraints.signs import inhibitory
 from lpctorch.diagnostics.outliers import Read
@@ -173,10 +172,9 @@ class Sources:
         self.held_out = values[kept:] if kept < len(values) else None
         file = {
             "path": str(Path(path).expanduser().resolve()),
-            "mapped": False,
             "reading": chosen | layout,
             "dropped": dropped.tolist(),
-            "contents": reduce(digest, (values[rows] for rows in blocks(kept)), ""),
+            "contents": digest(values[:kept]),
         }
         return Samples(
             values[:kept],
