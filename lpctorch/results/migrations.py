@@ -1,7 +1,8 @@
 """Bringing the checkpoints of earlier releases up to the current format, a version at a time."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from itertools import chain
 from typing import Any
 
@@ -100,16 +101,23 @@ MIGRATIONS: tuple[Callable[[Stored], Stored], ...] = (
 FORMAT_VERSION = len(MIGRATIONS) + 1
 
 
-def check_version(stored: Stored, what: str) -> None:
+def migrate(stored: Stored, what: str) -> Stored:
     version = stored.get("format_version")
     if not isinstance(version, int) or version > FORMAT_VERSION:
         raise InputError(
             f"{what} has format version {version}, which is newer than the version "
             f"{FORMAT_VERSION} that this lpctorch reads. Upgrade lpctorch."
         )
-
-
-def migrate(stored: Stored) -> Stored:
-    for step in MIGRATIONS[stored["format_version"] - 1 :]:
-        stored = step(stored)
+    with intact(what):
+        for step in MIGRATIONS[version - 1 :]:
+            stored = step(stored)
     return stored | {"format_version": FORMAT_VERSION}
+
+
+@contextmanager
+def intact(what: object) -> Iterator[None]:
+    """Within this block, stored contents that are not as they should be are called damaged."""
+    try:
+        yield
+    except (AttributeError, IndexError, KeyError, TypeError, ValueError) as error:
+        raise InputError(f"{what} is damaged ({error}). Repeat the run that wrote it.") from error

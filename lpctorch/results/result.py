@@ -26,7 +26,7 @@ from lpctorch.model.functions import OBJECTIVE
 from lpctorch.model.measures import Measures, measure_blocks
 from lpctorch.model.problem import Problem
 from lpctorch.results.baselines import Codes, yardsticks
-from lpctorch.results.migrations import FORMAT_VERSION, check_version, migrate
+from lpctorch.results.migrations import FORMAT_VERSION, migrate
 from lpctorch.results.portable import PortableNetwork
 from lpctorch.results.storage import write_checkpoint
 
@@ -401,9 +401,7 @@ class Result:
         return pickles.stamped(self.whole_state() | own | {"functions": self.problem.functions})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        stored = pickles.current(state, pickles.old_result)
-        check_version(stored, "this pickle")
-        stored = migrate(stored)
+        stored = migrate(pickles.current(state, pickles.old_result), "this pickle")
         problem = Problem.from_state(stored["problem"]).asking(stored["functions"])
         vars(self).update(vars(Result.from_state(problem, stored)))
 

@@ -13,7 +13,7 @@ import torch
 
 from lpctorch import __version__
 from lpctorch.errors import InputError
-from lpctorch.results.migrations import FORMAT_VERSION, check_version, migrate
+from lpctorch.results.migrations import FORMAT_VERSION, migrate
 
 
 @contextmanager
@@ -96,7 +96,7 @@ def read_checkpoint(path: str | Path, kind: str) -> dict[str, Any]:
             f"{path} is a torch file, but not an lpctorch checkpoint. Pass a run's result.ckpt, "
             "or save the weight matrix as CSV or NPY."
         )
-    check_version(contents, str(path))
+    contents = migrate(contents, str(path))
     if (held := contents.get("kind")) != kind:
         other = {
             "progress": "a search in progress, not a result. Open the run's result.ckpt, or finish "
@@ -107,7 +107,4 @@ def read_checkpoint(path: str | Path, kind: str) -> dict[str, Any]:
             else "one result. Open it with lpctorch.load.",
         }
         raise InputError(f"{path} holds {other.get(str(held), 'nothing that lpctorch knows.')}")
-    try:
-        return migrate(contents)
-    except (AttributeError, KeyError, TypeError, ValueError) as error:
-        raise InputError(f"{path} is damaged ({error}). Repeat the run that wrote it.") from error
+    return contents

@@ -19,9 +19,11 @@ from lpctorch.model.functions import Question
 from lpctorch.model.measures import activity, measure_blocks
 from lpctorch.model.problem import Problem, yielding
 from lpctorch.notices import worded
+from lpctorch.results.migrations import intact
 from lpctorch.results.result import Result, Status
 from lpctorch.results.storage import read_checkpoint, write_checkpoint
 from lpctorch.results.verdicts import ringing
+from lpctorch.runs.loading import as_stored
 from lpctorch.solver.wiring.search import search_for
 from lpctorch.studies.batches import BATCHES, FILE, Batching, check_members
 from lpctorch.studies.jobs.store import open_store
@@ -211,7 +213,7 @@ class Ensemble:
         stored = {} if begun else read_checkpoint(path, "ensemble")
         if "objectives" not in stored:
             raise InputError(f"{given} is not finished. Repeat the call that began it, to go on.")
-        try:
+        with intact(path):
             own = Problem.from_state(stored["problem"])
             plan = Plan(*stored["plan"])
             activities = stored.get("activities")  # which earlier releases left out
@@ -221,15 +223,10 @@ class Ensemble:
             )
             if activities.shape != (len(group.kept), own.units):
                 raise ValueError("its members do not match")
-        except (AttributeError, IndexError, KeyError, TypeError, ValueError) as error:
-            raise InputError(f"{path} is damaged ({error}). Make the ensemble again.") from error
         if problem is None:
             return group
         remedy = "Pass the problem as it was."
-        if problem.may_yield and own.transient_time is None:
-            problem = problem.yielded(searched=False)
-        if problem.fingerprint(code=False) != own.fingerprint(code=False):
-            raise InputError(f"{path} holds the ensemble of another problem. {remedy}")
+        problem = as_stored(problem, own, f"{path} holds the ensemble of another problem. {remedy}")
         check_members(problem, plan, group._batches, remedy)
         return replace(group, problem=problem, _activities=activities.to(problem.inputs.device))
 

@@ -177,7 +177,7 @@ class Points:
 
     def _known(self, point: _Point) -> Outcome | None:
         if (result := self._stored(point.name, point.problem)) is not None:
-            self._remark(result)
+            self.store.tell(*map(Doubt, _doubts(result)))
             near = surroundings(point.problem, result.weights)
             functions = "" if near is None else digest(near.float())
             row = figures_of(result, point.name)
@@ -211,37 +211,25 @@ class Points:
         assert saved is not None
         return saved
 
-    def _remark(self, result: Result) -> None:
-        if result.problem.has_yielded:
-            self.store.tell(
-                Doubt(
-                    "some points had no network within the default limit on the transient time, "
-                    "so it was lifted for them: see the column achieved_transient_time."
-                )
-            )
-        elif result.problem.transient_time is None and ringing(result.measures, None):
-            self.store.tell(
-                Doubt(
-                    "some networks ring for far longer than their response time: see the column "
-                    f"achieved_transient_time, and limit it with {option('transient_time', 2)}."
-                )
-            )
-        if result.notices:
-            self.store.tell(
-                Doubt(
-                    "some learned wirings leave units unconnected: `lpctorch analyze` names them."
-                )
-            )
-        if not result.polished:
-            self.store.tell(
-                Doubt(
-                    "some networks were not polished: see the column polished. "
-                    f"{option('polish', True)} does it."
-                )
-            )
-
     def _verdict(self, point: _Point) -> Path:
         return (self.folder / point.name).with_suffix(".failed")
+
+
+def _doubts(result: Result) -> Iterator[str]:
+    if result.problem.has_yielded:
+        yield (
+            "some points had no network within the default limit on the transient time, so it was "
+            "lifted for them: see the column achieved_transient_time."
+        )
+    elif result.problem.transient_time is None and ringing(result.measures, None):
+        yield (
+            "some networks ring for far longer than their response time: see the column "
+            f"achieved_transient_time, and limit it with {option('transient_time', 2)}."
+        )
+    if result.notices:
+        yield "some learned wirings leave units unconnected: `lpctorch analyze` names them."
+    if not result.polished:
+        yield f"some networks were not polished (see that column). Add {option('polish', True)}."
 
 
 def _name(identity: str) -> str:
