@@ -11,7 +11,7 @@ from lpctorch.errors import InputError
 from lpctorch.labelled.frames import labelled, names_in, per_unit
 from lpctorch.labelled.matching import Names
 from lpctorch.labelled.objects import Labelled
-from lpctorch.masks.spatial import placed_positions
+from lpctorch.masks.spatial import periods_of, placed_positions
 from lpctorch.notices import gathering
 
 __all__ = ["by_distance", "by_offset", "by_type", "symmetric"]
@@ -158,13 +158,7 @@ def _offsets(positions: Array, period: Array | None) -> tuple[list[np.ndarray], 
     offsets = [np.subtract.outer(axis, axis) for axis in points.T]
     if period is None:
         return offsets, names_in(labels)
-    periods = as_tensor(period, "period").flatten().cpu().numpy()
-    if len(periods) not in (1, len(offsets)) or (periods <= np.ptp(points, axis=0)).any():
-        raise InputError(
-            f"period is {periods.tolist()}. Pass one length, or one for each of {len(offsets)} "
-            "axes, that is longer than the positions reach, such as 8 for a ring from 0 to 7."
-        )
-    for offset, length in zip(offsets, np.resize(periods, len(offsets)), strict=True):
+    for offset, length in zip(offsets, periods_of(points, period), strict=True):
         offset -= length * np.floor(offset / length + 1 / 2 + ROUNDING / 10)
     return offsets, names_in(labels)
 

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.spatial import KDTree
 from torch import Tensor
 
-from lpctorch.arrays import Array, as_number
+from lpctorch.arrays import Array, as_number, as_tensor
 from lpctorch.errors import InputError
 from lpctorch.labelled.frames import Labelled, labelled
 from lpctorch.labelled.headings import coordinates
@@ -48,12 +48,26 @@ def placed_positions(positions: Array, names: Names, units: int | None) -> Label
     return Labelled(points, labels if given else None)
 
 
-def nearby(positions: Array, radius: float) -> Mask:
+def periods_of(points: np.ndarray, period: Array) -> np.ndarray:
+    """The length after which each axis closes."""
+    axes = points.shape[1]
+    periods = as_tensor(period, "period").flatten().cpu().numpy()
+    if len(periods) not in (1, axes) or (periods <= np.ptp(points, axis=0)).any():
+        raise InputError(
+            f"period is {periods.tolist()}. Pass one length, or one for each of {axes} "
+            "axes, that is longer than the positions reach, such as 8 for a ring from 0 to 7."
+        )
+    return np.resize(periods, axes)
+
+
+def nearby(positions: Array, radius: float, period: Array | None = None) -> Mask:
     """Two-way connections between all units that are at most `radius` apart.
 
     Args:
         positions: (N, dimensions), or (N,) on a line. The index of a DataFrame and the keys of a
             dictionary are labels, which `Problem` matches to the names of the inputs.
+        period: the length after which space closes into a ring or a torus, for all the axes or
+            for each.
 
     Example:
         >>> lpc.masks.nearby([[0, 0], [0, 1], [0, 2]], radius=1).connections
@@ -61,7 +75,10 @@ def nearby(positions: Array, radius: float) -> Mask:
     """
     with gathering():  # the labels name the units
         points, labels, *_ = placed_positions(positions, None, None)
-    tree, units = KDTree(points), len(points)
+    units = len(points)
+    closing = None if period is None else periods_of(points, period)
+    points = points - points.min(0)
+    tree = KDTree(points, boxsize=closing)
     radius = as_number(radius, "radius")
     pairs = tree.query_pairs(abs(radius) * (1 + ROUNDING), output_type="ndarray")
     if radius <= 0 or not len(pairs):
