@@ -31,12 +31,24 @@ def run(values: dict[str, Any]) -> int:
             if values[name] != DEFAULTS[name]:
                 raise InputError(f"a checkpoint has its own problem. Leave --{name} out.")
         subject = load(values["paths"])
+    problem = subject.problem if isinstance(subject, Result) else subject
+    problem.refuse_extras("the annealer", problem.functions)
+    unsearched = problem.extras and f"it cannot honour {' or '.join(problem.extras)}"
+    for name in ("moves", *["trials"] * bool(values["paths"])):
+        if unsearched and values[name] is not None:
+            raise InputError(f"--{name} is for the annealer, and {unsearched}. Leave it out.")
     folder = None if values["out"] is None else writable(values["out"])
-    if isinstance(subject, Problem) and SearchOptions.of(values).changed("start", "polish"):
-        plan(divide(subject), values["trials"], values["moves"])  # the annealer's refusals first
-        start = open_start(values["start"], subject)
+    search = SearchOptions.of(values)
+    if isinstance(subject, Problem) and (unsearched or search.changed("start", "polish")):
+        if not unsearched:
+            plan(divide(subject), search.trials, values["moves"])  # the annealer's refusals first
         subject = solve(
-            subject, values["seed"], start=start, polish=values["polish"], progress=interactive()
+            subject,
+            search.seed,
+            trials=search.trials if unsearched else None,
+            start=open_start(search.start, subject),
+            polish=search.polish,
+            progress=interactive(),
         )
     found = crosscheck(
         subject,
@@ -45,16 +57,24 @@ def run(values: dict[str, Any]) -> int:
         moves=values["moves"],
         progress=interactive(),
     )
-    cost = (subject.problem if isinstance(subject, Result) else subject).cost
     candidate = _row("checkpoint" if values["paths"] else "gradient solver", found.candidate)
-    table([[f"network ({cost} cost)", *COLUMNS], candidate, _row("annealer", found.reference)])
+    rivals = [_row("annealer", found.reference)] if found.reference else []
+    table([[f"network ({problem.cost} cost)", *COLUMNS], candidate, *rivals])
+    if found.candidate.bits is not None:
+        say(f"By the annealer's code it carries {found.candidate.bits:#.10g} bits.")
+    elif problem.entropy is None:
+        say(f"By the annealer's code its score is {found.candidate.score:#.10g}.")
     if folder is not None:
-        record = {"cost": cost} | asdict(found)
+        record = {"cost": problem.cost} | asdict(found)
         write_text(folder / "crosscheck.json", json.dumps(record, indent=2) + "\n")
     for failure in found.failures:
         say(f"FAILED: {failure}.")
-    if found.passed:
+    if found.passed and not unsearched:
         say("PASSED: the scores agree, and the annealer found nothing materially better.")
+    elif found.passed:
+        say("PASSED: the scores agree, and the network holds its constraints.")
+    if unsearched:
+        say(f"The annealer did not search, since {unsearched}. A better network may exist.")
     return int(not found.passed)
 
 

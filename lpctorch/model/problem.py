@@ -221,9 +221,9 @@ class Problem:
 
     def refuse_extras(self, method: str, extras: Sequence[object] | None = None) -> None:
         """Raise InputError for a `method` that could only drop those."""
-        for extra in self.extras if extras is None else extras:
+        if named := " or ".join(map(str, self.extras if extras is None else extras)):
             raise InputError(
-                f"{method} cannot honour {extra}. Leave that out, or use "
+                f"{method} cannot honour {named}. Leave that out, or use "
                 f"{worded('lpctorch.solve', 'lpctorch fit')} on a fixed wiring."
             )
 

@@ -52,6 +52,30 @@ def score_blocks(source: Signals, blocks: Sequence[np.ndarray]) -> Score:
     return Score(energy, entropy, r_min)
 
 
+def bits(problem: Problem, weights: np.ndarray) -> float:
+    """The outputs' entropy less that of their noise, under the problem's `Infomax`."""
+    assert problem.infomax is not None
+    eye = np.eye(problem.units)
+    gain = np.linalg.inv(eye + weights)
+    (covariance,) = signals(problem, [np.arange(problem.units)]).covariances()
+    noise = gain * np.square(problem.infomax.input_noise.numpy()) @ gain.T
+    total = gain @ covariance @ gain.T + noise
+    added = problem.infomax.output_noise**2 * total.diagonal().mean() * eye
+    nats = np.linalg.slogdet(total + added)[1] - np.linalg.slogdet(noise + added)[1]
+    return float(nats / math.log(4))
+
+
+def is_tied(problem: Problem, weights: np.ndarray) -> bool:
+    """Whether the connections of each label are one multiple of their strengths."""
+    assert problem.tie is not None
+    strengths = np.asarray(problem.mask) * (1 if (own := problem.tie.strengths) is None else own)
+    labels = problem.tie.labels
+    values = np.zeros(labels.max() + 1)
+    used = strengths != 0
+    values[labels[used]] = weights[used] / strengths[used]  # each label keeps one of its own
+    return np.allclose(weights, values[labels] * strengths, rtol=1e-9, atol=0)
+
+
 def longest_transient(blocks: Sequence[np.ndarray]) -> float:
     """The largest transient time of any module, by the Schur method of Bartels and Stewart."""
     times = []

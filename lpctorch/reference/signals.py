@@ -29,6 +29,10 @@ class Signals:
     chances: np.ndarray
     power: int = 1
 
+    def covariances(self) -> list[np.ndarray]:
+        shares = self.chances if len(self.chances) else 1
+        return [a @ a.T + (b * shares) @ b.T for a, b in zip(self.noise, self.signal, strict=True)]
+
 
 def signals(problem: Problem, indices: Sequence[np.ndarray]) -> Signals:
     """The input of the modules whose units are `indices`."""
@@ -36,9 +40,7 @@ def signals(problem: Problem, indices: Sequence[np.ndarray]) -> Signals:
     if problem.cost.power == 1:
         return source
     # Mean squares are those of any input with the same covariance, and a normal one is quickest.
-    shares = source.chances if len(source.chances) else 1
-    pairs = zip(source.noise, source.signal, strict=True)
-    return _normal([a @ a.T + (b * shares) @ b.T for a, b in pairs], problem.cost.power)
+    return _normal(source.covariances(), problem.cost.power)
 
 
 def _normal(covariances: list[np.ndarray], power: int = 1) -> Signals:
