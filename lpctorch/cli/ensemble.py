@@ -59,7 +59,8 @@ def _write_tables(folder: Path, group: Ensemble) -> None:
         write_table(folder / name, list(columns), rows)
 
     names = np.array(group.problem.names or range(group.problem.units), object)
-    members = {"energy": group.energies, "above_best": group.excess, "kept": group.kept}
+    members = {"energy": group.energies, **group.merits}
+    members |= {"above_best": group.excess, "kept": group.kept}
     table("members.csv", {"member": range(len(group.kept))} | members)
     table("reliability.csv", {"output": names, "reliability": group.reliability})
     targets, sources = np.asarray(group.problem.mask).nonzero()
@@ -70,11 +71,17 @@ def _write_tables(folder: Path, group: Ensemble) -> None:
 
 
 def _sentences(summary: dict[str, Any], resampled: bool = False) -> list[str]:
-    best = "member, each on its own sample" if resampled else f"energy, {summary['energy']:.6g}"
+    ranks = {
+        "bits": "information, {:.6g} bits",
+        "score": "score, {:.6g}",
+        "energy": "energy, {:.6g}",
+    }
+    best = next(words.format(summary[name]) for name, words in ranks.items() if name in summary)
+    best = "member, each on its own sample" if resampled else best
     said = [
         f"{summary['kept']} of {summary['members']} members ended within {summary['within']:.2%} "
         f"of the best {best}, and only they count below. The worst "
-        f"ended {summary['worst_excess']:.2%} above it."
+        f"ended {summary['worst_excess']:.2%} {'below' if 'bits' in summary else 'above'} it."
     ]
     if summary["kept"] < FEWEST:
         return [*said, "That is too few to compare. Raise --size or --within."]

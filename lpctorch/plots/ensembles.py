@@ -15,7 +15,8 @@ def ensemble_figure(group: Any) -> Figure:
     excess = 100 * np.sort(group.excess.numpy())
     energies.plot(1 + np.arange(len(excess)), excess, "o", color=BLUE, markersize=4)
     energies.axhline(100 * group.within, color=RED, linestyle="--", label="left out above this")
-    energies.set(xlabel="members, from the best", ylabel="above the best (%)", title="Energy")
+    title = next(iter(group.merits), "objective" if group.problem.objective else "energy").title()
+    energies.set(xlabel="members, from the best", ylabel="worse than the best (%)", title=title)
     energies.legend(fontsize=8)
 
     outputs.bar(range(group.problem.units), group.reliability.tolist(), color=BLUE)

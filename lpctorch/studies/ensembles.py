@@ -92,6 +92,17 @@ class Ensemble:
         return self._activities.sum(1)
 
     @property
+    def merits(self) -> dict[str, Tensor]:
+        """The "bits" or the "score" (K,) by which the members are ranked, if it is either.
+
+        :meta private:
+        """
+        if self.problem.infomax is not None:
+            return {"bits": -self.objectives}
+        own = any(each.bound is None for each in self.problem.functions)
+        return {"score": self.objectives} if self.problem.entropy is None and not own else {}
+
+    @property
     def best(self) -> int:
         """The number of the kept member whose energy, or objective, is least."""
         return int(self.objectives.where(self.kept, math.inf).argmin())
@@ -161,6 +172,7 @@ class Ensemble:
             "kept": int(self.kept.sum()),
             "within": self.within,
             "energy": float(self.energies[self.best]),
+            **{name: float(each[self.best]) for name, each in self.merits.items()},
             "worst_excess": float(self.excess.max()),
         }
         if summary["kept"] < FEWEST:
