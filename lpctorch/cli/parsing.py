@@ -13,7 +13,7 @@ from jsonargparse import ArgumentError, ArgumentParser
 
 from lpctorch.cli import COMMANDS
 from lpctorch.errors import InputError
-from lpctorch.runs.options import DEFAULTS, GROUPS, Columns, InputOptions
+from lpctorch.runs.options import DEFAULTS, GROUPS, CircuitOptions, Columns, InputOptions
 
 
 @dataclass(frozen=True)
@@ -263,7 +263,7 @@ PATHS = {
     "simulate": (1, "A checkpoint, run folder, network.json or weight matrix."),
     "transform": (1, "A run folder, checkpoint or network.json."),
 }
-FILES = ("data", "directions", "signs", "positions")
+FILES = ("data", "directions", "signs", "positions", "types", "strengths")
 
 
 class Parser(ArgumentParser):
@@ -364,7 +364,7 @@ def normalise(arguments: Sequence[str], command: str) -> list[str]:
             else:
                 written.append(word)
                 continue
-        if name == "entropy":
+        if name in ("entropy", "period", "input_noise"):
             while rest and re.fullmatch(r"-?\.?\d\S*", rest[0]):
                 value += f",{rest.pop(0)}"
             value = f"[{value}]" if "," in value and not value.startswith("[") else value
@@ -377,7 +377,7 @@ def problem_options(values: Mapping[str, Any]) -> dict[str, Any]:
     options = {name: values[name] for name in DEFAULTS}
     if values.get("batch_size") is not None:
         options["batch_size"] = values["batch_size"]
-    for name in (*FILES, "mask", "start"):
+    for name in (*FILES, "mask", "start", *["tie"] * (CircuitOptions.of(values).kind is None)):
         path = Path(options[name] or "")
         named = path.is_file() or (name == "start" and str(path) not in ("informed", "random"))
         if options[name] is not None and (name in FILES or named):

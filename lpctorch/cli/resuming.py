@@ -50,7 +50,7 @@ def resume(values: dict[str, Any]) -> tuple[dict[str, Any], Earlier]:
     stored = {"batch_size": None} | checkpoint["options"]
     values = parse("fit", values["arguments"], defaults=stored)
     # A file may have moved. Its contents are compared when the checkpoint is loaded.
-    free = [*FILES, "mask"]
+    free = [*FILES, "mask", "tie"]
     if stored["batch_size"] is not None:
         free.append("polish")  # which only follows the training
     for name, value in problem_options(values).items():

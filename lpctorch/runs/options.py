@@ -4,11 +4,14 @@ This module imports nothing heavy, so that `--help` is quick.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, Literal, Self
 
+from lpctorch.errors import InputError
+
 Columns = str | int | list[str | int] | None  # a config file gives positions as numbers
+TIES = ("symmetric", "distance", "offset", "type")
 
 
 @dataclass(frozen=True)
@@ -23,6 +26,11 @@ class Options:
     def changed(self, *names: str) -> list[str]:
         """Those of `names` that are not at their defaults."""
         return [name for name in names if getattr(self, name) != getattr(type(self), name)]
+
+    def refuse(self, names: Sequence[str], where: str) -> None:
+        """An option that would be ignored is probably a mistake."""
+        for name in self.changed(*names):
+            raise InputError(f"--{name} has no effect {where}. Leave it out.")
 
 
 @dataclass(frozen=True)
@@ -90,8 +98,8 @@ class ConstraintOptions(Options):
     Args:
         cost: What the energy sums over the units: the mean |x| (absolute) or the mean x^2
             (squared).
-        entropy: S = -ln det(I+W): the total, or one value for each module, as in -10,-10.
-            By default -N.
+        entropy: S = -ln det(I+W): the total, or one value for each module, as in -10,-10; or
+            free, for the search to choose. By default -N, or free with a tie or Infomax.
         r_min: Speed limit in (-1, 0). The response time is at most 1 / (1 + r_min).
         transient_time: Limit above 1 on the transient time, which also counts ringing. null
             sets none. By default there is none for model inputs, and on data it is 2, or more with
@@ -111,7 +119,7 @@ class ConstraintOptions(Options):
         degree: Inputs to each unit (ring, random).
         reciprocal: Whether every connection has its reverse, or none has (random).
         positions: File with a row of coordinates for each unit. Its labels are matched to the
-            data's columns by name.
+            data's columns by name. The report draws the network at them.
         positions_file: How to read it, as in --positions_file.variable Sheet2.
         radius: Longest connection, in the units of the positions (nearby).
         connections: Budget: the most weights that may be non-zero. The search chooses which,
@@ -120,7 +128,7 @@ class ConstraintOptions(Options):
     """
 
     cost: str = "absolute"
-    entropy: float | list[float] | None = None
+    entropy: float | list[float] | Literal["free"] | None = None
     r_min: float = -0.1
     transient_time: float | Literal["auto"] | None = "auto"
     signs: str | None = None
@@ -138,6 +146,49 @@ class ConstraintOptions(Options):
     radius: float | None = None
     connections: int | None = None
     wire: float | None = None
+
+
+@dataclass(frozen=True)
+class CircuitOptions(Options):
+    """Tied weights, and information under noise.
+
+    Args:
+        tie: Which connections share one weight: symmetric, distance, offset, type, or a file with a
+            matrix of whole numbers as labels. distance and offset need --positions or --mask ring.
+        tie_file: How to read that file, as in --tie_file.variable Sheet2.
+        period: Length after which the positions close into a ring or a torus: one, or one for each
+            axis, as in 8,6 (distance, offset, and --mask nearby).
+        types: File with each unit's name and type (type).
+        types_file: How to read it, as in --types_file.column class.
+        strengths: Matrix, edge list or graph with a fixed factor on each connection, such as its
+            count of synapses (type).
+        strengths_file: How to read it, with the keys of --mask_file.
+        input_noise: Maximise the information (Infomax), under input noise of this standard
+            deviation: one, or one for each unit. With only --output_noise it is 0.1.
+        output_noise: Maximise it under output noise of this share of the outputs' root mean
+            square. With only --input_noise it is 0.3.
+    """
+
+    tie: str | None = None
+    tie_file: dict[str, Any] | None = None
+    period: float | list[float] | None = None
+    types: str | None = None
+    types_file: dict[str, Any] | None = None
+    strengths: str | None = None
+    strengths_file: dict[str, Any] | None = None
+    input_noise: float | list[float] | None = None
+    output_noise: float | None = None
+
+    @property
+    def kind(self) -> str | None:
+        """Which of `TIES` the tie is, unless it is a file."""
+        kind = (self.tie or "").removeprefix("by_")
+        return kind if kind in TIES else None
+
+    @property
+    def frees_entropy(self) -> bool:
+        """S = -N would scramble the receptive fields, and no symmetric network reaches it."""
+        return bool(self.changed("tie", "input_noise", "output_noise"))
 
 
 @dataclass(frozen=True)
@@ -161,5 +212,5 @@ class SearchOptions(Options):
     polish: bool | None = None
 
 
-GROUPS = (InputOptions, ConstraintOptions, SearchOptions)
+GROUPS = (InputOptions, ConstraintOptions, CircuitOptions, SearchOptions)
 DEFAULTS = {field.name: field.default for group in GROUPS for field in fields(group)}

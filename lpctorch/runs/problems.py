@@ -30,16 +30,18 @@ from lpctorch.inputs import (
 from lpctorch.inputs.samples import Origin
 from lpctorch.inputs.streamed import StreamedSamples
 from lpctorch.labelled.edges import EDGE_OPTIONS
-from lpctorch.labelled.frames import Labelled
+from lpctorch.labelled.frames import Labelled, names_in
 from lpctorch.labelled.matching import Names
 from lpctorch.masks.graphs import check_units
 from lpctorch.masks.spatial import placed_positions
 from lpctorch.masks.wiring import Mask
 from lpctorch.messages import count, listing, quote
+from lpctorch.model.information import Infomax
 from lpctorch.model.problem import Problem
 from lpctorch.notices import gathering, tell
 from lpctorch.results.result import Result
-from lpctorch.runs.options import Columns, ConstraintOptions, InputOptions, Options
+from lpctorch.runs.options import CircuitOptions, Columns, ConstraintOptions, InputOptions
+from lpctorch.runs.tying import circle, tie_of
 from lpctorch.solver.starts.detectors import best_detector
 from lpctorch.tables import read_table
 from lpctorch.tables.channels import as_ranges
@@ -58,6 +60,7 @@ _CHOICES = ("columns", "exclude", "transpose", "drop_missing")
 _DATA = (*_CHOICES, "center", "noise", "holdout")
 # The options of the problem itself, beside its limits. Any other belongs to a mask.
 _GENERAL = ("cost", "entropy", "inhibitory", "mask", "positions", "positions_file", "signs_file")
+FREED = "no --entropy was given, and with a tie or Infomax it is free: the search chooses it."
 
 
 @dataclass
@@ -70,7 +73,8 @@ class Sources:
     held_out: np.ndarray | None = None
     _held: int = 0  # the usable held-out rows of a file that stays on the disk
 
-    def problem(self, constraints: ConstraintOptions) -> Problem:
+    def problem(self, constraints: ConstraintOptions, circuit: CircuitOptions) -> Problem:
+        _refuse_unused(constraints, circuit)
         wiring = None if constraints.mask in masks.__all__ else self._mask_file(constraints)
         size = None if wiring is None else wiring.units
         if constraints.positions is not None and self.options.data is None:
@@ -78,19 +82,31 @@ class Sources:
             with gathering():  # it is read again below, with its notices
                 size = size or len(read_positions(constraints.positions, None, **layout).values)
         signals = self.inputs(size)
-        entropy = constraints.entropy
-        if entropy is None:
-            entropy = -signals.units
-            if self.options.data is not None:
-                tell(f"no --entropy was given, so it is -N = {entropy}.")
+        entropy = self._entropy(constraints.entropy, circuit, signals.units)
         names = signals.names or (wiring.names if wiring else None)
         positions = self._positions(constraints, names)
+        placed = Labelled(None)
+        if positions is not None:  # it may have rows for other channels, with no coordinates
+            with gathering():  # the problem tells how they were matched
+                placed = placed_positions(positions, names, signals.units)
         if wiring is None:
-            wiring = self._named_mask(constraints, signals, entropy, positions)
+            wiring = self._named_mask(constraints, signals, entropy, placed, circuit.period)
+        names = names or wiring.names or names_in(placed.rows)
+        ring = constraints.mask == "ring"
+        if ring and positions is None and (entropy is None or circuit.frees_entropy):
+            positions = Labelled(circle(signals.units), names)  # for the report
         limits = _limits(constraints)
-        limits["signs"] = self._signs(constraints, signals.units, names or wiring.names)
+        limits["signs"] = self._signs(constraints, signals.units, names)
+        noises = {k: getattr(circuit, k) for k in circuit.changed("input_noise", "output_noise")}
         problem = Problem(
-            signals, entropy, mask=wiring, positions=positions, cost=constraints.cost, **limits
+            signals,
+            entropy,
+            mask=wiring,
+            positions=positions,
+            cost=constraints.cost,
+            tie=tie_of(circuit, names, signals.units, placed.values, ring),
+            objective=Infomax(**noises) if noises else None,
+            **limits,
         )
         tell(*map(str, problem.notices))  # as plain notices, since Python does not warn of them
         return problem
@@ -114,15 +130,15 @@ class Sources:
         # To turn off drop_outliers or standardize asks for nothing, and older configs do both.
         data_only = (*_DATA, *["standardize"] * bool(options.standardize))
         if options.data is not None:
-            _refuse(options, (*_FEATURE, "correlation"), "with --data")
+            options.refuse((*_FEATURE, "correlation"), "with --data")
             signals = self._samples(options.data)
         elif options.correlation is not None:
-            _refuse(options, (*_FEATURE, *data_only), "with --correlation")
+            options.refuse((*_FEATURE, *data_only), "with --correlation")
             signals = Gaussian(equicorrelated(size, options.correlation))
         else:
-            _refuse(options, data_only, "without --data")
+            options.refuse(data_only, "without --data")
             if options.distribution == "laplace":
-                _refuse(options, ("p0",), "with the laplace distribution")
+                options.refuse(("p0",), "with the laplace distribution")
             signals = Features(self._directions(size), options.distribution, options.p0)
         if options.units not in (None, signals.units):
             raise InputError(
@@ -142,7 +158,7 @@ class Sources:
     def _directions(self, units: int) -> Any:
         options = self.options
         if options.directions is not None:
-            _refuse(options, ("features", "angle"), "with --directions")
+            options.refuse(("features", "angle"), "with --directions")
             table = self.labelled(options.directions)
             is_column = table.values.shape[1] == 1
             return Labelled(table.values.T, None, table.rows) if is_column else table
@@ -228,11 +244,19 @@ class Sources:
         if self.options.holdout and not held:
             tell(f"{path}: no held-out row is usable, so there is no such energy.")
 
+    def _entropy(self, given: Any, circuit: CircuitOptions, units: int) -> Any:
+        if given is not None:
+            return None if given == "free" else given
+        if circuit.frees_entropy:
+            tell(FREED)
+            return None
+        if self.options.data is not None:
+            tell(f"no --entropy was given, so it is -N = {-units}.")
+        return -units
+
     def _positions(self, constraints: ConstraintOptions, names: Names) -> Labelled | None:
         if constraints.positions is None:
             return None
-        if constraints.mask != "nearby" and not constraints.changed(*BUDGETS):
-            _refuse(constraints, ("positions",), "without --mask nearby, --wire or --connections")
         layout = file_options("positions_file", constraints.positions_file)
         return read_positions(constraints.positions, names, **layout)
 
@@ -241,19 +265,19 @@ class Sources:
         constraints: ConstraintOptions,
         inputs: Inputs,
         entropy: Any,
-        positions: Labelled | None,
+        positions: Labelled,
+        period: Any,
     ) -> Mask:
         """Call the function of that name with the options that it has parameters for."""
         build = getattr(masks, constraints.mask)
         wanted = inspect.signature(build).parameters
         unused = [name for name in _mask_options(constraints) if name not in wanted]
-        _refuse(constraints, unused, f"with --mask {constraints.mask}")
+        constraints.refuse(unused, f"with --mask {constraints.mask}")
         known = vars(constraints) | {"units": inputs.units, "seed": self.options.problem_seed}
-        if positions is not None:  # it may have rows for other channels, with no coordinates
-            with gathering():  # the problem tells how they were matched
-                known["positions"] = placed_positions(positions, inputs.names, inputs.units)
+        if positions.values is not None:
+            known |= {"positions": positions, "period": period}
         if "hub" in wanted:
-            known["hub"] = best_detector(inputs, float(np.sum(entropy)))
+            known["hub"] = best_detector(inputs, float(np.sum(entropy or 0)))
             reason = (
                 "it suits the first feature"
                 if inputs.directions is not None
@@ -276,7 +300,7 @@ class Sources:
         if constraints.signs is None:
             fraction = constraints.inhibitory
             return None if fraction is None else inhibitory(units, fraction)
-        _refuse(constraints, ("inhibitory",), "with --signs")
+        constraints.refuse(("inhibitory",), "with --signs")
         options = file_options("signs_file", constraints.signs_file, "column")
         return read_signs(constraints.signs, names, **options)
 
@@ -287,7 +311,7 @@ class Sources:
                 f"Use one of {', '.join(masks.__all__)}, or the path of a file."
             )
         unused = [name for name in _mask_options(constraints) if name != "mask_file"]
-        _refuse(constraints, unused, "with a mask file")
+        constraints.refuse(unused, "with a mask file")
         options = file_options("mask_file", constraints.mask_file, *EDGE_OPTIONS)
         mask = masks.read(constraints.mask, **self._settled(constraints.mask) | options)
         return Mask.of(mask).named(mask.names)  # without its notices
@@ -296,7 +320,7 @@ class Sources:
 def pose(values: Mapping[str, Any], streamed: bool = False) -> tuple[Problem, Sources]:
     sources = Sources(InputOptions.of(values), streamed)
     with gathering() as notices:
-        problem = sources.problem(ConstraintOptions.of(values))
+        problem = sources.problem(ConstraintOptions.of(values), CircuitOptions.of(values))
     sources.notices = [notice for notice in notices if not notice.warns]
     tell(*(notice for notice in notices if notice.warns))
     return problem, sources
@@ -309,6 +333,19 @@ def as_items(columns: Columns) -> list[str] | None:
     return None if columns is None else [str(column) for column in columns]
 
 
+def _refuse_unused(constraints: ConstraintOptions, circuit: CircuitOptions) -> None:
+    for group in (constraints, circuit):
+        for name in vars(group):
+            if name.endswith("_file") and getattr(group, file := name[: -len("_file")]) is None:
+                group.refuse((name,), f"without --{file}")
+    if constraints.positions is None:
+        circuit.refuse(("period",), "without --positions, and --mask ring closes itself")
+    if constraints.wire is not None:
+        circuit.refuse(("period",), "on the lengths that --wire sums")
+    if constraints.mask != "nearby" and circuit.kind not in ("distance", "offset"):
+        circuit.refuse(("period",), "without --tie distance, --tie offset or --mask nearby")
+
+
 def _limits(options: ConstraintOptions) -> dict[str, Any]:
     """The budgets and the limits, by name. A limit need not have an option."""
     names = (*BUDGETS, *(kind.name for kind in lpctorch.constraints.LIMITS))
@@ -318,9 +355,3 @@ def _limits(options: ConstraintOptions) -> dict[str, Any]:
 def _mask_options(options: ConstraintOptions) -> list[str]:
     """The options that mean something only to a mask which has a parameter of that name."""
     return [name for name in vars(options) if name not in (*_GENERAL, *_limits(options))]
-
-
-def _refuse(options: Options, names: Sequence[str], where: str) -> None:
-    """An option that would be ignored is probably a mistake."""
-    for name in options.changed(*names):
-        raise InputError(f"--{name} has no effect {where}. Leave it out.")

@@ -45,6 +45,11 @@ def measured(
     **options: Any,
 ) -> Circuit:
     """`assess` explains the arguments."""
+    for name, table, how in (("signs", signs, signs_file), ("classes", classes, classes_file)):
+        if how and not isinstance(table, str | os.PathLike):
+            raise InputError(
+                f"{option(f'{name}_file')} has no effect without a file of {name}. Leave it out."
+            )
     if hasattr(type(circuit), "weights"):  # a result or a layer
         matrix, labels = as_matrix(circuit, inputs if interneurons is None else None, "the circuit")
         labels = inputs.names if interneurons is None else labels

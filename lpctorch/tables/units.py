@@ -170,7 +170,9 @@ def _grid(file: TableFile, names: Names, worded: bool = False) -> Grid:
         signed = top[usual - 1].lower() in SIGNS and not (names and {*names} <= {*top})
         if not (worded or signed) and any(is_number(c) for _, cells in rows for c in cells):
             return None
-        is_data = (units > 0 or not names) if worded else (units == 1 or signed)
+        is_data = (
+            (units > 0 or not (names or heads_ids(top[0]))) if worded else (units == 1 or signed)
+        )
         return number if (not is_data if file.header is None else file.header) else 0
 
     grid = open_table(file, Expected(names, heads=header))

@@ -86,7 +86,6 @@ def test_positions_give_model_inputs_their_size_and_names(posed):
         ("0.5 1\n1.5 3\n", {}, "2 positions but 3 units"),
         (ELECTRODES, {"radius": None}, "needs --radius"),
         (ELECTRODES, {"positions": None}, "needs --positions"),
-        (ELECTRODES, {"mask": "dense"}, "has no effect"),
     ],
 )
 def test_positions_that_do_not_fit_are_refused(posed, text, options, message):
