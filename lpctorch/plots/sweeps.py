@@ -12,8 +12,8 @@ from matplotlib.figure import Figure
 from lpctorch.plots.style import canvas, literal, series
 
 PANELS = (
-    "objective", "energy", "held_out_energy", "sensitivity", "response_time",
-    "achieved_transient_time", "noise_tolerance",
+    "energy", "held_out_energy", "sensitivity", "response_time", "achieved_transient_time",
+    "noise_tolerance",
 )  # fmt: skip
 
 
@@ -25,7 +25,8 @@ def sweep_figure(
     A row may lack those of `others` that do not apply to it.
     """
     solved = [row for row in rows if row["status"] != "failed"]
-    shown = ys or [y for y in PANELS if any(row.get(y) for row in solved)]
+    goals = dict.fromkeys(_goal(row) for row in solved if row.get("objective") is not None)
+    shown = ys or [y for y in (*goals, *PANELS) if any(row.get(y) for row in solved)]
     # The energy follows exp(S/N), which would hide all else.
     relative = len({round(row["achieved_entropy"], 6) for row in solved}) > 1
     figure, axes = canvas(1, len(shown) or 1, 4, 3.6)
@@ -41,6 +42,15 @@ def sweep_figure(
             *axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, fontsize=7
         )
     return figure
+
+
+def _goal(row: Mapping[str, Any]) -> str:
+    """The column that shows a point's objective in its most familiar form."""
+    if row.get("bits") is not None:
+        return "bits"
+    return (
+        "score" if np.isclose(row["objective"], row.get("score", np.nan), atol=0) else "objective"
+    )
 
 
 def curve_label(row: Mapping[str, Any], others: Sequence[str]) -> str:

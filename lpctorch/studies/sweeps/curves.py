@@ -11,6 +11,7 @@ import torch
 
 from lpctorch.arrays import digest
 from lpctorch.model.problem import Problem
+from lpctorch.runs.options import CircuitOptions
 from lpctorch.studies.sweeps.grid import SEEDS, Row
 
 GAIN = 1e-5  # a relative change in energy that matters to a curve
@@ -39,9 +40,19 @@ def curves(settings: Sequence[Row]) -> list[Curve]:
     return [curve for curve in found if len(curve.places) > 1]
 
 
+def is_limit(option: str, settings: Row) -> bool:
+    """Whether its looser values allow every network that the tighter ones do."""
+    # Within a wider radius, these ties give the new connections the values of old ones.
+    shared = isinstance(tie := settings.get("tie"), str) and CircuitOptions(tie).kind in (
+        "type",
+        None,
+    )
+    return option in LOOSER and not (option == "radius" and shared)
+
+
 def _position(option: str, value: object) -> float | None:
-    if value is None:
-        return math.inf if option in LOOSER else None
+    if value is None or isinstance(value, str):
+        return math.inf if value is None and option in LOOSER else None
     if option == "entropy":  # which may have a value for each module
         return float(np.asarray(value).sum())
     ordered = isinstance(value, Real) and not isinstance(value, bool)
@@ -70,7 +81,9 @@ class Limits(NamedTuple):
         }
         bounds["r_min"] = -problem.r_min
         rest = problem.inputs.fingerprint(), problem.entropy, problem.cost, problem.signs
-        return cls(digest(*rest, problem.mask.connections), bounds)
+        tie = () if problem.tie is None else (problem.tie.labels, problem.tie.strengths)
+        noises = () if problem.infomax is None else vars(problem.infomax).values()
+        return cls(digest(*rest, problem.mask.connections, *tie, *noises), bounds)
 
     def tighter_than(self, other: "Limits") -> bool:
         within = all(self.bounds.get(name, math.inf) <= b for name, b in other.bounds.items())

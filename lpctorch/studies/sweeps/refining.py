@@ -15,7 +15,7 @@ from typing import Any
 
 from lpctorch.notices import Doubt
 from lpctorch.runs.folder import write_text
-from lpctorch.studies.sweeps.curves import GAIN, LOOSER, Limits, above, curves
+from lpctorch.studies.sweeps.curves import GAIN, Limits, above, curves, is_limit
 from lpctorch.studies.sweeps.grid import Row
 from lpctorch.studies.sweeps.points import Outcome, Points
 
@@ -49,7 +49,8 @@ class Refining:
             loosening = [
                 each for each in (line, line[::-1]) if _loosens(map(limits.__getitem__, each))
             ]
-            self._curves.append((loosening[0], True) if loosening else (line, option in LOOSER))
+            limit = is_limit(option, settings[places[0]])
+            self._curves.append((loosening[0], True) if loosening else (line, limit))
         # For each point, the energy that each neighbour had when it last served as a start.
         self._tried = {name: self._tried_by(found[place]) for place, name in names.items()}
 

@@ -10,9 +10,10 @@ from tqdm.auto import tqdm
 from lpctorch.errors import InputError
 from lpctorch.messages import count, listing
 from lpctorch.model.problem import Problem
-from lpctorch.notices import Doubt
+from lpctorch.notices import Doubt, Notice
 from lpctorch.plots.sweeps import PANELS
-from lpctorch.runs.options import DEFAULTS
+from lpctorch.runs.options import DEFAULTS, CircuitOptions
+from lpctorch.runs.problems import FREED
 from lpctorch.studies.jobs.store import open_store
 from lpctorch.studies.sweeps.grid import (
     SEARCH,
@@ -83,6 +84,12 @@ def sweep(
     folder = Path(out)
     settings = [shared | point for point in points]
     with open_store(out, workers, scheduler, notify) as store:
+        # A point without the tie, or the noise, is there to be compared with those that have it.
+        freed = problem is None and any(CircuitOptions.of(s).frees_entropy for s in settings)
+        for each in settings:
+            if freed and each["entropy"] is None:
+                each["entropy"] = "free"
+                store.tell(Notice(FREED))
         solving = Points(folder, store, problem)
         found = solving.solve(settings, progress)
         refining = Refining(solving, settings, found, whole=refine)

@@ -15,7 +15,7 @@ from lpctorch.studies.sweeps.grid import Row, value_counts
 
 FIGURES = (
     "energy", "bound", "gap", "uniform_gain_energy", "held_out_energy", "sensitivity",
-    "response_time", "connections", "evaluations", "objective",
+    "response_time", "connections", "evaluations", "objective", "score", "bits",
 )  # fmt: skip
 TABLE = "results.csv"
 FILES = (TABLE, "sweep.png", "free_energy.csv", "free_energy.png")
@@ -25,6 +25,9 @@ def figures_of(
     result: Result | None = None, checkpoint: str | None = None, error: str | None = None
 ) -> Row:
     summary = {} if result is None else result.summary()
+    if result is not None:  # it compares points of different entropies, whatever their aim
+        gain = result.problem.cost.under_gain(result.entropy, result.problem.units)
+        summary["score"] = result.energy / gain
     return {
         "status": summary.get("status", "failed"),
         "cost": summary.get("cost"),
@@ -98,5 +101,5 @@ class Table:
             foreign = {*others} - {"cost", *map(label.get, point)}
             drawn.append({name: value for name, value in whole.items() if name not in foreign})
         save(sweep_figure(drawn, x, others, ys), folder / "sweep.png")
-        if all(row["objective"] is None for row in self._figures):
-            write_free_energy(folder, drawn, varying)
+        pairs = zip(drawn, self._figures, strict=True)
+        write_free_energy(folder, [row for row, own in pairs if own["objective"] is None], varying)
