@@ -61,7 +61,8 @@ def test_the_report_is_the_same_without_the_rows(fit, tmp_path):
     fit.save(path := tmp_path / "result.ckpt")
     pictures = io.BytesIO(), io.BytesIO()
     for result, picture in zip((fit, lpc.load(path)), pictures, strict=True):
-        (figure := report(result)).savefig(picture, format="raw", dpi=30)
+        (figure := report(result)).set_layout_engine("none")  # which takes most of the time
+        figure.savefig(picture, format="raw", dpi=30)
     assert pictures[0].getvalue() == pictures[1].getvalue()
     drawn = {ax.get_title(): ax for ax in figure.axes}
     outputs = gain(fit.weights) @ FITTED.T

@@ -34,8 +34,8 @@ def read_recording(file: TableFile, exclude: Sequence[str] = ()) -> Grid:
             reason = " ".join(str(error).split()).rstrip(".") or type(error).__name__
             if reason.startswith("Unsupported file type"):
                 raise InputError(
-                    "this is binary data, and its suffix names no format that is read. Give it its "
-                    "usual suffix. Or open it with its own library, and save it as CSV or NPY."
+                    "this is damaged text, or binary data in no format that its suffix names. "
+                    "Give it its usual suffix, or open it with its own library and save it as CSV."
                 ) from None
             raise InputError(
                 f"MNE cannot read this recording: {reason}. Check that it is whole, and that the "

@@ -40,24 +40,16 @@ def marked_labels(text: Iterable[str], delimiter: str) -> set[str]:
     unless its mark stands apart, or in front of a label that the table has without it.
     """
     lines = [line for _, line in numbered(text)]
-    marked = [split(line, delimiter) for line in lines if is_comment(line)]
-    if not marked:
+    if not any(map(is_comment, lines)):
         return set()
-    rows = ([cell.strip() for cell in split(line, delimiter)] for line in lines)
-    seen = {
-        cell for line, cells in zip(lines, rows, strict=True) for cell in cells[is_comment(line) :]
-    }
-    bare = {
-        c[0].strip(): c[0].lstrip("#%/")
-        for c in marked
-        if len(c) == len(split(lines[-1], delimiter))
-    }
-    header = split(lines[0], delimiter)[0].strip()
-    labels = {
-        c
-        for c in bare
-        if c in seen or (bare[c][:1].strip() and bare[c] not in seen and c != header)
-    }
+    rows = [(is_comment(line), [cell.strip() for cell in split(line, delimiter)]) for line in lines]
+    seen = {cell for marked, cells in rows for cell in cells[marked:]}
+    labels = set()
+    for number, (marked, cells) in enumerate(rows):
+        bare = cells[0].lstrip("#%/")
+        is_new = number > 0 and bare[:1].strip() and bare not in seen  # row 0 may be a header
+        if marked and len(cells) == len(rows[-1][1]) and (cells[0] in seen or is_new):
+            labels.add(cells[0])
     if labels:
         listed = listing([quote(label) for label in sorted(labels)])
         tell(f"took {listed} for units. To make a comment, put a space after its mark.")

@@ -36,7 +36,8 @@ def _unpacked(file: TableFile) -> Iterator[Any]:
 
 def _decoded(raw: Any, piece: bytes) -> Any:
     """The best reading of a piece of `raw`, which is first extended to the end of a character."""
-    while piece[-1:] >= b"@" and len(piece) < 2 * PIECE and (more := raw.read(4)):
+    most = len(piece) + PIECE
+    while piece[-1:] >= b"@" and len(piece) < most and (more := raw.read(4)):
         piece += more
     found = from_bytes(piece, cp_isolation=ENCODINGS, threshold=math.inf)
     # Its own ranking suits prose, and holds unit signs against the usual encodings.
@@ -61,7 +62,7 @@ def opened_text(file: TableFile) -> Iterator[TextIO]:
         piece = raw.read(PIECE)
         if b"\0" not in piece:  # plain ASCII shows no encoding
             while piece.isascii() and piece:
-                piece = raw.read(PIECE)
+                piece = raw.read(16 * PIECE)
         encoding = _decoded(raw, piece).encoding
         if not encoding.startswith("utf"):
             tell(f"read the text as {encoding}. If names look wrong, save the file as UTF-8.")
