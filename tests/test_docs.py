@@ -41,7 +41,11 @@ REFERENCE = (ROOT / "docs" / "api.rst").read_text()
 LISTED = re.findall(r"auto(?:class|function|exception):: (\S+)", REFERENCE)
 PUBLIC = [
     *map(locate, LISTED),
-    *(getattr(module, name) for module in (lpc.inputs, lpc.masks) for name in module.__all__),
+    *(
+        getattr(module, name)
+        for module in (lpc.inputs, lpc.masks, lpc.ties)
+        for name in module.__all__
+    ),
 ]
 
 

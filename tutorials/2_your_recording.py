@@ -85,27 +85,35 @@ for ax, traces, title in zip(axes, (raw.get_data().T, outputs), ("Inputs", "Outp
     ax.set(title=title, xlabel="seconds", yticks=-np.arange(12), yticklabels=names)
 
 # %%
-# How deep an entropy?
-# --------------------
-# The energy always falls with S, so we divide it by that of whitening at the same S. A deeper S
-# brings the network nearer to whitening. But its weights grow, so it tolerates less noise on them,
-# and fewer outputs draw mainly on their own channel. So choose the deepest S that still tolerates
-# the noise that you expect in a synapse, or a shallow one if outputs should stand for channels.
+# Outputs that are their channels
+# -------------------------------
+# The swapping comes from the deep entropy, which needs strong weights. With ``entropy=None`` the
+# search chooses S, and with a symmetric *tie* each connection has the weight of its reverse. Then
+# every output is its channel less what the others predict, but the network must be slow to do well.
+# To compare networks of different S, we divide each one's energy by that of whitening at its S.
 
-entropies = [-3, -6, -12, -24]
-fits = [lpc.solve(lpc.Problem(problem.inputs, s), trials=1) for s in entropies]
+symmetric = lpc.ties.symmetric(12)
+choices = {
+    "S = -24": lpc.Problem(problem.inputs, -24),
+    "S = -12": problem,
+    "free": lpc.Problem(problem.inputs, None),
+    "free, slow": lpc.Problem(problem.inputs, None, r_min=-0.9),
+    "symmetric": lpc.Problem(problem.inputs, None, tie=symmetric),
+    "symmetric, slow": lpc.Problem(problem.inputs, None, r_min=-0.9, tie=symmetric),
+}
+fits = [lpc.solve(each, trials=1) for each in choices.values()]
 gains = [np.linalg.inv(np.eye(12) + fit.weights.numpy()) * raw.get_data().std(1) for fit in fits]
-curves = {
+bars = {
     "energy above whitening (%)": [
         100 * (fit.energy / lpc.baselines(fit)["symmetric whitening"][0] - 1) for fit in fits
     ],
     "weight noise tolerated (%)": [100 * fit.measures.noise_tolerance for fit in fits],
     "outputs on their own channel": [(abs(g).argmax(1) == np.arange(12)).sum() for g in gains],
 }
-figure, axes = plt.subplots(1, 3, figsize=(10, 3), layout="constrained")
-for ax, (label, values) in zip(axes, curves.items(), strict=True):
-    ax.plot(entropies, values, "o-")
-    ax.set(xlabel="entropy S", ylabel=label)
+figure, axes = plt.subplots(1, 3, figsize=(10, 3), layout="constrained", sharey=True)
+for ax, (label, values) in zip(axes, bars.items(), strict=True):
+    ax.bar_label(ax.barh(list(choices), values), fmt="%.3g", padding=2)
+    ax.set(xlabel=label, ylim=(5.6, -0.6), xmargin=0.25)
 
 # %%
 # Another start

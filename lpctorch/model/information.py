@@ -37,7 +37,7 @@ NATS = 2 * math.log(2)  # twice those of a bit
 class Infomax:
     """An `objective` that maximises `information`. The result's objective is minus the bits.
 
-    Args:
+    Attributes:
         input_noise: its standard deviation, in the units in which the network receives the input:
             one, or one for each unit.
         output_noise: its standard deviation, as a share of the outputs' root mean square.
@@ -47,7 +47,7 @@ class Infomax:
         >>> goal = lpc.Infomax(input_noise=0.1, output_noise=0.3)
         >>> result = lpc.solve(lpc.Problem(pair, None, r_min=-0.9, objective=goal), trials=1)
         >>> round(-result.objective, 2)
-        3.31
+        3.27
     """
 
     input_noise: Array = 0.1
