@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -61,8 +62,8 @@ def to_numbers(frame: Any, decimal: str) -> tuple[np.ndarray, np.ndarray]:
         values = np.empty(frame.shape, order="F")
         values[:, ~odd] = frame.iloc[:, ~odd].to_numpy(float, na_value=np.nan)
     cells = frame.iloc[:, odd].set_axis(range(odd.sum()), axis=1).melt()["value"]
-    if cells.dtype == object:  # numbers among text are parsed already, whatever their mark was
-        cells = cells.map(lambda c: str(c).replace(".", decimal) if isinstance(c, float) else c)
+    if cells.dtype == object:
+        cells = cells.map(partial(_as_written, decimal), na_action="ignore")
     cells = cells.astype(str)
     times = cells.str.contains(":", regex=False).to_numpy()  # which are text, and may be many
     codes, distinct = cells.mask(times).factorize()  # the code -1 is for a missing cell
@@ -71,6 +72,11 @@ def to_numbers(frame: Any, decimal: str) -> tuple[np.ndarray, np.ndarray]:
     values[:, odd] = parsed.astype(float)[codes].reshape(odd.sum(), len(frame)).T
     text[:, odd] = worded.reshape(odd.sum(), len(frame)).T
     return values, text
+
+
+def _as_written(decimal: str, cell: object) -> str:
+    """Numbers among text have been parsed already, whatever their mark was."""
+    return str(cell).replace(".", decimal) if isinstance(cell, float) else str(cell)
 
 
 def rounding(cells: Iterable[str], values: np.ndarray, decimal: str) -> float:

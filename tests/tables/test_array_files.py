@@ -67,8 +67,9 @@ def test_a_vector_is_one_row(tmp_path):
     assert "header= has no effect" in read_table(tmp_path / "x.npy", header=True).notices[0]
 
 
-def test_fields_are_named_columns(tmp_path):
-    records = np.array([("p", 1, 2.5), ("q", 3, 4.5)], [("id", "U1"), ("a", "i4"), ("b", "f8")])
+@pytest.mark.parametrize(("label", "kind"), [("p", "U1"), (b"\xb5", "S1")])
+def test_fields_are_named_columns(tmp_path, label, kind):
+    records = np.array([(label, 1, 2.5), ("q", 3, 4.5)], [("id", kind), ("a", "i4"), ("b", "f8")])
     np.save(tmp_path / "x.npy", records)
     table = read_table(tmp_path / "x.npy")
     assert (table.values.tolist(), table.names) == ([[1, 2.5], [3, 4.5]], ("a", "b"))
