@@ -17,6 +17,7 @@ from lpctorch.errors import InputError
 from lpctorch.inputs.costs import Cost
 from lpctorch.masks.wiring import Mask
 from lpctorch.messages import quote
+from lpctorch.notices import gathering
 from lpctorch.results.storage import atomic
 
 FORMAT_VERSION = 1
@@ -96,7 +97,8 @@ def _fields(stored: dict[str, Any]) -> dict[str, Any]:
         weights = coo_array(as_square(stored["weights"], "weights").numpy())
     if weights.shape[0] != units or weights.diagonal().any():
         raise ValueError(f"the weights must be {units} by {units}, with zeros on the diagonal")
-    mask = Mask.of(weights := weights.tocsr())
+    with gathering():  # its direction is not in doubt
+        mask = Mask.of(weights := weights.tocsr())
     blocks = tuple(as_tensor(weights[m.index][:, m.index].toarray(), "W") for m in mask.modules)
     if not all(map(_settles, blocks)):
         raise ValueError("with these weights the network has no stable steady state")

@@ -124,6 +124,7 @@ def test_a_tied_run_resumes_unless_its_files_have_changed(run):
     assert weights.count_nonzero() == 6
     assert float(weights[2, 3] / weights[0, 1]) == pytest.approx(6 / 2)
     assert posed("--config a/config.yaml").fingerprint() == lpc.load("a").problem.fingerprint()
+    assert "sparse array" not in run("analyze a/network.json")[1]
     code, said = run("crosscheck a")
     assert (code, "The annealer did not search" in said) == (0, True)
     assert f"{-lpc.load('a').objective:.6f}"[:-1] in said
