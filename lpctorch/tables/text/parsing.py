@@ -59,8 +59,8 @@ def read_text(text: TextIO, file: TableFile, expected: Expected, delimiter: str 
         "decimal": decimal,
         "converters": dict.fromkeys(written, str),
         "skipinitialspace": any(f"{delimiter} " in line for _, line in body),  # which is slower
-        "keep_default_na": not written,
-        "na_values": [""] if written else MISSING,
+        "keep_default_na": not written,  # a unit may be called NA
+        "na_values": ["", *["NaN", "nan"] * (not narrow)] if written else MISSING,
     }
     skipped: Skipped = defaultdict(list)
     frames = []
