@@ -98,7 +98,7 @@ class _Completing(Loader):
 def old_layer(state: State) -> State:
     if "mask" in state["_buffers"]:
         state["mask"] = state["_buffers"].pop("mask")
-    state = {"names": None, "notices": (), "kept": None} | state
+    state = {"names": None, "notices": (), "_tie": {}, "kept": None} | state
     if (keeper := state["_modules"].pop("keeper", None)) is None:
         return state
     module = dict(vars(keeper))

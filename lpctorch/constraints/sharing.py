@@ -79,11 +79,13 @@ class Sharing:
         return error <= rounding * weights.abs().amax((-2, -1))
 
     def narrowed(self, wiring: Wiring) -> Wiring:
-        """That of the whole network, with the tie's own connections and signs."""
-        allowed = self._matrices(torch.ones_like(self.pattern))[None]
-        signs = self._matrices(self._signs)[None]
+        """Those modules, with the tie's own connections and signs."""
+        blocks = wiring.units[:, :, None], wiring.units[:, None]
+        allowed = self._matrices(torch.ones_like(self.pattern))[blocks]
+        signs = self._matrices(self._signs)[blocks]
         return wiring._replace(allowed=allowed, recurrent=wiring.recurrent * allowed, signs=signs)
 
     def _matrices(self, listed: Tensor) -> Tensor:
         whole = listed.new_zeros(*listed.shape[:-1], self.units**2)
-        return whole.index_copy_(-1, self.places, listed).unflatten(-1, (self.units, self.units))
+        whole[..., self.places] = listed
+        return whole.unflatten(-1, (self.units, self.units))

@@ -1,13 +1,13 @@
 """The networks that meet some constraints, and steps that stay among them.
 
 A step is given in relative coordinates, dW = (I + W) e, in which a loss on the outputs is well
-conditioned whatever the covariance of the input. It is made tangent to the entropy and the mask,
-projected back to the entropy, and shortened until it is well within every limit. Each matrix is
-rounded to the layer's type before it is checked, so what is checked is what the user gets.
+conditioned whatever the covariance of the input. It is made tangent to the entropy, the mask and
+the tie, projected back to the entropy, and shortened until it is well within every limit. Each
+matrix is rounded to the layer's type before it is checked: what is checked is what the user gets.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -20,12 +20,14 @@ from lpctorch.arrays import generator, identity_like
 from lpctorch.constraints import make_limits
 from lpctorch.constraints.entropy import Entropy, entropy_of, holds_entropy, reach, retract
 from lpctorch.constraints.limit import Limit
+from lpctorch.constraints.sharing import Sharing
 from lpctorch.constraints.term import LocalModel, Wiring
 from lpctorch.errors import SolveError
 from lpctorch.masks.wiring import Mask
-from lpctorch.model.initial import SMALL_WEIGHTS, project, random_start, within_signs
+from lpctorch.model.initial import SMALL_WEIGHTS, project, random_start, weak_start, within_signs
 from lpctorch.numerics.linalg import inverse
 from lpctorch.numerics.preconditioner import DenseMetric
+from lpctorch.ties import Tie
 
 CPU = torch.device("cpu")
 LONGEST_STEP = 1.0  # relatively; a longer one could pass through a singular matrix
@@ -38,6 +40,7 @@ RETREATS = 4.0, 1.0, 0.25  # falls of the barrier to try, when no part of a step
 # W over its distance from a limit.
 WORST_CONDITION = 1e6
 WORST_NEARNESS = 1e10
+TIE_ROUNDING = 1000  # times the type's epsilon, since the projection sums many weights
 
 # Finding a first feasible W, by descent on the solver's terms.
 ATTEMPTS = 4
@@ -54,6 +57,7 @@ class Point:
 
     weights: Tensor
     metric: DenseMetric
+    tied: Callable[[Tensor], Tensor]  # projects onto the tie
     normal: Tensor  # (N, N) for each part, the step of length 1 that most changes its entropy
     same_part: Tensor  # (N, N) 1 for two units whose entropy is counted together
     rates: Tensor  # (N, 1) of ln det along the normal
@@ -63,7 +67,8 @@ class Point:
 
     def pull(self, gradient: Tensor) -> Tensor:
         """A gradient in W as one in the step's coordinates: the transpose of `push`."""
-        return self._tangent(self.metric.whiten(gradient[None, None]).view_as(gradient))
+        white = self.metric.whiten(self.tied(gradient)[None, None])
+        return self._tangent(white.view_as(gradient))
 
     def push(self, step: Tensor) -> Tensor:
         """The change in W that a step makes, to first order."""
@@ -71,7 +76,7 @@ class Point:
         return self.change(self._tangent(allowed))
 
     def change(self, step: Tensor) -> Tensor:
-        return self.metric.colour(step.reshape(1, 1, -1))[0, 0]
+        return self.tied(self.metric.colour(step.reshape(1, 1, -1))[0, 0])
 
     def _tangent(self, step: Tensor) -> Tensor:
         return step - self.same_part @ (step * self.normal).sum(1, keepdim=True) * self.normal
@@ -85,15 +90,18 @@ class FeasibleSet:
         mask: Mask,
         entropy: Entropy | None,
         limits: Sequence[Limit],
+        sharing: Sharing | None,
         dtype: torch.dtype,
         device: torch.device,
     ) -> None:
         self.mask = mask
         self.entropy = entropy
         self.limits = limits
+        self.sharing = None if sharing is None else sharing.to(device)
+        self._tied: Callable[[Tensor], Tensor] = self.sharing or _unchanged
         self.dtype = dtype
         self.device = device
-        self._wirings = [Wiring.of(mask, numbers, limits, device) for numbers in mask.by_size()]
+        self._wirings = [self._wiring(numbers) for numbers in mask.by_size()]
         self._allowed = self._join([each.allowed for each in self._wirings])
         self._recurrent = self._join([each.recurrent for each in self._wirings])
         # The units (m, n) and the entropy (m,) of each batch of parts.
@@ -117,14 +125,21 @@ class FeasibleSet:
         return {"mask": self.mask.state(), "entropy": entropy, "limits": limits}
 
     @classmethod
-    def of(cls, mask: Mask, entropy: Any, limits: Mapping[str, Any]) -> "FeasibleSet | None":
-        """For these arguments of the layer, in float64 on the CPU. None if they hold nothing."""
+    def of(
+        cls, mask: Mask, entropy: Any, limits: Mapping[str, Any], tie: Tie | None
+    ) -> "FeasibleSet | None":
+        """For these arguments of the layer, in float64 on the CPU. None if they need no search."""
         with CPU:  # the checks need values, which the meta device does not have
             held = make_limits(limits, mask)
-            wanted = None if entropy is None else Entropy(entropy, mask, held)
-            if not held and wanted is None:
+            if not held and entropy is None:
                 return None
-            return cls(mask, wanted, held, torch.float64, CPU)
+            sharing = None if tie is None else Sharing(tie, mask, held)
+            wanted = None if entropy is None else Entropy(entropy, mask, held, sharing)
+            return cls(mask, wanted, held, sharing, torch.float64, CPU)
+
+    def _wiring(self, numbers: Sequence[int]) -> Wiring:
+        wiring = Wiring.of(self.mask, numbers, self.limits, self.device)
+        return wiring if self.sharing is None else self.sharing.narrowed(wiring)
 
     def start(self, seed: int) -> Point:
         """A random feasible point. Raises SolveError if none is found."""
@@ -132,7 +147,7 @@ class FeasibleSet:
             random = generator(seed, attempt)
             weights = torch.zeros_like(self._allowed)
             for number, entropy in enumerate(self._shares()):
-                wiring = Wiring.of(self.mask, [number], self.limits, self.device)
+                wiring = self._wiring([number])
                 weights[_blocks(wiring.units, weights)] = (
                     SMALL_WEIGHTS / len(weights) * wiring.signs
                 )
@@ -142,6 +157,12 @@ class FeasibleSet:
                     weights[_blocks(wiring.units, weights)] = project(
                         draw, wiring, noise.new_tensor([entropy])
                     )[0]
+                elif self.sharing is not None and wiring.allowed.any():
+                    # From W = 0 a convolution would stay symmetric, where speed costs far more.
+                    noise = weights.new_tensor(random.standard_normal(wiring.allowed.shape[1:]))
+                    weights[_blocks(wiring.units, weights)] = weak_start(wiring, noise)
+            if self.sharing is not None:  # which takes a start far from its entropy
+                weights = self._scaled(self._signed(weights))
             if (point := self.enter(weights)) is not None:
                 return point
         raise SolveError(
@@ -151,14 +172,10 @@ class FeasibleSet:
 
     def enter(self, weights: Tensor) -> Point | None:
         """A feasible point at or near these weights, which must keep to the mask."""
-        weights = weights.clone()
-        for wiring in self._wirings:
-            weights[_blocks(wiring.units, weights)] = within_signs(
-                _take(weights, wiring), wiring, TINY
-            )
+        weights = self._signed(weights)
         point = self._at(weights)
         if point is None and (near := self._at(weights, anywhere=True)) is not None:
-            point = self._move(near, torch.zeros_like(weights)) or self._scaled(weights)
+            point = self._move(near, torch.zeros_like(weights)) or self._at(self._scaled(weights))
         if point is None or point.barriers.isfinite().all():
             return point
         terms = [(limit, wiring) for wiring in self._wirings for limit in self.limits]
@@ -188,21 +205,34 @@ class FeasibleSet:
 
     def exactly(self, weights: Tensor) -> Point | None:
         """The point at these weights, if they are feasible as they stand."""
+        rounding = TIE_ROUNDING * torch.finfo(self.dtype).eps
+        if self.sharing is not None and not self.sharing.holds(weights, rounding):
+            return None
         point = self._at(weights)
         return point if point is not None and point.barriers.isfinite().all() else None
 
     def strays(self, weights: Tensor) -> int:
         """How many weights are not zero where the mask forbids them."""
-        return int(weights[self._allowed.to(weights.device) == 0].count_nonzero())
+        forbidden = torch.from_numpy(~np.asarray(self.mask)).to(weights.device)
+        return int(weights[forbidden].count_nonzero())
 
-    def _scaled(self, weights: Tensor) -> Point | None:
+    def _signed(self, weights: Tensor) -> Tensor:
+        """A copy that keeps to the tie and the signs."""
+        weights = self._tied(weights).clone()
+        for wiring in self._wirings:
+            weights[_blocks(wiring.units, weights)] = within_signs(
+                _take(weights, wiring), wiring, TINY
+            )
+        return self._tied(weights)
+
+    def _scaled(self, weights: Tensor) -> Tensor:
         """Projected to the entropy from far away."""
         weights = weights.clone()
         signed = any(each.signs.any() for each in self._wirings)
         for units, entropy in self._parts:
             index = _blocks(units, weights)
-            weights[index] = reach(weights[index], entropy, signed)[0]
-        return self._at(weights)
+            weights[index] = reach(weights[index], entropy, signed, self.sharing)[0]
+        return self._tied(weights)
 
     def step(self, point: Point, step: Tensor, reach: float) -> tuple[Point, float]:
         """As much of the step as is safe, up to a length of `reach`; and the reach for the next.
@@ -235,7 +265,7 @@ class FeasibleSet:
         for units, entropy in self._parts:
             index = _blocks(units, weights)
             weights[index] = retract(weights[index], normal[index], entropy, entropy_of)[0]
-        return self._at(weights)
+        return self._at(self._tied(weights))
 
     def _at(self, weights: Tensor, anywhere: bool = False) -> Point | None:
         """None unless the rounded weights are finite and hold the entropy, or any if `anywhere`."""
@@ -261,7 +291,7 @@ class FeasibleSet:
                 gradient[index] += slope
                 mobility[index] *= limit.mobility(blocks, wiring)
         metric = DenseMetric(system[None], torch.ones_like(system)[None], mobility[None])
-        normal = metric.whiten((gain.T * self._recurrent)[None, None]).view_as(weights)
+        normal = metric.whiten(self._tied(gain.T * self._recurrent)[None, None]).view_as(weights)
         rates = (self._same_part @ normal.square().sum(1, keepdim=True)).sqrt()
         rates = rates.where(rates > 0, math.inf)  # a part whose entropy is free, or cannot change
         fragility = max(
@@ -270,6 +300,7 @@ class FeasibleSet:
         point = Point(
             weights,
             metric,
+            self._tied,
             normal / rates,
             self._same_part,
             rates,
@@ -313,7 +344,12 @@ class FeasibleSet:
 
     def __str__(self) -> str:
         entropy = [] if self.entropy is None else [f"entropy {self.entropy.total:g}"]
-        return " and ".join([*entropy, *map(str, self.limits)])
+        tie = [] if self.sharing is None else ["the tie"]
+        return " and ".join([*entropy, *map(str, self.limits), *tie])
+
+
+def _unchanged(matrices: Tensor) -> Tensor:
+    return matrices
 
 
 def length_of(step: Tensor) -> float:

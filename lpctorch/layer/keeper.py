@@ -18,6 +18,7 @@ from torch import Tensor, nn
 from torch.utils.hooks import unserializable_hook
 
 from lpctorch.arrays import working
+from lpctorch.constraints.sharing import Sharing
 from lpctorch.errors import InputError
 from lpctorch.layer.feasible_set import LONGEST_STEP, FeasibleSet, Point, length_of
 from lpctorch.layer.opaque import opaque
@@ -71,6 +72,7 @@ class Keeper(nn.Module):
             if weights is None:
                 self._store(feasible.start(int(torch.randint(2**62, (), device="cpu"))))
             else:
+                check_tie(feasible.sharing, weights)
                 self._store(self._adopt(weights.to(self.weights)))
             for each in (self.seen, self.gradient, self.means, self.ascent):
                 each.zero_()
@@ -169,7 +171,7 @@ class Keeper(nn.Module):
         feasible = self._feasible_for(weights)
         point = self._point
         if point is None or not point.weights.equal(weights.double()):
-            self.check_mask(weights)
+            self.check_wiring(weights)
             point = self._point = feasible.exactly(weights.double()) or self._adopt(weights, square)
         return point
 
@@ -182,18 +184,19 @@ class Keeper(nn.Module):
                 "float32 or float64: it accepts and returns any floating-point type."
             )
         if kind != (old.dtype, old.device):
-            self.feasible = FeasibleSet(old.mask, old.entropy, old.limits, *kind)
+            self.feasible = FeasibleSet(old.mask, old.entropy, old.limits, old.sharing, *kind)
             self._point = None
         return self.feasible
 
-    def check_mask(self, weights: Tensor) -> None:
-        """Raise InputError for weights that no step could bring back to the mask."""
+    def check_wiring(self, weights: Tensor) -> None:
+        """Raise InputError for weights that no step could bring back to the mask and the tie."""
         if strays := self.feasible.strays(weights):
             raise InputError(
                 f"{strays} of these weights are not zero on the diagonal or where the layer's mask "
                 "is false. Build the layer with the mask that they were made for. After to_empty, "
                 "call reset_parameters or load_state_dict."
             )
+        check_tie(self.feasible.sharing, weights)
 
     def _adopt(self, weights: Tensor, square: Tensor | None = None) -> Point:
         """The feasible point near weights that have been rounded, or averaged."""
@@ -277,6 +280,15 @@ class Keeper(nn.Module):
 
     def extra_repr(self) -> str:
         return str(self.feasible)
+
+
+def check_tie(sharing: Sharing | None, weights: Tensor) -> None:
+    if sharing is not None and not sharing.to(weights.device).holds(weights.double(), ROUNDING):
+        raise InputError(
+            "these weights break the layer's tie: connections with one label must share one "
+            "weight, times their strengths. Give the layer the tie and the signs that they were "
+            "made for, or leave the weights out."
+        )
 
 
 def _hook(method: Callable[[Tensor], Any]) -> Callable[[Tensor], Any]:

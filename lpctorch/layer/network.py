@@ -11,14 +11,17 @@ from torch import Tensor, nn
 
 from lpctorch import masks, pickles
 from lpctorch.arrays import Array, as_tensor, identity_like
+from lpctorch.constraints.sharing import Sharing
 from lpctorch.errors import InputError
 from lpctorch.inputs.named import as_matrix, in_order
+from lpctorch.labelled.frames import column_labels, names_in
 from lpctorch.labelled.matching import Names
 from lpctorch.layer.feasible_set import CPU, FeasibleSet
-from lpctorch.layer.keeper import Keeper
+from lpctorch.layer.keeper import Keeper, check_tie
 from lpctorch.masks.placing import placed_signs
 from lpctorch.masks.wiring import Mask
 from lpctorch.notices import gathering, tell
+from lpctorch.ties import Tie
 
 UNTRACEABLE = (
     "a constrained LateralNetwork searches for each step, which no graph can hold. Export or "
@@ -33,21 +36,23 @@ class LateralNetwork(nn.Module):
     Args:
         mask: a number of units for a dense network, or any mask that `Problem` takes. Its units are
             numbered as they are there.
-        weights: the initial W, (N, N), or a `Result`. By default it is zero or, given an entropy,
-            a random rotation drawn with torch's generator.
+        weights: the initial W, (N, N), or a `Result`. By default it is zero. Given an entropy it
+            is a random rotation, and given a tie and a limit weak noise, from torch's generator.
         entropy: if given, -ln det(I + W) is held at this value.
         r_min: if given, no eigenvalue of W has a real part below it.
         transient_time: if given, the time constant of settling, with ringing, stays below it.
         signs: if given, +1 for each unit that may only excite, and -1 for one that may only
             inhibit.
+        tie: if given, connections with one label share one weight, as in `Problem`.
         device: by default that of the weights if they are given, and otherwise torch's default.
 
-    Labels on the mask, the signs and a frame of inputs are matched to those of the weights, or else
-    of the mask. `notices` says how the mask was read and the labels were matched.
+    Labels on the mask, the tie, the signs and a frame of inputs are matched to those of the
+    weights, or else of the mask, or else of the tie. `notices` says how the mask was read and the
+    labels were matched.
 
-    The parameter is `raw`. With no constraint, `weights` is `raw` with the diagonal and forbidden
-    entries at zero. With any, each change in `raw` is a step that `weights` takes as far as it can
-    while it stays feasible, and the outputs have the floating-point type of the inputs.
+    The parameter is `raw`. With no entropy or limit, `weights` is the nearest W to `raw` that keeps
+    to the mask and the tie. With any, each change in `raw` is a step that `weights` takes as far as
+    it can while it stays feasible, and the outputs have the floating-point type of the inputs.
 
     Example:
         >>> layer = lpc.LateralNetwork(4, entropy=-4, r_min=-0.1)
@@ -63,6 +68,8 @@ class LateralNetwork(nn.Module):
     keeper: Keeper
     names: Names
     notices: tuple[str, ...]
+    _tie: dict[str, Tensor]  # as tensors, and empty if there is none
+    _sharing: Sharing | None = None  # of that tie, unless the keeper holds it
 
     def __init__(
         self,
@@ -73,6 +80,7 @@ class LateralNetwork(nn.Module):
         r_min: float | None = None,
         transient_time: float | None = None,
         signs: Array | None = None,
+        tie: Tie | Array | None = None,
         device: torch.device | str | None = None,
         **limits: Any,
     ) -> None:
@@ -86,18 +94,29 @@ class LateralNetwork(nn.Module):
         with CPU, gathering() as notices:  # the checks need values, which the meta device lacks
             wiring = _wiring(mask, names, initial)
             self.names = names or wiring.names
+            if tie is not None:
+                self.names = self.names or names_in(_labels(tie))
+                tie = Tie.of(tie, self.names, wiring.units)
             if signs is not None:
                 signs = placed_signs(signs, self.names, wiring.units)
         self.notices = tuple(map(str, notices))
         tell(*notices)
         limits |= {"r_min": r_min, "transient_time": transient_time, "signs": signs}
-        feasible = FeasibleSet.of(wiring, entropy, limits)
+        feasible = FeasibleSet.of(wiring, entropy, limits, tie)
         self.mask = torch.from_numpy(np.asarray(wiring))
         self.raw = nn.Parameter(torch.empty(self.mask.shape, dtype=torch.float64, device=device))
         if feasible is not None:
             self.keeper = Keeper(feasible, self.raw)
+        self._take_tie({} if tie is None else copy.deepcopy(tie.state()))
         self._follow_raw()
         self._begin(initial)
+
+    def _take_tie(self, tie: dict[str, Tensor]) -> None:
+        self._tie = tie
+        self._sharing = None
+        if tie and not self.constrained:
+            with CPU:
+                self._sharing = Sharing(Tie.from_state(tie), Mask.of(self.mask.cpu()), ())
 
     def reset_parameters(self) -> None:
         """Begin again from the default weights, as is needed after `to_empty`."""
@@ -109,11 +128,12 @@ class LateralNetwork(nn.Module):
         if self._kept and not self.raw.is_meta:
             self.keeper.reset(weights)
         elif weights is not None:
+            check_tie(self._sharing, weights)
             self.raw.copy_(weights)
 
     @property
     def constrained(self) -> bool:
-        """Whether the layer holds an entropy or a limit, besides its mask."""
+        """Whether the layer holds an entropy or a limit, besides its mask and its tie."""
         return hasattr(self, "keeper")
 
     @property
@@ -124,6 +144,8 @@ class LateralNetwork(nn.Module):
     @property
     def weights(self) -> Tensor:
         """W, differentiable in `raw`."""
+        if self._sharing is not None and not self.raw.is_meta:
+            return self._sharing(self.raw.double()).to(self.raw.dtype)
         if not self.constrained or self.raw.is_meta:
             return self.raw * self.mask.to(self.raw.device)
         # Importing the compiler takes seconds, and nothing is compiled before that is done.
@@ -155,6 +177,7 @@ class LateralNetwork(nn.Module):
     def _follow_raw(self) -> None:
         if not self.raw.is_meta:
             self.mask = self.mask.to(self.raw.device)
+            self._sharing = self._sharing and self._sharing.to(self.raw.device)
         if self._kept:
             self.keeper.attach(self.raw)
 
@@ -177,36 +200,45 @@ class LateralNetwork(nn.Module):
             module = keeper.__getstate__()
             feasible = module.pop("feasible", None)
             kept = {"module": module, "constraints": feasible and feasible.state}
-        return pickles.stamped(super().__getstate__() | {"_modules": modules, "kept": kept})
+        own = {"_modules": modules, "_sharing": None, "kept": kept}
+        return pickles.stamped(super().__getstate__() | own)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = pickles.current(state, pickles.old_layer)
         kept = state.pop("kept")
         super().__setstate__(state)
         if kept is not None and (held := kept["constraints"]) is not None:
-            feasible = FeasibleSet.of(
-                Mask.from_state(held["mask"]), held["entropy"], held["limits"]
-            )
+            tie = Tie.from_state(self._tie) if self._tie else None
+            mask = Mask.from_state(held["mask"])
+            feasible = FeasibleSet.of(mask, held["entropy"], held["limits"], tie)
             assert feasible is not None
             self.keeper = Keeper.restored(kept["module"], feasible)
         elif kept is not None:
             self.add_module("keeper", _Fixed(kept["module"]["_buffers"]["weights"]))
+        self._take_tie(self._tie)
         self._follow_raw()
 
     def _save_to_state_dict(self, destination: dict[str, Any], prefix: str, *rest: Any) -> None:
         super()._save_to_state_dict(destination, prefix, *rest)
         destination[f"{prefix}mask"] = self.mask
+        if not self.constrained:  # then `raw` does not say what W is without the tie
+            destination.update({f"{prefix}tie.{name}": each for name, each in self._tie.items()})
 
     def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *rest: Any) -> None:
-        """A plain layer takes the stored mask. A constrained one keeps that of its constraints."""
+        """A plain layer takes the stored mask and tie. A constrained one keeps its own."""
         mask = state_dict.pop(f"{prefix}mask", self.mask)
         weights = state_dict.get(f"{prefix}keeper.weights")
         if mask.shape == self.mask.shape and not self.constrained:
             if mask.diagonal().any():
                 raise InputError("the stored mask connects a unit to itself. Clear its diagonal.")
             self.mask = mask.to(self.mask, copy=True)
+            keys = {name: f"{prefix}tie.{name}" for name in ("labels", "strengths")}
+            tie = {n: state_dict.pop(key).clone() for n, key in keys.items() if key in state_dict}
+            self._take_tie(tie or self._tie)
+            if not tie and (raw := state_dict.get(f"{prefix}raw")) is not None:
+                check_tie(self._sharing, raw * mask.to(raw.device))
         elif self._kept and weights is not None and weights.shape == self.mask.shape:
-            self.keeper.check_mask(weights)
+            self.keeper.check_wiring(weights)
         super()._load_from_state_dict(state_dict, prefix, *rest)
         self._follow_raw()
 
@@ -228,6 +260,10 @@ def _wiring(mask: int | Mask | Array, names: Names, initial: Tensor | None) -> M
             "Set those entries to zero."
         )
     return wiring
+
+
+def _labels(tie: Tie | Array) -> Any:
+    return tie.names if isinstance(tie, Tie) else column_labels(tie)
 
 
 def frozen(model: Model) -> Model:
