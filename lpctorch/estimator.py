@@ -14,10 +14,13 @@ from lpctorch.inputs.named import in_order
 from lpctorch.labelled.frames import Labelled, column_labels
 from lpctorch.labelled.matching import ByPosition, match
 from lpctorch.masks.wiring import Mask, Module
+from lpctorch.model.functions import Question
+from lpctorch.model.information import Infomax, information
 from lpctorch.model.problem import Problem
 from lpctorch.notices import tell
 from lpctorch.results.result import Result
 from lpctorch.solver.running import solve
+from lpctorch.ties import Tie
 
 try:
     from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
@@ -28,6 +31,8 @@ except ImportError as error:
 
 __all__ = ["LateralCoder"]
 
+OWN_PARAMETERS = {"tie": Tie, "objective": Infomax}  # which a pickle holds as their fields
+
 
 @dataclass(repr=False, eq=False)
 class LateralCoder(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
@@ -36,16 +41,20 @@ class LateralCoder(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     Each output is its own unit's prediction error, so it keeps that feature's name.
 
     Args:
-        entropy: S = -ln det(I + W); by default minus the number of features.
+        entropy: S = -ln det(I + W), or "free" to let the search choose it. By default it is free
+            with a tie or an `Infomax`, and otherwise minus the number of features.
         r_min: the speed limit, in (-1, 0).
         transient_time: the limit on the time constant of settling, with ringing. None lifts it.
             The default is that of `Problem`.
         mask: the connections that may exist, in any form that `Problem` takes.
         signs: +1 for each unit that excites, -1 for one that inhibits, and 0 for a free one.
+        tie: which connections share one weight, in any form that `Problem` takes.
         connections: the most weights that may differ from zero. The search chooses which.
         wire: or the most that their lengths may sum to.
         positions: where the units lie, which `wire` needs.
         cost: "absolute" charges the outputs by their size, and "squared" by their square.
+        objective: an `Infomax` to maximise the information, or a function of (W, activity) to
+            minimise, in place of the energy.
         center: subtract each feature's mean.
         standardize: divide each feature by its standard deviation. Unless it is True or False,
             features that are plainly in different units are refused.
@@ -68,16 +77,18 @@ class LateralCoder(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         True
     """
 
-    entropy: float | None = None
+    entropy: float | Literal["free"] | None = None
     _: KW_ONLY
     r_min: float = -0.1
     transient_time: float | Literal["auto"] | None = "auto"
     mask: Any = None
     signs: Any = None
+    tie: Any = None
     connections: int | None = None
     wire: float | None = None
     positions: Any = None
     cost: str = "absolute"
+    objective: Infomax | Question | None = None
     center: bool = True
     standardize: bool | None = None
     noise: float = 0.0
@@ -93,6 +104,9 @@ class LateralCoder(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         state = dict(super().__getstate__())
         if isinstance(self.mask, Mask):
             state |= {"mask": None, "wiring": pickles.wiring_of(self.mask)}
+        for name, kind in OWN_PARAMETERS.items():
+            if isinstance(state[name], kind):
+                state[f"{name}_fields"] = dict(vars(state.pop(name)))
         if "result_" in state:
             state["result"] = state.pop("result_").__getstate__()
         return pickles.stamped(state)
@@ -103,6 +117,9 @@ class LateralCoder(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             modules, marks = state.pop("wiring")
             state["mask"] = Mask([Module(*each) for each in modules])
             vars(state["mask"]).update(marks)
+        for name, kind in OWN_PARAMETERS.items():
+            if name not in state:
+                state[name] = kind(**state.pop(f"{name}_fields"))
         if "result" in state:
             state["result_"] = Result.__new__(Result)
             state["result_"].__setstate__(state.pop("result"))
@@ -121,10 +138,9 @@ class LateralCoder(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             noise=self.noise,
             drop_outliers=self.drop_outliers,
         )
-        entropy = -inputs.units if self.entropy is None else self.entropy
         problem = Problem(
             inputs,
-            entropy,
+            self._entropy(inputs.units),
             self.r_min,
             self.mask,
             transient_time=self.transient_time,
@@ -133,6 +149,8 @@ class LateralCoder(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             wire=self.wire,
             positions=self.positions,
             cost=self.cost,
+            objective=self.objective,
+            tie=self.tie,
         )
         remedy = ' If a step of a pipeline dropped them, call its set_output(transform="pandas").'
         tell(
@@ -167,9 +185,17 @@ class LateralCoder(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         They are taken to be Laplace under the absolute cost, and Gaussian under the squared one.
         At one entropy it falls as the energy of X rises. Unlike the energy, which any lower entropy
         reduces, it can be compared between entropies and scalings, as a grid search needs.
+
+        With an `Infomax` it is the bits that the network carries of the rows of X, at those noises.
         """
         outputs = torch.from_numpy(self._outputs(X))
-        cost = self.result_.problem.cost
+        problem = self.result_.problem
+        if (goal := problem.infomax) is not None:
+            assert isinstance(problem.inputs, Samples)
+            rows = problem.inputs.like(self.result_.inverse_transform(outputs))
+            weights = self.result_.weights
+            return float(information(weights, rows, goal.input_noise, goal.output_noise))
+        cost = problem.cost
         units = self.n_features_in_
         # The density is proportional to exp(-|x|^p / (p e)), for a mean cost e of one output.
         power = cost.power
@@ -194,6 +220,16 @@ class LateralCoder(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         if np.ma.is_masked(X):  # scikit-learn would use the values under the mask
             raise InputError("X has masked values. Leave out their rows, or fill them in.")
         return validate_data(self, X, dtype=np.float64, **options)
+
+    def _entropy(self, units: int) -> float | None:
+        """As `Problem` takes it, where None is a free one."""
+        if self.entropy is None:
+            return None if self.tie is not None or isinstance(self.objective, Infomax) else -units
+        if not isinstance(self.entropy, str):
+            return self.entropy
+        if self.entropy != "free":
+            raise InputError(f'entropy is {self.entropy!r}. Pass a number, or "free".')
+        return None
 
     def _seed(self) -> int:
         if isinstance(self.random_state, int | np.integer):

@@ -127,7 +127,7 @@ def wiring_of(mask: Any) -> tuple[list[tuple[Any, Any]], State]:
 def old_coder(state: State) -> State:
     """Its result has migrated by itself."""
     added = {"connections": None, "wire": None, "positions": None, "cost": "absolute"}
-    state = added | {"drop_outliers": False} | state
+    state = added | {"tie": None, "objective": None, "drop_outliers": False} | state
     if type(mask := state["mask"]).__name__ in ("Mask", "ReadMask"):
         state["wiring"] = wiring_of(mask)
     return state

@@ -4,7 +4,9 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
+from oracle import bits
 from scipy.stats import laplace, norm
+from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -32,6 +34,45 @@ def test_it_takes_the_squared_cost_and_drops_outliers():
     assert coder.result_.energy == pytest.approx(np.square(outputs).sum(1).mean())
     density = norm.logpdf(outputs, scale=outputs.std()).sum(1).mean()
     assert coder.score(X) == pytest.approx(density - 1)
+
+
+@pytest.mark.parametrize(
+    ("options", "entropy"),
+    [
+        ({"entropy": "free"}, None),
+        ({"tie": lpc.ties.symmetric(4)}, None),
+        ({"objective": lpc.Infomax()}, None),
+        ({"entropy": -1, "tie": np.arange(16).reshape(4, 4) % 9}, -1),
+        ({"objective": lambda _, activity: activity.square().sum()}, -4),
+    ],
+)
+def test_a_clone_solves_the_problem_of_its_entropy_tie_and_objective(options, entropy):
+    coder = clone(LateralCoder(**options, trials=1, random_state=0)).fit(X)
+    problem = lpc.Problem(lpc.inputs.Samples(X), **options | {"entropy": entropy})
+    assert coder.result_.problem.fingerprint() == problem.fingerprint()
+
+
+def test_the_score_at_a_free_entropy_is_what_the_search_minimised():
+    """The log-likelihood under Laplace outputs is -N (1 + ln(2 score / N))."""
+    coder = LateralCoder("free", trials=1, random_state=0).fit(X)
+    assert coder.score(X) == pytest.approx(-4 * (1 + np.log(coder.result_.objective / 2)))
+
+
+@pytest.mark.filterwarnings("ignore::lpctorch.DataWarning")
+def test_the_score_of_infomax_is_the_bits_of_the_given_rows():
+    noise = {"D": 0.4, "C": 0.3, "B": 0.2, "A": 0.1}
+    coder = LateralCoder(objective=lpc.Infomax(noise), standardize=True, trials=1, random_state=0)
+    fitted = FRAME[:150]
+    assert coder.fit(fitted).score(fitted) == pytest.approx(-coder.result_.objective)
+    for rows in (FRAME[150:], FRAME[-2:]):
+        scaled = ((rows - fitted.mean()) / fitted.std(ddof=0)).to_numpy()
+        expected = bits(coder.weights_, scaled.T @ scaled / len(rows), [0.1, 0.2, 0.3, 0.4])
+        assert coder.score(rows) == pytest.approx(expected)
+
+
+def test_an_entropy_that_is_another_word_is_refused():
+    with pytest.raises(lpc.InputError, match='a number, or "free"'):
+        LateralCoder("auto").fit(X)
 
 
 def test_it_is_solve_with_a_transient_limit():

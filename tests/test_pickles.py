@@ -56,6 +56,7 @@ def test_a_released_coder_opens_with_its_rows_and_its_meaning(release):
         assert coder.transform(rows) == pytest.approx(stored["outputs"], abs=1e-12)
         assert coder.score(rows) == pytest.approx(stored["score"])
         assert (coder.transient_time, coder.standardize, coder.drop_outliers) == (2, False, False)
+        assert (coder.get_params()["tie"], coder.get_params()["objective"]) == (None, None)
     before = old.result_
     again = coder.fit(before.problem.inputs.samples.numpy()).result_
     assert_feasible(again.weights, before.problem)
@@ -103,8 +104,19 @@ def test_a_pickled_layer_names_no_inner_class_and_stays_with_its_optimiser(prepa
     assert optimiser.param_groups[0]["params"][0] is copied.raw
 
 
-def test_a_pickled_coder_or_result_names_no_inner_class_and_holds_no_row():
-    coder = LateralCoder(mask=lpc.masks.ring(4, 2), trials=1, random_state=0).fit(ROWS)
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"mask": lpc.masks.ring(4, 2)},
+        {"entropy": "free"},
+        {
+            "tie": lpc.ties.by_type(["a", "b", "a", "b"], np.ones((4, 4))),
+            "objective": lpc.Infomax(0.2),
+        },
+    ],
+)
+def test_a_pickled_coder_or_result_names_no_inner_class_and_holds_no_row(options):
+    coder = LateralCoder(**options, trials=1, random_state=0).fit(ROWS)
     value = coder.result_.problem.inputs.samples[100, 0].numpy().tobytes()
     assert value in pickle.dumps(copy.deepcopy(coder.result_).problem)
     for original in (coder.result_, coder):
