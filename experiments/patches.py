@@ -57,9 +57,7 @@ def main() -> None:
     out, side = writable(options.out), options.side
     train, test = (image_patches(side, 20_000, half) for half in (0, 1))
     entropy = -2 * side * side
-    result = lpc.solve(
-        lpc.Problem(lpc.inputs.Samples(train), entropy, transient_time=2), progress=True
-    )
+    result = lpc.solve(lpc.Problem(lpc.inputs.Samples(train), entropy), progress=True)
     result.save(out / "result.ckpt")
     train, test = train - train.mean(0), test - train.mean(0)
     eye = np.eye(side * side)

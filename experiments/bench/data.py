@@ -1,7 +1,6 @@
 """Fitting samples: Laplace sources under a random mixing, and patches of a photograph."""
 
 import warnings
-from typing import Any
 
 import numpy as np
 from patches import image_patches
@@ -25,8 +24,9 @@ def mixture(rows: int, columns: int) -> np.ndarray:
     return samples
 
 
-def _fit(samples: np.ndarray, seed: int = 0, **limits: Any) -> lpc.Result:
-    problem = lpc.Problem(lpc.inputs.Samples(samples), -samples.shape[1], **limits)
+def _fit(samples: np.ndarray, seed: int = 0, transient_time: float | None = None) -> lpc.Result:
+    inputs = lpc.inputs.Samples(samples, standardize=False)
+    problem = lpc.Problem(inputs, -inputs.units, transient_time=transient_time)
     with warnings.catch_warnings(action="ignore", category=lpc.TransientWarning):
         return lpc.solve(problem, seed)
 

@@ -23,8 +23,7 @@ STEPS, BATCH, RATE = 3000, 256, 0.05
 
 
 def _problem(samples: object, **more: Any) -> lpc.Problem:
-    inputs = lpc.inputs.Samples(samples)
-    more.setdefault("transient_time", 2)
+    inputs = lpc.inputs.Samples(samples, standardize=False, drop_outliers=False)
     return lpc.Problem(inputs, -inputs.units, **more)
 
 
@@ -88,7 +87,6 @@ def _fit_file(path: str) -> tuple[float, int]:
                 f"--data={path}",
                 "--batch_size=4096",
                 "--holdout=0.1",
-                "--transient_time=2",
                 f"--out={out}",
                 "--trainer.max_epochs=1",
             ]

@@ -38,7 +38,8 @@ def mixed(units: int, rows: int, seed: int, gaussian: int = 0, spread: float = 1
     """Laplace sources and some `gaussian` ones, in columns whose sizes differ by `spread`."""
     draw = np.random.default_rng(seed)
     sources = np.c_[draw.laplace(size=(rows, units - gaussian)), draw.normal(size=(rows, gaussian))]
-    return Samples(sources @ draw.normal(size=(units, units)) * np.geomspace(1, spread, units))
+    columns = sources @ draw.normal(size=(units, units)) * np.geomspace(1, spread, units)
+    return Samples(columns, standardize=False)
 
 
 def signs(units: int, every: int) -> np.ndarray:
@@ -79,10 +80,10 @@ PROBLEMS: dict[str, Callable[[], lpc.Problem]] = {
     "tight-small": lambda: P(hidden(8, 3), -14, -1e-4),
     "tight-settling": lambda: P(hidden(11, 2), -16, transient_time=1.5),
     "tight-shallow": lambda: P(hidden(14, 9), -5, -0.02),
-    "data-8": lambda: P(mixed(8, 2000, 1), -8),
+    "data-8": lambda: P(mixed(8, 2000, 1), -8, transient_time=None),
     "data-12": lambda: P(mixed(12, 3000, 2, gaussian=6), -18, transient_time=2),
     "data-units": lambda: P(mixed(8, 2000, 3, spread=100), -8, transient_time=2),
-    "data-ring": lambda: P(mixed(12, 2000, 4), -12, mask=ring(12, 4)),
+    "data-ring": lambda: P(mixed(12, 2000, 4), -12, mask=ring(12, 4), transient_time=None),
     "data-16": lambda: P(mixed(16, 4000, 6), -16, transient_time=2),
     "data-20": lambda: P(mixed(20, 4000, 7), -20, transient_time=1.5),
     "data-24": lambda: P(mixed(24, 10_000, 5), -24, transient_time=2),
@@ -104,10 +105,10 @@ PROBLEMS: dict[str, Callable[[], lpc.Problem]] = {
     "positive-two": lambda: P(hidden(14, 16, 2), 3, -0.99),
     "positive-weak": lambda: P(hidden(10, 17), 0.3, -0.9),
     "positive-gaussian": lambda: P(scattered(12, 8), 2, -0.9),
-    "positive-data": lambda: P(mixed(36, 5000, 2), 4, -0.95),
+    "positive-data": lambda: P(mixed(36, 5000, 2), 4, -0.95, transient_time=None),
     "positive-60": lambda: P(hidden(60, 1), 6, -0.99),
     "large-feature": lambda: P(hidden(200, 18, 2), -500),
-    "large-data": lambda: P(mixed(40, 20_000, 7), -40),
+    "large-data": lambda: P(mixed(40, 20_000, 7), -40, transient_time=None),
     "large-signs": lambda: P(chain(40), -40, signs=signs(40, 2)),
     "large-tight": lambda: P(hidden(64, 19), -64, -0.02),
     "sheets-8": lambda: sheet(8, transient_time=2),
@@ -122,5 +123,5 @@ PROBLEMS: dict[str, Callable[[], lpc.Problem]] = {
     "wiring-feature": lambda: P(hidden(16, 3), -28, connections=70),
     "wiring-gaussian": lambda: P(scattered(20, 2), -20, transient_time=1.5, connections=90),
     "wiring-signs": lambda: P(scattered(16, 5), -12, signs=signs(16, 2), connections=70),
-    "wiring-data": lambda: P(mixed(10, 2000, 3), -10, connections=45),
+    "wiring-data": lambda: P(mixed(10, 2000, 3), -10, transient_time=None, connections=45),
 }

@@ -43,7 +43,8 @@ def _against_plain() -> list[Row]:
     rows = []
     for name, inputs in (("100 units", chain(100)), ("32 columns", mixed(32, 30_000, 0))):
         for question, options in QUESTIONS.items():
-            seconds, result = timed(lpc.solve, lpc.Problem(inputs, -inputs.units, **options))
+            problem = lpc.Problem(inputs, -inputs.units, transient_time=None, **options)
+            seconds, result = timed(lpc.solve, problem)
             found = f"{seconds:.2g} s, {evaluations(result)} evaluations"
             rows.append({"work": f"{name}, {question}", "found": found})
     return rows
@@ -109,7 +110,7 @@ def _slsqp(problem: lpc.Problem) -> tuple[float, float]:
 
 def _members(workers: int) -> float:
     warm_up()
-    problem = lpc.Problem(mixed(16, 4000, 0), -16, transient_time=2)
+    problem = lpc.Problem(mixed(16, 4000, 0), -16)
     if workers:
         return timed(lpc.ensemble, problem, 32, workers=workers, within=0.05)[0]
     return sum(timed(lpc.solve, problem, seed, trials=1, start="random")[0] for seed in range(32))
