@@ -1,8 +1,13 @@
 """Dale's law: each unit, or each connection, only excites or only inhibits.
 
 W enters the dynamics as -Wx, so the constraint is signs * W <= 0, with +1 for excitation. It is
-held by the barrier ln(1 + d/u) on the strength u of each signed weight, where d is the size of a
-strong one. Unlike -ln u, that does not reward large weights.
+first held by the barrier ln(1 + d/u) on the strength u of each signed weight, where d is the size
+of a strong one. Unlike -ln u, that does not reward large weights. Without a barrier, connections
+would vanish before the network has taken shape, and trials would end higher.
+
+Once the barrier is light, its pole moves to just below zero, and a weak weight that falls fast is
+set to zero. It stays there: beside a stiff limit the gradient is too erratic to say which should
+return, and steps that let them would jam.
 """
 
 import math
@@ -18,8 +23,15 @@ from lpctorch.constraints.sparse import SparseModel, SparseWiring
 from lpctorch.constraints.term import Boundary, LocalModel, Wiring
 from lpctorch.errors import InputError
 from lpctorch.masks.wiring import Mask, Module
+from lpctorch.numerics.linalg import inner
 
 STRONG = 1.0  # d, between inputs of equal size
+LIGHT = 3e-4  # a barrier weight; every last stage is lighter
+SPARSE_LIGHT = 2e-3  # likewise under the certificate
+WEAK = 5e-4  # of d: how far the pole moves, and the most strength that is set to zero
+# The share of its strength that a step leaves a weight. Shortening the whole step for the one that
+# falls fastest would leave a hundredth of the step.
+KEPT = 0.3
 TINIEST = 1e-100  # a strength whose reciprocal can still be squared
 SLOWING = 0.2  # the strength below which a weight of the trainable layer moves by its own size
 
@@ -66,21 +78,26 @@ class Signs(Limit):
         self, model: LocalModel, weights: Tensor, wiring: Wiring, setting: Tensor, barrier: Tensor
     ) -> Boundary:
         signed = wiring.signs.abs()
-        strong = STRONG * wiring.scale[:, :, None] / wiring.scale[:, None]
         strength = (wiring.signs * weights).where(signed > 0, 1)
+        distance = strength + _weak(wiring, barrier)
         # Together the weights count as much as the eigenvalues do in the spectral barrier.
         share = barrier * (weights.shape[1] / signed.sum((1, 2)).clamp(min=weights.shape[1]))
-        each = share[:, None, None] * signed
-        value, slope, curvature = _barrier(strength, strong, each)
-        model.stiffen(curvature)
-        model.value += value.sum((1, 2)).where((strength > 0).all(2).all(1), math.inf)
+        value, slope, curvature = _barrier(distance, _strong(wiring), share[:, None, None] * signed)
+        model.value += value.sum((1, 2)).where((distance > 0).all(2).all(1), math.inf)
         model.gradient.addcmul_(wiring.signs, slope)
-        return _Walls(self.measure(weights, wiring), wiring.signs / strength.clamp(min=TINIEST))
+        if model.outputs is not None:
+            # As in a primal-dual step, a weight that is pressed toward zero aims no further.
+            pressure = wiring.signs * _along_entropy(model, model.outputs.gain.mT, weights)
+            pressure = pressure.clamp_(min=0).masked_fill_(strength == 0, 1)
+            model.stiffen(pressure.addcmul_(curvature, distance) / strength.clamp(min=TINIEST))
+        return Boundary(self.measure(weights, wiring))
 
     def add_sparse_term(
         self, model: SparseModel, wiring: SparseWiring, setting: float, barrier: float
     ) -> None:
         """There the variables hold the signs. The barrier keeps a weight from dying early."""
+        if barrier < SPARSE_LIGHT:
+            return
         signed = wiring.signs.abs()
         count = len(model.weights)
         each = signed * (barrier * wiring.units / max(int(signed.sum()), wiring.units))
@@ -111,13 +128,26 @@ def _barrier(strength: Tensor, strong: Tensor | float, each: Tensor) -> tuple[Te
     return each * (strong * near).log1p(), each * (far - near), each * (near**2 - far**2)
 
 
-class _Walls(Boundary):
-    def __init__(self, measured: Tensor, nearness: Tensor) -> None:
-        super().__init__(measured)
-        self._nearness = nearness
+def _strong(wiring: Wiring) -> Tensor:
+    return STRONG * wiring.scale[:, :, None] / wiring.scale[:, None]
 
-    def room(self, direction: Tensor) -> Tensor:
-        return 1 / (-direction * self._nearness).amax((1, 2)).clamp(min=1e-30)
+
+def _weak(wiring: Wiring, barrier: Tensor) -> Tensor:
+    return _strong(wiring) * (barrier < LIGHT)[:, None, None] * WEAK
+
+
+def _along_entropy(model: LocalModel, outward: Tensor, weights: Tensor) -> Tensor:
+    """The gradient, less what the strong weights spend on holding the entropy. 0 beyond a limit."""
+    lever = outward * weights.square()
+    multiplier = inner(lever, model.gradient) / inner(lever, outward) + 0 * model.value
+    return (model.gradient - multiplier[:, None, None] * outward).nan_to_num_(0, 0, 0)
+
+
+def signed_step(origin: Tensor, end: Tensor, wiring: Wiring, barrier: Tensor) -> Tensor:
+    """Where a step between weights (B, n, n) must end, at that barrier weight (B,)."""
+    falls = (wiring.signs != 0) & (origin * end <= KEPT * origin.square())
+    kept = (KEPT * origin).masked_fill_(origin.abs() < _weak(wiring, barrier), 0)
+    return kept.where(falls, end)
 
 
 def inhibitory(units: int, fraction: float) -> np.ndarray:

@@ -31,6 +31,7 @@ class Evaluation(NamedTuple):
     precondition: Callable[[Tensor], Tensor]  # gradients (B, k, n, n) to steps
     longest_step: Callable[[Tensor], Tensor]  # (B,) the most of a full step that is safe to try
     figures: Tensor  # (B, F) whatever the caller wants to know of an accepted point
+    free: Tensor | None = None  # (B, n, n) False for the entries that rest on a bound, if any can
 
 
 class Surface(Protocol):
@@ -38,8 +39,8 @@ class Surface(Protocol):
 
     def __call__(self, position: Tensor, /) -> Evaluation: ...
 
-    def retract(self, position: Tensor, normal: Tensor, /) -> tuple[Tensor, Tensor]:
-        """The position moved back to its entropy along `normal`, and whether it got there."""
+    def retract(self, origin: Tensor, end: Tensor, normal: Tensor, /) -> tuple[Tensor, Tensor]:
+        """A step's end, within any bounds and back at its entropy, and whether it got there."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,7 +151,7 @@ class Descent(Rows):
         line = self.line
         fresh = line.step == 0
         moved = point.position.addcmul(line.step[:, None, None], line.direction)
-        position, valid = surface.retract(moved, point.normal)
+        position, valid = surface.retract(point.position, moved, point.normal)
         if not valid.all():  # LAPACK must never see a NaN
             position = position.where((valid & ~fresh)[:, None, None], point.position)
         found = surface(position)
@@ -200,16 +201,23 @@ class Descent(Rows):
         point = self.point
         memory = self.memory
         outward = point.volume_gradient
+
+        def free(vectors: Tensor) -> Tensor:
+            return vectors if found.free is None else vectors * found.free[:, None]
+
+        def precondition(gradients: Tensor) -> Tensor:
+            return free(found.precondition(free(gradients)))
+
         # The last normal would save a solve here, but misleads beside a user's stiff limit.
-        normal = found.precondition(outward[:, None])[:, 0]
+        normal = precondition(outward[:, None])[:, 0]
         normal = normal / layout.along(normal, outward).clamp_(min=1e-200)
         multiplier = layout.along(normal, point.gradient)
 
         def tangent(steps: Tensor) -> Tensor:
             return steps.addcmul_(layout.along(steps, outward[:, None]), normal[:, None], value=-1)
 
-        gradient = layout.pack(point.gradient.addcmul(multiplier, outward, value=-1))
-        change = layout.pack(other[1].addcmul(multiplier, other[2], value=-1))
+        gradient = layout.pack(free(point.gradient.addcmul(multiplier, outward, value=-1)[:, None]))
+        change = layout.pack(free(other[1].addcmul(multiplier, other[2], value=-1)[:, None]))
         change.neg_().add_(gradient)
         learned = self._remember(layout.pack(point.position - other[0]), change, stepped, slot)
 
@@ -218,14 +226,14 @@ class Descent(Rows):
         pair = gradient - first.bmm(memory.changes)
         if any(learned.tolist()):
             pair = torch.cat([pair, change], 1)
-        images = layout.pack(tangent(found.precondition(layout.unpack(pair))))
+        images = layout.pack(tangent(precondition(layout.unpack(pair))))
         scaling = memory.curvatures[:, slot] / (images[:, -1:] * change).sum((1, 2))
         if not layout.kinked:
             memory.update(learned, scaling=scaling.nan_to_num_(1).clamp_(*SCALING_RANGE))
         base = images[:, :1] * memory.scaling.view(-1, 1, 1)
         second = (memory.curvatures[:, None] * first).baddbmm_(base, memory.changes.mT, alpha=-1)
         uphill = layout.unpack(base.baddbmm_(second.bmm(memory.triangle), memory.steps))
-        direction = tangent(uphill)[:, 0].neg_()
+        direction = tangent(free(uphill))[:, 0].neg_()
         return normal, direction, (layout.pack(direction) * gradient).sum((1, 2))
 
     def _remember(self, step: Tensor, change: Tensor, stepped: Tensor, slot: int) -> Tensor:

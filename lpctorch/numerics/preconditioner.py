@@ -82,6 +82,22 @@ class DenseMetric(Metric):
         return steps if self._allowed is None else steps * self._allowed[:, None]
 
 
+class DiagonalMetric(Metric):
+    """Each weight by itself, with the `scale` (B, n, n) of its steps."""
+
+    def __init__(self, scale: Tensor) -> None:
+        self._scale = scale[:, None]
+
+    def whiten(self, gradients: Tensor) -> Tensor:
+        return (gradients * self._scale).flatten(2)
+
+    def whiten_products(self, left: Tensor, right: Tensor) -> Tensor:
+        return (left.mT @ right).mul_(self._scale).flatten(2)
+
+    def colour(self, white: Tensor) -> Tensor:
+        return white.unflatten(2, self._scale.shape[2:]) * self._scale
+
+
 class Product(NamedTuple):
     """A part |left dW right'|^2 of a Hessian: a Kronecker product, in factors (B, n, n)."""
 

@@ -1,6 +1,5 @@
 import math
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -46,6 +45,75 @@ def test_the_energy_matches_slsqp_with_bounds():
     assert np.linalg.eigvals(system(best.x)).real.min() > 0.1
     result = lpc.solve(lpc.Problem(gaussian(4), -4, -0.9, signs=signs), trials=6)
     assert result.energy == pytest.approx(best.fun, rel=2e-6)
+    assert result.weights.count_nonzero() == (best.x > 1e-5).sum() < 12
+
+
+def assert_clean_zeros(result):
+    """Some signed weights are dropped, and no other is left nearly so."""
+    weights = result.weights[np.asarray(result.problem.mask)]
+    assert_feasible(result.weights, result.problem)
+    assert result.status == "converged"
+    assert weights.count_nonzero() < len(weights)
+    assert weights[weights != 0].abs().min() > 1e-5
+    assert not weights[weights == 0].signbit().any()
+
+
+def chain(units):
+    return lpc.inputs.Gaussian(0.7 ** np.abs(np.subtract.outer(range(units), range(units))))
+
+
+@pytest.fixture(scope="module")
+def dale():
+    return lpc.solve(lpc.Problem(chain(6), -3, -0.9, signs=inhibitory(6, 0.5)), trials=1)
+
+
+def test_the_zeros_are_those_that_no_weight_would_gain_by_leaving(dale):
+    assert_clean_zeros(dale)
+    assert dale.r_min > -0.85  # so only the entropy pulls
+    weights = dale.weights.clone().requires_grad_()
+    slope = torch.autograd.grad(lpc.activity(weights, chain(6)).sum(), weights)[0]
+    outward = torch.linalg.inv(torch.eye(6) + dale.weights).T
+    used = dale.weights != 0
+    slope -= outward * (slope * outward)[used].sum() / outward[used].square().sum()
+    pressure = (slope * -dale.problem.signs).fill_diagonal_(0)
+    assert pressure[used].abs().max() < 1e-3
+    assert pressure[~used].min() > -1e-3
+    assert pressure[~used].max() > 1e-2
+
+
+def test_a_result_with_zeros_starts_another_search_and_a_layer(dale):
+    turned = lpc.Problem(gaussian(6), -5, -0.5, signs=dale.problem.signs)
+    again = lpc.solve(turned, start=dale)
+    assert_clean_zeros(again)
+    assert (again.weights != 0)[dale.weights == 0].any()
+    layer = dale.network(constrained=True)
+    assert torch.allclose(layer.weights.double(), dale.weights, atol=1e-6)
+
+
+ROWS = np.random.default_rng(0).laplace(size=(500, 6)) @ np.triu(np.ones((6, 6)))
+
+
+@pytest.mark.parametrize(
+    ("inputs", "entropy", "more"),
+    [
+        (chain(6), -4, {"transient_time": 1.2}),
+        (chain(6), -4, {"mask": lpc.masks.ring(6, 4)}),
+        (chain(6), -4, {"objective": lambda w, a: a.sum() + 0.02 * w.square().sum()}),
+        (chain(6), None, {"r_min": -0.5}),
+        (chain(6), 0.1, {"r_min": -0.5, "signs": [-1] * 6, "tie": lpc.ties.by_offset(range(6))}),
+        (lpc.inputs.Gaussian(np.eye(6)), -6, {"signs": [1, -1] * 3}),
+        (lpc.inputs.Samples(ROWS), -4, {}),
+    ],
+)
+def test_unused_weights_are_exactly_zero(inputs, entropy, more):
+    problem = lpc.Problem(inputs, entropy, **{"signs": inhibitory(6, 0.34), **more})
+    assert_clean_zeros(lpc.solve(problem, trials=1))
+
+
+@pytest.mark.slow
+def test_the_certificate_alone_leaves_exact_zeros():
+    problem = lpc.Problem(chain(48), -16, mask=lpc.masks.ring(48, 6), signs=inhibitory(48, 0.34))
+    assert_clean_zeros(lpc.solve(problem, trials=1, polish=False))
 
 
 @settings(max_examples=6)
@@ -125,14 +193,11 @@ def test_sign_files_are_matched_to_the_data(text, tmp_path):
 
 
 @pytest.mark.slow
-def test_the_commands_take_signs(tmp_path, monkeypatch, capfd):
+def test_the_commands_take_signs(tmp_path, monkeypatch, inline):
     monkeypatch.chdir(tmp_path)
     options = ["--units=4", "--correlation=0.4", "--r_min=-0.5", "--trials=1"]
     assert main(["fit", *options, "--inhibitory=0.5", "--out=a", "--trainer.max_steps=1"]) == 1
     assert main(["fit", "--ckpt_path=a"]) == 0
     assert (lpc.load("a").weights * torch.tensor([-1, 1, -1, 1]) <= 0).all()
-    Path("s.txt").write_text("E\nI\nE\nI\n")
-    assert main(["fit", *options, "--signs=s.txt"]) == 2
-    assert "Write 1 to excite" in capfd.readouterr().err
     rows = lpc.sweep({"inhibitory": [0, 0.5]}, "b", units=4, trials=1, workers=1)
     assert [row["status"] for row in rows] == ["failed", "converged"]

@@ -55,6 +55,7 @@ def test_prices_of_one_trial_on_a_random_problem(seed, kind, known):
         assert price == pytest.approx(slope, rel=0.15, abs=3e-4), name  # as the manual states
 
 
-def test_the_entropy_has_no_wild_price_where_the_signs_leave_it_no_room():
+def test_the_entropy_has_its_one_sided_price_where_the_signs_leave_it_no_room():
+    """One weight is 0.6, and the other S / 0.6, so E = G (1.8 + 0.8 S) to first order."""
     result = lpc.solve(lpc.Problem(gaussian(2, 0.6), 0, -0.5, signs=[-1, -1]), trials=1)
-    assert result.prices["entropy"] is None
+    assert result.prices["entropy"] == pytest.approx(0.8 * (2 / np.pi) ** 0.5, rel=1e-3)

@@ -75,7 +75,7 @@ def test_a_learned_wiring_holds_the_budget_and_every_limit(name, tmp_path):
     assert result.status == "converged"
     assert result.summary()["connections"] == result.weights.count_nonzero() <= problem.budget.total
     assert result.energy < 1.1 * result.sizes[0].energy
-    assert result.sizes[0].connections == problem.mask.connections
+    assert (result.sizes[0].connections == problem.mask.connections) == (problem.signs is None)
     assert result.sizes[-1].energy == result.energy
     assert evaluations(result) <= 3500
     result.save(tmp_path / "a.ckpt")

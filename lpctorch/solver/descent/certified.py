@@ -12,6 +12,7 @@ import torch
 from torch import Tensor
 
 from lpctorch.constraints.entropy import retract
+from lpctorch.constraints.signs import SPARSE_LIGHT, WEAK
 from lpctorch.constraints.sparse import SparseModel, SparseWiring
 from lpctorch.numerics.banded import Factors, outer, row_sums, transpose
 from lpctorch.numerics.lbfgs import Evaluation, Layout
@@ -26,6 +27,7 @@ FIRST_WEIGHT_RANGE = (1e-3, 3)
 LAST_WEIGHT = 1e-3  # for an answer
 HANDOVER_WEIGHT = 0.03  # for a start of the exact barrier
 HEAVIEST = 20  # past this it cannot reach the limits, and the exact barrier takes over
+FADING = 0.99  # in the last stage, a weak weight that a step shrinks this much is set to zero
 LEAST_FORCE = 1e-3  # that is assumed on a signed weight, over the root of its stiffness
 
 
@@ -42,6 +44,7 @@ class CertifiedSpace(Space):
         self.wiring = wiring = SparseWiring(*(table[0] for table in group.wiring(self.module)[1:]))
         self.count = len(wiring.rows)
         size = self.count + wiring.pairs.shape[1]
+        self.signed = torch.nn.functional.pad(wiring.signs != 0, (0, size - self.count))
         self.layout = Layout((1, size), memory_for(0, size))
         last_barrier = LAST_WEIGHT if final else HANDOVER_WEIGHT
         self.tolerances = Tolerances(last_barrier / 10, last_barrier, 0, HEAVIEST)
@@ -58,7 +61,7 @@ class CertifiedSpace(Space):
     def model(self, position: Tensor) -> SparseModel:
         variables = position[0, 0, : self.count]
         signs = self.wiring.signs
-        weights = variables.where(signs == 0, signs * variables.square())
+        weights = variables.where(signs == 0, signs * variables.square() + 0)  # never -0
         return SparseModel.empty(weights, position[0, 0, self.count :])
 
     def weights(self, positions: Tensor) -> Tensor:
@@ -93,10 +96,18 @@ class CertifiedSurface:
         self._settings = settings[0].tolist()
         self._barrier = float(barrier)
         self._smoothing = space.group.energy.smoothing(barrier)
+        self._light = space.group.signed and self._barrier < SPARSE_LIGHT
         self._last: tuple[Tensor, Factors] | None = None
 
-    def retract(self, position: Tensor, normal: Tensor) -> tuple[Tensor, Tensor]:
-        return retract(position, normal, self._entropy, lambda at: -self._factors(at).logdet[None])
+    def retract(self, origin: Tensor, moved: Tensor, normal: Tensor) -> tuple[Tensor, Tensor]:
+        if self._light:
+            fades = moved.square() < (FADING * origin.square()).clamp(max=WEAK)
+            moved = moved.masked_fill(fades & self._space.signed, 0)
+            normal = normal * self._free(moved)
+        return retract(moved, normal, self._entropy, lambda at: -self._factors(at).logdet[None])
+
+    def _free(self, position: Tensor) -> Tensor:
+        return (position != 0) | ~self._space.signed
 
     def _factors(self, position: Tensor) -> Factors:
         """Those that ended a retraction serve the evaluation that follows it."""
@@ -134,6 +145,7 @@ class CertifiedSurface:
             precondition=partial(_solve_pairs, stiffness, coupling, wiring.reverse),
             longest_step=partial(_longest_step, position),
             figures=torch.stack([energy, energy.log()])[None],
+            free=self._free(position) if self._light else None,
         )
 
     def _add_energy(self, model: SparseModel, factors: Factors) -> tuple[Tensor, Tensor]:

@@ -10,11 +10,13 @@ from torch import Tensor
 
 from lpctorch.arrays import identity_like
 from lpctorch.constraints.entropy import entropies, retract
+from lpctorch.constraints.signs import signed_step
 from lpctorch.constraints.term import LARGE, Boundary, LocalModel, Outputs, Term
 from lpctorch.numerics.lbfgs import Evaluation
 from lpctorch.numerics.preconditioner import (
     Columns,
     DenseMetric,
+    DiagonalMetric,
     Metric,
     Preconditioner,
     Product,
@@ -69,11 +71,26 @@ class ExactSurface:
         self._preconditioner: Preconditioner
         self._uses_left = 0  # of that
 
-    def retract(self, weights: Tensor, normal: Tensor) -> tuple[Tensor, Tensor]:
+    def retract(self, origin: Tensor, weights: Tensor, normal: Tensor) -> tuple[Tensor, Tensor]:
+        group = self._group
+        if group.signed:
+            weights = signed_step(origin, weights, self._wiring, self._barrier)
         weights = self._tied(weights)
-        if self._group.free:
+        if group.signed:
+            normal = normal * self._free(weights)
+        if group.free:
             return weights, weights.isfinite().flatten(1).all(1)
-        return retract(weights, normal, self._entropy, partial(entropies, parts=self._group.parts))
+        weights, arrived = retract(
+            weights, normal, self._entropy, lambda at: entropies(self._clipped(at), group.parts)
+        )
+        return self._clipped(weights), arrived
+
+    def _free(self, weights: Tensor) -> Tensor:
+        return (weights != 0) | (self._wiring.signs == 0)
+
+    def _clipped(self, weights: Tensor) -> Tensor:
+        signs = self._wiring.signs
+        return weights.masked_fill(signs * weights < 0, 0) if self._group.signed else weights
 
     def __call__(self, weights: Tensor) -> Evaluation:
         wiring = self._wiring
@@ -119,6 +136,7 @@ class ExactSurface:
             precondition=self._preconditioner,
             longest_step=partial(self._longest_step, outputs, boundaries),
             figures=torch.column_stack(figures),
+            free=self._free(weights) if self._group.signed else None,
         )
 
     def _tied(self, matrices: Tensor) -> Tensor:
@@ -147,6 +165,8 @@ class ExactSurface:
         freedom = None if self._group.dense else self._wiring.allowed
         if model.diagonal is not None:  # as if the Hessian were diagonal
             energy = outputs.gain.mT.square() @ outputs.stiffness
+            if self._group.signed:
+                return DiagonalMetric(self._wiring.allowed * (energy + model.diagonal).rsqrt())
             freedom = self._wiring.allowed * (energy / (energy + model.diagonal)).sqrt()
         return DenseMetric(system, outputs.stiffness, freedom)
 
