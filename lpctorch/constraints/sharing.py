@@ -82,8 +82,13 @@ class Sharing:
         """Those modules, with the tie's own connections and signs."""
         blocks = wiring.units[:, :, None], wiring.units[:, None]
         allowed = self._matrices(torch.ones_like(self.pattern))[blocks]
+        recurrent = wiring.recurrent * allowed
         signs = self._matrices(self._signs)[blocks]
-        return wiring._replace(allowed=allowed, recurrent=wiring.recurrent * allowed, signs=signs)
+        return wiring._replace(  # memory limits the largest sheets, so nothing is kept twice
+            allowed=allowed,
+            recurrent=allowed if recurrent.equal(allowed) else recurrent,
+            signs=signs if signs.any() else signs.new_zeros(()).expand_as(signs),
+        )
 
     def _matrices(self, listed: Tensor) -> Tensor:
         whole = listed.new_zeros(*listed.shape[:-1], self.units**2)

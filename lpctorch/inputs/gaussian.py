@@ -39,6 +39,8 @@ class Gaussian(Inputs):
         return self._tensor(white) @ torch.linalg.cholesky(self.covariance).T
 
     def marginals(self, index: Tensor) -> Marginals:
+        if index.equal(torch.arange(self.units, device=index.device)[None]):
+            return GaussianMarginals(self.covariance[None])  # which spares a copy
         return GaussianMarginals(self.covariance[index[:, :, None], index[:, None, :]])
 
     def _fields(self) -> dict[str, Any]:
