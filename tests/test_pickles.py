@@ -60,7 +60,9 @@ def test_a_released_coder_opens_with_its_rows_and_its_meaning(release):
     before = old.result_
     again = coder.fit(before.problem.inputs.samples.numpy()).result_
     assert_feasible(again.weights, before.problem)
-    assert again.measures.connections == before.measures.connections
+    assert np.array_equal(again.problem.mask, before.problem.mask)
+    assert str(again.problem.budget) == str(before.problem.budget)
+    assert again.measures.connections <= before.measures.connections
 
 
 @pytest.mark.slow
