@@ -7,7 +7,7 @@ import argparse
 import json
 from pathlib import Path
 
-from bench import binding, data, layer, overheads, questions, races, retina, scale, sparse
+from bench import binding, data, devices, layer, overheads, questions, races, retina, scale, sparse
 from bench.tools import isolated
 
 from lpctorch.plots.style import canvas, save
@@ -24,6 +24,7 @@ PARTS = {
     "learned": sparse.learned,
     "retina": retina.against_bfgs,
     "big-retina": retina.large,
+    "gpu": devices.against_one_core,
     "fit": overheads.fit_against_solve,
     "sweep": overheads.sweep_workers,
     "binding": binding.limited,

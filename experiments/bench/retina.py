@@ -14,11 +14,11 @@ NOISES = 0.2, 0.3
 R_MIN = -0.9
 
 
-def retina(side: int) -> lpc.Problem:
+def retina(side: int, device: str = "cpu") -> lpc.Problem:
     """One weight for each distance up to three spacings."""
     places = np.indices((side, side)).reshape(2, -1).T
     return lpc.Problem(
-        lpc.inputs.Gaussian(np.exp(-cdist(places, places) / 4)),
+        lpc.inputs.Gaussian(torch.tensor(np.exp(-cdist(places, places) / 4), device=device)),
         None,
         R_MIN,
         lpc.masks.nearby(places, 3),

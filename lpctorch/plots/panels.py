@@ -145,7 +145,7 @@ def plot_convergence(ax: Axes, result: Result) -> None:
         ax.set_yscale("log")
     else:  # the lowest is 0 above itself, which is no sudden gain
         ax.set_yscale("symlog", linthresh=1e-4)
-        ax.set_ylim(bottom=-1e-5)
+        ax.set_ylim(-1e-5, max(1e-3, ax.get_ylim()[1]))
     ax.set(xlabel="evaluations", title=title)
     ax.set_ylabel(f"{result.minimised} / {name} $-$ 1, {result.problem.cost} cost")
     if result.problem.infomax:

@@ -121,6 +121,8 @@ class NetworkView:
             lines[f"baseline: {name}"] = ", held out ".join(f"{each:#.6g}" for each in energies)
         if is_far_above(held_out := summary["held_out_energy"], summary["energy"]):
             lines["held-out over fitted"] = f"{held_out / summary['energy']:,.1f}: a poor fit"
+        if (summary["noise_tolerance"] or 0) > 10:  # as for next to no weights
+            lines[LABELS["noise_tolerance"][0]] = "over 1000%"
         if summary["polished"] is False:
             lines["polished"] = f"no; {option('polish', True)} asks for it"
         if summary["sensitive_units"]:
