@@ -46,7 +46,7 @@ TIE_ROUNDING = 1000  # times the type's epsilon, since the projection sums many 
 ATTEMPTS = 4
 STAGES = 40
 STAGE_STEPS = 15
-TINY = 1e-9  # the strength given to a signed weight that is zero
+TINY = 1e-16  # for a signed weight that is zero; more could move a solver's result past a limit
 ENTRY_WEIGHT = 1e-2
 FIRST_LENGTH = 1e-7
 

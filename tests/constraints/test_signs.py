@@ -81,13 +81,17 @@ def test_the_zeros_are_those_that_no_weight_would_gain_by_leaving(dale):
     assert pressure[~used].max() > 1e-2
 
 
-def test_a_result_with_zeros_starts_another_search_and_a_layer(dale):
+def test_a_result_with_zeros_starts_another_search(dale):
     turned = lpc.Problem(gaussian(6), -5, -0.5, signs=dale.problem.signs)
     again = lpc.solve(turned, start=dale)
     assert_clean_zeros(again)
     assert (again.weights != 0)[dale.weights == 0].any()
-    layer = dale.network(constrained=True)
-    assert torch.allclose(layer.weights.double(), dale.weights, atol=1e-6)
+
+
+def test_a_layer_takes_a_result_with_zeros_that_lies_on_the_speed_limit():
+    result = lpc.solve(lpc.Problem(chain(8), -4, signs=inhibitory(8, 0.25)), trials=1)
+    assert result.r_min == pytest.approx(-0.1, abs=1e-5)
+    assert (result.network(constrained=True).weights - result.weights).abs().max() < 1e-12
 
 
 ROWS = np.random.default_rng(0).laplace(size=(500, 6)) @ np.triu(np.ones((6, 6)))
