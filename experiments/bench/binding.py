@@ -25,6 +25,9 @@ def limited() -> list[Row]:
         "A ring of 200, degree 6": lpc.Problem(_chain(200), -200, mask=lpc.masks.ring(200, 6)),
         "Ten modules of 12 with two hubs": lpc.Problem(_chain(122), -122, mask=hubs),
         "80 dense units under Dale's law": lpc.Problem(_chain(80), -80, signs=[-1] * 40 + [1] * 40),
+        "The same, with a fifth inhibitory": lpc.Problem(
+            _chain(80), -40, transient_time=2, signs=[-1, 1, 1, 1, 1] * 16
+        ),
     }
     rows = []
     for work, problem in problems.items():

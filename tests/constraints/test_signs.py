@@ -137,7 +137,7 @@ def test_units_of_one_sign_reach_the_entropies_that_they_can(sign, entropy):
     assert_feasible(lpc.solve(problem, trials=2).weights, problem)
 
 
-def test_the_rough_preconditioner_of_large_networks_holds_signs_too(monkeypatch):
+def test_the_diagonal_preconditioner_of_large_networks_holds_signs_too(monkeypatch):
     problem = lpc.Problem(gaussian(6), -6, -0.5, signs=inhibitory(6, 0.5))
     exact = lpc.solve(problem, trials=3)
     monkeypatch.setattr("lpctorch.solver.descent.exact.METRIC_NUMBERS", 0)
