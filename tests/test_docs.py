@@ -20,12 +20,26 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 RUNNABLE = [p for p in PAGES if "```python" in p.read_text() and p.stem != "annealer"]
 
 
+# What each page says of its examples, in terms of the names that they leave.
+CLAIMS = {
+    "README": "result.gap < 1e-6 and result.sensitivity > 0.999 and result.r_min >= -0.1",
+    "circuits": "summary['bits_of_whitening'] < summary['bits'] <= summary['bits_of_best_filter']",
+    "data": "result.held_out_energy < lpc.baselines(result)['no weights'][1] and outputs.ndim == 2",
+    "predictions": "found.p < 0.05 and found.saved > 0 and group.kept.all()",
+    "python": "result.sensitivity > 0.99 and asked.weights.square().sum(1).max() <= 7",
+    "sweeps": "[row['status'] for row in rows] == ['converged'] * 4",
+    "training": "abs(found.entropy + 8) < 1e-9 and found.r_min >= -0.1 and ring.weights[0, 1] > 0",
+    "wiring": "result.measures.connections <= 20 and result.sizes[0].energy <= result.energy",
+}
+
+
 @pytest.mark.parametrize("page", RUNNABLE, ids=lambda page: page.name)
 @pytest.mark.slow
-def test_the_examples_run(page, tmp_path, monkeypatch, capsys):
+def test_the_examples_do_what_their_page_says(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    exec("\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.S)), {})
-    assert capsys.readouterr().out
+    names = {}
+    exec("\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.S)), names)
+    assert eval(CLAIMS[page.stem], names)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
