@@ -77,7 +77,7 @@ def test_rows_of_very_different_sizes_still_give_each_source_to_one_unit():
 @pytest.mark.slow
 def test_first_trials_agree_across_seeds_and_later_ones_look_elsewhere():
     samples = np.random.default_rng(1).laplace(size=(6000, 14)) @ mixing(14, 5)
-    problem = lpc.Problem(lpc.inputs.Samples(samples), -14)
+    problem = lpc.Problem(lpc.inputs.Samples(samples), -14, transient_time=None)
     first = [lpc.solve(problem, seed, trials=1).energy for seed in range(3)]
     assert max(first) / min(first) - 1 < 5e-4
     later = [lpc.solve(problem, seed, trials=2).trials[1].energy for seed in range(3)]

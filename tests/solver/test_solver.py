@@ -228,7 +228,6 @@ def test_progress_shows_a_stage_and_an_energy_before_any_trial_ends(capsys):
         solver.step()
         show(bar, solver)
         assert re.search(r"0/1 trials.*(limits|left), energy 1\.\d+, 20 evaluations", str(bar))
-    assert solver.pool.watcher is None
 
 
 def test_a_start_on_data_reports_its_energy_as_it_is_built_and_is_the_same_for_it():
@@ -236,7 +235,7 @@ def test_a_start_on_data_reports_its_energy_as_it_is_built_and_is_the_same_for_i
     samples = random.laplace(size=(600, 6)) @ random.standard_normal((6, 6))
     problem = lpc.Problem(lpc.inputs.Samples(samples), -6)
     solver, said = Solver(problem, trials=1), []
-    solver.pool.watcher = lambda: said.append(solver.progress.split(", energy "))
+    solver.watch(lambda: said.append(solver.progress.split(", energy ")))
     while not solver.finished:
         solver.step()
     stages, energies = [stage for stage, _ in said], [float(energy) for _, energy in said]
