@@ -36,6 +36,7 @@ SHORTEN = 0.3
 LENGTHEN = 1.2  # after each accepted step, so that only about one in eight is tried twice
 BARRIER_RISE = 1.5  # in one step, which therefore keeps about a quarter of its slack
 RETREATS = 4.0, 1.0, 0.25  # falls of the barrier to try, when no part of a step is accepted
+DETOUR = 0.1  # the length of a step beyond the limits, when no retreat is accepted either
 # Rounding must not decide whether W is feasible. These cap the condition of I + W, and the size of
 # W over its distance from a limit.
 WORST_CONDITION = 1e6
@@ -249,7 +250,11 @@ class FeasibleSet:
             length = min(SHORTEN, fall / steepness)
             if moved := self._safely(point, point.outward / steepness * -length):
                 return moved, LONGEST_STEP * SHORTEN**SHORTENINGS
-        return point, LONGEST_STEP
+        # Where eigenvalues nearly meet on the limit, the only way off is to leave and come back.
+        outside = self._move(point, step * (DETOUR / length_of(step)))
+        entered = outside and self.enter(outside.weights)
+        freed = entered and entered.barriers.sum() < point.barriers.sum()
+        return entered if entered and freed else point, LONGEST_STEP
 
     def _safely(self, point: Point, step: Tensor) -> Point | None:
         moved = self._move(point, step)

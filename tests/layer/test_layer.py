@@ -9,7 +9,7 @@ import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from layer_checks import LIMITS, RANDOM, ROWS, check, seeded, train  # noqa: F401
-from oracle import gain, gaussian, random_weights
+from oracle import assert_feasible, gain, gaussian, random_weights
 from torch import nn
 
 import lpctorch as lpc
@@ -226,3 +226,19 @@ def test_a_layer_is_measured_simulated_and_drawn():
     assert torch.allclose(steady, layer(ROWS[0]), atol=1e-5)
     texts = [text.get_text() for ax in plots.report(layer, gaussian(6)).axes for text in ax.texts]
     assert "energy E" in texts
+
+
+@pytest.mark.slow
+def test_a_layer_leaves_a_result_whose_eigenvalues_meet_on_the_limit():
+    inputs = lpc.inputs.Gaussian(0.7 ** np.abs(np.subtract.outer(range(8), range(8))))
+    problem = lpc.Problem(inputs, -4, signs=[-1, 1, 1, 1] * 2, transient_time=1.5)
+    layer = lpc.solve(problem, trials=1).network(constrained=True)
+    white = lpc.inputs.Gaussian(np.eye(8))
+    before = lpc.energy(layer.weights, white)
+    optimiser = torch.optim.Adam(layer.parameters(), 0.03)
+    for _ in range(80):
+        optimiser.zero_grad()
+        lpc.energy(layer.weights, white).backward()
+        optimiser.step()
+    assert lpc.energy(layer.weights, white) < 0.97 * before
+    assert_feasible(layer.weights.detach(), problem)
