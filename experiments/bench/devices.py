@@ -1,5 +1,7 @@
 """The solver and the layer on a GPU, beside one core of the same machine."""
 
+from typing import Any
+
 import numpy as np
 import torch
 from scipy.spatial.distance import cdist
@@ -60,7 +62,7 @@ def stepping(units: int, device: str) -> str:
 
 
 def against_one_core() -> list[Row]:
-    work = [(name, solving, name) for name in PROBLEMS]
+    work: list[tuple[str, Any, Any]] = [(name, solving, name) for name in PROBLEMS]
     work += [(f"a step of the layer, {units} units", stepping, units) for units in (32, 512)]
     return [
         {"work": f"{name}, {device}", "found": isolated(run, which, device, threads=1)}
