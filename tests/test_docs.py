@@ -29,7 +29,7 @@ CLAIMS = {
     "python": "result.sensitivity > 0.99 and asked.weights.square().sum(1).max() <= 7",
     "sweeps": "[row['status'] for row in rows] == ['converged'] * 4",
     "training": "abs(found.entropy + 8) < 1e-9 and found.r_min >= -0.1 and ring.weights[0, 1] > 0",
-    "wiring": "result.measures.connections <= 20 and result.sizes[0].energy <= result.energy",
+    "wiring": "result.measures.connections <= 14 and result.sizes[0].energy <= result.energy",
 }
 
 

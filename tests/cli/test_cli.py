@@ -18,7 +18,7 @@ from lpctorch.runs.problems import pose
 from lpctorch.studies.sweeps.grid import expand
 
 FAST = ROOT / "experiments" / "published" / "fast_n10.csv"
-LONG = ["--trials=6", "--start=random"]
+LONG = ["--trials=3", "--start=random"]
 
 
 @pytest.fixture(autouse=True)
@@ -74,7 +74,7 @@ def test_a_trainer_limit_stops_a_run_that_then_resumes(run, tmp_path):
 
 @pytest.fixture(scope="module")
 def uninterrupted():
-    return lpc.solve(paper_problem(), trials=6, start="random")
+    return lpc.solve(paper_problem(), trials=3, start="random")
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])

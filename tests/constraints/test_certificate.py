@@ -88,7 +88,7 @@ UNPOLISHED = {
     "a sheet": lambda: sheet(13, transient_time=2),
     "a tight transient": lambda: sheet(7, transient_time=1.03),
     "signs": lambda: sheet(8, depth=0.5, signs=checkerboard(8)),
-    "data in mixed units": lambda: sheet(7, recording(7)),
+    "data in mixed units": lambda: sheet(7, recording(7), transient_time=None),
 }
 
 

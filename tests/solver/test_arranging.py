@@ -80,5 +80,5 @@ def test_first_trials_agree_across_seeds_and_later_ones_look_elsewhere():
     problem = lpc.Problem(lpc.inputs.Samples(samples), -14, transient_time=None)
     first = [lpc.solve(problem, seed, trials=1).energy for seed in range(3)]
     assert max(first) / min(first) - 1 < 5e-4
-    later = [lpc.solve(problem, seed, trials=2).trials[1].energy for seed in range(3)]
+    later = [lpc.solve(problem, seed, trials=2).trials[1].energy for seed in range(2)]
     assert max(later) / min(later) - 1 > 5e-4

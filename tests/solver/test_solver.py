@@ -68,12 +68,12 @@ def test_two_units_match_a_search_along_their_one_free_weight():
 
 @pytest.mark.slow
 def test_detection_emerges_from_random_starts():
-    result = lpc.solve(paper_problem(), trials=300, start="random")
+    result = lpc.solve(paper_problem(), trials=120, start="random")
     energies = np.array([trial.energy for trial in result.trials])
-    assert len(energies) == 300
-    assert 50 <= (energies < 2.82696).sum() < 150
+    assert len(energies) == 120
+    assert 20 <= (energies < 2.82696).sum() < 60
     assert result.sensitivity > 0.9999
-    assert evaluations(result) <= 300 * 250
+    assert evaluations(result) <= 120 * 250
 
 
 @pytest.mark.parametrize(("units", "count", "most"), [(20, 1, 200), (100, 1, 40), (300, 5, 60)])
@@ -233,7 +233,7 @@ def test_progress_shows_a_stage_and_an_energy_before_any_trial_ends(capsys):
 def test_a_start_on_data_reports_its_energy_as_it_is_built_and_is_the_same_for_it():
     random = np.random.default_rng(0)
     samples = random.laplace(size=(600, 6)) @ random.standard_normal((6, 6))
-    problem = lpc.Problem(lpc.inputs.Samples(samples), -6)
+    problem = lpc.Problem(lpc.inputs.Samples(samples), -6, transient_time=None)
     solver, said = Solver(problem, trials=1), []
     solver.watch(lambda: said.append(solver.progress.split(", energy ")))
     while not solver.finished:

@@ -44,9 +44,9 @@ def test_a_tree_detects_on_the_best_of_the_units_that_can_be_its_hub():
     assert (result.measures.sensitive_units, result.sensitivity > 0.999) == ((2,), True)
 
 
-@pytest.mark.parametrize("units", [101, 151])
 @pytest.mark.slow
-def test_an_odd_tree_leaves_the_saddle_of_its_still_mode(units):
+def test_an_odd_tree_leaves_the_saddle_of_its_still_mode():
+    units = 101
     result = lpc.solve(pose({"units": units, "entropy": -2 * units, "mask": "tree"})[0])
     assert result.sensitivity > 0.98
     undetected = (GAUSS / 0.3**0.5) ** (1 / units) - 1

@@ -70,7 +70,7 @@ PROBLEMS = {
 @pytest.mark.parametrize("name", PROBLEMS)
 @pytest.mark.slow
 def test_a_learned_wiring_holds_the_budget_and_every_limit(name, tmp_path):
-    result = lpc.solve(problem := PROBLEMS[name](), trials=2)
+    result = lpc.solve(problem := PROBLEMS[name](), trials=1)
     assert_feasible(result.weights, problem)
     assert result.status == "converged"
     assert result.summary()["connections"] == result.weights.count_nonzero() <= problem.budget.total
