@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import torch
 from oracle import gaussian, lattice
 
 import lpctorch as lpc
@@ -68,3 +69,11 @@ def test_bad_ties_are_refused():
         lpc.ties.by_type(["e", None, "i"])
     with pytest.raises(lpc.InputError, match="past the limit"):
         lpc.ties.symmetric(10**6)
+
+
+def test_rounding_in_a_sum_of_many_weights_does_not_break_a_tie():
+    sharing = lpc.Problem(gaussian(400), None, tie=np.zeros((400, 400))).sharing
+    tied = (1 - torch.eye(400).double()) * torch.tensor([0.1, 0.37, 0.0123]).double()[:, None, None]
+    assert sharing.holds(tied).all()
+    tied[:, 0, 1] *= 1 + 1e-11
+    assert not sharing.holds(tied).any()

@@ -75,7 +75,9 @@ class Sharing:
         return self.expand(self.reduce(matrices))
 
     def holds(self, weights: Tensor, rounding: float = ROUNDING) -> Tensor:
-        error = (weights - self(weights)).abs_().amax((-2, -1))
+        # A sum of thousands of weights is rounded by more than that, which a second pass removes.
+        error = weights - self(weights)
+        error = error.sub_(self(error)).abs_().amax((-2, -1))
         return error <= rounding * weights.abs().amax((-2, -1))
 
     def narrowed(self, wiring: Wiring) -> Wiring:
