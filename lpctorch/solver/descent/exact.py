@@ -59,7 +59,7 @@ class ExactSpace(Space):
         plain = group.dense and not group.irregular
         columns = [] if plain else _exact_columns(group.wirings.allowed)
         used = group.wirings.allowed.any(0).flatten().nonzero()[:, 0]
-        support = used if columns and 2 * len(used) < n * n else None
+        support = used if (columns or group.sharing) and 2 * len(used) < n * n else None
         size = n * n if support is None else len(support)
         same_part = None if group.parts is None else (group.parts[:, None] == group.parts).double()
         self.layout = Layout((n, n), memory_for(3 * n // 4, size), support, same_part)
