@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pytest
 import torch
-from oracle import PAPER, assert_feasible, lattice, ring_covariance
+from oracle import PAPER, assert_feasible, lattice, random_weights, ring_covariance
 from scipy.spatial.distance import cdist
 
 import lpctorch as lpc
@@ -68,7 +68,9 @@ def test_studies():
     bits = lpc.information(result.weights.cpu().numpy(), problem.inputs)
     assert float(bits) == pytest.approx(-result.objective)
     assert lpc.simulate(result.weights, np.ones(8)).states.is_cuda
-    assert lpc.assess(result.weights, problem.inputs, draws=19).p <= 1
+    circuit = random_weights(6, size=0.1)
+    scores = [lpc.assess(circuit, posed("data", each).inputs, 19).score for each in ("cuda", "cpu")]
+    assert scores[0] == pytest.approx(scores[1])
 
 
 @pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
