@@ -29,7 +29,9 @@ MOST_MATCHED = 1000
 PAIRING_NOISE = 0.1  # on the other connections, or descent would stay among the pairs
 
 
-def random_start(wiring: Wiring, entropy: float, noise: Tensor, paired: bool = True) -> Tensor:
+def random_start(
+    wiring: Wiring, entropy: float, noise: Tensor, paired: bool = True, aligned: bool = False
+) -> Tensor:
     """Weights of about that entropy for one module, from standard normal `noise` (n, n)."""
     allowed = wiring.allowed[0]
     signs = wiring.signs[0]
@@ -50,7 +52,7 @@ def random_start(wiring: Wiring, entropy: float, noise: Tensor, paired: bool = T
     elif rotating.sum() == n * (n - 1) and not signs.any():
         weights = rotation_rate(entropy, n) * rotation(orthonormal(noise))
     else:
-        turn = (pairing if paired else unpaired)(rotating, noise)
+        turn = pairing(rotating, noise, aligned) if paired else unpaired(rotating, noise)
         way = (signs - signs.T).sign()
         weights = rotation_rate(entropy, n) * turn.where(way == 0, way * turn.abs())
         weights += small * signs * noise.sigmoid()
@@ -114,11 +116,12 @@ def unpaired(two_way: Tensor, noise: Tensor) -> Tensor:
     return (noise - noise.T) * two_way / (2 * two_way.sum(1).mean()).sqrt()
 
 
-def pairing(two_way: Tensor, noise: Tensor) -> Tensor:
+def pairing(two_way: Tensor, noise: Tensor, aligned: bool = False) -> Tensor:
     """Quarter turns that fit the mask: as many pairs of units as it allows, and a little noise.
 
     A unit left without a partner has a real eigenvalue, which costs several percent of the energy.
     Descent cannot bring two such units together across a sparse network, so none may start so.
+    If `aligned`, all pairs turn the same way, from which large sheets tend to end lower.
     """
     if len(noise) > MOST_MATCHED:
         return unpaired(two_way, noise)
@@ -130,5 +133,6 @@ def pairing(two_way: Tensor, noise: Tensor) -> Tensor:
     graph = networkx.from_numpy_array(scores.cpu().numpy())
     first, second = np.array(sorted(networkx.max_weight_matching(graph, maxcardinality=True))).T
     turn = PAIRING_NOISE * noise * two_way / two_way.sum(1).max().sqrt()
-    turn[first, second] = (noise - noise.T)[first, second].sign()  # their sum chose the pair
+    ways = (noise - noise.T)[first, second].sign()  # their sum chose the pair
+    turn[first, second] = 1 if aligned else ways
     return turn - turn.T

@@ -24,6 +24,7 @@ DATA_EXCESS = 0.15
 HUBS = 16  # fully connected units tried as the hub of a tree, which has about five
 UNPAIRED_TILT = 0.5  # of a mode that cannot rotate, from its unit toward the feature
 LEAST_LENGTH = 1.01  # of the columns of I + W in a detector, so that some rotation is left
+ALIGNED_UNITS = 600  # about where the polish stops; aligned pairs showed no gain below that
 
 
 class Proposal(NamedTuple):
@@ -80,8 +81,9 @@ def _for_model(
         noise[:, -1] *= hand * noise.slogdet().sign
     two_way = allowed * allowed.T
     features = detectable(group, module)
+    aligned = rank is not None and group.certifiable and n > ALIGNED_UNITS
     if rank is None or features is None or group.signed or not rotates(two_way, entropy):
-        return random_start(wiring, entropy, noise)
+        return random_start(wiring, entropy, noise, aligned=aligned)
     hub = _tree_hub(group, module, features, entropy) if rank == 0 and not group.dense else None
     if hub is not None:
         return _tree_detector(features[0], hub, entropy, random)
@@ -92,7 +94,7 @@ def _for_model(
     units = sensitive_units(group, module, features, entropy, rank, random) if len(features) else []
     loads = features[range(len(units)), units]
     if not units or loads.abs().min() < LEAST_LOAD:
-        return random_start(wiring, entropy, noise)
+        return random_start(wiring, entropy, noise, aligned=aligned)
     columns = features.T / loads
     if group.dense:
         return _detector(columns, units, entropy, noise) * allowed
