@@ -7,14 +7,16 @@ BIN := .venv/bin
 unexport PYTHONDONTWRITEBYTECODE
 INSTALL := $(BIN)/pip install --no-compile -c constraints.txt
 RUNNABLE := .venv/.runnable
+COMPILED := .venv/.compiled
 READY := .venv/.ready
 
-# One thread for each test process: two processes that both use every core crawl.
-PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile
+# One thread for each test process: two processes that both use every core crawl. The files are
+# dealt out in the order that tests/conftest.py gives them.
+PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder
 
 .PHONY: run test quick lint docs
 
-run: $(RUNNABLE)
+run: $(COMPILED)
 	@$(BIN)/python experiments/train.py $(ARGS)
 
 test: $(READY)
@@ -42,7 +44,11 @@ else ifeq ($(shell uname -s),Linux)
 	@echo "does not use. To avoid them, press Ctrl-C and see TORCH_INDEX in README.md." >&2
 endif
 	@$(INSTALL) -e . >&2
-	@$(BIN)/python -c "from lpctorch.cli import analyze, fit, lightning, sweep, transform"
+	@touch $@
+
+# Only a cache of bytecode, so it may fail, as it can while pip adds the tools beside it.
+$(COMPILED): $(RUNNABLE)
+	-@$(BIN)/python -c "from lpctorch.cli import analyze, fit, lightning, sweep, transform"
 	@touch $@
 
 $(READY): $(RUNNABLE)
