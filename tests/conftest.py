@@ -1,5 +1,7 @@
+import gc
 import math
 import resource
+from collections import Counter
 from concurrent.futures import Future
 from contextlib import contextmanager
 
@@ -26,6 +28,14 @@ def pytest_configure(config):
     config.addinivalue_line("filterwarnings", "ignore::lpctorch.TransientWarning")
     config.addinivalue_line("markers", "draws: the commands draw their real report")
     config.addinivalue_line("markers", "slow: takes seconds, and is left out of make quick")
+    # The libraries make millions of lasting objects, which the collector would search many times.
+    gc.set_threshold(50_000)
+
+
+def pytest_collection_modifyitems(items):
+    """Files with many slow tests come first, so that the test processes end together."""
+    slow = Counter(item.path for item in items if item.get_closest_marker("slow"))
+    items.sort(key=lambda item: -slow[item.path])
 
 
 @pytest.fixture
@@ -49,6 +59,13 @@ def quick_reports(request, monkeypatch):
     """Drawing a run's report takes seconds, so only tests marked `draws` do it."""
     if not request.node.get_closest_marker("draws"):
         monkeypatch.setattr("lpctorch.cli.closing.report", lambda subject: Figure((1, 1)))
+
+
+@pytest.fixture
+def one_cycle(monkeypatch):
+    """A short search over wirings, for tests that do not ask how good the wiring is."""
+    for name in ("CYCLES", "FEWEST_CYCLES"):
+        monkeypatch.setattr(f"lpctorch.solver.wiring.tuning.{name}", 1)
 
 
 @pytest.fixture

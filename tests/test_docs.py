@@ -35,7 +35,7 @@ CLAIMS = {
 
 @pytest.mark.parametrize("page", RUNNABLE, ids=lambda page: page.name)
 @pytest.mark.slow
-def test_the_examples_do_what_their_page_says(page, tmp_path, monkeypatch):
+def test_the_examples_do_what_their_page_says(page, tmp_path, monkeypatch, inline):
     monkeypatch.chdir(tmp_path)
     names = {}
     exec("\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.S)), names)
@@ -73,7 +73,7 @@ def test_the_reference_lists_every_name_and_explains_its_attributes():
 
 @pytest.mark.parametrize("subject", [each for each in PUBLIC if ">>>" in each.__doc__])
 @pytest.mark.slow
-def test_the_examples_of_the_reference_print_what_they_show(subject, tmp_path, monkeypatch):
+def test_the_examples_of_the_reference_print_what_they_show(subject, tmp_path, monkeypatch, inline):
     monkeypatch.chdir(tmp_path)
     names = {"lpc": lpc, "np": np, "torch": torch, subject.__name__: subject}
     test = doctest.DocTestParser().get_doctest(inspect.getdoc(subject), names, "", None, None)
@@ -114,6 +114,7 @@ def test_the_image_example_compares_at_equal_entropy(experiments, tmp_path, monk
     rows = patches.image_patches(2, 2000)
     for filters in patches.rivals(rows - rows.mean(0), -8).values():
         assert np.linalg.slogdet(filters)[1] == pytest.approx(-8)
+    monkeypatch.setattr("lpctorch.solver.multistart.MOST_TRIALS", 16)
     monkeypatch.setattr(sys, "argv", ["patches.py", "--side=2", f"--out={tmp_path}"])
     patches.main()
     energies = dict(re.findall(r"\| (.+?) \| ([\d.]+) \|", capsys.readouterr().out))

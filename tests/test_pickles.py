@@ -47,7 +47,7 @@ def test_a_released_frozen_layer_opens(release):
 
 
 @pytest.mark.parametrize("release", ["format2", "format3", "format4"])
-def test_a_released_coder_opens_with_its_rows_and_its_meaning(release):
+def test_a_released_coder_opens_with_its_rows_and_its_meaning(release, one_cycle):
     stored = pickle.loads((FIXTURES / release / "coder.pkl").read_bytes())
     old = stored["coder"]
     names = getattr(old, "feature_names_in_", None)
@@ -118,7 +118,7 @@ def test_a_pickled_layer_names_no_inner_class_and_stays_with_its_optimiser(prepa
     ],
 )
 def test_a_pickled_coder_or_result_names_no_inner_class_and_holds_no_row(options):
-    coder = LateralCoder(**options, trials=1, random_state=0).fit(ROWS)
+    coder = LateralCoder(**options, r_min=-0.9, trials=1, random_state=0).fit(ROWS)
     value = coder.result_.problem.inputs.samples[100, 0].numpy().tobytes()
     assert value in pickle.dumps(copy.deepcopy(coder.result_).problem)
     for original in (coder.result_, coder):

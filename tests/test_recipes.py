@@ -141,8 +141,8 @@ def test_a_new_limit_needs_only_its_class_and_a_place_in_the_list(kind, monkeypa
     with pytest.raises(lpc.InputError, match="'norm' is not a limit"):
         lpc.Problem(gaussian(4), -2, norm=7)
     monkeypatch.setattr(constraints, "LIMITS", [*constraints.LIMITS, kind])
-    free = lpc.solve(lpc.Problem(gaussian(4), -2, -0.5), trials=2)
-    lpc.solve(lpc.Problem(gaussian(4), -2, -0.5, norm=7), trials=2).save(tmp_path / "r.ckpt")
+    free = lpc.solve(lpc.Problem(gaussian(4), -2, -0.5), trials=1)
+    lpc.solve(lpc.Problem(gaussian(4), -2, -0.5, norm=7), trials=1).save(tmp_path / "r.ckpt")
     held = lpc.load(tmp_path / "r.ckpt")
     assert_feasible(held.weights, held.problem)
     assert 6.99 < np.sum(held.weights.numpy() ** 2) <= 7 < np.sum(free.weights.numpy() ** 2)

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 import torch
 import yaml
+from matplotlib.figure import Figure
 from oracle import PAPER, ROOT, paper_problem
 
 import lpctorch as lpc
@@ -53,6 +54,7 @@ def test_fit_with_no_arguments_solves_the_papers_problem(run, tmp_path, paper_re
     assert json.loads(run("analyze --json", folder)[1]) == summary
     assert json.loads(run("analyze --json", FAST)[1]).keys() == summary.keys()
 
+    monkeypatch.setattr("lpctorch.cli.closing.report", lambda _: Figure((1, 1)))  # once is enough
     assert run("fit --config", folder / "config.yaml")[1] == out.replace("001", "002")
     code, _, err = run("fit --seed 1 --out", folder)
     assert (code, "--overwrite" in err, lpc.load(folder).seed) == (2, True, 0)
@@ -61,14 +63,14 @@ def test_fit_with_no_arguments_solves_the_papers_problem(run, tmp_path, paper_re
 
 @pytest.mark.slow
 def test_a_trainer_limit_stops_a_run_that_then_resumes(run, tmp_path):
-    code, _, err = run("fit --out a --r_min -5e-2 --trials 2 --trainer.max_steps 2")
+    code, _, err = run("fit --out a --r_min -5e-1 --trials 2 --trainer.max_steps 2")
     assert (code, "--ckpt_path a/last.ckpt" in err) == (1, True)
     assert not (tmp_path / "a" / "result.ckpt").exists()
     assert "unfinished run" in run("fit --out a")[2]
-    assert "has -0.05" in run("fit --ckpt_path a/last.ckpt --r_min -0.2")[2]
+    assert "has -0.5" in run("fit --ckpt_path a/last.ckpt --r_min -0.2")[2]
     assert run("fit --ckpt_path a/last.ckpt --trainer.logger pytorch_lightning.loggers.CSVLogger",
                "--trainer.logger.save_dir=logs")[0] == 0  # fmt: skip
-    assert lpc.load("a").weights.equal(lpc.solve(paper_problem(r_min=-0.05), trials=2).weights)
+    assert lpc.load("a").weights.equal(lpc.solve(paper_problem(r_min=-0.5), trials=2).weights)
     assert "best_energy" in next(tmp_path.glob("logs/**/metrics.csv")).read_text()
 
 
@@ -77,9 +79,10 @@ def uninterrupted():
     return lpc.solve(paper_problem(), trials=3, start="random")
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGKILL])
 @pytest.mark.slow
 def test_a_signal_leaves_a_run_that_resumes_bit_for_bit(run, tmp_path, uninterrupted, number):
+    """test_training.py does the same with Ctrl-C, in this process."""
     command = [sys.executable, ROOT / "experiments" / "train.py", *LONG, "--out=a"]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
         while not (tmp_path / "a" / "last.ckpt").exists() and process.poll() is None:
@@ -240,7 +243,7 @@ def test_anneal_and_crosscheck_agree_and_a_wrong_network_fails(run):
 @pytest.mark.filterwarnings("ignore::lpctorch.ConvergenceWarning")
 @pytest.mark.slow
 def test_random_starts_are_accepted_by_anneal_and_used_by_crosscheck(run):
-    options = "--units 4 --start random --trials 1 --moves 500"
+    options = "--units 4 --r_min -0.5 --start random --trials 1 --moves 500"
     assert run(f"anneal {options} --out a")[0] == 1  # so few moves do not converge
     assert (lpc.load("a").method, lpc.load("a").status) == ("anneal", lpc.Status.UNCONVERGED)
     run(f"crosscheck {options} --out b")

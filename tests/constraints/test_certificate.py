@@ -142,7 +142,7 @@ def test_rounding_in_the_falling_barrier_adds_no_stage_before_the_polish(monkeyp
 def test_an_unpolished_result_says_so_and_can_be_polished_later(monkeypatch, tmp_path):
     monkeypatch.setattr("lpctorch.solver.pool.POLISH_SECONDS", 0)
     with pytest.warns(lpc.PolishWarning, match="polish=True"):
-        rough = lpc.solve(problem := sheet(7, transient_time=2), trials=1)
+        rough = lpc.solve(problem := sheet(7, r_min=-0.5, transient_time=2), trials=1)
     rough.save(tmp_path / "rough.ckpt")
     assert "not polished" in repr(lpc.load(tmp_path / "rough.ckpt"))
     fine = lpc.solve(problem, start=rough, polish=True)
@@ -154,7 +154,7 @@ def test_an_unpolished_result_says_so_and_can_be_polished_later(monkeypatch, tmp
 @pytest.mark.slow
 def test_the_exact_barrier_takes_over_where_the_certificate_cannot_reach():
     mask = lpc.masks.random(48, 4, reciprocal=False)
-    problem = lpc.Problem(decaying(np.arange(48)[:, None]), -3, -0.36, mask)
+    problem = lpc.Problem(decaying(np.arange(48)[:, None]), -1, -0.3, mask)
     result = lpc.solve(problem, trials=1, polish=False)
     assert_feasible(result.weights, problem)
     assert result.polished
@@ -162,7 +162,7 @@ def test_the_exact_barrier_takes_over_where_the_certificate_cannot_reach():
 
 @pytest.mark.slow
 def test_a_search_under_the_certificate_resumes_bit_for_bit():
-    problem = lpc.Problem(decaying(np.arange(48)[:, None]), -48, mask=lpc.masks.ring(48, 4))
+    problem = lpc.Problem(decaying(np.arange(48)[:, None]), -48, mask=lpc.masks.ring(48, 2))
     solver, said = Solver(problem, trials=1), set()
     while not solver.finished:
         solver.step()

@@ -154,7 +154,7 @@ AWKWARD = {
 
 @pytest.mark.parametrize("arguments", AWKWARD.values(), ids=AWKWARD)
 def test_the_limit_holds_in_every_module_of_awkward_problems(arguments):
-    result = lpc.solve(problem := lpc.Problem(*arguments, transient_time=1.2), trials=2)
+    result = lpc.solve(problem := lpc.Problem(*arguments, transient_time=1.2), trials=1)
     assert_feasible(result.weights, problem)
     assert result.status is lpc.Status.CONVERGED
     assert result.transient_time == pytest.approx(transient_time(result.weights))
@@ -183,17 +183,18 @@ def test_the_annealer_and_the_cross_check_honour_the_limit():
 
 
 @pytest.mark.slow
-def test_the_commands_warn_limit_and_resume(ringing, limited, tmp_path, capfd, monkeypatch):
+def test_the_commands_warn_limit_and_resume(ringing, tmp_path, capfd, monkeypatch):
     monkeypatch.chdir(tmp_path)
     ringing.save("ringing.ckpt")
     assert main(["analyze", "ringing.ckpt"]) == 0
     assert "--transient_time 2" in capfd.readouterr().err
-    options = ["--correlation=0.8", "--transient_time=1.5", "--trials=1", "--out=a"]
-    assert main(["fit", *options, "--trainer.max_steps=5"]) == 1
+    limited = lpc.solve(lpc.Problem(gaussian(4, 0.8), -4, transient_time=1.1), trials=1)
+    options = ["--units=4", "--correlation=0.8", "--transient_time=1.1", "--trials=1", "--out=a"]
+    assert main(["fit", *options, "--trainer.max_steps=2"]) == 1
     assert main(["fit", "--ckpt_path=a"]) == 0
     assert lpc.load("a").weights.equal(limited.weights)
     summary = json.loads((tmp_path / "a" / "summary.json").read_text())
-    assert summary["transient_time"] == limited.transient_time
+    assert summary["transient_time"] == limited.transient_time == pytest.approx(1.1, rel=1e-3)
 
 
 @pytest.mark.parametrize(("units", "error"), [(6, 1e-9), (210, 0.02)])

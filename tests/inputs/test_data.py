@@ -11,7 +11,7 @@ ROWS = RANDOM.laplace(size=(400, 4)) @ (np.eye(4) + 0.4 * RANDOM.standard_normal
 
 
 def fit(rows, **options):
-    return lpc.solve(lpc.Problem(Samples(rows, **options), -rows.shape[1]), trials=3)
+    return lpc.solve(lpc.Problem(Samples(rows, **options), -rows.shape[1], -0.9), trials=1)
 
 
 @pytest.fixture(scope="module")

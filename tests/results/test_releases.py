@@ -62,7 +62,7 @@ def test_a_search_of_format_1_resumes_and_loses_no_trial(name, tmp_path):
 
 
 @pytest.mark.parametrize("fixtures", sorted(FORMAT_1.parent.glob("format*")))
-def test_a_stored_sweep_solves_nothing_again(fixtures, tmp_path):
+def test_a_stored_sweep_solves_nothing_again(fixtures, tmp_path, inline):
     folder = shutil.copytree(fixtures / "sweep", tmp_path / "sweep")
 
     def contents():
@@ -72,7 +72,7 @@ def test_a_stored_sweep_solves_nothing_again(fixtures, tmp_path):
     before, files = contents()
     assert main(["sweep", f"--config={fixtures / 'sweep.yaml'}", f"--out={folder}"]) == 1
     after, same = contents()
-    assert (same, len(files)) == (files, 3)
+    assert (same, len(files), inline.done) == (files, 3, 0)
     for old, new in zip(before, after, strict=True):
         assert old.keys() <= new.keys()
         assert all(old[key] == new[key] for key in ("checkpoint", "evaluations", "error"))
@@ -107,7 +107,8 @@ def test_files_of_format_2_open_and_resume(tmp_path):
 
 
 @pytest.mark.slow
-def test_files_of_format_3_open_and_resume(tmp_path):
+def test_files_of_format_3_open_and_resume(tmp_path, monkeypatch):
+    monkeypatch.setattr("lpctorch.solver.wiring.tuning.CYCLES", 6)
     folder = FORMAT_1.with_name("format3")
     learned = lpc.load(folder / "learned.ckpt")
     assert (learned.problem.cost, learned.measures.connections) == ("squared", 12)

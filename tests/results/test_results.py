@@ -94,7 +94,8 @@ def test_threads_that_load_and_draw_leave_the_warning_filters_alone(paper_result
 def test_users_text_stays_text(tmp_path):
     names = ["$x^{$", "温度", "=1+1", "_a\x1b[0m"]
     rows = np.random.default_rng(0).laplace(size=(99, 4))
-    figure = report(lpc.solve(lpc.Problem(lpc.inputs.Samples(rows, names=names), -4), trials=1))
+    problem = lpc.Problem(lpc.inputs.Samples(rows, names=names), -4, -0.9)
+    figure = report(lpc.solve(problem, trials=1))
     save(figure, tmp_path / "report.pdf")
     labels = [label.get_text() for label in figure.axes[0].get_yticklabels()]
     assert labels == [r"\$x^{\$", "温度", "=1+1", "_a [0m"]

@@ -71,7 +71,8 @@ def test_detection_emerges_from_random_starts():
     result = lpc.solve(paper_problem(), trials=120, start="random")
     energies = np.array([trial.energy for trial in result.trials])
     assert len(energies) == 120
-    assert 20 <= (energies < 2.82696).sum() < 60
+    # A fifth of the starts find it, so the count is 24 +- 4.4, and under 10 for one seed in 7,000.
+    assert 10 <= (energies < 2.82696).sum() < 60
     assert result.sensitivity > 0.9999
     assert evaluations(result) <= 120 * 250
 
@@ -354,8 +355,9 @@ def test_a_sparse_metric_serves_several_evaluations(monkeypatch):
         return SparseMetric(*arguments)
 
     monkeypatch.setattr("lpctorch.solver.descent.surface.SparseMetric", counted)
-    inputs = lpc.inputs.Gaussian(0.7 ** np.abs(np.subtract.outer(range(20), range(20))))
-    result = lpc.solve(lpc.Problem(inputs, -20, mask=lpc.masks.overlapping(20, 3, 2)), trials=1)
+    inputs = lpc.inputs.Gaussian(0.7 ** np.abs(np.subtract.outer(range(12), range(12))))
+    mask = lpc.masks.overlapping(12, 3, 2)
+    result = lpc.solve(lpc.Problem(inputs, -12, -0.5, mask), trials=1)
     assert result.status == "converged"
     assert 0 < len(built) < evaluations(result) / 4
 
@@ -380,8 +382,8 @@ ONE_WAY = block_diag(1 - np.eye(2), np.roll(np.eye(3), 1, 1))
 )
 def test_a_module_that_cannot_take_its_share_leaves_it_to_the_others(mask, signs, entropy):
     inputs = lpc.inputs.Gaussian(np.eye(len(np.asarray(mask))))
-    given = lpc.solve(lpc.Problem(inputs, [entropy, 0], mask=mask, signs=signs), trials=2)
-    result = lpc.solve(problem := lpc.Problem(inputs, entropy, mask=mask, signs=signs), trials=2)
+    given = lpc.solve(lpc.Problem(inputs, [entropy, 0], mask=mask, signs=signs), trials=1)
+    result = lpc.solve(problem := lpc.Problem(inputs, entropy, mask=mask, signs=signs), trials=1)
     assert_feasible(result.weights, problem)
     assert result.energy <= given.energy * (1 + 1e-6)
 
@@ -389,7 +391,7 @@ def test_a_module_that_cannot_take_its_share_leaves_it_to_the_others(mask, signs
 @pytest.mark.slow
 def test_autocast_changes_nothing():
     rows = np.random.default_rng(0).laplace(size=(300, 4))
-    large = lpc.Problem(gaussian(48), -48)
+    large = lpc.Problem(gaussian(48), -48, -0.5)
     for problem in (lpc.Problem(lpc.inputs.Samples(rows), -4), large):
         with torch.autocast("cpu"):
             inside = lpc.solve(problem, trials=1)

@@ -114,7 +114,7 @@ def test_useless_starts_are_replaced_and_wrong_ones_refused():
 
 
 @pytest.mark.slow
-def test_the_commands_start_from_a_path(paper_result, tmp_path, monkeypatch, capfd):
+def test_the_commands_start_from_a_path(paper_result, tmp_path, monkeypatch, capfd, inline):
     monkeypatch.chdir(tmp_path)
     paper_result.save("a/result.ckpt")
     np.savetxt("w.csv", paper_result.weights.numpy(), fmt="%.17g", delimiter=",")

@@ -110,23 +110,23 @@ def test_the_penalty_has_its_gradient():
 
 
 @pytest.mark.slow
-def test_a_start_within_the_budget_is_never_made_worse_and_a_larger_one_is_pruned():
-    first = lpc.solve(lpc.Problem(feature(6), -8, connections=16), trials=1)
+def test_a_start_within_the_budget_is_never_made_worse_and_a_larger_one_is_pruned(one_cycle):
+    first = lpc.solve(lpc.Problem(feature(6), -8, -0.7, connections=16), trials=1)
     assert lpc.solve(first.problem, 1, trials=1, start=first).energy <= first.energy
-    smaller = lpc.solve(lpc.Problem(feature(6), -8, connections=10), trials=1, start=first)
+    smaller = lpc.solve(lpc.Problem(feature(6), -8, -0.7, connections=10), trials=1, start=first)
     assert smaller.measures.connections <= 10
 
 
 def test_a_budget_that_the_mask_fits_changes_nothing():
     plain, ample = (
-        lpc.solve(lpc.Problem(feature(6), -6, connections=k), trials=1) for k in (None, 30)
+        lpc.solve(lpc.Problem(gaussian(4), -4, -0.9, connections=k), trials=1) for k in (None, 12)
     )
     assert ample.weights.equal(plain.weights)
 
 
 @pytest.mark.slow
 def test_a_wiring_search_shows_its_progress_and_resumes_bit_for_bit():
-    problem = lpc.Problem(gaussian(6), -6, transient_time=1.5, connections=12)
+    problem = lpc.Problem(gaussian(4), -4, -0.5, transient_time=1.5, connections=6)
     search, said = search_for(problem, trials=2), set()
     while not search.finished:
         search.step()
@@ -145,7 +145,7 @@ def test_a_wiring_search_shows_its_progress_and_resumes_bit_for_bit():
 @pytest.mark.slow
 def test_too_small_a_budget_says_how_few_connections_were_reached():
     with pytest.raises(lpc.SolveError, match=r"fewest that the search reached were \d connections"):
-        lpc.solve(lpc.Problem(gaussian(5), -5, connections=1))
+        lpc.solve(lpc.Problem(gaussian(5), -5, connections=1), trials=1)
 
 
 @pytest.mark.parametrize(
@@ -175,10 +175,12 @@ def test_methods_with_a_fixed_wiring_refuse_a_budget():
 @pytest.mark.filterwarnings("default::lpctorch.WiringWarning")
 @pytest.mark.parametrize("header", ["", "=a,-b,c d,e,f,g"])
 @pytest.mark.slow
-def test_the_run_folder_holds_a_wiring_that_reads_back(header, tmp_path, capsys):
+def test_the_run_folder_holds_a_wiring_that_reads_back(header, tmp_path, capsys, one_cycle):
     np.savetxt(data := tmp_path / "x.csv", ROWS, delimiter=",", header=header, comments="")
     options = ["fit", f"--data={data}", "--connections=3", "--entropy=-1", "--trials=1"]
+    options += ["--r_min=-0.9"]
     assert main([*options, f"--out={tmp_path}", "--trainer.max_steps=12"]) == 1
+    assert torch.load(tmp_path / "last.ckpt")["solver"]["rewiring"]
     assert main(["fit", f"--ckpt_path={tmp_path}"]) == 0
     assert "the learned wiring leaves" in capsys.readouterr().err
     result, text = lpc.load(tmp_path), (tmp_path / "wiring.csv").read_text()
@@ -193,9 +195,9 @@ def test_the_run_folder_holds_a_wiring_that_reads_back(header, tmp_path, capsys)
 
 
 @pytest.mark.slow
-def test_the_estimator_and_sweeps_learn_a_wiring(tmp_path, inline):
-    coder = LateralCoder(connections=12, trials=1, random_state=0).fit(ROWS)
+def test_the_estimator_and_sweeps_learn_a_wiring(tmp_path, inline, one_cycle):
+    coder = LateralCoder(r_min=-0.9, connections=12, trials=1, random_state=0).fit(ROWS)
     assert np.count_nonzero(coder.weights_) == 12
-    rows = lpc.sweep({"connections": [6, 99]}, tmp_path, units=4, trials=1, workers=1)
+    rows = lpc.sweep({"connections": [6, 99]}, tmp_path, units=4, r_min=-0.9, trials=1)
     found = [(row["connections"], row["achieved_connections"]) for row in rows]
     assert found == [(6, 6), (99, 12)]

@@ -53,7 +53,7 @@ def test_members_are_optimal_and_share_their_activity_but_not_their_weights(grou
 @pytest.mark.slow
 def test_just_the_output_that_carries_a_source_is_reliable(options):
     problem = lpc.Problem(
-        lpc.inputs.Samples(planted(300), drop_outliers=None), -12, transient_time=None
+        lpc.inputs.Samples(planted(300), drop_outliers=None), -12, -0.9, transient_time=None
     )
     found = lpc.ensemble(problem, 3, workers=1, within=1, **options)
     assert (found.reliability > 0.97).sum() == 1
@@ -62,7 +62,7 @@ def test_just_the_output_that_carries_a_source_is_reliable(options):
 
 
 def test_members_are_ranked_by_the_users_objective_and_measured_once(monkeypatch):
-    problem = lpc.Problem(gaussian(4), -4, objective=lambda W, activity: 2 * activity.sum() - 1)
+    problem = lpc.Problem(gaussian(2), -2, objective=lambda W, activity: 2 * activity.sum() - 1)
     measured = Mock(wraps=lpc.activity)
     monkeypatch.setattr("lpctorch.studies.ensembles.activity", measured)
     found = lpc.ensemble(problem, 2, workers=1)
@@ -89,11 +89,12 @@ def test_a_poor_member_stays_but_is_kept_out_of_the_summaries(group):
 
 
 @pytest.mark.slow
-def test_modules_and_budgets_give_their_members_one_by_one(monkeypatch):
-    monkeypatch.setattr("lpctorch.solver.wiring.tuning.CYCLES", 1)
+def test_modules_and_budgets_give_their_members_one_by_one(one_cycle):
     modular = lpc.ensemble(lpc.Problem(gaussian(4), -4, mask=lpc.masks.blocks(4)), 2, workers=1)
     assert modular.usage.tolist() == np.asarray(modular.problem.mask).tolist()
-    learned = lpc.ensemble(lpc.Problem(gaussian(4), -4, connections=4), 2, workers=1, within=1)
+    learned = lpc.ensemble(
+        lpc.Problem(gaussian(4), -4, -0.9, connections=4), 2, workers=1, within=1
+    )
     assert learned.usage.sum() == pytest.approx(4)
 
 
@@ -325,6 +326,7 @@ def test_the_batches_of_a_deleted_ensemble_join_no_other(tmp_path):
 def test_the_command_names_the_reliable_output_and_writes_labelled_tables(tmp_path, capsys):
     np.savetxt(tmp_path / "x.csv", planted(), delimiter=",", header="a,b,c,d,e,=f", comments="")
     options = f"--data={tmp_path / 'x.csv'} --entropy=-12 --size=4 --within=0.05 --out={tmp_path}"
+    options += " --r_min=-0.9"
     assert main(["ensemble", *options.split()]) == 0
     said = capsys.readouterr().out
     (name,) = json.loads((tmp_path / "ensemble.json").read_text())["reliable_outputs"]

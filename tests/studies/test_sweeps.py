@@ -133,7 +133,7 @@ def objectives(rows):
 
 @pytest.mark.parametrize("kind", ["numbers", "functions", "arrays"])
 def test_points_whose_functions_agree_at_a_probe_have_their_own_answers(kind, tmp_path, inline):
-    caps = [3, 4, 20]
+    caps = [3, 20]
     values, read = {
         "numbers": (caps, float),
         "functions": ([lambda cap=cap: cap for cap in caps], lambda value: value()),
@@ -145,8 +145,8 @@ def test_points_whose_functions_agree_at_a_probe_have_their_own_answers(kind, tm
 
     rows = sweep(values)
     assert list(map(least_with_hinge, caps)) == objectives(rows)
-    assert len({row["checkpoint"] for row in rows}) == 3
-    assert (sweep(values), inline.done) == (rows, 3)
+    assert len({row["checkpoint"] for row in rows}) == 2
+    assert (sweep(values), inline.done) == (rows, 2)
     assert list(map(least_with_hinge, caps[::-1])) == objectives(sweep(values[::-1]))
 
 

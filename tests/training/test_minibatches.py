@@ -20,6 +20,7 @@ from lpctorch.cli import main
 from lpctorch.cli.parsing import parse
 from lpctorch.cli.resuming import resume
 from lpctorch.runs.problems import pose
+from lpctorch.solver import multistart
 from lpctorch.training import AnnealingModule, MinibatchModule, SamplesModule, judging
 
 pytestmark = pytest.mark.filterwarnings("default::lpctorch.ConvergenceWarning")
@@ -27,6 +28,7 @@ RANDOM = np.random.default_rng(0)
 ROWS = 1e-6 * (RANDOM.laplace(size=(4000, 4)) @ RANDOM.standard_normal((4, 4)) + 3)
 FIT = ["fit", "--data=x.npy", "--batch_size=50", "--transient_time=2", "--holdout=0.25"]
 QUIET = {"logger": False, "enable_checkpointing": False, "enable_progress_bar": False}
+FEW_TRIALS = 0.2  # the budget of the search that judges each training
 LOOPBACK = {
     "MASTER_ADDR": "127.0.0.1",
     "GLOO_SOCKET_IFNAME": "lo0" if sys.platform == "darwin" else "lo",
@@ -52,10 +54,11 @@ class Witness(pl.Callback):
 
 
 class UndrawnWitness(Witness):
-    """For a command in another process, which `quick_reports` does not reach."""
+    """For a command in another process, which `quick_reports` and `elsewhere` do not reach."""
 
     def setup(self, *_, **__):
         sys.modules["lpctorch.cli.closing"].report = lambda subject: Figure((1, 1))
+        multistart.BUDGET = FEW_TRIALS
 
 
 def witnessed(weights):
@@ -77,7 +80,7 @@ def _fail(*_):
 def elsewhere(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     np.save("x.npy", ROWS)
-    monkeypatch.setattr("lpctorch.solver.multistart.BUDGET", 0.2)  # few trials after each training
+    monkeypatch.setattr(multistart, "BUDGET", FEW_TRIALS)
 
 
 @pytest.mark.slow

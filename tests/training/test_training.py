@@ -130,6 +130,11 @@ def test_ctrl_c_and_the_end_of_the_search_override_a_minimum(fit, least):
     assert (code, stored()["global_step"]) == (130, 2)
     assert fit(RESUME)[0] == 0
     assert stored()["global_step"] < 200
+    whole = lpc.solve(lpc.load("a").problem, trials=2)
+    assert (lpc.load("a").weights.equal(whole.weights), lpc.load("a").trials) == (
+        True,
+        whole.trials,
+    )
 
 
 @pytest.mark.parametrize("step", [0, 2])
