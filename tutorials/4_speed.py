@@ -27,7 +27,7 @@ from lpctorch import plots
 limits = [1.05, 1.2, 1.5, 2, 4]
 with tempfile.TemporaryDirectory() as folder:  # name a lasting folder to keep the networks
     options = {"units": 6, "correlation": 0.8, "entropy": -6, "r_min": -0.3, "trials": 1}
-    rows = lpc.sweep({"transient_time": limits}, folder, refine=True, **options)
+    rows = lpc.sweep({"transient_time": limits}, folder, refine=True, workers=1, **options)
     results = [lpc.load(Path(folder) / row["checkpoint"]) for row in rows]
 
 # %%

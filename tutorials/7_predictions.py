@@ -49,14 +49,15 @@ def overlap(W, activity):
 
 
 best = group.results[group.best]
-for feature, within in ((weight, 1e-4), (overlap, 1e-3), (overlap, 1e-4)):
+for feature, within in ((overlap, 1e-2), (overlap, 1e-3), (weight, 1e-3)):
     found = lpc.extent(best, feature, within, starts=0)
-    print(f"{feature.__name__} within {within:.2%}: {found.low:.2f} to {found.high:.2f}")
+    print(f"{feature.__name__} within {within:.1%}: {found.low:.2f} to {found.high:.2f}")
 
 # %%
 # The overlap closes in on 0.7, the correlation of the two inputs, as the share narrows. It is a
-# prediction. The weight can have either sign even within 0.01%, so it is an accident. A
-# search can miss networks, and we gave it only one start, so a true extent can only be wider.
+# prediction. The weight can still have either sign within 0.1%, as it has among the members above,
+# so it is an accident. A search can miss networks, and we gave it only one start, so a true extent
+# can only be wider.
 #
 # How near is a measured circuit to an optimum?
 # ---------------------------------------------
