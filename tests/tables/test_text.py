@@ -310,6 +310,18 @@ def test_decimal_commas_keep_their_values_when_a_later_block_holds_a_word(read, 
     assert table.values.tolist() == values.tolist()
 
 
+@pytest.mark.parametrize("header", ["AVAL,€", "ch1,時間", "Ω,±", "t,µV"])
+def test_a_short_header_in_utf_8_keeps_its_names(read, header):
+    assert read(f"{header}\n0.5,1.5\n2.5,0.25\n").names == tuple(header.split(","))
+
+
+def test_another_code_page_gives_its_numbers_under_distinct_names(read):
+    table = read("左,右,時間\n0.5,1.5,2\n2.5,0.25,1\n".encode("cp932"))
+    assert table.values.tolist() == [[0.5, 1.5, 2], [2.5, 0.25, 1]]
+    assert len(set(table.names)) == 3
+    assert "save the file as UTF-8" in table.notices[0]
+
+
 @pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
 @pytest.mark.parametrize("shift", range(4))
 def test_an_accent_far_down_the_file_tells_the_encoding(read, encoding, shift):

@@ -2,7 +2,6 @@
 
 import gzip
 import io
-import math
 import re
 import zlib
 from collections.abc import Iterable, Iterator
@@ -10,7 +9,7 @@ from contextlib import contextmanager
 from itertools import islice
 from typing import Any, TextIO
 
-from charset_normalizer import from_bytes
+import chardet
 
 from lpctorch.errors import InputError
 from lpctorch.notices import tell
@@ -21,8 +20,8 @@ Line = tuple[int, str]
 PIECE = 4096  # bytes, from which the encoding is told
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
 _OPEN_QUOTE = re.compile(r'(?:^|[,;|\s])"')
-# Among all code pages, a header such as "t,µV" is taken for Chinese, so only these may be chosen.
-ENCODINGS = ["utf_8", "utf_16", "utf_32", "utf_16_le", "utf_16_be", "cp1252", "latin_1"]
+# Among all code pages, a header such as "t,µV" is taken for Thai, so only these may be chosen.
+ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
 
 
 @contextmanager
@@ -34,20 +33,16 @@ def _unpacked(file: TableFile) -> Iterator[Any]:
         raise InputError("the compressed file is damaged or cut short. Copy it again.") from error
 
 
-def _decoded(raw: Any, piece: bytes) -> Any:
-    """The best reading of a piece of `raw`, which is first extended to the end of a character."""
-    most = len(piece) + PIECE
-    while piece[-1:] >= b"@" and len(piece) < most and (more := raw.read(4)):
-        piece += more
-    found = from_bytes(piece, cp_isolation=ENCODINGS, threshold=math.inf)
-    # Its own ranking suits prose, and holds unit signs against the usual encodings.
-    return min(found, key=lambda m: ("\0" in str(m), m.encoding != "utf_8", m.encoding != "cp1252"))
+def encoding_of(sample: bytes) -> str | None:
+    """None for binary data."""
+    return chardet.detect(sample, include_encodings=ENCODINGS, compat_names=False)["encoding"]
 
 
 def opening(file: TableFile) -> str | None:
     """The first few thousand characters, or None if the file is not text."""
     with _unpacked(file) as raw:
-        top = str(_decoded(raw, raw.read(PIECE)))
+        piece = raw.read(PIECE)
+    top = piece.decode(encoding_of(piece) or "latin-1", "replace")
     unlike_a_table = 10 * sum(map(str.isascii, top)) < len(top)  # as binary data is, in UTF-16
     return None if _CONTROL.search(top) or unlike_a_table else top
 
@@ -60,15 +55,16 @@ def opened_text(file: TableFile) -> Iterator[TextIO]:
             file.check_unpacked(raw.tell(), "Unpack it first, with gunzip.")
         raw.seek(0)
         piece = raw.read(PIECE)
-        if b"\0" not in piece:  # plain ASCII shows no encoding
-            while piece.isascii() and piece:
-                piece = raw.read(16 * PIECE)
-        encoding = _decoded(raw, piece).encoding
-        if not encoding.startswith("utf"):
+        while piece and piece.isascii() and b"\0" not in piece:  # plain ASCII shows no encoding
+            piece = raw.read(16 * PIECE)
+        encoding = encoding_of(piece + raw.read(PIECE)) or "utf-8"
+        if not (unicode := encoding.startswith("utf")):
             tell(f"read the text as {encoding}. If names look wrong, save the file as UTF-8.")
         raw.seek(0)
         try:
-            with io.TextIOWrapper(raw, encoding) as text:
+            with io.TextIOWrapper(
+                raw, encoding, "strict" if unicode else "backslashreplace"
+            ) as text:
                 yield text
         except UnicodeError as error:
             raise InputError(
