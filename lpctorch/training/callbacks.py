@@ -37,7 +37,8 @@ class SafeCheckpointIO(CheckpointIO):
     """
 
     def __init__(self, extras: dict[str, Any], opened: dict[Path, dict[str, Any]]) -> None:
-        self._extras, self._opened = extras, opened
+        self._extras = extras
+        self._opened = opened
 
     def save_checkpoint(
         self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None
@@ -59,7 +60,9 @@ class Resumable(pl.Callback):
     """Keeps `path` fresh, and turns Ctrl-C and SIGTERM into a save between two steps."""
 
     def __init__(self, path: Path) -> None:
-        self.path, self._due, self._saved = path, 0.0, False
+        self.path = path
+        self._due = 0.0
+        self._saved = False
         self.signal: int | None = None
         self.deadline = math.inf  # on the monotonic clock, for a run that has no Timer
         self.cut_short = False
@@ -78,10 +81,8 @@ class Resumable(pl.Callback):
 
     def on_train_epoch_end(self, trainer: pl.Trainer, *_: Any) -> None:
         # Several processes must all stop, or all save, together.
-        anywhere, now = (
-            partial(trainer.strategy.reduce_boolean_decision, all=False),
-            time.monotonic(),
-        )
+        anywhere = partial(trainer.strategy.reduce_boolean_decision, all=False)
+        now = time.monotonic()
         if self.cut_short:
             return
         self.cut_short = anywhere(self.signal is not None or now >= self.deadline)
@@ -95,7 +96,8 @@ class Resumable(pl.Callback):
         began = time.monotonic()
         trainer.save_checkpoint(self.path, weights_only=False)
         ended = time.monotonic()
-        self._due, self._saved = ended + max(SAVE_EVERY, 30 * (ended - began)), True
+        self._due = ended + max(SAVE_EVERY, 30 * (ended - began))
+        self._saved = True
 
     @contextmanager
     def guarding(self, trainer: pl.Trainer) -> Iterator[None]:

@@ -22,9 +22,9 @@ from lpctorch.results.result import Result, RowFigures, Status
 from lpctorch.solver.running import run_to_end
 from lpctorch.solver.search import Solver
 
-# A fit to n rows of N columns lies about N / 2n above a fit to all. The sample has this many rows
-# for each column, but at least the fewest, and no more than fit in the most numbers (130 MB).
-ROWS_PER_UNIT, FEWEST_ROWS, MOST_NUMBERS = 500, 16_000, 2**24
+ROWS_PER_UNIT = 500  # a fit to n rows of N columns lies about N / 2n above a fit to all
+FEWEST_ROWS = 16_000
+MOST_NUMBERS = 2**24  # 130 MB
 SETTLED = 0.01  # the most that is left to gain in a converged run; seeds of `solve` differ by half
 
 
@@ -52,7 +52,8 @@ def judge(
         except SolveError:
             return None
 
-    weights, sample = weights.to(inputs.device), _sample(problem, inputs, seed, 0)
+    weights = weights.to(inputs.device)
+    sample = _sample(problem, inputs, seed, 0)
     tried = [solved(sample, weights), solved(sample, "informed") if afresh else None]
     found = [each for each in tried if each is not None]
     trained = Result(
@@ -66,9 +67,11 @@ def judge(
         bound = lower_bound(problem)
         figures = (RowFigures(energy, unwired, bound) for energy in own)
         results = [replace(r, row_figures=f) for r, f in zip(results, figures, strict=True)]
-    trained, best = results[0], min(results, key=lambda each: each.energy)
+    trained = results[0]
+    best = min(results, key=lambda each: each.energy)
 
-    last, floor = min(found, key=lambda each: each.energy, default=None), best.energy
+    last = min(found, key=lambda each: each.energy, default=None)
+    floor = best.energy
     if _sample_size(inputs) < inputs.count:
         # What other rows gain from there is the error of both samples, so the figure errs high.
         other = _sample(problem, inputs, seed, 1)

@@ -19,7 +19,8 @@ from lpctorch.results.verdicts import announce
 from lpctorch.training.judging import energies, judge
 
 STEPS = 3000  # in a run whose length is not given; more gain little
-PROBE_ROWS, PROBES = 4096, 60  # for the history of the energy: its rows, and its points
+PROBE_ROWS = 4096  # on which the history of the energy is measured
+PROBES = 60  # its points
 
 
 class MinibatchModule(pl.LightningModule):

@@ -28,7 +28,9 @@ class SamplesModule(pl.LightningDataModule):
         self, inputs: Samples, batch_size: int, held_out: Samples | None = None, seed: int = 0
     ) -> None:
         super().__init__()
-        self.inputs, self.held_out, self.seed = inputs, held_out, as_count(seed, "seed", least=0)
+        self.inputs = inputs
+        self.held_out = held_out
+        self.seed = as_count(seed, "seed", least=0)
         self.batch_size = min(as_count(batch_size, "batch_size"), inputs.count)
         self.place = {"epoch": 0, "batch": 0}  # from which a run resumes
 
@@ -50,7 +52,8 @@ class SamplesModule(pl.LightningDataModule):
 
     def batches(self, epoch: int, rank: int, processes: int) -> Iterator[Tensor]:
         """One process's share of an epoch, and then of other orders, without end."""
-        inputs, size = self.inputs, self.batch_size
+        inputs = self.inputs
+        size = self.batch_size
         left = inputs.mean.new_empty(0, inputs.units)
         run = min(RUN, max(1, inputs.count // RUNS_SHUFFLED))
         for repeat in itertools.count():
@@ -70,13 +73,15 @@ class SamplesModule(pl.LightningDataModule):
 class _Shuffled:
     def __init__(self, data: SamplesModule) -> None:
         assert data.trainer is not None
-        self._data, self._trainer = data, data.trainer
+        self._data = data
+        self._trainer = data.trainer
 
     def __len__(self) -> int:
         return self._data.steps(self._trainer.world_size)
 
     def __iter__(self) -> Iterator[Tensor]:
-        trainer, place = self._trainer, self._data.place
+        trainer = self._trainer
+        place = self._data.place
         if place["epoch"] != trainer.current_epoch:
             place.update(epoch=trainer.current_epoch, batch=0)
         batches = self._data.batches(trainer.current_epoch, trainer.global_rank, trainer.world_size)
@@ -95,5 +100,6 @@ class _InOrder:
         return sum(1 for _ in self._inputs.ranges())
 
     def __iter__(self) -> Iterator[Tensor]:
-        inputs, random = self._inputs, generator(0)
+        inputs = self._inputs
+        random = generator(0)
         return (inputs.noisy(inputs.take(rows), random) for rows in inputs.ranges())

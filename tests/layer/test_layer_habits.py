@@ -158,7 +158,8 @@ def test_transforms_over_the_parameter_agree_with_autograd(layer):
 
 def test_an_ensemble_is_mapped_over():
     layers = [trained(lpc.LateralNetwork(6, **LIMITS), steps=1) for _ in range(2)]
-    base, state = copy.deepcopy(layers[0]).to("meta"), func.stack_module_state(layers)
+    base = copy.deepcopy(layers[0]).to("meta")
+    state = func.stack_module_state(layers)
     found = func.vmap(lambda *own: func.functional_call(base, own, ROWS))(*state)
     assert torch.allclose(found, torch.stack([each(ROWS) for each in layers]))
 
@@ -179,7 +180,8 @@ def test_functional_call_shows_a_step_and_leaves_no_trace(layer):
 
 def test_threads_share_one_step(layer, monkeypatch):
     trained(layer, steps=1)
-    steps, step = [], FeasibleSet.step
+    steps = []
+    step = FeasibleSet.step
 
     def slow(*arguments):
         steps.append(time.sleep(0.02))
@@ -208,7 +210,8 @@ def test_a_graph_is_numbered_as_in_a_problem(nodes):
 
 
 def test_columns_that_are_named_by_numbers_keep_their_order():
-    frame, graph = pd.DataFrame(ROWS[:200, :3].numpy(), columns=list("102")), nx.path_graph("012")
+    frame = pd.DataFrame(ROWS[:200, :3].numpy(), columns=list("102"))
+    graph = nx.path_graph("012")
     problem = lpc.Problem(lpc.inputs.Samples(frame), -0.5, mask=graph)
     result = lpc.solve(problem, trials=1)
     for layer in (result.network(), lpc.LateralNetwork(graph, result)):
@@ -217,7 +220,8 @@ def test_columns_that_are_named_by_numbers_keep_their_order():
 
 def test_stored_weights_off_the_mask_are_refused_and_nothing_is_lost(layer):
     ring = lpc.LateralNetwork(lpc.masks.ring(6, 2), **LIMITS)
-    before, looped = copy.deepcopy(ring), copy.deepcopy(ring.state_dict())
+    before = copy.deepcopy(ring)
+    looped = copy.deepcopy(ring.state_dict())
     looped["keeper.weights"][0, 0] = 1e-13
     for state in (trained(layer).state_dict(), looped):
         with pytest.raises(lpc.InputError, match="not zero on the diagonal or where"):
@@ -235,7 +239,8 @@ def test_stored_weights_off_the_mask_are_refused_and_nothing_is_lost(layer):
 
 
 def test_a_frozen_model_is_exported_with_its_last_step(layer, tmp_path):
-    model, rows = nn.Sequential(nn.Linear(6, 6), trained(layer), nn.Linear(6, 2)), ROWS.float()
+    model = nn.Sequential(nn.Linear(6, 6), trained(layer), nn.Linear(6, 2))
+    rows = ROWS.float()
     batch = ({0: torch.export.Dim("batch")},)
     program = torch.export.export(lpc.frozen(model), (rows[:9],), dynamic_shapes=batch)
     torch.export.save(program, tmp_path / "model.pt2")
@@ -266,7 +271,8 @@ def test_it_is_built_on_the_meta_device(limits):
 
 @pytest.mark.parametrize("dtype", [torch.float64, torch.float32])
 def test_an_average_is_the_feasible_network_near_the_mean(layer, dtype):
-    average, seen = AveragedModel(layer.to(dtype), use_buffers=True), []
+    average = AveragedModel(layer.to(dtype), use_buffers=True)
+    seen = []
     for _ in range(6):
         seen.append(trained(layer, steps=4).weights.detach())
         average.update_parameters(layer)
