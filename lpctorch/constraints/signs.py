@@ -34,6 +34,7 @@ WEAK = 5e-4  # of d: how far the pole moves, and the most strength that is set t
 KEPT = 0.3
 TINIEST = 1e-100  # a strength whose reciprocal can still be squared
 SLOWING = 0.2  # the strength below which a weight of the trainable layer moves by its own size
+POLE = 0.01  # the least that this size counts for, and how far below zero its barrier's pole lies
 
 
 class Signs(Limit):
@@ -106,8 +107,14 @@ class Signs(Limit):
         model.gradient[:count] += wiring.signs * slope
         model.stiffness[:count] += curvature
 
+    def barrier(self, weights: Tensor, wiring: Wiring) -> tuple[Tensor, Tensor]:
+        """Its pole lies below zero, where the layer stops a weight, so that a zero can grow."""
+        value, slope = super().barrier(weights + POLE * wiring.signs, wiring)
+        return value.where(self.holds(self.measure(weights, wiring)), math.inf), slope
+
     def mobility(self, weights: Tensor, wiring: Wiring) -> Tensor | float:
-        return (weights.abs() / (weights.abs() + SLOWING)).where(wiring.signs != 0, 1)
+        size = weights.abs().clamp(min=POLE)
+        return (size / (size + SLOWING)).where(wiring.signs != 0, 1)
 
     def entropy_range(self, module: Module, rotating: np.ndarray) -> tuple[float, float]:
         """With excitation alone, ln det(I + W) = -sum of tr (-W)^k / k is at most 0."""

@@ -2,14 +2,18 @@
 
 A step is given in relative coordinates, dW = (I + W) e, in which a loss on the outputs is well
 conditioned whatever the covariance of the input. It is made tangent to the entropy, the mask and
-the tie, projected back to the entropy, and shortened until it is well within every limit. Each
-matrix is rounded to the layer's type before it is checked: what is checked is what the user gets.
+the tie, stopped where a weight would change its sign, projected back to the entropy, and shortened
+until it is well within every limit. Each matrix is rounded to the layer's type before it is
+checked: what is checked is what the user gets.
+
+One descent leads inward: from a random start, from weights that rounding or averaging has put
+outside, and from a point so near a limit that no step is safe.
 """
 
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -18,38 +22,38 @@ from torch import Tensor
 
 from lpctorch.arrays import generator, identity_like
 from lpctorch.constraints import make_limits
-from lpctorch.constraints.entropy import Entropy, entropy_of, holds_entropy, reach, retract
+from lpctorch.constraints.entropy import Entropy, holds_entropy, retract
 from lpctorch.constraints.limit import Limit
 from lpctorch.constraints.sharing import Sharing
 from lpctorch.constraints.term import LocalModel, Wiring
 from lpctorch.errors import SolveError
-from lpctorch.masks.wiring import Mask
-from lpctorch.model.initial import SMALL_WEIGHTS, project, random_start, weak_start, within_signs
+from lpctorch.layer.descent import LONGEST_STEP, SHORTEN, descent, length_of
+from lpctorch.masks.wiring import Mask, Module
+from lpctorch.model.initial import project, project_tied, random_start, weak_start
 from lpctorch.numerics.linalg import inverse
 from lpctorch.numerics.preconditioner import DenseMetric
 from lpctorch.ties import Tie
 
 CPU = torch.device("cpu")
-LONGEST_STEP = 1.0  # relatively; a longer one could pass through a singular matrix
 SHORTENINGS = 5
-SHORTEN = 0.3
+LEAST_REACH = 1e-12  # below it the length is not what blocks the steps, and the reach begins anew
 LENGTHEN = 1.2  # after each accepted step, so that only about one in eight is tried twice
 BARRIER_RISE = 1.5  # in one step, which therefore keeps about a quarter of its slack
-RETREATS = 4.0, 1.0, 0.25  # falls of the barrier to try, when no part of a step is accepted
-DETOUR = 0.1  # the length of a step beyond the limits, when no retreat is accepted either
+ROOM = 0.3  # the share of a blocked step for which a retreat makes room; less leaves it crawling
+MOST_ROOM = 0.03  # a narrow set has no more anywhere
 # Rounding must not decide whether W is feasible. These cap the condition of I + W, and the size of
 # W over its distance from a limit.
 WORST_CONDITION = 1e6
 WORST_NEARNESS = 1e10
 TIE_ROUNDING = 1000  # times the type's epsilon, since the projection sums many weights
 
-# Finding a first feasible W, by descent on the solver's terms.
-ATTEMPTS = 4
-STAGES = 40
-STAGE_STEPS = 15
-TINY = 1e-16  # for a signed weight that is zero; more could move a solver's result past a limit
+# Moving inward, by descent on the solver's terms.
+ATTEMPTS = 4  # at a random start
+STAGES = 4
 ENTRY_WEIGHT = 1e-2
-FIRST_LENGTH = 1e-7
+# How often the terms' loosest settings are tightened first, and the first step. Tight terms keep W
+# near. Looser ones are smoother, as is needed where many eigenvalues meet on the limit.
+APPROACHES = (7, 1e-9), (5, 1e-7), (3, 1e-5), (1, 1e-3)
 
 
 @dataclass
@@ -79,6 +83,14 @@ class Point:
     def change(self, step: Tensor) -> Tensor:
         return self.tied(self.metric.colour(step.reshape(1, 1, -1))[0, 0])
 
+    def has_room(self, length: float) -> bool:
+        """Whether it is within the limits, by about a step of that length."""
+        return bool(self.barriers.isfinite().all()) and length * length_of(self.outward) <= 1
+
+    def is_safe_from(self, before: "Point") -> bool:
+        gentle = (self.barriers < before.barriers + BARRIER_RISE).all()
+        return bool(gentle) and self.fragility <= max(1, before.fragility)
+
     def _tangent(self, step: Tensor) -> Tensor:
         return step - self.same_part @ (step * self.normal).sum(1, keepdim=True) * self.normal
 
@@ -102,21 +114,22 @@ class FeasibleSet:
         self._tied: Callable[[Tensor], Tensor] = self.sharing or _unchanged
         self.dtype = dtype
         self.device = device
-        self._wirings = [self._wiring(numbers) for numbers in mask.by_size()]
-        self._allowed = self._join([each.allowed for each in self._wirings])
-        self._recurrent = self._join([each.recurrent for each in self._wirings])
-        # The units (m, n) and the entropy (m,) of each batch of parts.
-        self._parts: list[tuple[Tensor, Tensor]] = []
-        if entropy is not None and entropy.by_module is None:
-            whole = torch.arange(mask.units, device=device)[None]
-            self._parts = [(whole, self._allowed.new_tensor([entropy.total]))]
-        elif entropy is not None:
-            each = self._allowed.new_tensor(entropy.by_module)
-            pairs = zip(self._wirings, mask.by_size(), strict=True)
-            self._parts = [(wiring.units, each[numbers]) for wiring, numbers in pairs]
-        self._same_part = torch.zeros_like(self._allowed)
-        for units, _ in self._parts:
-            self._same_part[_blocks(units, self._same_part)] = 1
+        self._whole = self._wiring(Mask([Module(np.arange(mask.units), np.asarray(mask))]), [0])
+        # A term is a limit on the modules of one size, whose weights (m, n, n) lie at those places.
+        self._terms = [
+            (limit, wiring, wiring.units[:, :, None] * mask.units + wiring.units[:, None])
+            for wiring in (self._wiring(mask, numbers) for numbers in mask.by_size())
+            for limit in limits
+        ]
+        signs = self._whole.signs[0]
+        self._least = signs.new_zeros(()).where(signs > 0, -math.inf)
+        self._most = signs.new_zeros(()).where(signs < 0, math.inf)
+        parts = np.zeros(mask.units, int)  # the units of one part share an entropy
+        wanted = [0.0] if entropy is None else entropy.by_module or [entropy.total]
+        for number, module in enumerate(mask.modules[: len(wanted)]):
+            parts[module.index] = number
+        self._same_part = signs.new_tensor((parts[:, None] == parts) & (entropy is not None))
+        self._wanted = signs.new_tensor(wanted)[parts]
 
     @cached_property
     def state(self) -> dict[str, Any]:
@@ -138,32 +151,19 @@ class FeasibleSet:
             wanted = None if entropy is None else Entropy(entropy, mask, held, sharing)
             return cls(mask, wanted, held, sharing, torch.float64, CPU)
 
-    def _wiring(self, numbers: Sequence[int]) -> Wiring:
-        wiring = Wiring.of(self.mask, numbers, self.limits, self.device)
+    def _wiring(self, mask: Mask, numbers: Sequence[int]) -> Wiring:
+        wiring = Wiring.of(mask, numbers, self.limits, self.device)
         return wiring if self.sharing is None else self.sharing.narrowed(wiring)
 
     def start(self, seed: int) -> Point:
         """A random feasible point. Raises SolveError if none is found."""
+        total = None if self.entropy is None else self._wanted[:1]
         for attempt in range(ATTEMPTS):
             random = generator(seed, attempt)
-            weights = torch.zeros_like(self._allowed)
-            for number, entropy in enumerate(self._shares()):
-                wiring = self._wiring([number])
-                weights[_blocks(wiring.units, weights)] = (
-                    SMALL_WEIGHTS / len(weights) * wiring.signs
-                )
-                if entropy is not None and wiring.recurrent.any():
-                    noise = weights.new_tensor(random.standard_normal(wiring.allowed.shape[1:]))
-                    draw = random_start(wiring, entropy, noise)[None]
-                    weights[_blocks(wiring.units, weights)] = project(
-                        draw, wiring, noise.new_tensor([entropy])
-                    )[0]
-                elif self.sharing is not None and wiring.allowed.any():
-                    # From W = 0 a convolution would stay symmetric, where speed costs far more.
-                    noise = weights.new_tensor(random.standard_normal(wiring.allowed.shape[1:]))
-                    weights[_blocks(wiring.units, weights)] = weak_start(wiring, noise)
-            if self.sharing is not None:  # which takes a start far from its entropy
-                weights = self._scaled(self._signed(weights))
+            shares = enumerate(self._shares())
+            weights = self.mask.join([self._draw(*each, random) for each in shares])
+            if self.sharing is not None:
+                weights = project_tied(weights[None], self._whole, total, self.sharing)[0][0]
             if (point := self.enter(weights)) is not None:
                 return point
         raise SolveError(
@@ -171,69 +171,35 @@ class FeasibleSet:
             "result of lpctorch.solve, which searches harder."
         )
 
+    def _draw(self, module: int, entropy: float | None, random: np.random.Generator) -> Tensor:
+        wiring = self._wiring(self.mask, [module])
+        noise = wiring.allowed.new_tensor(random.standard_normal(wiring.allowed.shape[1:]))
+        if entropy is not None and wiring.recurrent.any():
+            draw = random_start(wiring, entropy, noise)
+            return project(draw[None], wiring, noise.new_tensor([entropy]))[0][0]
+        # From W = 0 a convolution would stay symmetric, where speed costs far more.
+        return weak_start(wiring, noise) if self.sharing and wiring.allowed.any() else 0 * noise
+
     def enter(self, weights: Tensor) -> Point | None:
         """A feasible point at or near these weights, which must keep to the mask."""
-        weights = self._signed(weights)
+        weights = self._signed(self._tied(weights))
+        if found := self._rounded(weights):
+            return found
         point = self._at(weights)
-        if point is None and (near := self._at(weights, anywhere=True)) is not None:
-            point = self._move(near, torch.zeros_like(weights)) or self._at(self._scaled(weights))
-        if point is None or point.barriers.isfinite().all():
-            return point
-        terms = [(limit, wiring) for wiring in self._wirings for limit in self.limits]
-        settings = [
-            limit.first_setting([_take(weights, wiring)], wiring, 0 * wiring.scale[:, 0])
-            for limit, wiring in terms
-        ]
-        length = FIRST_LENGTH
-        for _ in range(STAGES):
-            value, gradient, measured = self._penalty(point, terms, settings)
-            for _ in range(STAGE_STEPS):
-                moved = self._move(point, -length * gradient / gradient.norm())
-                if moved is not None and moved.barriers.isfinite().all():
-                    return moved
-                found = None if moved is None else self._penalty(moved, terms, settings)
-                if moved is not None and found is not None and found[0] < value:
-                    point = moved
-                    value, gradient, measured = found
-                    length = min(LONGEST_STEP, length / SHORTEN)
-                else:
-                    length *= SHORTEN**2
-            settings = [
-                limit.next_setting(setting, figure, ENTRY_WEIGHT + 0 * figure)[0]
-                for (limit, _), setting, figure in zip(terms, settings, measured, strict=True)
-            ]
-        return None
+        point = point and self._move(point, torch.zeros_like(weights))
+        return point and (self._rounded(point.weights) or self._inward(point, 0))
 
     def exactly(self, weights: Tensor) -> Point | None:
         """The point at these weights, if they are feasible as they stand."""
         rounding = TIE_ROUNDING * torch.finfo(self.dtype).eps
         if self.sharing is not None and not self.sharing.holds(weights, rounding):
             return None
-        point = self._at(weights)
-        return point if point is not None and point.barriers.isfinite().all() else None
+        return self._rounded(weights)
 
     def strays(self, weights: Tensor) -> int:
         """How many weights are not zero where the mask forbids them."""
         forbidden = torch.from_numpy(~np.asarray(self.mask)).to(weights.device)
         return int(weights[forbidden].count_nonzero())
-
-    def _signed(self, weights: Tensor) -> Tensor:
-        """A copy that keeps to the tie and the signs."""
-        weights = self._tied(weights).clone()
-        for wiring in self._wirings:
-            weights[_blocks(wiring.units, weights)] = within_signs(
-                _take(weights, wiring), wiring, TINY
-            )
-        return self._tied(weights)
-
-    def _scaled(self, weights: Tensor) -> Tensor:
-        """Projected to the entropy from far away."""
-        weights = weights.clone()
-        signed = any(each.signs.any() for each in self._wirings)
-        for units, entropy in self._parts:
-            index = _blocks(units, weights)
-            weights[index] = reach(weights[index], entropy, signed, self.sharing)[0]
-        return self._tied(weights)
 
     def step(self, point: Point, step: Tensor, reach: float) -> tuple[Point, float]:
         """As much of the step as is safe, up to a length of `reach`; and the reach for the next.
@@ -241,44 +207,81 @@ class FeasibleSet:
         Where no part of it is safe, as on a solver's result, the point retreats from the limits.
         """
         length = length_of(step)
+        room = min(MOST_ROOM, ROOM * min(reach, length))
         for _ in range(SHORTENINGS):
-            if moved := self._safely(point, step * min(1, reach / length)):
+            moved = self._rounded(self._shifted(point, step * min(1, reach / length)))
+            if moved and moved.is_safe_from(point):
                 return moved, min(LONGEST_STEP, reach * LENGTHEN)
             reach = min(reach, length) * SHORTEN
-        steepness = length_of(point.outward)
-        for fall in RETREATS:
-            length = min(SHORTEN, fall / steepness)
-            if moved := self._safely(point, point.outward / steepness * -length):
-                return moved, LONGEST_STEP * SHORTEN**SHORTENINGS
-        # Where eigenvalues nearly meet on the limit, the only way off is to leave and come back.
-        outside = self._move(point, step * (DETOUR / length_of(step)))
-        entered = outside and self.enter(outside.weights)
-        freed = entered and entered.barriers.sum() < point.barriers.sum()
-        return entered if entered and freed else point, LONGEST_STEP
+        if not point.has_room(room) and (moved := self._inward(point, room)):
+            return moved, room
+        return point, reach if reach > LEAST_REACH else LONGEST_STEP
 
-    def _safely(self, point: Point, step: Tensor) -> Point | None:
-        moved = self._move(point, step)
-        if moved is None or moved.fragility > max(1, point.fragility):
-            return None
-        return moved if (moved.barriers < point.barriers + BARRIER_RISE).all() else None
+    def _inward(self, origin: Point, room: float) -> Point | None:
+        """The first feasible point with that room on a way from `origin`, which may be outside."""
+        origin = self._at(origin.weights, resting=True) or origin
+        loosest = [
+            limit.first_setting([origin.weights.take(places)], each, math.inf * each.scale[:, 0])
+            for limit, each, places in self._terms
+        ]
+        for count, first in APPROACHES:
+            point = origin
+            settings = loosest
+            for _ in range(count):
+                settings = self._tightened(settings, point)
+            for _ in range(STAGES):
+                way = descent(point, partial(self._penalty, settings), self._move, first)
+                for point in way:
+                    if point.has_room(room) and (found := self._rounded(point.weights)):
+                        return found
+                settings = self._tightened(settings, point)
+        return None
+
+    def _tightened(self, settings: list[Tensor], point: Point) -> list[Tensor]:
+        following = []
+        for (limit, wiring, places), setting in zip(self._terms, settings, strict=True):
+            figure = limit.measure(point.weights.take(places), wiring)
+            following.append(limit.next_setting(setting, figure, ENTRY_WEIGHT + 0 * setting)[0])
+        return following
 
     def _move(self, point: Point, step: Tensor) -> Point | None:
-        weights = point.weights + point.push(step)
-        if not weights.isfinite().all():
-            return None
-        normal = point.change(point.normal / point.rates)
-        for units, entropy in self._parts:
-            index = _blocks(units, weights)
-            weights[index] = retract(weights[index], normal[index], entropy, entropy_of)[0]
-        return self._at(self._tied(weights))
+        return self._at(self._shifted(point, step), resting=True)
 
-    def _at(self, weights: Tensor, anywhere: bool = False) -> Point | None:
-        """None unless the rounded weights are finite and hold the entropy, or any if `anywhere`."""
+    def _shifted(self, point: Point, step: Tensor) -> Tensor:
+        """The weights after a step, back at the entropy. NaN if they cannot return to it."""
+        end = point.weights + point.push(step)
+        normal = point.change(point.normal / point.rates)
+        end, arrived = retract(
+            end[None], normal, self._wanted, lambda each: self._entropies(self._signed(each[0]))
+        )
+        return self._signed(self._tied(end[0])).where(arrived, math.nan)
+
+    def _signed(self, weights: Tensor) -> Tensor:
+        """A weight that would change its sign stops at zero."""
+        return weights.clamp(self._least, self._most)
+
+    def _rounded(self, weights: Tensor) -> Point | None:
+        """None unless these weights hold the entropy and the limits in the layer's type."""
         weights = weights.to(self.dtype).double()
-        for units, entropy in self._parts:
-            found = entropy_of(weights[_blocks(units, weights)])
-            if not holds_entropy(found, found if anywhere else entropy, self.dtype).all():
-                return None
+        if not holds_entropy(self._entropies(weights), self._wanted, self.dtype).all():
+            return None
+        point = self._at(weights)
+        return point if point and point.has_room(0) else None
+
+    def _entropies(self, weights: Tensor) -> Tensor:
+        """(N,) the entropy of each unit's part, from one LU. Pivoting never mixes two modules."""
+        if self.entropy is None:
+            return self._wanted
+        factors, pivots, _ = torch.linalg.lu_factor_ex(identity_like(weights) + weights)
+        flips = (factors.diagonal() < 0) != (pivots != self._whole.units[0] + 1)
+        volumes = self._same_part @ factors.diagonal().abs().log()
+        return (-volumes).where(self._same_part @ flips.double() % 2 == 0, math.nan)
+
+    def _at(self, weights: Tensor, resting: bool = False) -> Point | None:
+        """None if I + W is singular or not finite. If `resting`, signed zeros take no step.
+
+        A quasi-Newton descent needs that: it fails if steps that it counts on are stopped at zero.
+        """
         system = identity_like(weights) + weights
         gain = inverse(system)
         size = float(system.norm())
@@ -286,17 +289,17 @@ class FeasibleSet:
             return None
         barriers = [weights.new_zeros(1)]
         gradient = torch.zeros_like(weights)
-        mobility = self._allowed.clone()
-        for wiring in self._wirings:
-            blocks = _take(weights, wiring)
-            index = _blocks(wiring.units, weights)
-            for limit in self.limits:
-                value, slope = limit.barrier(blocks, wiring)
-                barriers.append(value)
-                gradient[index] += slope
-                mobility[index] *= limit.mobility(blocks, wiring)
-        metric = DenseMetric(system[None], torch.ones_like(system)[None], mobility[None])
-        normal = metric.whiten(self._tied(gain.T * self._recurrent)[None, None]).view_as(weights)
+        for limit, wiring, places in self._terms:
+            value, slope = limit.barrier(weights.take(places), wiring)
+            barriers.append(value)
+            gradient.put_(places, slope, accumulate=True)
+        mobility = self._whole.allowed
+        for limit in self.limits:
+            mobility = mobility * limit.mobility(weights[None], self._whole)
+        if resting:
+            mobility = mobility * ((weights != 0) | (self._whole.signs == 0))
+        metric = DenseMetric(system[None], torch.ones_like(system)[None], mobility)
+        normal = metric.whiten(self._tied(gain.T * self._whole.recurrent)[None]).view_as(weights)
         rates = (self._same_part @ normal.square().sum(1, keepdim=True)).sqrt()
         rates = rates.where(rates > 0, math.inf)  # a part whose entropy is free, or cannot change
         fragility = max(
@@ -316,21 +319,19 @@ class FeasibleSet:
         point.outward = point.pull(gradient)
         return point
 
-    def _penalty(
-        self, point: Point, terms: list[tuple[Limit, Wiring]], settings: list[Tensor]
-    ) -> tuple[float, Tensor, list[Tensor]]:
-        """The sum of the solver's terms, its gradient in the step, and each term's figure."""
+    def _penalty(self, settings: list[Tensor], point: Point) -> tuple[float, Tensor]:
+        """The sum of the solver's terms, and its gradient in the step."""
         value = 0.0
         gradient = torch.zeros_like(point.weights)
-        measured = []
-        for (limit, wiring), setting in zip(terms, settings, strict=True):
-            blocks = _take(point.weights, wiring)
+        for (limit, wiring, places), setting in zip(self._terms, settings, strict=True):
+            blocks = point.weights.take(places)
             model = LocalModel.empty(blocks)
             barrier = torch.full_like(setting, ENTRY_WEIGHT)
-            measured.append(limit.add_term(model, blocks, wiring, setting, barrier).measured)
+            unsigned = wiring._replace(signs=0 * wiring.signs)  # that term is infinite at a zero
+            limit.add_term(model, blocks, unsigned, setting, barrier)
             value += float(model.value.sum())
-            gradient[_blocks(wiring.units, gradient)] += model.gradient
-        return value, point.pull(gradient), measured
+            gradient.put_(places, model.gradient, accumulate=True)
+        return value, point.pull(gradient)
 
     def _shares(self) -> Sequence[float | None]:
         """Each module's entropy in a start."""
@@ -341,12 +342,6 @@ class FeasibleSet:
             self.entropy.by_module or (self.entropy.total * cyclic / max(1, cyclic.sum())).tolist()
         )
 
-    def _join(self, stacks: list[Tensor]) -> Tensor:
-        whole = stacks[0].new_zeros(self.mask.units, self.mask.units)
-        for wiring, blocks in zip(self._wirings, stacks, strict=True):
-            whole[_blocks(wiring.units, whole)] = blocks
-        return whole
-
     def __str__(self) -> str:
         entropy = [] if self.entropy is None else [f"entropy {self.entropy.total:g}"]
         tie = [] if self.sharing is None else ["the tie"]
@@ -355,20 +350,3 @@ class FeasibleSet:
 
 def _unchanged(matrices: Tensor) -> Tensor:
     return matrices
-
-
-def length_of(step: Tensor) -> float:
-    """The norm of a step, which neither overflows nor is 0."""
-    if 1e-100 < (length := float(torch.linalg.vector_norm(step))) < math.inf:
-        return length
-    largest = max(float(step.abs().max()), 1e-300)
-    return largest * max(float((step / largest).norm()), 1.0)
-
-
-def _blocks(units: Tensor, whole: Tensor) -> Any:
-    """The index that picks the blocks (m, n, n) of these units (m, n) from a `whole` matrix."""
-    return None if units.shape[1] == len(whole) else (units[:, :, None], units[:, None])
-
-
-def _take(weights: Tensor, wiring: Wiring) -> Tensor:
-    return weights[_blocks(wiring.units, weights)]

@@ -11,7 +11,7 @@ import warnings
 import weakref
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import torch
 from torch import Tensor, nn
@@ -20,7 +20,8 @@ from torch.utils.hooks import unserializable_hook
 from lpctorch.arrays import working
 from lpctorch.constraints.sharing import Sharing
 from lpctorch.errors import InputError
-from lpctorch.layer.feasible_set import LONGEST_STEP, FeasibleSet, Point, length_of
+from lpctorch.layer.descent import LONGEST_STEP, length_of
+from lpctorch.layer.feasible_set import FeasibleSet, Point
 from lpctorch.layer.opaque import opaque
 from lpctorch.pickles import later_buffers
 
@@ -35,6 +36,7 @@ ROUNDING = 1e-3  # the most, relatively, by which given weights are moved to mak
 # A mean of feasible networks lies within one standard deviation of some feasible network. The
 # search finds one that is near, not the nearest, so it may go this many.
 DEVIATIONS = 3
+NOTICEABLE = 1e-2  # a move that float32 forces only where many eigenvalues meet on the limit
 
 _LOCK = threading.RLock()  # one for all layers, since a lock of their own could not be copied
 _NOT_COPIED: dict[str, Any] = {"_point": None, "_own": (), "_hooks": (), "_further": None}
@@ -277,6 +279,34 @@ class Keeper(nn.Module):
             for name, buffer in later_buffers(weights).items():
                 state_dict.setdefault(f"{prefix}{name}", buffer)
         super()._load_from_state_dict(state_dict, prefix, *rest)
+        if weights is not None and weights.shape == self.weights.shape:
+            self._round(weights)
+
+    def _apply(self, *arguments: Any, **keywords: Any) -> Self:
+        before = self.weights
+        super()._apply(*arguments, **keywords)
+        self._round(before)
+        return self
+
+    def _round(self, exact: Tensor) -> None:
+        """Carry feasible weights to float32 now. Once rounded, they may pass for wrong ones."""
+        weights = self.weights
+        narrowed = exact.dtype == torch.float64 and weights.dtype == torch.float32
+        if not narrowed or exact.is_meta or weights.is_meta:
+            return
+        with _LOCK, working(weights.device):
+            exact = exact.to(weights.device)
+            before = self._feasible_for(exact).exactly(exact)
+            if not before or not (point := self._feasible_for(weights).enter(exact)):
+                return
+            self._store(point)
+        if (moved := (point.weights - exact).norm() / exact.norm()) > NOTICEABLE:
+            warnings.warn(
+                f"no float32 weights near these were found with {self.feasible}, so they were "
+                f"moved by {moved:.0%}. To avoid that, keep this layer in float64: it accepts and "
+                "returns any floating-point type.",
+                stacklevel=1,
+            )
 
     def extra_repr(self) -> str:
         return str(self.feasible)

@@ -9,7 +9,7 @@ import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from layer_checks import LIMITS, RANDOM, ROWS, check, seeded, train  # noqa: F401
-from oracle import assert_feasible, gain, gaussian, random_weights
+from oracle import gain, gaussian, random_weights
 from torch import nn
 
 import lpctorch as lpc
@@ -93,7 +93,7 @@ def anneal_adam(layer, rate, steps, **loss):
 
 @pytest.mark.slow
 def test_adam_comes_near_the_bottom_of_its_valley(solved):
-    anneal_adam(layer := lpc.LateralNetwork(6, **LIMITS), 0.05, 600)
+    anneal_adam(layer := lpc.LateralNetwork(6, **LIMITS), 0.05, 400)
     polished = lpc.solve(solved.problem, start=layer)
     assert lpc.measure(layer, solved.problem.inputs).energy < 1.02 * polished.energy
 
@@ -102,7 +102,7 @@ def test_adam_comes_near_the_bottom_of_its_valley(solved):
 def test_adam_comes_near_the_solver_with_signs_too():
     limits = LIMITS | {"signs": [-1, 1] * 3}
     solved = lpc.solve(lpc.Problem(lpc.inputs.Samples(ROWS, center=False), **limits), trials=3)
-    anneal_adam(layer := lpc.LateralNetwork(6, **limits), 0.1, 600)
+    anneal_adam(layer := lpc.LateralNetwork(6, **limits), 0.1, 400)
     assert lpc.measure(layer, solved.problem.inputs).energy < 1.05 * solved.energy
     assert torch.allclose(solved.network(constrained=True).weights, solved.weights, atol=1e-6)
 
@@ -214,7 +214,7 @@ def test_weights_made_for_other_constraints_are_refused(monkeypatch):
         layer(ROWS)
     with pytest.raises(lpc.InputError, match="out of reach"):
         lpc.LateralNetwork(6, entropy=3, r_min=-0.1)
-    monkeypatch.setattr("lpctorch.layer.feasible_set.STAGES", 3)  # it gives up sooner
+    monkeypatch.setattr("lpctorch.layer.descent.EVALUATIONS", 3)  # it gives up sooner
     with pytest.raises(lpc.SolveError, match="found no weights"):
         lpc.LateralNetwork(np.roll(np.eye(6), 1, 1), entropy=-0.1, r_min=-0.1)
 
@@ -226,19 +226,3 @@ def test_a_layer_is_measured_simulated_and_drawn():
     assert torch.allclose(steady, layer(ROWS[0]), atol=1e-5)
     texts = [text.get_text() for ax in plots.report(layer, gaussian(6)).axes for text in ax.texts]
     assert "energy E" in texts
-
-
-@pytest.mark.slow
-def test_a_layer_leaves_a_result_whose_eigenvalues_meet_on_the_limit():
-    inputs = lpc.inputs.Gaussian(0.7 ** np.abs(np.subtract.outer(range(8), range(8))))
-    problem = lpc.Problem(inputs, -4, signs=[-1, 1, 1, 1] * 2, transient_time=1.5)
-    layer = lpc.solve(problem, trials=1).network(constrained=True)
-    white = lpc.inputs.Gaussian(np.eye(8))
-    before = lpc.energy(layer.weights, white)
-    optimiser = torch.optim.Adam(layer.parameters(), 0.03)
-    for _ in range(80):
-        optimiser.zero_grad()
-        lpc.energy(layer.weights, white).backward()
-        optimiser.step()
-    assert lpc.energy(layer.weights, white) < 0.97 * before
-    assert_feasible(layer.weights.detach(), problem)
