@@ -12,7 +12,6 @@ outside, and from a point so near a limit that no step is safe.
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
 
@@ -56,43 +55,87 @@ ENTRY_WEIGHT = 1e-2
 APPROACHES = (7, 1e-9), (5, 1e-7), (3, 1e-5), (1, 1e-3)
 
 
-@dataclass
 class Point:
-    """Weights (N, N) that hold the entropy, and the coordinates of steps from them."""
+    """Weights (N, N) of a feasible set or near it, and the coordinates of steps from them.
 
-    weights: Tensor
-    metric: DenseMetric
-    tied: Callable[[Tensor], Tensor]  # projects onto the tie
-    normal: Tensor  # (N, N) for each part, the step of length 1 that most changes its entropy
-    same_part: Tensor  # (N, N) 1 for two units whose entropy is counted together
-    rates: Tensor  # (N, 1) of ln det along the normal
-    barriers: Tensor  # infinite beyond a limit
-    outward: Tensor  # (N, N) the gradient of their sum, in the step's coordinates
-    fragility: float  # above 1, rounding is too near to mattering
+    If `resting`, signed zeros take no step. A quasi-Newton descent needs that: it fails if steps
+    that it counts on are stopped at zero.
+    """
+
+    def __init__(self, space: "FeasibleSet", weights: Tensor, resting: bool = False) -> None:
+        self.weights = weights
+        self._space = space
+        barriers = [weights.new_zeros(1)]
+        gradient = torch.zeros_like(weights)
+        for limit, wiring, places in space.terms:
+            value, slope = limit.barrier(weights.take(places), wiring)
+            barriers.append(value)
+            gradient.put_(places, slope, accumulate=True)
+        self.barriers = torch.cat(barriers)  # infinite beyond a limit
+        whole = space.whole
+        mobility = (
+            whole.allowed * ((weights != 0) | (whole.signs == 0)) if resting else whole.allowed
+        )
+        for limit in space.limits:
+            mobility = mobility * limit.mobility(weights[None], whole)
+        system = identity_like(weights) + weights
+        gain = inverse(system)
+        self._metric = DenseMetric(system[None], torch.ones_like(system)[None], mobility)
+        normal = self._whiten(gain.T * whole.recurrent[0])
+        rates = (space.same_part @ normal.square().sum(1, keepdim=True)).sqrt()
+        self._rates = rates.where(
+            rates > 0, math.inf
+        )  # where the entropy is free, or cannot change
+        self._normal = normal / self._rates  # the step of length 1 that most changes each entropy
+        self.outward = self.pull(gradient)  # of the barriers' sum
+        condition = float(system.norm() * gain.norm())
+        nearness = float(system.norm() * (gradient * mobility).norm())
+        # Above 1, rounding is too near to mattering.
+        self.fragility = max(condition / WORST_CONDITION, nearness / WORST_NEARNESS)
 
     def pull(self, gradient: Tensor) -> Tensor:
         """A gradient in W as one in the step's coordinates: the transpose of `push`."""
-        white = self.metric.whiten(self.tied(gradient)[None, None])
-        return self._tangent(white.view_as(gradient))
+        return self._tangent(self._whiten(gradient))
 
     def push(self, step: Tensor) -> Tensor:
         """The change in W that a step makes, to first order."""
-        allowed = self.metric.admissible(step.clone()[None, None])[0, 0]
-        return self.change(self._tangent(allowed))
+        allowed = self._metric.admissible(step.clone()[None, None])[0, 0]
+        return self._colour(self._tangent(allowed))
 
-    def change(self, step: Tensor) -> Tensor:
-        return self.tied(self.metric.colour(step.reshape(1, 1, -1))[0, 0])
+    def shifted(self, step: Tensor) -> Tensor:
+        """The weights after a step, back at the entropy. NaN if they cannot return to it."""
+        space = self._space
+        end, arrived = retract(
+            self.weights[None] + self.push(step),
+            self._colour(self._normal / self._rates),
+            space.wanted,
+            lambda each: space.entropies(space.signed(each[0])),
+        )
+        return space.signed(space.tied(end[0])).where(arrived, math.nan)
+
+    def moved(self, step: Tensor) -> "Point | None":
+        """The resting point there, which is not rounded and may be beyond a limit."""
+        weights = self.shifted(step)
+        return Point(self._space, weights, resting=True) if weights.isfinite().all() else None
 
     def has_room(self, length: float) -> bool:
-        """Whether it is within the limits, by about a step of that length."""
-        return bool(self.barriers.isfinite().all()) and length * length_of(self.outward) <= 1
+        """Whether it is within the limits, by about a step of that length, and not singular."""
+        inside = bool(self.barriers.isfinite().all()) and math.isfinite(self.fragility)
+        return inside and length * length_of(self.outward) <= 1
 
     def is_safe_from(self, before: "Point") -> bool:
         gentle = (self.barriers < before.barriers + BARRIER_RISE).all()
         return bool(gentle) and self.fragility <= max(1, before.fragility)
 
+    def _whiten(self, gradient: Tensor) -> Tensor:
+        return self._metric.whiten(self._space.tied(gradient)[None, None]).view_as(gradient)
+
+    def _colour(self, step: Tensor) -> Tensor:
+        return self._space.tied(self._metric.colour(step.reshape(1, 1, -1))[0, 0])
+
     def _tangent(self, step: Tensor) -> Tensor:
-        return step - self.same_part @ (step * self.normal).sum(1, keepdim=True) * self.normal
+        along = self._space.same_part @ (step * self._normal).sum(1, keepdim=True)
+        return step - along * self._normal
 
 
 class FeasibleSet:
@@ -111,25 +154,25 @@ class FeasibleSet:
         self.entropy = entropy
         self.limits = limits
         self.sharing = None if sharing is None else sharing.to(device)
-        self._tied: Callable[[Tensor], Tensor] = self.sharing or _unchanged
+        self.tied: Callable[[Tensor], Tensor] = self.sharing or (lambda each: each)
         self.dtype = dtype
         self.device = device
-        self._whole = self._wiring(Mask([Module(np.arange(mask.units), np.asarray(mask))]), [0])
+        self.whole = self._wiring(Mask([Module(np.arange(mask.units), np.asarray(mask))]), [0])
         # A term is a limit on the modules of one size, whose weights (m, n, n) lie at those places.
-        self._terms = [
+        self.terms = [
             (limit, wiring, wiring.units[:, :, None] * mask.units + wiring.units[:, None])
             for wiring in (self._wiring(mask, numbers) for numbers in mask.by_size())
             for limit in limits
         ]
-        signs = self._whole.signs[0]
+        signs = self.whole.signs[0]
         self._least = signs.new_zeros(()).where(signs > 0, -math.inf)
         self._most = signs.new_zeros(()).where(signs < 0, math.inf)
         parts = np.zeros(mask.units, int)  # the units of one part share an entropy
         wanted = [0.0] if entropy is None else entropy.by_module or [entropy.total]
         for number, module in enumerate(mask.modules[: len(wanted)]):
             parts[module.index] = number
-        self._same_part = signs.new_tensor((parts[:, None] == parts) & (entropy is not None))
-        self._wanted = signs.new_tensor(wanted)[parts]
+        self.same_part = signs.new_tensor((parts[:, None] == parts) & (entropy is not None))
+        self.wanted = signs.new_tensor(wanted)[parts]
 
     @cached_property
     def state(self) -> dict[str, Any]:
@@ -157,13 +200,13 @@ class FeasibleSet:
 
     def start(self, seed: int) -> Point:
         """A random feasible point. Raises SolveError if none is found."""
-        total = None if self.entropy is None else self._wanted[:1]
+        total = None if self.entropy is None else self.wanted[:1]
         for attempt in range(ATTEMPTS):
             random = generator(seed, attempt)
             shares = enumerate(self._shares())
             weights = self.mask.join([self._draw(*each, random) for each in shares])
             if self.sharing is not None:
-                weights = project_tied(weights[None], self._whole, total, self.sharing)[0][0]
+                weights = project_tied(weights[None], self.whole, total, self.sharing)[0][0]
             if (point := self.enter(weights)) is not None:
                 return point
         raise SolveError(
@@ -182,11 +225,12 @@ class FeasibleSet:
 
     def enter(self, weights: Tensor) -> Point | None:
         """A feasible point at or near these weights, which must keep to the mask."""
-        weights = self._signed(self._tied(weights))
+        weights = self.signed(self.tied(weights))
         if found := self._rounded(weights):
             return found
-        point = self._at(weights)
-        point = point and self._move(point, torch.zeros_like(weights))
+        if not weights.isfinite().all():
+            return None
+        point = Point(self, weights).moved(torch.zeros_like(weights))
         return point and (self._rounded(point.weights) or self._inward(point, 0))
 
     def exactly(self, weights: Tensor) -> Point | None:
@@ -196,11 +240,6 @@ class FeasibleSet:
             return None
         return self._rounded(weights)
 
-    def strays(self, weights: Tensor) -> int:
-        """How many weights are not zero where the mask forbids them."""
-        forbidden = torch.from_numpy(~np.asarray(self.mask)).to(weights.device)
-        return int(weights[forbidden].count_nonzero())
-
     def step(self, point: Point, step: Tensor, reach: float) -> tuple[Point, float]:
         """As much of the step as is safe, up to a length of `reach`; and the reach for the next.
 
@@ -209,7 +248,7 @@ class FeasibleSet:
         length = length_of(step)
         room = min(MOST_ROOM, ROOM * min(reach, length))
         for _ in range(SHORTENINGS):
-            moved = self._rounded(self._shifted(point, step * min(1, reach / length)))
+            moved = self._rounded(point.shifted(step * min(1, reach / length)))
             if moved and moved.is_safe_from(point):
                 return moved, min(LONGEST_STEP, reach * LENGTHEN)
             reach = min(reach, length) * SHORTEN
@@ -219,10 +258,10 @@ class FeasibleSet:
 
     def _inward(self, origin: Point, room: float) -> Point | None:
         """The first feasible point with that room on a way from `origin`, which may be outside."""
-        origin = self._at(origin.weights, resting=True) or origin
+        origin = Point(self, origin.weights, resting=True)
         loosest = [
             limit.first_setting([origin.weights.take(places)], each, math.inf * each.scale[:, 0])
-            for limit, each, places in self._terms
+            for limit, each, places in self.terms
         ]
         for count, first in APPROACHES:
             point = origin
@@ -230,7 +269,7 @@ class FeasibleSet:
             for _ in range(count):
                 settings = self._tightened(settings, point)
             for _ in range(STAGES):
-                way = descent(point, partial(self._penalty, settings), self._move, first)
+                way = descent(point, partial(self._penalty, settings), Point.moved, first)
                 for point in way:
                     if point.has_room(room) and (found := self._rounded(point.weights)):
                         return found
@@ -239,91 +278,38 @@ class FeasibleSet:
 
     def _tightened(self, settings: list[Tensor], point: Point) -> list[Tensor]:
         following = []
-        for (limit, wiring, places), setting in zip(self._terms, settings, strict=True):
+        for (limit, wiring, places), setting in zip(self.terms, settings, strict=True):
             figure = limit.measure(point.weights.take(places), wiring)
             following.append(limit.next_setting(setting, figure, ENTRY_WEIGHT + 0 * setting)[0])
         return following
 
-    def _move(self, point: Point, step: Tensor) -> Point | None:
-        return self._at(self._shifted(point, step), resting=True)
-
-    def _shifted(self, point: Point, step: Tensor) -> Tensor:
-        """The weights after a step, back at the entropy. NaN if they cannot return to it."""
-        end = point.weights + point.push(step)
-        normal = point.change(point.normal / point.rates)
-        end, arrived = retract(
-            end[None], normal, self._wanted, lambda each: self._entropies(self._signed(each[0]))
-        )
-        return self._signed(self._tied(end[0])).where(arrived, math.nan)
-
-    def _signed(self, weights: Tensor) -> Tensor:
+    def signed(self, weights: Tensor) -> Tensor:
         """A weight that would change its sign stops at zero."""
         return weights.clamp(self._least, self._most)
 
     def _rounded(self, weights: Tensor) -> Point | None:
         """None unless these weights hold the entropy and the limits in the layer's type."""
         weights = weights.to(self.dtype).double()
-        if not holds_entropy(self._entropies(weights), self._wanted, self.dtype).all():
+        held = holds_entropy(self.entropies(weights), self.wanted, self.dtype)
+        if not (held.all() and weights.isfinite().all()):
             return None
-        point = self._at(weights)
-        return point if point and point.has_room(0) else None
+        point = Point(self, weights)
+        return point if point.has_room(0) else None
 
-    def _entropies(self, weights: Tensor) -> Tensor:
+    def entropies(self, weights: Tensor) -> Tensor:
         """(N,) the entropy of each unit's part, from one LU. Pivoting never mixes two modules."""
         if self.entropy is None:
-            return self._wanted
+            return self.wanted
         factors, pivots, _ = torch.linalg.lu_factor_ex(identity_like(weights) + weights)
-        flips = (factors.diagonal() < 0) != (pivots != self._whole.units[0] + 1)
-        volumes = self._same_part @ factors.diagonal().abs().log()
-        return (-volumes).where(self._same_part @ flips.double() % 2 == 0, math.nan)
-
-    def _at(self, weights: Tensor, resting: bool = False) -> Point | None:
-        """None if I + W is singular or not finite. If `resting`, signed zeros take no step.
-
-        A quasi-Newton descent needs that: it fails if steps that it counts on are stopped at zero.
-        """
-        system = identity_like(weights) + weights
-        gain = inverse(system)
-        size = float(system.norm())
-        if not math.isfinite(condition := size * float(gain.norm())):
-            return None
-        barriers = [weights.new_zeros(1)]
-        gradient = torch.zeros_like(weights)
-        for limit, wiring, places in self._terms:
-            value, slope = limit.barrier(weights.take(places), wiring)
-            barriers.append(value)
-            gradient.put_(places, slope, accumulate=True)
-        mobility = self._whole.allowed
-        for limit in self.limits:
-            mobility = mobility * limit.mobility(weights[None], self._whole)
-        if resting:
-            mobility = mobility * ((weights != 0) | (self._whole.signs == 0))
-        metric = DenseMetric(system[None], torch.ones_like(system)[None], mobility)
-        normal = metric.whiten(self._tied(gain.T * self._whole.recurrent)[None]).view_as(weights)
-        rates = (self._same_part @ normal.square().sum(1, keepdim=True)).sqrt()
-        rates = rates.where(rates > 0, math.inf)  # a part whose entropy is free, or cannot change
-        fragility = max(
-            condition / WORST_CONDITION, size * float((gradient * mobility).norm()) / WORST_NEARNESS
-        )
-        point = Point(
-            weights,
-            metric,
-            self._tied,
-            normal / rates,
-            self._same_part,
-            rates,
-            torch.cat(barriers),
-            gradient,
-            fragility,
-        )
-        point.outward = point.pull(gradient)
-        return point
+        flips = (factors.diagonal() < 0) != (pivots != self.whole.units[0] + 1)
+        volumes = self.same_part @ factors.diagonal().abs().log()
+        return (-volumes).where(self.same_part @ flips.double() % 2 == 0, math.nan)
 
     def _penalty(self, settings: list[Tensor], point: Point) -> tuple[float, Tensor]:
         """The sum of the solver's terms, and its gradient in the step."""
         value = 0.0
         gradient = torch.zeros_like(point.weights)
-        for (limit, wiring, places), setting in zip(self._terms, settings, strict=True):
+        for (limit, wiring, places), setting in zip(self.terms, settings, strict=True):
             blocks = point.weights.take(places)
             model = LocalModel.empty(blocks)
             barrier = torch.full_like(setting, ENTRY_WEIGHT)
@@ -346,7 +332,3 @@ class FeasibleSet:
         entropy = [] if self.entropy is None else [f"entropy {self.entropy.total:g}"]
         tie = [] if self.sharing is None else ["the tie"]
         return " and ".join([*entropy, *map(str, self.limits), *tie])
-
-
-def _unchanged(matrices: Tensor) -> Tensor:
-    return matrices

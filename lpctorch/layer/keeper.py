@@ -13,6 +13,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, Self
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.utils.hooks import unserializable_hook
@@ -23,6 +24,7 @@ from lpctorch.errors import InputError
 from lpctorch.layer.descent import LONGEST_STEP, length_of
 from lpctorch.layer.feasible_set import FeasibleSet, Point
 from lpctorch.layer.opaque import opaque
+from lpctorch.masks.wiring import Mask
 from lpctorch.pickles import later_buffers
 
 # The barriers' weight is this many times N x gradient x step, for one coordinate. So it follows the
@@ -74,7 +76,6 @@ class Keeper(nn.Module):
             if weights is None:
                 self._store(feasible.start(int(torch.randint(2**62, (), device="cpu"))))
             else:
-                check_tie(feasible.sharing, weights)
                 self._store(self._adopt(weights.to(self.weights)))
             for each in (self.seen, self.gradient, self.means, self.ascent):
                 each.zero_()
@@ -173,7 +174,7 @@ class Keeper(nn.Module):
         feasible = self._feasible_for(weights)
         point = self._point
         if point is None or not point.weights.equal(weights.double()):
-            self.check_wiring(weights)
+            check_wiring(weights, feasible.mask, feasible.sharing)
             point = self._point = feasible.exactly(weights.double()) or self._adopt(weights, square)
         return point
 
@@ -189,16 +190,6 @@ class Keeper(nn.Module):
             self.feasible = FeasibleSet(old.mask, old.entropy, old.limits, old.sharing, *kind)
             self._point = None
         return self.feasible
-
-    def check_wiring(self, weights: Tensor) -> None:
-        """Raise InputError for weights that no step could bring back to the mask and the tie."""
-        if strays := self.feasible.strays(weights):
-            raise InputError(
-                f"{strays} of these weights are not zero on the diagonal or where the layer's mask "
-                "is false. Build the layer with the mask that they were made for. After to_empty, "
-                "call reset_parameters or load_state_dict."
-            )
-        check_tie(self.feasible.sharing, weights)
 
     def _adopt(self, weights: Tensor, square: Tensor | None = None) -> Point:
         """The feasible point near weights that have been rounded, or averaged."""
@@ -312,7 +303,14 @@ class Keeper(nn.Module):
         return str(self.feasible)
 
 
-def check_tie(sharing: Sharing | None, weights: Tensor) -> None:
+def check_wiring(weights: Tensor, mask: Mask | Tensor, sharing: Sharing | None) -> None:
+    """Raise InputError for weights that no step could bring back to the mask and the tie."""
+    if strays := np.count_nonzero(weights.ne(0).cpu().numpy()[~np.asarray(mask)]):
+        raise InputError(
+            f"{strays} of these weights are not zero on the diagonal or where the layer's mask is "
+            "false. Set those entries to zero, or give the layer the mask that they were made "
+            "for. After to_empty, call reset_parameters or load_state_dict."
+        )
     if sharing is not None and not sharing.to(weights.device).holds(weights.double(), ROUNDING):
         raise InputError(
             "these weights break the layer's tie: connections with one label must share one "

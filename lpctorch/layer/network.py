@@ -17,7 +17,7 @@ from lpctorch.inputs.named import as_matrix, in_order
 from lpctorch.labelled.frames import column_labels, names_in
 from lpctorch.labelled.matching import Names
 from lpctorch.layer.feasible_set import CPU, FeasibleSet
-from lpctorch.layer.keeper import Keeper, check_tie
+from lpctorch.layer.keeper import Keeper, check_wiring
 from lpctorch.masks.placing import placed_signs
 from lpctorch.masks.wiring import Mask
 from lpctorch.notices import gathering, tell
@@ -109,6 +109,8 @@ class LateralNetwork(nn.Module):
             self.keeper = Keeper(feasible, self.raw)
         self._take_tie({} if tie is None else copy.deepcopy(tie.state()))
         self._follow_raw()
+        if initial is not None:
+            check_wiring(initial, wiring, feasible.sharing if feasible else self._sharing)
         self._begin(initial)
 
     def _take_tie(self, tie: dict[str, Tensor]) -> None:
@@ -128,7 +130,6 @@ class LateralNetwork(nn.Module):
         if self._kept and not self.raw.is_meta:
             self.keeper.reset(weights)
         elif weights is not None:
-            check_tie(self._sharing, weights)
             self.raw.copy_(weights)
 
     @property
@@ -235,10 +236,10 @@ class LateralNetwork(nn.Module):
             keys = {name: f"{prefix}tie.{name}" for name in ("labels", "strengths")}
             tie = {n: state_dict.pop(key).clone() for n, key in keys.items() if key in state_dict}
             self._take_tie(tie or self._tie)
-            if not tie and (raw := state_dict.get(f"{prefix}raw")) is not None:
-                check_tie(self._sharing, raw * mask.to(raw.device))
+            if self._sharing and not tie and (raw := state_dict.get(f"{prefix}raw")) is not None:
+                check_wiring(raw * mask.to(raw.device), mask.cpu(), self._sharing)
         elif self._kept and weights is not None and weights.shape == self.mask.shape:
-            self.keeper.check_wiring(weights)
+            check_wiring(weights, self.keeper.feasible.mask, self.keeper.feasible.sharing)
         super()._load_from_state_dict(state_dict, prefix, *rest)
         self._follow_raw()
 
@@ -253,11 +254,6 @@ def _wiring(mask: int | Mask | Array, names: Names, initial: Tensor | None) -> M
         raise InputError(
             f"the weights have {len(initial)} units but the mask has {wiring.units}. "
             "Make them the same size."
-        )
-    if initial.cpu().numpy()[~np.asarray(wiring)].any():
-        raise InputError(
-            "the weights are not zero on the diagonal or where the mask is false. "
-            "Set those entries to zero."
         )
     return wiring
 

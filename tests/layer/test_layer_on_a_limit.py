@@ -10,7 +10,7 @@ from layer_checks import check, seeded, train  # noqa: F401
 from scipy.linalg import toeplitz
 
 import lpctorch as lpc
-from lpctorch.layer.feasible_set import FeasibleSet
+from lpctorch.layer.feasible_set import Point
 
 TYPES = pytest.mark.parametrize("dtype", [torch.float64, torch.float32])
 PROBLEMS = {
@@ -35,8 +35,8 @@ def result(request):
 @pytest.fixture
 def evaluations(monkeypatch):
     calls = []
-    at = FeasibleSet._at
-    monkeypatch.setattr(FeasibleSet, "_at", lambda *a, **k: calls.append(1) or at(*a, **k))
+    make = Point.__init__
+    monkeypatch.setattr(Point, "__init__", lambda *a, **k: calls.append(1) or make(*a, **k))
     return calls
 
 
