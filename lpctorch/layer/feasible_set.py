@@ -21,7 +21,7 @@ from torch import Tensor
 
 from lpctorch.arrays import generator, identity_like
 from lpctorch.constraints import make_limits
-from lpctorch.constraints.entropy import Entropy, holds_entropy, retract
+from lpctorch.constraints.entropy import Entropy, entropy_of, holds_entropy, retract
 from lpctorch.constraints.limit import Limit
 from lpctorch.constraints.sharing import Sharing
 from lpctorch.constraints.term import LocalModel, Wiring
@@ -34,7 +34,7 @@ from lpctorch.numerics.preconditioner import DenseMetric
 from lpctorch.ties import Tie
 
 CPU = torch.device("cpu")
-SHORTENINGS = 5
+SHORTENINGS = 3  # with more, training can crawl along a limit where it should retreat
 LEAST_REACH = 1e-12  # below it the length is not what blocks the steps, and the reach begins anew
 LENGTHEN = 1.2  # after each accepted step, so that only about one in eight is tried twice
 BARRIER_RISE = 1.5  # in one step, which therefore keeps about a quarter of its slack
@@ -58,40 +58,45 @@ APPROACHES = (7, 1e-9), (5, 1e-7), (3, 1e-5), (1, 1e-3)
 class Point:
     """Weights (N, N) of a feasible set or near it, and the coordinates of steps from them.
 
-    If `resting`, signed zeros take no step. A quasi-Newton descent needs that: it fails if steps
-    that it counts on are stopped at zero.
+    A point of the descent `inward` differs in two ways. Signed zeros take no step, since L-BFGS
+    fails if steps that it counts on are stopped. And the limits see W in the units that balance it,
+    in which rounding spoils them later.
     """
 
-    def __init__(self, space: "FeasibleSet", weights: Tensor, resting: bool = False) -> None:
+    def __init__(self, space: "FeasibleSet", weights: Tensor, inward: bool = False) -> None:
         self.weights = weights
         self._space = space
+        self.terms = space.terms
+        system = identity_like(weights) + weights
+        mobility = space.whole.allowed
+        if inward:
+            mobility = mobility * ((weights != 0) | (space.whole.signs == 0))
+            scale = (system.norm(dim=1) / system.norm(dim=0)).sqrt()
+            self.terms = [
+                (limit, wiring._replace(scale=scale[wiring.units]), places)
+                for limit, wiring, places in space.terms
+            ]
+        for limit in space.limits:
+            mobility = mobility * limit.mobility(weights[None], space.whole)
         barriers = [weights.new_zeros(1)]
         gradient = torch.zeros_like(weights)
-        for limit, wiring, places in space.terms:
+        for limit, wiring, places in self.terms:
             value, slope = limit.barrier(weights.take(places), wiring)
             barriers.append(value)
             gradient.put_(places, slope, accumulate=True)
         self.barriers = torch.cat(barriers)  # infinite beyond a limit
-        whole = space.whole
-        mobility = (
-            whole.allowed * ((weights != 0) | (whole.signs == 0)) if resting else whole.allowed
-        )
-        for limit in space.limits:
-            mobility = mobility * limit.mobility(weights[None], whole)
-        system = identity_like(weights) + weights
         gain = inverse(system)
         self._metric = DenseMetric(system[None], torch.ones_like(system)[None], mobility)
-        normal = self._whiten(gain.T * whole.recurrent[0])
+        normal = self._whiten(gain.T * space.whole.recurrent[0])
         rates = (space.same_part @ normal.square().sum(1, keepdim=True)).sqrt()
-        self._rates = rates.where(
-            rates > 0, math.inf
-        )  # where the entropy is free, or cannot change
+        self._rates = rates.where(rates > 0, math.inf)  # infinite if the entropy cannot change
         self._normal = normal / self._rates  # the step of length 1 that most changes each entropy
-        self.outward = self.pull(gradient)  # of the barriers' sum
-        condition = float(system.norm() * gain.norm())
-        nearness = float(system.norm() * (gradient * mobility).norm())
+        self.outward = self.pull(gradient.nan_to_num_(0, 0, 0))  # of the barriers' sum
+        size = length_of(system)
         # Above 1, rounding is too near to mattering.
-        self.fragility = max(condition / WORST_CONDITION, nearness / WORST_NEARNESS)
+        self.fragility = size * max(
+            length_of(gain) / WORST_CONDITION, length_of(gradient * mobility) / WORST_NEARNESS
+        )
 
     def pull(self, gradient: Tensor) -> Tensor:
         """A gradient in W as one in the step's coordinates: the transpose of `push`."""
@@ -114,14 +119,13 @@ class Point:
         return space.signed(space.tied(end[0])).where(arrived, math.nan)
 
     def moved(self, step: Tensor) -> "Point | None":
-        """The resting point there, which is not rounded and may be beyond a limit."""
+        """The next point of the descent inward, which is not rounded and may be beyond a limit."""
         weights = self.shifted(step)
-        return Point(self._space, weights, resting=True) if weights.isfinite().all() else None
+        return Point(self._space, weights, inward=True) if weights.isfinite().all() else None
 
     def has_room(self, length: float) -> bool:
-        """Whether it is within the limits, by about a step of that length, and not singular."""
-        inside = bool(self.barriers.isfinite().all()) and math.isfinite(self.fragility)
-        return inside and length * length_of(self.outward) <= 1
+        """Whether it is within the limits, by about a step of that length."""
+        return bool(self.barriers.isfinite().all()) and length * length_of(self.outward) <= 1
 
     def is_safe_from(self, before: "Point") -> bool:
         gentle = (self.barriers < before.barriers + BARRIER_RISE).all()
@@ -158,12 +162,12 @@ class FeasibleSet:
         self.dtype = dtype
         self.device = device
         self.whole = self._wiring(Mask([Module(np.arange(mask.units), np.asarray(mask))]), [0])
-        # A term is a limit on the modules of one size, whose weights (m, n, n) lie at those places.
-        self.terms = [
-            (limit, wiring, wiring.units[:, :, None] * mask.units + wiring.units[:, None])
+        # The modules of one size share a batch, whose weights (m, n, n) lie at those places of W.
+        self._batches = [
+            (wiring, wiring.units[:, :, None] * mask.units + wiring.units[:, None])
             for wiring in (self._wiring(mask, numbers) for numbers in mask.by_size())
-            for limit in limits
         ]
+        self.terms = [(limit, *batch) for batch in self._batches for limit in limits]
         signs = self.whole.signs[0]
         self._least = signs.new_zeros(()).where(signs > 0, -math.inf)
         self._most = signs.new_zeros(()).where(signs < 0, math.inf)
@@ -226,19 +230,26 @@ class FeasibleSet:
     def enter(self, weights: Tensor) -> Point | None:
         """A feasible point at or near these weights, which must keep to the mask."""
         weights = self.signed(self.tied(weights))
-        if found := self._rounded(weights):
+        if found := self.exactly(weights):
             return found
         if not weights.isfinite().all():
             return None
         point = Point(self, weights).moved(torch.zeros_like(weights))
-        return point and (self._rounded(point.weights) or self._inward(point, 0))
+        return point and (self.exactly(point.weights) or self._inward(point, 0))
 
     def exactly(self, weights: Tensor) -> Point | None:
         """The point at these weights, if they are feasible as they stand."""
         rounding = TIE_ROUNDING * torch.finfo(self.dtype).eps
         if self.sharing is not None and not self.sharing.holds(weights, rounding):
             return None
-        return self._rounded(weights)
+        point = self._rounded(weights)
+        if point is None or not math.isfinite(point.fragility):
+            return None
+        # Judged as the solver judges, since rounding can make a barrier infinite within its limit.
+        for limit, wiring, places in self.terms:
+            if not limit.holds(limit.measure(point.weights.take(places), wiring)).all():
+                return None
+        return point
 
     def step(self, point: Point, step: Tensor, reach: float) -> tuple[Point, float]:
         """As much of the step as is safe, up to a length of `reach`; and the reach for the next.
@@ -258,10 +269,10 @@ class FeasibleSet:
 
     def _inward(self, origin: Point, room: float) -> Point | None:
         """The first feasible point with that room on a way from `origin`, which may be outside."""
-        origin = Point(self, origin.weights, resting=True)
+        origin = Point(self, origin.weights, inward=True)
         loosest = [
             limit.first_setting([origin.weights.take(places)], each, math.inf * each.scale[:, 0])
-            for limit, each, places in self.terms
+            for limit, each, places in origin.terms
         ]
         for count, first in APPROACHES:
             point = origin
@@ -271,14 +282,14 @@ class FeasibleSet:
             for _ in range(STAGES):
                 way = descent(point, partial(self._penalty, settings), Point.moved, first)
                 for point in way:
-                    if point.has_room(room) and (found := self._rounded(point.weights)):
+                    if point.has_room(room) and (found := self.exactly(point.weights)):
                         return found
                 settings = self._tightened(settings, point)
         return None
 
     def _tightened(self, settings: list[Tensor], point: Point) -> list[Tensor]:
         following = []
-        for (limit, wiring, places), setting in zip(self.terms, settings, strict=True):
+        for (limit, wiring, places), setting in zip(point.terms, settings, strict=True):
             figure = limit.measure(point.weights.take(places), wiring)
             following.append(limit.next_setting(setting, figure, ENTRY_WEIGHT + 0 * setting)[0])
         return following
@@ -288,28 +299,27 @@ class FeasibleSet:
         return weights.clamp(self._least, self._most)
 
     def _rounded(self, weights: Tensor) -> Point | None:
-        """None unless these weights hold the entropy and the limits in the layer's type."""
+        """None unless these weights hold the entropy in the layer's type."""
         weights = weights.to(self.dtype).double()
         held = holds_entropy(self.entropies(weights), self.wanted, self.dtype)
-        if not (held.all() and weights.isfinite().all()):
-            return None
-        point = Point(self, weights)
-        return point if point.has_room(0) else None
+        return Point(self, weights) if held.all() and math.isfinite(length_of(weights)) else None
 
     def entropies(self, weights: Tensor) -> Tensor:
-        """(N,) the entropy of each unit's part, from one LU. Pivoting never mixes two modules."""
+        """The entropy of the whole, or (N,) of each unit's module."""
         if self.entropy is None:
             return self.wanted
-        factors, pivots, _ = torch.linalg.lu_factor_ex(identity_like(weights) + weights)
-        flips = (factors.diagonal() < 0) != (pivots != self.whole.units[0] + 1)
-        volumes = self.same_part @ factors.diagonal().abs().log()
-        return (-volumes).where(self.same_part @ flips.double() % 2 == 0, math.nan)
+        if len(self.entropy.by_module or ()) <= 1:
+            return entropy_of(weights)
+        found = torch.empty_like(self.wanted)
+        for wiring, places in self._batches:
+            found[wiring.units] = entropy_of(weights.take(places))[:, None]
+        return found
 
     def _penalty(self, settings: list[Tensor], point: Point) -> tuple[float, Tensor]:
         """The sum of the solver's terms, and its gradient in the step."""
         value = 0.0
         gradient = torch.zeros_like(point.weights)
-        for (limit, wiring, places), setting in zip(self.terms, settings, strict=True):
+        for (limit, wiring, places), setting in zip(point.terms, settings, strict=True):
             blocks = point.weights.take(places)
             model = LocalModel.empty(blocks)
             barrier = torch.full_like(setting, ENTRY_WEIGHT)

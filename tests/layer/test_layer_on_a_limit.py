@@ -19,6 +19,29 @@ PROBLEMS = {
     "ring": (8, -2, {"mask": lpc.masks.ring(8, 4)}),
     "tied": (8, None, {"tie": lpc.ties.symmetric(8), "r_min": -0.3}),
 }
+# The solver's best convolution for a chain, in which six eigenvalues meet on the speed limit.
+COLUMN = [
+    0.0,
+    -0.20257130317215544,
+    -0.44292584053706907,
+    -0.6254127291858668,
+    -0.7373419883387581,
+    -0.7648155310941789,
+    -0.6944642776719225,
+    -0.517307024262938,
+]
+ROW = [
+    0.0,
+    0.6653322839869737,
+    0.5952761952187905,
+    0.6909001430032641,
+    0.8670120031051896,
+    1.0632083186292873,
+    1.2258843764642648,
+    1.3116070413388967,
+]
+CONVOLUTION = toeplitz(COLUMN, ROW)
+LIMITS = {"entropy": -2, "r_min": -0.1}
 
 
 def chain(places):
@@ -77,39 +100,31 @@ def test_weights_at_zero_grow_if_the_loss_wants_them(dtype, limits):
     assert layer.weights[wanted != 0].abs().min() > 0.5
 
 
-def test_six_eigenvalues_that_meet_on_the_limit_go_to_float32_by_any_route():
-    """Rounding moves them by its sixth root. The weights are the solver's best convolution."""
-    column = [
-        0.0,
-        -0.20257130317215544,
-        -0.44292584053706907,
-        -0.6254127291858668,
-        -0.7373419883387581,
-        -0.7648155310941789,
-        -0.6944642776719225,
-        -0.517307024262938,
-    ]
-    row = [
-        0.0,
-        0.6653322839869737,
-        0.5952761952187905,
-        0.6909001430032641,
-        0.8670120031051896,
-        1.0632083186292873,
-        1.2258843764642648,
-        1.3116070413388967,
-    ]
-    weights = torch.tensor(toeplitz(column, row))
-    limits = {"entropy": -2, "r_min": -0.1}
+def test_six_eigenvalues_that_meet_on_the_limit_go_to_float32_by_any_route(monkeypatch):
+    """Rounding moves them by its sixth root."""
+    weights = torch.tensor(CONVOLUTION)
     assert np.linalg.eigvals(weights.float().double()).real.min() < -0.103
-    exact = lpc.LateralNetwork(8, weights, tie=lpc.ties.by_offset(range(8)), **limits)
-    loaded = lpc.LateralNetwork(8, tie=lpc.ties.by_offset(range(8)), **limits).float()
+    exact = lpc.LateralNetwork(8, weights, tie=lpc.ties.by_offset(range(8)), **LIMITS)
+    loaded = lpc.LateralNetwork(8, tie=lpc.ties.by_offset(range(8)), **LIMITS).float()
+    monkeypatch.setattr("lpctorch.layer.keeper.NOTICEABLE", 1e-6)
     with pytest.warns(UserWarning, match=r"moved by \d+%.*keep this layer in float64"):
         loaded.load_state_dict(exact.state_dict())
     with pytest.warns(UserWarning, match="moved by"):
         converted = pickle.loads(pickle.dumps(copy.deepcopy(exact).float()))
-    check(converted, **limits)
+    check(converted, **LIMITS)
     assert converted.weights.equal(loaded.weights)
+    assert (converted.weights - weights).norm() < 0.1 * weights.norm()
+
+
+def test_a_network_for_inputs_of_mixed_sizes_is_taken_and_trains():
+    """Rescaling the units leaves the eigenvalues alone, but rounding then spoils the barrier."""
+    sizes = np.logspace(0, 2, 8)
+    weights = torch.tensor(CONVOLUTION * sizes[:, None] / sizes)
+    layer = lpc.LateralNetwork(8, weights, **LIMITS)
+    assert layer.weights.equal(weights)
+    train(layer, torch.optim.Adam(layer.parameters(), 0.03), 20, lambda m: m.weights.norm())
+    check(layer, **LIMITS)
+    assert layer.weights.norm() < 0.9 * weights.norm()
 
 
 def test_a_narrow_set_costs_about_one_evaluation_a_step(evaluations):
