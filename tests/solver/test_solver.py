@@ -1,5 +1,6 @@
 import io
 import math
+import os
 import re
 import subprocess
 import sys
@@ -313,7 +314,9 @@ with ThreadPoolExecutor(1, initializer=single_threaded) as pool:
 lpc.solve(oracle.paper_problem(), trials=1)
 assert limits() == {"2"}
 """
-    subprocess.run([sys.executable, "-c", script], cwd=ROOT / "tests", check=True, timeout=300)
+    env = os.environ | {"OMP_WAIT_POLICY": "passive"}  # threads that spin crawl on a busy machine
+    command = [sys.executable, "-c", script]
+    subprocess.run(command, cwd=ROOT / "tests", env=env, check=True, timeout=300)
 
 
 @pytest.mark.parametrize(("r_min", "binds"), [(-0.9, False), (-0.02, True)])
