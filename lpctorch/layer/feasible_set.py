@@ -121,7 +121,7 @@ class Point:
     def moved(self, step: Tensor) -> "Point | None":
         """The next point of the descent inward, which is not rounded and may be beyond a limit."""
         weights = self.shifted(step)
-        return Point(self._space, weights, inward=True) if weights.isfinite().all() else None
+        return Point(self._space, weights, inward=True) if weights.norm().isfinite() else None
 
     def has_room(self, length: float) -> bool:
         """Whether it is within the limits, by about a step of that length."""
@@ -230,10 +230,10 @@ class FeasibleSet:
     def enter(self, weights: Tensor) -> Point | None:
         """A feasible point at or near these weights, which must keep to the mask."""
         weights = self.signed(self.tied(weights))
+        if not weights.norm().isfinite():
+            return None
         if found := self.exactly(weights):
             return found
-        if not weights.isfinite().all():
-            return None
         point = Point(self, weights).moved(torch.zeros_like(weights))
         return point and (self.exactly(point.weights) or self._inward(point, 0))
 

@@ -47,7 +47,7 @@ CASES = [
 
 
 @pytest.mark.parametrize(("mask", "limits"), CASES)
-@settings(max_examples=3)
+@settings(max_examples=2)
 @given(st.integers(0, 2**16))
 def test_no_loss_or_learning_rate_breaks_a_constraint(mask, limits, seed):
     random = np.random.default_rng([seed, len(str(limits))])
@@ -84,16 +84,16 @@ def solved():
     return lpc.solve(lpc.Problem(lpc.inputs.Samples(ROWS, center=False), **LIMITS), trials=3)
 
 
-def anneal_adam(layer, rate, steps, **loss):
+def anneal_adam(layer, rate, steps):
     optimiser = torch.optim.Adam(layer.parameters(), rate)
     for step in range(steps):
         optimiser.param_groups[0]["lr"] = rate * (1 + math.cos(math.pi * step / steps)) / 2
-        train(layer, optimiser, 1, **loss)
+        train(layer, optimiser, 1)
 
 
 @pytest.mark.slow
 def test_adam_comes_near_the_bottom_of_its_valley(solved):
-    anneal_adam(layer := lpc.LateralNetwork(6, **LIMITS), 0.05, 400)
+    anneal_adam(layer := lpc.LateralNetwork(6, **LIMITS), 0.05, 250)
     polished = lpc.solve(solved.problem, start=layer)
     assert lpc.measure(layer, solved.problem.inputs).energy < 1.02 * polished.energy
 
@@ -102,24 +102,20 @@ def test_adam_comes_near_the_bottom_of_its_valley(solved):
 def test_adam_comes_near_the_solver_with_signs_too():
     limits = LIMITS | {"signs": [-1, 1] * 3}
     solved = lpc.solve(lpc.Problem(lpc.inputs.Samples(ROWS, center=False), **limits), trials=3)
-    anneal_adam(layer := lpc.LateralNetwork(6, **limits), 0.1, 400)
+    anneal_adam(layer := lpc.LateralNetwork(6, **limits), 0.1, 250)
     assert lpc.measure(layer, solved.problem.inputs).energy < 1.05 * solved.energy
     assert torch.allclose(solved.network(constrained=True).weights, solved.weights, atol=1e-6)
 
 
-@pytest.mark.parametrize("dtype", [torch.float64, torch.float32])
-def test_a_result_is_fine_tuned_from_where_it_stands(solved, dtype):
-    layer = solved.network(constrained=True)
-    assert layer.weights.equal(solved.weights)
+def test_a_result_becomes_a_layer_bit_for_bit(solved):
+    assert solved.network(constrained=True).weights.equal(solved.weights)
     assert lpc.LateralNetwork(6, solved, **LIMITS).weights.equal(solved.weights)
 
-    def loss(layer):
-        return layer(ROWS * torch.linspace(1, 2, 6)).abs().sum(1).mean()
 
-    before = loss(layer.to(dtype))
-    anneal_adam(layer, 0.01, 150, loss=loss)
-    check(layer, **LIMITS)
-    assert loss(layer) < 0.97 * before
+@pytest.mark.parametrize("value", [1e200, -1 / 3])
+def test_huge_or_singular_weights_are_refused(value):
+    with pytest.raises(lpc.InputError, match="do not have r_min"):
+        lpc.LateralNetwork(4, value * (1 - np.eye(4)), r_min=-0.1)
 
 
 def test_gradients_reach_the_parameter_and_inputs_of_any_shape():

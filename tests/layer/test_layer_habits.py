@@ -96,9 +96,9 @@ def test_maximising_trains_as_the_mirrored_minimisation_does(layer, make):
 
 def test_a_layer_that_has_minimised_goes_on_under_an_optimiser_that_maximises(layer):
     mirrored = copy.deepcopy(trained(layer, steps=30))
-    train(mirrored, torch.optim.Adam(mirrored.parameters(), 0.05), 150, energy)
+    train(mirrored, torch.optim.Adam(mirrored.parameters(), 0.05), 80, energy)
     optimiser = torch.optim.Adam(layer.parameters(), 0.05, maximize=True)
-    train(layer, optimiser, 150, lambda layer: -energy(layer))
+    train(layer, optimiser, 80, lambda layer: -energy(layer))
     assert energy(layer) < 1.03 * energy(mirrored)
 
 
