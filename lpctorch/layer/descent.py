@@ -16,8 +16,8 @@ from lpctorch.numerics.linalg import inner
 LONGEST_STEP = 1.0  # relatively; a longer one could pass through a singular matrix
 STALLED = 1e-5  # of the first step; rounding then decides which steps are lower
 SHORTEN = 0.3
-EVALUATIONS = 100
-MEMORY = 30
+EVALUATIONS = 400  # with 100, a ring of 32 units ended a tenth away from its start, and not 1e-4
+MEMORY = 50
 Place = TypeVar("Place")
 
 

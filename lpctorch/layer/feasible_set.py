@@ -48,7 +48,7 @@ TIE_ROUNDING = 1000  # times the type's epsilon, since the projection sums many 
 
 # Moving inward, by descent on the solver's terms.
 ATTEMPTS = 4  # at a random start
-STAGES = 4
+STAGES = 2
 ENTRY_WEIGHT = 1e-2
 # How often the terms' loosest settings are tightened first, and the first step. Tight terms keep W
 # near. Looser ones are smoother, as is needed where many eigenvalues meet on the limit.

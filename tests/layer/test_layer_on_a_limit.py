@@ -106,7 +106,7 @@ def test_six_eigenvalues_that_meet_on_the_limit_go_to_float32_by_any_route(monke
     assert np.linalg.eigvals(weights.float().double()).real.min() < -0.103
     exact = lpc.LateralNetwork(8, weights, tie=lpc.ties.by_offset(range(8)), **LIMITS)
     loaded = lpc.LateralNetwork(8, tie=lpc.ties.by_offset(range(8)), **LIMITS).float()
-    monkeypatch.setattr("lpctorch.layer.keeper.NOTICEABLE", 1e-6)
+    monkeypatch.setattr("lpctorch.layer.keeper.NOTICEABLE", 1e-9)
     with pytest.warns(UserWarning, match=r"moved by \d+%.*keep this layer in float64"):
         loaded.load_state_dict(exact.state_dict())
     with pytest.warns(UserWarning, match="moved by"):
