@@ -11,6 +11,7 @@ return, and steps that let them would jam.
 """
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -26,19 +27,22 @@ from lpctorch.masks.wiring import Mask, Module
 from lpctorch.numerics.linalg import inner
 
 STRONG = 1.0  # d, between inputs of equal size
-LIGHT = 3e-4  # a barrier weight; every last stage is lighter
-SPARSE_LIGHT = 2e-3  # likewise under the certificate
-WEAK = 5e-4  # of d: how far the pole moves, and the most strength that is set to zero
+LIGHT = 2e-3  # a barrier weight; every last stage is lighter
+WEAK = 1e-3  # of d: how far the pole moves, and the most strength that is set to zero
 # The share of its strength that a step leaves a weight. Shortening the whole step for the one that
 # falls fastest would leave a hundredth of the step.
 KEPT = 0.3
+OVERSHOOT = 10  # times its strength, the most that it aims to lose. More spoils the rest of a step
 TINIEST = 1e-100  # a strength whose reciprocal can still be squared
 SLOWING = 0.2  # the strength below which a weight of the trainable layer moves by its own size
 POLE = 0.01  # the least that this size counts for, and how far below zero its barrier's pole lies
 
 
 class Signs(Limit):
-    """Its figure is the largest of signs * W, which is at most 0."""
+    """Its figure is the largest of signs * W, which is at most 0.
+
+    Its setting is 1 once there may be zeros, which a barrier that turns heavy again must allow.
+    """
 
     name = "signs"
     sparse = True
@@ -80,24 +84,34 @@ class Signs(Limit):
     ) -> Boundary:
         signed = wiring.signs.abs()
         strength = (wiring.signs * weights).where(signed > 0, 1)
-        distance = strength + _weak(wiring, barrier)
+        distance = strength + _weak(wiring, (barrier < LIGHT) | (setting > 0))
         # Together the weights count as much as the eigenvalues do in the spectral barrier.
         share = barrier * (weights.shape[1] / signed.sum((1, 2)).clamp(min=weights.shape[1]))
         value, slope, curvature = _barrier(distance, _strong(wiring), share[:, None, None] * signed)
         model.value += value.sum((1, 2)).where((distance > 0).all(2).all(1), math.inf)
         model.gradient.addcmul_(wiring.signs, slope)
         if model.outputs is not None:
-            # As in a primal-dual step, a weight that is pressed toward zero aims no further.
+            # As in a primal-dual step, a weight that is pressed toward zero aims at the pole. Short
+            # steps then bring it to zero too, once the pole has moved.
             pressure = wiring.signs * _along_entropy(model, model.outputs.gain.mT, weights)
             pressure = pressure.clamp_(min=0).masked_fill_(strength == 0, 1)
-            model.stiffen(pressure.addcmul_(curvature, distance) / strength.clamp(min=TINIEST))
+            aim = distance.minimum(OVERSHOOT * strength).clamp_(min=TINIEST)
+            model.stiffen(pressure.addcmul_(curvature, distance) / aim)
         return Boundary(self.measure(weights, wiring))
+
+    def first_setting(self, starts: Sequence[Tensor], wiring: Wiring, excess: Tensor) -> Tensor:
+        return ((starts[0] == 0) & (wiring.signs != 0)).any(2).any(1).to(excess)
+
+    def next_setting(
+        self, setting: Tensor, measured: Tensor, barrier: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        return super().next_setting(setting.masked_fill(barrier < LIGHT, 1), measured, barrier)
 
     def add_sparse_term(
         self, model: SparseModel, wiring: SparseWiring, setting: float, barrier: float
     ) -> None:
         """There the variables hold the signs. The barrier keeps a weight from dying early."""
-        if barrier < SPARSE_LIGHT:
+        if barrier < LIGHT:
             return
         signed = wiring.signs.abs()
         count = len(model.weights)
@@ -139,8 +153,8 @@ def _strong(wiring: Wiring) -> Tensor:
     return STRONG * wiring.scale[:, :, None] / wiring.scale[:, None]
 
 
-def _weak(wiring: Wiring, barrier: Tensor) -> Tensor:
-    return _strong(wiring) * (barrier < LIGHT)[:, None, None] * WEAK
+def _weak(wiring: Wiring, light: Tensor) -> Tensor:
+    return _strong(wiring) * light[:, None, None] * WEAK
 
 
 def _along_entropy(model: LocalModel, outward: Tensor, weights: Tensor) -> Tensor:
@@ -153,7 +167,7 @@ def _along_entropy(model: LocalModel, outward: Tensor, weights: Tensor) -> Tenso
 def signed_step(origin: Tensor, end: Tensor, wiring: Wiring, barrier: Tensor) -> Tensor:
     """Where a step between weights (B, n, n) must end, at that barrier weight (B,)."""
     falls = (wiring.signs != 0) & (origin * end <= KEPT * origin.square())
-    kept = (KEPT * origin).masked_fill_(origin.abs() < _weak(wiring, barrier), 0)
+    kept = (KEPT * origin).masked_fill_(origin.abs() < _weak(wiring, barrier < LIGHT), 0)
     return kept.where(falls, end)
 
 

@@ -13,6 +13,8 @@ import lpctorch as lpc
 from lpctorch.cli import main
 from lpctorch.constraints.signs import inhibitory
 from lpctorch.runs.problems import pose
+from lpctorch.solver.descent.exact import ExactSpace
+from lpctorch.solver.group import module_groups
 
 
 def test_pairs_of_opposite_units_reach_the_bound_on_white_input():
@@ -86,6 +88,31 @@ def test_a_result_with_zeros_starts_another_search(dale):
     again = lpc.solve(turned, start=dale)
     assert_clean_zeros(again)
     assert (again.weights != 0)[dale.weights == 0].any()
+
+
+def test_a_trial_with_zeros_can_go_back_to_a_heavy_barrier(dale):
+    space = ExactSpace(module_groups(dale.problem)[0])
+    weights = dale.weights[None]
+    module = torch.tensor([0])
+    settings, barrier = space.first_stage([weights], module, weights.new_tensor([0.5]))
+    surface = space.surface(module, weights.new_tensor([dale.entropy]), settings, barrier, True)
+    assert surface(weights).value.isfinite()
+
+
+@pytest.mark.slow
+def test_weak_starts_keep_their_connections_until_the_network_has_a_shape():
+    """Setting weights to zero from the first step on leaves 55 connections, and 3% more energy."""
+    inputs = lpc.inputs.Gaussian(0.7 ** abs(np.arange(12) - np.arange(12)[:, None]))
+    problem = lpc.Problem(inputs, None, signs=np.where(np.arange(12) % 3, 1, -1))
+    assert lpc.solve(problem, trials=2).objective < 7.1
+
+
+@pytest.mark.slow
+def test_strongly_mixed_data_leaves_zeros_and_not_specks():
+    random = np.random.default_rng(0)
+    inputs = lpc.inputs.Samples(random.laplace(size=(1500, 16)) @ random.normal(size=(16, 16)))
+    sizes = lpc.solve(lpc.Problem(inputs, -8, signs=inhibitory(16, 0.25)), trials=1).weights.abs()
+    assert (sizes == 0).sum() - 16 > 5 * ((sizes > 0) & (sizes < 5e-4)).sum()
 
 
 def test_a_layer_takes_a_result_with_zeros_that_lies_on_the_speed_limit():

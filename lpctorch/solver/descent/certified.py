@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 
 from lpctorch.constraints.entropy import retract
-from lpctorch.constraints.signs import SPARSE_LIGHT, WEAK
+from lpctorch.constraints.signs import LIGHT, WEAK
 from lpctorch.constraints.sparse import SparseModel, SparseWiring
 from lpctorch.numerics.banded import Factors, outer, row_sums, transpose
 from lpctorch.numerics.lbfgs import Evaluation, Layout
@@ -96,7 +96,7 @@ class CertifiedSurface:
         self._settings = settings[0].tolist()
         self._barrier = float(barrier)
         self._smoothing = space.group.energy.smoothing(barrier)
-        self._light = space.group.signed and self._barrier < SPARSE_LIGHT
+        self._light = space.group.signed and self._barrier < LIGHT
         self._last: tuple[Tensor, Factors] | None = None
 
     def retract(self, origin: Tensor, moved: Tensor, normal: Tensor) -> tuple[Tensor, Tensor]:

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from lpctorch.constraints.feasibility import apart, side_by_side
+from lpctorch.constraints.signs import LIGHT
 from lpctorch.constraints.term import LARGE, Term
 from lpctorch.numerics.lbfgs import Layout
 from lpctorch.numerics.preconditioner import Columns, group_columns
@@ -97,6 +98,8 @@ class ExactSpace(Space):
         wiring = self.group.wiring(module)
         settings = [limit.first_setting(starts, wiring, excess) for limit in self.limits]
         barrier = (WEIGHT_PER_EXCESS * excess).clamp(*FIRST_WEIGHT_RANGE)
+        if self.group.signed:  # or weights would be set to zero before the network has a shape
+            barrier = barrier.clamp(min=LIGHT)
         return side_by_side(settings, excess), barrier
 
     def surface(
