@@ -27,11 +27,13 @@ class Tie:
         labels: (N, N) whole numbers, laid out like W.
         strengths: (N, N) a fixed factor on each connection, or None for 1.
         names: those of the units, if they are known.
+        period: the length after which each axis closes, or None. Figures wrap distances by it.
     """
 
     labels: np.ndarray
     strengths: np.ndarray | None = None
     names: Names = None
+    period: np.ndarray | None = None
 
     @classmethod
     def of(cls, tie: Any, names: Names, units: int) -> "Tie":
@@ -52,11 +54,11 @@ class Tie:
         strengths = tie.strengths
         if strengths is not None:
             strengths = _matrix(Labelled(strengths, own, own), names, units, "the tie")
-        return cls(labels, strengths, names or own)
+        return cls(labels, strengths, names or own, tie.period)
 
     def state(self) -> dict[str, Any]:
         """:meta private:"""
-        tables = {"labels": self.labels, "strengths": self.strengths}
+        tables = {"labels": self.labels, "strengths": self.strengths, "period": self.period}
         return {name: torch.from_numpy(each) for name, each in tables.items() if each is not None}
 
     @classmethod
@@ -95,8 +97,8 @@ def by_distance(positions: Array, period: Array | None = None) -> Tie:
         >>> np.asarray(lpc.ties.by_distance(range(5), period=5))[0]
         array([0, 1, 2, 2, 1], dtype=int32)
     """
-    offsets, names = _offsets(positions, period)
-    return Tie(_levels(np.sqrt(sum(np.square(each) for each in offsets))), None, names)
+    offsets, names, periods = _offsets(positions, period)
+    return Tie(_levels(np.sqrt(sum(np.square(each) for each in offsets))), None, names, periods)
 
 
 def by_offset(positions: Array, period: Array | None = None) -> Tie:
@@ -104,11 +106,11 @@ def by_offset(positions: Array, period: Array | None = None) -> Tie:
 
     The arguments are those of `by_distance`.
     """
-    offsets, names = _offsets(positions, period)
+    offsets, names, periods = _offsets(positions, period)
     labels = np.zeros(offsets[0].shape, np.int32)
     for levels in map(_levels, offsets):
         labels = _numbered(labels.astype(np.int64) * (int(levels.max()) + 1) + levels)
-    return Tie(labels, None, names)
+    return Tie(labels, None, names, periods)
 
 
 def by_type(types: Array, strengths: Array | None = None) -> Tie:
@@ -150,17 +152,24 @@ def _matrix(values: Any, names: Names, units: int, what: str) -> np.ndarray:
     return matrix
 
 
-def _offsets(positions: Array, period: Array | None) -> tuple[list[np.ndarray], Names]:
-    """Along each axis, the displacements (N, N); on a closed one, the shorter way round."""
+def _offsets(positions: Array, period: Array | None) -> tuple[list[np.ndarray], Names, Any]:
+    """The displacements (N, N) along each axis, the units' names, and the axes' periods."""
     with gathering():  # the labels name the units
         points, labels, *_ = placed_positions(positions, None, None)
     _counted(len(points))
-    offsets = [np.subtract.outer(axis, axis) for axis in points.T]
-    if period is None:
-        return offsets, names_in(labels)
-    for offset, length in zip(offsets, periods_of(points, period), strict=True):
+    periods = None if period is None else periods_of(points, period)
+    return displacements(points, points, periods), names_in(labels), periods
+
+
+def displacements(ends: np.ndarray, points: np.ndarray, periods: Any) -> list[np.ndarray]:
+    """From each point to each end, by axis; on a closed one, the shorter way round.
+
+    :meta private:
+    """
+    offsets = [np.subtract.outer(*axis) for axis in zip(ends.T, points.T, strict=True)]
+    for offset, length in zip(offsets, () if periods is None else periods, strict=False):
         offset -= length * np.floor(offset / length + 1 / 2 + ROUNDING / 10)
-    return offsets, names_in(labels)
+    return offsets
 
 
 def _levels(values: np.ndarray) -> np.ndarray:

@@ -233,7 +233,7 @@ class LateralNetwork(nn.Module):
             if mask.diagonal().any():
                 raise InputError("the stored mask connects a unit to itself. Clear its diagonal.")
             self.mask = mask.to(self.mask, copy=True)
-            keys = {name: f"{prefix}tie.{name}" for name in ("labels", "strengths")}
+            keys = {name: f"{prefix}tie.{name}" for name in ("labels", "strengths", "period")}
             tie = {n: state_dict.pop(key).clone() for n, key in keys.items() if key in state_dict}
             self._take_tie(tie or self._tie)
             if self._sharing and not tie and (raw := state_dict.get(f"{prefix}raw")) is not None:

@@ -16,6 +16,7 @@ from lpctorch.masks.spatial import placed_positions
 from lpctorch.plots.style import BLUE, GREY, literal
 from lpctorch.plots.wiring import in_a_plane
 from lpctorch.results.result import Result
+from lpctorch.ties import displacements
 
 FIELDS = 4
 MOST_ROWS = 200  # of the profile
@@ -61,7 +62,10 @@ def plot_profile(ax: Axes, network: Result | Array, positions: Array | None = No
     weights, points, _ = _placed(network, positions)
     rows = np.linspace(0, len(points) - 1, min(MOST_ROWS, len(points))).round().astype(int)
     gains = _fields(weights, rows.tolist()).ravel()
-    distances = cdist(points[rows], points).ravel()
+    tie = network.problem.tie if isinstance(network, Result) and positions is None else None
+    closed = tie and np.shape(tie.period) == points.shape[1:]  # a ring may be drawn as a circle
+    offsets = displacements(points[rows], points, tie.period if tie and closed else None)
+    distances = np.linalg.norm(offsets, axis=0).ravel()
     reach = 1.5 * distances[np.abs(gains) > FAINT].max() or distances.max() or 1
     gains, distances = gains[distances <= reach], distances[distances <= reach]
     bins = np.unique(np.ceil(distances / reach * BINS), return_inverse=True)[1]

@@ -25,6 +25,19 @@ def test_the_profile_is_the_mean_at_each_distance():
         plot_profile(ax, np.zeros((2, 2)))
 
 
+def test_the_profile_of_a_ring_wraps_round_even_after_a_reload(tmp_path):
+    around = abs(np.arange(6) - np.arange(6)[:, None])
+    inputs = lpc.inputs.Gaussian(0.5 ** np.minimum(around, 6 - around))
+    tie = lpc.ties.by_distance(range(6), period=6)
+    lpc.solve(lpc.Problem(inputs, None, -0.9, tie=tie, positions=range(6))).save(tmp_path / "r")
+    ax = Figure().subplots()
+    plot_profile(ax, result := lpc.load(tmp_path / "r"))
+    row = gain(result.weights.numpy())[0]
+    distances, gains = ax.lines[-1].get_data()
+    assert distances.tolist() == [0, 1, 2, 3][: len(distances)]
+    np.testing.assert_allclose(gains, (row / row[0])[: len(gains)])
+
+
 def test_a_run_with_positions_shows_its_fields_and_what_speed_costs(tmp_path, capsys):
     points = lattice(3)
     more = {"positions": points, "tie": lpc.ties.by_distance(points), "objective": lpc.Infomax()}
