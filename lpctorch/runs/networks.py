@@ -10,6 +10,7 @@ from lpctorch.errors import InputError
 from lpctorch.inputs.named import as_matrix
 from lpctorch.inputs.rows import Rows
 from lpctorch.labelled.frames import names_in
+from lpctorch.model.information import Bits
 from lpctorch.model.measures import measure_blocks
 from lpctorch.model.problem import Problem
 from lpctorch.notices import tell
@@ -68,15 +69,18 @@ def _fitted_subject(path: str, sources: Sources, recenter: bool, rescale: bool) 
         return NetworkView.of(found)
     network = found.portable if isinstance(found, Result) else found
     inputs = None
+    references: dict[str, float | None] = {}
     if options.data is not None:
         fitted = found.problem.inputs if isinstance(found, Result) else None
         values = vars(options) | {"transpose": options.transpose or None}
         rows = open_data(path, network, values)
         inputs = network.held_out(fitted, rows, options.drop_outliers, recenter, rescale)
         tell(f"the figures of {path} are those on {options.data}.")
+        if isinstance(found, Result) and (goal := found.problem.infomax):
+            references["bits"] = float(Bits(inputs, goal).of(found.weights))
     measures = measure_blocks(network.mask, network.blocks, inputs, network.cost)
     mask = network.mask.named(network.names)
-    return NetworkView(mask, network.blocks, measures, inputs, scale=network.scale)
+    return NetworkView(mask, network.blocks, measures, inputs, None, network.scale, references)
 
 
 def open_network(

@@ -205,6 +205,16 @@ def test_jitter_counters_and_spare_electrodes_start_no_epoch():
     assert RESULT.transform(frame, 0.1).equal(RESULT.transform(NEW, 0.1))
 
 
+def test_analyze_gives_the_bits_of_an_infomax_fit_on_other_data(tmp_path, capsys):
+    first, second = np.random.default_rng(0).normal(size=(2, 300, 3)) @ np.triu(np.ones((3, 3)))
+    problem = lpc.Problem(lpc.inputs.Samples(first, False), None, -0.9, objective=lpc.Infomax())
+    (result := lpc.solve(problem, trials=1)).save(tmp_path / "r.ckpt")
+    np.save(tmp_path / "x.npy", second)
+    assert main(["analyze", f"{tmp_path}/r.ckpt", f"--data={tmp_path}/x.npy", "--json"]) == 0
+    expected = float(lpc.information(result.weights, lpc.inputs.Samples(second, False)))
+    assert json.loads(capsys.readouterr().out)["bits"] == pytest.approx(expected)
+
+
 def test_analyze_measures_other_data_and_simulate_refuses_it(run):
     pd.DataFrame(NEW, columns=NAMES).iloc[:, ::-1].to_csv("x.csv")
     for path in ("run", "run/network.json"):
