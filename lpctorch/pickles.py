@@ -72,7 +72,8 @@ class OldClasses(MetaPathFinder):
         package, _, rest = name.partition(".")
         if package != "lpctorch" or rest not in OLD_CLASSES:
             return None
-        others = (each for each in sys.meta_path if not isinstance(each, OldClasses))
+        # A second import of the package brings a second class of this name.
+        others = (each for each in sys.meta_path if type(each).__module__ != __name__)
         specs = (each.find_spec(name, path, target) for each in others)
         spec = next(filter(None, specs), ModuleSpec(name, None))
         spec.loader = _Completing(spec.loader, OLD_CLASSES[rest].split())
