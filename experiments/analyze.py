@@ -1,8 +1,6 @@
 """`lpctorch analyze`, from a checkout."""
 
-import sys
-
-from lpctorch.cli import main
+from lpctorch.cli import program
 
 if __name__ == "__main__":
-    sys.exit(main(["analyze", *sys.argv[1:]]))
+    program("analyze")

@@ -1,8 +1,6 @@
 """`lpctorch fit`, from a checkout. With no arguments it solves the paper's own problem."""
 
-import sys
-
-from lpctorch.cli import main
+from lpctorch.cli import program
 
 if __name__ == "__main__":
-    sys.exit(main(["fit", *sys.argv[1:]]))
+    program("fit")

@@ -1,5 +1,3 @@
-import sys
+from lpctorch.cli import program
 
-from lpctorch.cli import main
-
-sys.exit(main())
+program()

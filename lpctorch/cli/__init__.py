@@ -3,11 +3,13 @@
 Each subcommand imports what it needs when it runs, so that help and usage errors are immediate.
 """
 
+import gc
 import sys
 import warnings
 from collections.abc import Sequence
 from functools import cache
 from importlib import import_module
+from typing import NoReturn
 
 from lpctorch import __version__
 from lpctorch.errors import InputError, SolveError, notes_of
@@ -35,6 +37,15 @@ USAGE = "\n".join(
         "`lpctorch fit` alone solves the paper's problem. `lpctorch COMMAND --help` lists options.",
     ]
 )
+
+
+def program(*command: str) -> NoReturn:
+    """`main`, for a process that does nothing else, with the arguments after any `command`."""
+    # Searching torch's many objects for garbage would take a third of a short run.
+    gc.set_threshold(100_000)
+    code = main([*command, *sys.argv[1:]])
+    gc.freeze()
+    sys.exit(code)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -1,5 +1,6 @@
 """Workers on this machine. They import this first, so it imports nothing heavy."""
 
+import gc
 import os
 import signal
 import threading
@@ -59,6 +60,7 @@ def _follow(parent: int) -> None:
             time.sleep(0.5)
         os._exit(1)
 
+    gc.set_threshold(100_000)  # which takes a third off the time to import torch
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     tqdm.set_lock(threading.RLock())  # its own is a semaphore, which a killed worker would leak
     if os.name == "posix":  # elsewhere, an orphan's parent does not change
