@@ -35,9 +35,12 @@ class DataWarning(UserWarning):
 
 def warn(*messages: str) -> None:
     """Give each as a `DataWarning` at the first line outside the package, the caller's own."""
-    level, frame, package = 1, inspect.currentframe(), Path(__file__).parent
+    level = 1
+    frame = inspect.currentframe()
+    package = Path(__file__).parent
     while frame is not None and Path(frame.f_code.co_filename).is_relative_to(package):
-        level, frame = level + 1, frame.f_back
+        level = level + 1
+        frame = frame.f_back
     for message in messages:
         warnings.warn(message, DataWarning, stacklevel=level)
 

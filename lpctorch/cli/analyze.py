@@ -18,7 +18,8 @@ from lpctorch.runs.problems import Sources
 
 
 def run(values: dict[str, Any]) -> int:
-    paths, sources = values["paths"], Sources(InputOptions.of(values))
+    paths = values["paths"]
+    sources = Sources(InputOptions.of(values))
     adapting = values["recenter"], values["rescale"]
     if any(adapting) and not (values["data"] and all(map(is_fitted, paths))):
         raise InputError("--recenter and --rescale need a stored fit and --data. Leave them out.")

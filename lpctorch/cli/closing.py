@@ -53,7 +53,8 @@ def _cost_of_speed(result: Result) -> str:
         return ""
     lost = max(0, result.objective - slow.objective)
     if problem.infomax:
-        cost, reached = f"{lost:.3g} bits", f"{-slow.objective:#.6g} bits"
+        cost = f"{lost:.3g} bits"
+        reached = f"{-slow.objective:#.6g} bits"
     else:
         cost = f"{lost / slow.objective:.1%} of the {result.minimised}"
         reached = f"{slow.objective:#.6g}"

@@ -320,7 +320,8 @@ def _with_decoded_configs(arguments: list[str]) -> tuple[list[str], list[str]]:
 
     Windows PowerShell's `>` writes UTF-16. The parser cannot open that, but takes YAML itself.
     """
-    decoded, paths = list(arguments), []
+    decoded = list(arguments)
+    paths = []
     for at, word in enumerate(arguments):
         flag = "--config=" if word.startswith("--config=") else ""
         if flag or arguments[at - 1 : at] == ["--config"]:
@@ -347,7 +348,8 @@ def normalise(arguments: Sequence[str], command: str) -> list[str]:
     That is `--r_min -1e-2`, `--entropy -10 -10`, `--r-min` and a bare `--transpose`.
     """
     types = {name: field.type for name, field in _fields(command).items()}
-    rest, written = list(arguments), []
+    rest = list(arguments)
+    written = []
     while rest:
         word = rest.pop(0)
         flag, equals, value = word.partition("=")

@@ -67,7 +67,8 @@ def resume(values: dict[str, Any]) -> tuple[dict[str, Any], Earlier]:
     given = {flag[1] for flag in flags if flag} | set(values["trainer"] or ())
     # Older checkpoints left the Trainer's options to config.yaml.
     trainer = (checkpoint if "trainer" in checkpoint else read_config(path.parent)).get("trainer")
-    restored, unused = [], {}
+    restored = []
+    unused = {}
     for name, value in trainer.items() if isinstance(trainer, dict) else ():
         if name in given:
             continue

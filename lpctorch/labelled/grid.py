@@ -108,7 +108,8 @@ class Grid:
     def numbers(self, columns: Sequence[int], choosable: bool = True) -> np.ndarray:
         """A copy of the values in those columns, missing ones included. Text is refused."""
         if self.text.any() and len(cells := np.argwhere(self.text[:, columns])):
-            row, column = cells[0][0], columns[cells[0][1]]
+            row = cells[0][0]
+            column = columns[cells[0][1]]
             text = self.content(row, column)
             others = f" (the first of {len(cells)} such cells)" * (len(cells) > 1)
             other = f", or choose other columns with {option('columns')}" * choosable

@@ -21,7 +21,8 @@ def blocks(units: int, modules: int = 2) -> Mask:
 
 def overlapping(units: int, modules: int = 2, shared: int = 2) -> Mask:
     """Dense modules that all contain the same `shared` units, which follow the first module."""
-    units, shared = check_size(units), as_count(shared, "shared", least=0)
+    units = check_size(units)
+    shared = as_count(shared, "shared", least=0)
     if shared >= units:
         raise InputError(f"{shared} shared units leave none of the {units} private. Share fewer.")
     members = _divide(units - shared, modules)
@@ -33,7 +34,8 @@ def overlapping(units: int, modules: int = 2, shared: int = 2) -> Mask:
 
 def ring(units: int, degree: int = 6) -> Mask:
     """A ring lattice: each unit connects both ways to its `degree` nearest neighbours."""
-    units, degree = check_size(units), _check_degree(degree, units - 1, units)
+    units = check_size(units)
+    degree = _check_degree(degree, units - 1, units)
     if degree % 2:
         raise InputError(
             f"degree {degree} is odd, but a ring has as many neighbours on each side. "
@@ -71,7 +73,8 @@ def random(units: int, degree: int = 6, reciprocal: bool = True, seed: int = 0) 
         swapped = {frozenset((a, d)), frozenset((c, b))}
         if len({a, b, c, d}) == 4 and linked.isdisjoint(swapped):
             linked ^= swapped | {frozenset((a, b)), frozenset((c, d))}
-            edges[first], edges[second] = (a, d), (c, b)
+            edges[first] = (a, d)
+            edges[second] = (c, b)
     allowed = np.zeros((units, units), bool)
     allowed[tuple(stream.permutation(units)[np.array(edges).T])] = True
     return Mask.of(allowed | allowed.T if reciprocal else allowed)
@@ -84,8 +87,10 @@ def hierarchical(units: int, modules: int = 2, levels: int = 2, shared: int = 2)
     parts are dense. Sibling parts are joined by connecting `shared` hub units of each, all to all.
     Each level takes the next units of a part as its hubs, so that no unit collects every link.
     """
-    units, levels = check_size(units), as_count(levels, "levels")
-    modules, shared = as_count(modules, "modules", least=2), as_count(shared, "shared", least=0)
+    units = check_size(units)
+    levels = as_count(levels, "levels")
+    modules = as_count(modules, "modules", least=2)
+    shared = as_count(shared, "shared", least=0)
     if levels > units or units < modules**levels * max(2, shared):
         raise InputError(
             f"{levels} levels of {modules} modules leave fewer than {max(2, shared)} of the "

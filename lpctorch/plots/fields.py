@@ -67,7 +67,8 @@ def plot_profile(ax: Axes, network: Result | Array, positions: Array | None = No
     offsets = displacements(points[rows], points, tie.period if tie and closed else None)
     distances = np.linalg.norm(offsets, axis=0).ravel()
     reach = 1.5 * distances[np.abs(gains) > FAINT].max() or distances.max() or 1
-    gains, distances = gains[distances <= reach], distances[distances <= reach]
+    gains = gains[distances <= reach]
+    distances = distances[distances <= reach]
     bins = np.unique(np.ceil(distances / reach * BINS), return_inverse=True)[1]
     means = (np.bincount(bins, each) / np.bincount(bins) for each in (distances, gains))
     ax.axhline(0, color="black", linewidth=0.5)

@@ -130,7 +130,8 @@ def plot_convergence(ax: Axes, result: Result) -> None:
     trials.sort(key=lambda each: (each.r_min is None or each.r_min < limit, each.history[-1][1]))
     whole = bool(trials) and trials[0].module is None
     shown = trials[:: 1 + len(trials) // MOST_CURVES]
-    floor, name = min((energy for t in shown for _, energy in t.history), default=1.0), "lowest"
+    floor = min((energy for t in shown for _, energy in t.history), default=1.0)
+    name = "lowest"
     if whole and result.bound is not None:
         floor, name = result.objective / (1 + (result.gap or 0)), "bound"  # of a score, too
     least = 1e-9 if name == "bound" else 0

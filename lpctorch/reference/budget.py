@@ -10,17 +10,20 @@ from lpctorch.reference.parts import Part
 
 MOVES_PER_WEIGHT = 4000
 FEWEST_MOVES = 30_000
-MOST_TRIALS, FEWEST_TRIALS = 64, 4
+MOST_TRIALS = 64
+FEWEST_TRIALS = 4
 MOST_CHAINS = 100_000  # on request, over all parts; each is kept in memory
 AIM_SECONDS = 400  # of one core; the default number of chains falls to fit
 MOST_CHAIN_SECONDS = 900
 MOST_MOVE_SECONDS = 0.2  # a move cannot be interrupted
-MOST_CONNECTED, MOST_UNITS = 128, 2000
+MOST_CONNECTED = 128
+MOST_UNITS = 2000
 
 
 def move_seconds(part: Part) -> float:
     """Roughly one move's time on one core: the update, the energy and the speed test."""
-    n, source = part.width, part.source
+    n = part.width
+    source = part.source
     columns = source.signal[0].shape[1]
     if len(source.chances):
         energy = columns * (20 if any(noise.any() for noise in source.noise) else 0.3)
@@ -32,7 +35,8 @@ def move_seconds(part: Part) -> float:
 
 def plan(parts: Sequence[Part], trials: int | None, moves: int | None) -> tuple[int, list[int]]:
     """The number of chains for every part, and the moves of a chain in each."""
-    widest, units = max(part.width for part in parts), parts[0].problem.units
+    widest = max(part.width for part in parts)
+    units = parts[0].problem.units
     if widest > MOST_CONNECTED or units > MOST_UNITS:
         raise InputError(
             f"{units} units, {widest} of them in one module, are past the annealer's limit of "

@@ -16,16 +16,19 @@ from lpctorch.results.result import Status, Trial
 
 # beta E / (number of weights) in each stage. At equilibrium E is 1 / (2 coldness) above a minimum.
 COLDNESS = np.geomspace(8, 1e6, 30)
-LAST_STAGES, LAST_FALL = 5, 2e-5
+LAST_STAGES = 5
+LAST_FALL = 2e-5
 QUIET = 0.1  # a unit is quiet below this share of the largest output noise in its module
 FIRST_STEP = 0.05
 WARM_STAGES = 9
 # Every moves / RISES moves the threshold closes this share of its slack. Faster rises jam.
-RISES, RISE = 1500, 0.15
+RISES = 1500
+RISE = 0.15
 PATIENCE, STALL = 100, 0.95  # jammed, if this many rises leave this share of the threshold
 ENTROPY_TOLERANCE = 5e-10
 INSIDE = 1e-10  # a margin on the transient time, for the rounding of other routines
-MOST_BURST, BURST_SECONDS = 5000, 0.1
+MOST_BURST = 5000
+BURST_SECONDS = 0.1
 
 
 class Outcome(NamedTuple):
@@ -41,18 +44,24 @@ class Chain:
     def __init__(
         self, part: Part, random: np.random.Generator, report: Callable[[int], None]
     ) -> None:
-        self.part, self.random, self.report = part, random, report
-        self.moves, self.threshold, self.scale = 0, part.problem.r_min, math.inf
+        self.part = part
+        self.random = random
+        self.report = report
+        self.moves = 0
+        self.threshold = part.problem.r_min
+        self.scale = math.inf
         self.best: Score | None = None
         self.best_blocks: list[np.ndarray] = []
         self.history: dict[int, float] = {}
         start, self.deficit = _random_start(part, random)
-        edges, width = part.layout.edges, part.width
+        edges = part.layout.edges
+        width = part.width
         self.rows = list(map(slice, edges[:-1], edges[1:]))
         weights = np.vstack([np.pad(block, ((0, 0), (0, width - len(block)))) for block in start])
         self.blocks = [weights[rows, : rows.stop - rows.start] for rows in self.rows]  # views
         table = np.zeros((len(weights), 2 * width + part.source.signal[0].shape[1]))
-        quiet, steps = np.zeros(len(table), bool), np.full((4, 2 * len(table)), FIRST_STEP)
+        quiet = np.zeros(len(table), bool)
+        steps = np.full((4, 2 * len(table)), FIRST_STEP)
         self.state = State(weights, table, np.zeros(len(start)), quiet, steps)
         self.burst = max(1, min(MOST_BURST, int(BURST_SECONDS / move_seconds(part))))
         self._refresh()
@@ -73,14 +82,16 @@ class Chain:
         stages = list(zip(lengths, COLDNESS.tolist(), strict=True))
         if self.best and part.relaxed and self._approach(stages[:WARM_STAGES], moves):
             stages = stages[WARM_STAGES:]
-        accepted, energies = [], []
+        accepted = []
+        energies = []
         for stage in stages:
             accepted.append(self.advance(*stage))
             energies.append(self._record())
         if self.best is None:
             return self._outcome(Status.NO_START)
         # The best energy was all but reached before the last stages, which then moved and held it.
-        before, after = min(energies[:-LAST_STAGES]), min(energies[-LAST_STAGES:])
+        before = min(energies[:-LAST_STAGES])
+        after = min(energies[-LAST_STAGES:])
         settled = max(before, after) <= self.best.energy * (1 + LAST_FALL)
         moving = sum(accepted[-LAST_STAGES:]) >= 10 * part.connections
         return self._outcome(Status.CONVERGED if settled and moving else Status.UNCONVERGED)
@@ -101,7 +112,8 @@ class Chain:
 
         A chain that jams on the way goes back to its best feasible network, and False is returned.
         """
-        r_min, self.threshold = self.threshold, LOOSE
+        r_min = self.threshold
+        self.threshold = LOOSE
         for stage in stages:
             self.advance(*stage)
             self._record()
@@ -110,7 +122,8 @@ class Chain:
             if len(trail) > PATIENCE and trail[-1] < STALL * trail[-PATIENCE]:
                 for block, best in zip(self.blocks, self.best_blocks, strict=True):
                     block[:] = best
-                self.threshold, self.scale = r_min, math.inf
+                self.threshold = r_min
+                self.scale = math.inf
                 self.state.steps[:] = FIRST_STEP
                 self._refresh()
                 return False
@@ -122,7 +135,8 @@ class Chain:
 
     def advance(self, moves: int, coldness: float) -> int:
         """Make moves at one coldness, and count those accepted."""
-        part, total = self.part, 0
+        part = self.part
+        total = 0
         for done in range(0, moves, self.burst):
             count = min(self.burst, moves - done)
             accepted, self.deficit = walk(
@@ -145,9 +159,11 @@ class Chain:
 
     def _refresh(self) -> None:
         """Rebuild the table from the weights, before rounding in the updates can gather."""
-        source, width = self.part.source, self.part.width
+        source = self.part.source
+        width = self.part.width
         for m, block in enumerate(self.blocks):
-            n, table = len(block), self.state.table[self.rows[m]]
+            n = len(block)
+            table = self.state.table[self.rows[m]]
             gain = np.linalg.inv(np.eye(n) + block)
             table[:, :n] = gain
             table[:, width : width + n] = gain @ source.noise[m]
@@ -168,7 +184,8 @@ class Chain:
             held &= longest_transient(self.blocks) <= limit
         energy = found.energy if held and found.r_min >= self.part.problem.r_min else math.inf
         if energy < (self.best.energy if self.best else math.inf):
-            self.best, self.best_blocks = found, [block.copy() for block in self.blocks]
+            self.best = found
+            self.best_blocks = [block.copy() for block in self.blocks]
         if self.best:
             self.history[self.moves] = self.best.energy
         return energy
@@ -214,5 +231,6 @@ def _skew(allowed: np.ndarray, signs: np.ndarray, random: np.random.Generator) -
     draw = random.standard_normal(allowed.shape)
     left, values, right = np.linalg.svd(np.where(allowed, draw - draw.T, 0.0))
     rotation = (left * (values > 1e-9 * values[0])) @ right
-    skew, way = np.where(allowed, rotation - rotation.T, 0.0), np.sign(signs - signs.T)
+    skew = np.where(allowed, rotation - rotation.T, 0.0)
+    way = np.sign(signs - signs.T)
     return np.where(way == 0, skew, way * np.abs(skew))

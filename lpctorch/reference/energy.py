@@ -28,7 +28,8 @@ def rows_energy(
 ) -> float:
     total = 0.0
     for unit in range(first, last):
-        noise, signal = table[unit, width : 2 * width], table[unit, 2 * width :]
+        noise = table[unit, width : 2 * width]
+        signal = table[unit, 2 * width :]
         variance = 0.0
         for k in range(len(noise)):
             variance += noise[k] * noise[k]
@@ -69,7 +70,8 @@ def _laplace(responses: np.ndarray, variance: float) -> float:
     integrand on the axis ln t falls as t^3 and t^-3: the trapezoid rule gives about 1e-12.
     """
     if len(responses) == 1:  # a closed form
-        size, spread = abs(responses[0]), math.sqrt(variance)
+        size = abs(responses[0])
+        spread = math.sqrt(variance)
         if spread > 20 * size:  # its asymptotic series, where exp would overflow
             u = size * size / (2 * variance)
             return GAUSS * spread * (1 + u * (1 - u * (1 - u * (3 - 15 * u))))
@@ -80,7 +82,8 @@ def _laplace(responses: np.ndarray, variance: float) -> float:
         power += response * response
     integral = 0.0
     for t in NODES:
-        rate, product = t * t / (2 * power), 1.0
+        rate = t * t / (2 * power)
+        product = 1.0
         for response in responses:
             product *= 1 + rate * response * response
         normal = math.exp(-rate * variance) if rate * variance < 40 else 0.0

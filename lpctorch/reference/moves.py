@@ -23,7 +23,8 @@ PUSHES = 0.1  # the share of moves that push, until the entropy is reached
 WEAK, WEAK_MOVES = 2, 1  # a signed weight is weak below this many steps; about one moves at a time
 IDLE = 1e-9  # of the step: a change that is only rounding
 ACCEPTANCE = 0.25  # step sizes adapt toward this rate
-GROW, SHRINK = math.exp(0.1 * (1 - ACCEPTANCE)), math.exp(-0.1 * ACCEPTANCE)
+GROW = math.exp(0.1 * (1 - ACCEPTANCE))
+SHRINK = math.exp(-0.1 * ACCEPTANCE)
 STEP_RANGE = 1e-30, 1e30
 
 
@@ -58,8 +59,11 @@ def walk(
     edges, module, allowed, recurrent, signs, single, cyclic, paired = layout
     width = weights.shape[1]
     trial = np.empty_like(table)
-    changes, normal, across = np.empty((2, width)), np.empty(width), np.empty(table.shape[1])
-    work, basis = np.empty((2, width * width)), np.empty((width, width))
+    changes = np.empty((2, width))
+    normal = np.empty(width)
+    across = np.empty(table.shape[1])
+    work = np.empty((2, width * width))
+    basis = np.empty((width, width))
     strengths = np.empty(width)
     accepted = 0
     for _ in range(moves):
@@ -71,7 +75,8 @@ def walk(
         # Two rows or two columns: lines that cross could undo each other.
         while kind == PAIR and (other == line or other % 2 != line % 2):
             other = cyclic[int(random.random() * len(cyclic))]
-        a, b = module[line // 2], module[other // 2]
+        a = module[line // 2]
+        b = module[other // 2]
         spared = 0
         if kind == SINGLE and line % 2 and not signs[line].any() and random.random() < SPARES:
             spared = _quiet_basis(table, edges[a], edges[a + 1], line, allowed, quiet, basis)
@@ -79,10 +84,14 @@ def walk(
         step = steps[kind, line]
 
         # `factor` is what the next changed line multiplies the determinant by.
-        factor, paid, lawful, idle = 1.0, 0.0, True, False
+        factor = 1.0
+        paid = 0.0
+        lawful = True
+        idle = False
         for leg in range(2 if kind == PAIR else 1):
             each, m = (other, b) if leg else (line, a)
-            first, n = edges[m], edges[m + 1] - edges[m]
+            first = edges[m]
+            n = edges[m + 1] - edges[m]
             source = trial if leg and a == b else table
             change = changes[leg]
             for k in range(n):
@@ -90,7 +99,8 @@ def walk(
                 normal[k] = gain if recurrent[each, k] else 0.0
                 drawn = allowed[each, k] and kind != PUSH and not leg
                 change[k] = step * random.standard_normal() if drawn else 0.0
-            signed, pinned = signs[each].any(), 0.0
+            signed = signs[each].any()
+            pinned = 0.0
             if signed:
                 for k in range(n):
                     old = (
@@ -100,7 +110,8 @@ def walk(
                 pinned = _spare_weak(change, normal, strengths, signs[each], n, step, random)
             _project(change, n, basis, spared)
             _project(normal, n, basis, spared)
-            along, length = pinned, 0.0
+            along = pinned
+            length = 0.0
             for k in range(n):
                 along += change[k] * normal[k]
                 length += normal[k] * normal[k]
@@ -117,7 +128,8 @@ def walk(
                 lawful &= strengths[k] + signs[each, k] * change[k] >= 0
             if signed and not leg and np.abs(change[:n]).max() < IDLE * step:
                 # Nothing moved. That shows the step is too long only if every weight was weak.
-                lawful, idle = False, length > 0
+                lawful = False
+                idle = length > 0
             _update(source, trial, first, n, each, change, factor, across)
 
         energy_a = energy_b = rows_energy(trial, edges[a], edges[a + 1], width, chances, power)
@@ -136,7 +148,8 @@ def walk(
             _keep(weights, table, trial, edges[a], edges[a + 1], line, changes[0])
             if kind == PAIR:
                 _keep(weights, table, trial, edges[b], edges[b + 1], other, changes[1])
-            energies[a], energies[b] = energy_a, energy_b
+            energies[a] = energy_a
+            energies[b] = energy_b
             deficit -= paid
             accepted += 1
             steps[kind, line] = min(step * GROW, STEP_RANGE[1])
@@ -184,12 +197,16 @@ def _quiet_basis(
 
     A change d moves row j of M in proportion to M[j, :] . d. Return 0 if no freedom would be left.
     """
-    n, count, free = last - first, 0, 0
+    n = last - first
+    count = 0
+    free = 0
     for unit in range(first, last):
         free += allowed[line, unit - first]
         if not quiet[unit] or unit == line // 2:
             continue
-        row, before, after = basis[count], 0.0, 0.0
+        row = basis[count]
+        before = 0.0
+        after = 0.0
         for k in range(n):
             row[k] = table[unit, k] if allowed[line, k] else 0.0
             before += row[k] * row[k]
@@ -225,16 +242,19 @@ def _update(
     across: np.ndarray,
 ) -> None:
     """Sherman-Morrison: the table after `change` is added to a line. `target` may be `source`."""
-    unit, column = line // 2, line % 2
+    unit = line // 2
+    column = line % 2
     for j in range(len(across)):
         across[j] = source[unit, j] if column else 0.0
     if not column:
         for k in range(n):
-            old, share = source[first + k], change[k]
+            old = source[first + k]
+            share = change[k]
             for j in range(len(across)):
                 across[j] += share * old[j]
     for i in range(first, first + n):
-        old, new = source[i], target[i]
+        old = source[i]
+        new = target[i]
         if column:
             share = 0.0
             for k in range(n):
@@ -261,6 +281,7 @@ def _keep(
             weights[first + k, line // 2 - first] += change[k]
         else:
             weights[line // 2, k] += change[k]
-        kept, new = table[first + k], trial[first + k]
+        kept = table[first + k]
+        new = trial[first + k]
         for j in range(len(kept)):
             kept[j] = new[j]

@@ -13,7 +13,8 @@ from lpctorch.reference.signals import Signals, signals
 
 KNOWN_LIMITS = ("r_min", "transient_time", "signs")
 # With |r*| below TIGHT for each unit of a module, steps are too small to find a feature.
-TIGHT, LOOSE = 0.008, -0.5
+TIGHT = 0.008
+LOOSE = -0.5
 
 
 class Layout(NamedTuple):
@@ -47,7 +48,8 @@ class Part:
     @cached_property
     def signs(self) -> list[np.ndarray]:
         """For each module, +1 where W >= 0 and -1 where W <= 0. Excitation is negative in W."""
-        given, units = self.problem.signs, self.problem.units
+        given = self.problem.signs
+        units = self.problem.units
         effects = np.broadcast_to(0 if given is None else given.numpy(), (units, units))
         return [
             -1.0 * effects[np.ix_(each.index, each.index)] * each.allowed for each in self.modules

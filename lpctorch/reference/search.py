@@ -69,7 +69,8 @@ def _run(
     parts: Sequence[Part], lengths: Sequence[int], trials: int, seed: int, progress: bool
 ) -> list[list[Outcome]]:
     """Each part's outcomes, in the order of their seeds."""
-    stop, lock = threading.Event(), threading.Lock()
+    stop = threading.Event()
+    lock = threading.Lock()
 
     def run(number: int, trial: int) -> Outcome:
         left = lengths[number]

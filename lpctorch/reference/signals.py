@@ -55,7 +55,8 @@ def _source(inputs: Inputs, indices: Sequence[np.ndarray]) -> Signals:
         covariance = inputs.covariance.cpu().numpy()
         return _normal([covariance[np.ix_(index, index)] for index in indices])
     if isinstance(inputs, Samples):
-        samples, noise = inputs.samples.cpu().numpy(), inputs.noise.cpu().numpy()
+        samples = inputs.samples.cpu().numpy()
+        noise = inputs.noise.cpu().numpy()
         return Signals(
             [np.diag(noise[index]) for index in indices],
             [samples.T[index] for index in indices],

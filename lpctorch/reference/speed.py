@@ -15,8 +15,10 @@ def fast_enough(table: np.ndarray, first: int, n: int, r_min: float, work: np.nd
     Square C repeatedly: a power with norm below 1 proves that they do, and one with a trace beyond
     n proves that they do not. Storing C - I keeps its digits when r* is near -1 or M is small.
     """
-    flat, square = work[0, : n * n], work[1, : n * n]
-    power, product = flat.reshape(n, n), square.reshape(n, n)
+    flat = work[0, : n * n]
+    square = work[1, : n * n]
+    power = flat.reshape(n, n)
+    product = square.reshape(n, n)
     for i in range(n):
         for j in range(n):
             power[i, j] = -2 * (1 + r_min) * table[first + i, j]
@@ -43,10 +45,12 @@ def settles_in_time(table: np.ndarray, first: int, n: int, limit: float) -> bool
     |C^k M R|^2. Each squaring of C doubles the terms that have been summed. Their sum is a lower
     bound, and dividing it by 1 - |C^k|^2 gives an upper one.
     """
-    gain, eye = np.ascontiguousarray(table[first : first + n, :n]), np.eye(n)
+    gain = np.ascontiguousarray(table[first : first + n, :n])
+    eye = np.eye(n)
     pole = np.sqrt(n / np.sum(gain * gain))
     resolvent = np.linalg.inv(eye + pole * gain)
-    power, term = 2 * resolvent - eye, gain @ resolvent
+    power = 2 * resolvent - eye
+    term = gain @ resolvent
     total = (4 * pole / n) * (term.T @ term)
     for _ in range(MOST_SQUARINGS):
         time = np.trace(total)

@@ -15,7 +15,8 @@ from lpctorch.solver.running import solve
 AGREEMENT = 1e-8  # between the two exact energies, relatively
 MATERIAL = 1e-4  # a relative saving by the annealer that shows the other network is not the best
 STANDARD_ERRORS = 5
-DRAWS, DRAWS_AT_ONCE = 1_000_000, 20_000
+DRAWS = 1_000_000
+DRAWS_AT_ONCE = 20_000
 
 
 @dataclass(frozen=True)
@@ -89,7 +90,8 @@ def crosscheck(
         result = subject
     else:  # on the annealer's problem, whose default limit may have yielded
         result = solve(annealed.problem, seed, progress=progress)
-    candidate, reference = _scores(result, seed), _scores(annealed, seed)
+    candidate = _scores(result, seed)
+    reference = _scores(annealed, seed)
     failures = _faults(result, candidate) + _faults(annealed, reference, "the annealer's network")
     saving = 1 - reference.annealer_energy / candidate.annealer_energy
     if saving > MATERIAL and (result.problem.has_yielded or not annealed.problem.has_yielded):
@@ -101,7 +103,8 @@ def _scores(result: Result, seed: int) -> Scores:
     problem = result.problem
     blocks = [block.cpu().numpy() for block in result.blocks]
     own = score(problem, blocks)
-    network, inputs = result.network().requires_grad_(False), result.problem.inputs
+    network = result.network().requires_grad_(False)
+    inputs = result.problem.inputs
     batches = range(DRAWS // DRAWS_AT_ONCE)
     draws = (inputs.sample(DRAWS_AT_ONCE, seed * len(batches) + batch) for batch in batches)
     sizes = torch.cat([result.problem.cost.of(network(signals)) for signals in draws])

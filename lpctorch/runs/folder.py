@@ -108,7 +108,8 @@ def _write_wiring(folder: Path, result: Result) -> None:
         for name in ("wiring.csv", "sizes.csv"):  # of a run that is being overwritten
             (folder / name).unlink(missing_ok=True)
         return
-    weights, names = result.weights.cpu().numpy(), result.problem.names
+    weights = result.weights.cpu().numpy()
+    names = result.problem.names
     listed = weights != 0
     # A line of weight 0 names a unit that has no connections, so the list keeps its size.
     listed |= np.diag(~(listed.any(0) | listed.any(1)))

@@ -180,10 +180,12 @@ class Sources:
             return self._streamed(path, mapped, preparation)
         table = read_table(path, **chosen, **layout)
         tell(*table.notices)
-        values, numbers = table.values, table.rows
+        values = table.values
+        numbers = table.rows
         kept, dropped = self._judge(path, values.__getitem__, numbers, table.positions, table.names)
         if len(dropped):
-            values, kept = np.delete(values, dropped, 0), kept - int((dropped < kept).sum())
+            values = np.delete(values, dropped, 0)
+            kept = kept - int((dropped < kept).sum())
         self._using(path, kept, len(values) - kept, table.positions, table.names)
         self.held_out = values[kept:] if kept < len(values) else None
         file = {

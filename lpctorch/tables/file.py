@@ -12,7 +12,8 @@ from lpctorch.messages import quote
 from lpctorch.notices import gathering, option, tell, within, worded
 
 LAYOUT = ("variable", "header", "index", "decimal")  # the options that settle an ambiguity
-ALWAYS, NEVER = 50_000_000, 1_000_000_000  # unpacked bytes that are allowed, and that are not
+ALWAYS = 50_000_000  # unpacked bytes that are always allowed
+NEVER = 1_000_000_000
 RATIO = 200  # in between. Sparse spike counts shrink by about 70
 
 

@@ -18,9 +18,11 @@ from lpctorch.notices import option
 from lpctorch.tables.channels import Choice, choose, suspects
 from lpctorch.tables.file import LAYOUT, reading
 
-HEAD, HEAD_CELLS = 20_000, 4_000_000  # the most rows, and cells, in which clocks are looked for
+HEAD = 20_000  # the most rows in which clocks are looked for
+HEAD_CELLS = 4_000_000
 WIDEST = 1_000_000  # columns. A wider array lies on its side
-SPAN, GAP = 2**22, 2**12  # bytes: the most in one read, and the most that are read to save a seek
+SPAN = 2**22  # the most bytes in one read
+GAP = 2**12  # the most that are read to save a seek
 
 
 class Storage(NamedTuple):
@@ -65,12 +67,14 @@ class MappedTable:
         start, length, width, dtype, by_column = self.storage()
         size = dtype.itemsize * (1 if by_column else width)
         order = np.argsort(rows, kind="stable")
-        rows, taken = rows[order].astype(np.int64), np.empty((len(rows), len(self.columns)))
+        rows = rows[order].astype(np.int64)
+        taken = np.empty((len(rows), len(self.columns)))
         apart = (size * (np.diff(rows) - 1) > GAP) | (np.diff(rows * size // SPAN) > 0)
         edges = [0, *(np.flatnonzero(apart) + 1), len(rows)] if len(rows) else []
         with reading(self.path), FileIO(self.path) as file:
             for begin, end in pairwise(edges):
-                first, count = rows[begin], rows[end - 1] - rows[begin] + 1
+                first = rows[begin]
+                count = rows[end - 1] - rows[begin] + 1
                 span = np.empty((len(self.columns), count) if by_column else (count, width), dtype)
                 if by_column:
                     for column, own in zip(self.columns, span, strict=True):
@@ -99,7 +103,8 @@ def find_storage(file: Path, transpose: bool) -> Storage | None:
             header = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(opened)
         except Exception:  # the full reader says what is wrong
             return None
-        (shape, fortran, dtype), start = header, opened.tell()
+        shape, fortran, dtype = header
+        start = opened.tell()
     if len(shape) != 2 or min(shape) < 1 or dtype.kind not in "biuf":
         return None
     if file.stat().st_size < start + shape[0] * shape[1] * dtype.itemsize:

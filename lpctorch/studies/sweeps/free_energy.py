@@ -34,7 +34,8 @@ def write_free_energy(folder: Path, rows: Sequence[Row], varied: Sequence[str]) 
         if "entropy" in varied and row["energy"] is not None:
             curves[curve_label(row, others)].append(row)
     chosen = {label: own for label, each in curves.items() if len(own := phases(each)) > 1}
-    table, figure = folder / "free_energy.csv", folder / "free_energy.png"
+    table = folder / "free_energy.csv"
+    figure = folder / "free_energy.png"
     if not chosen:  # those of an earlier grid would mislead
         table.unlink(missing_ok=True)
         figure.unlink(missing_ok=True)
@@ -54,9 +55,13 @@ def phases(rows: Sequence[Row]) -> list[Row]:
         best.setdefault(round(row["achieved_entropy"], 8) + 0.0, row)
     entropies = np.array(sorted(best))
     energies = np.array([best[entropy]["energy"] for entropy in entropies])
-    found, at, lowest, jump = [], int(energies.argmin()), 0.0, False
+    found = []
+    at = int(energies.argmin())
+    lowest = 0.0
+    jump = False
     while True:
-        rises, widths = energies[at + 1 :] - energies[at], entropies[at + 1 :] - entropies[at]
+        rises = energies[at + 1 :] - energies[at]
+        widths = entropies[at + 1 :] - entropies[at]
         highest = float((rises / widths).min(initial=math.inf))
         span = {"lowest_temperature": lowest, "highest_temperature": highest, "jump": jump}
         found.append(best[entropies[at]] | span | {"entropy": float(entropies[at])})
@@ -64,4 +69,5 @@ def phases(rows: Sequence[Row]) -> list[Row]:
             return found
         passed = int((rises / widths).argmin())
         jump = bool((rises - highest * widths)[:passed].max(initial=0) > GAIN * energies[at])
-        at, lowest = at + 1 + passed, highest
+        at = at + 1 + passed
+        lowest = highest

@@ -11,7 +11,8 @@ from lpctorch.messages import listing, quote
 from lpctorch.notices import option, tell
 from lpctorch.tables.file import TableFile
 
-ALWAYS, NEVER = 500_000, 20_000_000  # cells, empty ones included, that a sheet may span, and not
+ALWAYS = 500_000  # cells, empty ones included, that a sheet may always span
+NEVER = 20_000_000
 CELLS_PER_BYTE = 30  # in between. A matrix that is 99% blanks has about 15
 _REMEDY = "Delete any stray cell far from the table, or save the sheet as CSV."
 

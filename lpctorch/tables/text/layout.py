@@ -70,7 +70,8 @@ def find_layout(sample: list[Line], delimiter: str, file: TableFile, expected: E
     width, numeric = _shape(unremarked, expected.wiring)
     rows = [(n, without_remark(cells, width)) for n, cells in rows]
     first = _first_data_row([cells for _, cells in rows], width, numeric)
-    above, body = rows[:first], rows[first:]
+    above = rows[:first]
+    body = rows[first:]
 
     named = None
     if file.header is not False:
@@ -82,14 +83,16 @@ def find_layout(sample: list[Line], delimiter: str, file: TableFile, expected: E
         under = [n for n, cells in above if n > named[0] and not _is_names(cells, numeric)]
         if under:
             first = [n for n, _ in rows].index(under[0])
-            above, body = rows[:first], rows[first:]
+            above = rows[:first]
+            body = rows[first:]
     elif file.header is not False:
         comments = [(n, line) for n, line in sample if n < body[0][0] and is_comment(line)]
         named = _comment_header(comments[-1], delimiter, width) if comments else None
         if named:
             tell(f"took the column names from the comment in row {named[0]}.")
         elif file.header or _is_numeric_header(body, width, numeric):
-            named, body = body[0], body[1:]
+            named = body[0]
+            body = body[1:]
             tell(f"took row {named[0]} as names. If it is data, use {switch('header', False)}.")
     if not body:
         raise InputError(
@@ -258,7 +261,8 @@ def _comment_header(comment: Line, delimiter: str, width: int) -> Row | None:
 
 def _is_numeric_header(body: list[Row], width: int, numeric: list[int]) -> bool:
     """Whether the first row holds names although some or all of them are numbers."""
-    number, top = body[0][0], body[0][1][:width]
+    number = body[0][0]
+    top = body[0][1][:width]
     below = [cells for _, cells in body[1:] if len(cells) >= width]
     if not below:
         return False

@@ -90,10 +90,12 @@ def only_samples(grid: Grid) -> Grid:
 def _gives_counts(values: np.ndarray) -> bool:
     filled = np.flatnonzero(np.isfinite(values[0]))
     filled = filled[1:] if len(filled) > 2 else filled  # a time column may hold anything there
-    first, rest = values[0, filled], values[1:2000, filled]
+    first = values[0, filled]
+    rest = values[1:2000, filled]
     if len(values) < 10 or not first.size or (first != first.round()).any() or first.min() <= 0:
         return False
-    low, high = np.fmin.reduce(rest), np.fmax.reduce(rest)
+    low = np.fmin.reduce(rest)
+    high = np.fmax.reduce(rest)
     with np.errstate(over="ignore", invalid="ignore"):
         far = bool((np.maximum(first - high, low - first) > high - low).all())
     fractional = bool((rest != rest.round())[np.isfinite(rest)].any())
