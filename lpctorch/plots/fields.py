@@ -63,8 +63,10 @@ def plot_profile(ax: Axes, network: Result | Array, positions: Array | None = No
     rows = np.linspace(0, len(points) - 1, min(MOST_ROWS, len(points))).round().astype(int)
     gains = _fields(weights, rows.tolist()).ravel()
     tie = network.problem.tie if isinstance(network, Result) and positions is None else None
-    closed = tie and np.shape(tie.period) == points.shape[1:]  # a ring may be drawn as a circle
-    offsets = displacements(points[rows], points, tie.period if tie and closed else None)
+    period = None if tie is None else tie.period
+    if period is not None and len(period) != points.shape[1]:  # a ring that is drawn as a circle
+        period = None
+    offsets = displacements(points[rows], points, period)
     distances = np.linalg.norm(offsets, axis=0).ravel()
     reach = 1.5 * distances[np.abs(gains) > FAINT].max() or distances.max() or 1
     gains = gains[distances <= reach]

@@ -133,7 +133,8 @@ def plot_convergence(ax: Axes, result: Result) -> None:
     floor = min((energy for t in shown for _, energy in t.history), default=1.0)
     name = "lowest"
     if whole and result.bound is not None:
-        floor, name = result.objective / (1 + (result.gap or 0)), "bound"  # of a score, too
+        floor = result.objective / (1 + (result.gap or 0))  # of a score, too
+        name = "bound"
     least = 1e-9 if name == "bound" else 0
     for place, trial in enumerate(shown):
         evaluations, energies = np.array(trial.history).T

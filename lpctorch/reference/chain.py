@@ -24,7 +24,8 @@ WARM_STAGES = 9
 # Every moves / RISES moves the threshold closes this share of its slack. Faster rises jam.
 RISES = 1500
 RISE = 0.15
-PATIENCE, STALL = 100, 0.95  # jammed, if this many rises leave this share of the threshold
+PATIENCE = 100  # it is jammed if this many rises leave the next share of the threshold
+STALL = 0.95
 ENTROPY_TOLERANCE = 5e-10
 INSIDE = 1e-10  # a margin on the transient time, for the rounding of other routines
 MOST_BURST = 5000
