@@ -11,8 +11,8 @@ from lpctorch import pickles
 from lpctorch.errors import InputError, missing_extra
 from lpctorch.inputs import Samples
 from lpctorch.inputs.named import in_order
-from lpctorch.labelled.frames import Labelled, column_labels
 from lpctorch.labelled.matching import ByPosition, match
+from lpctorch.labelled.objects import Labelled, column_labels
 from lpctorch.masks.wiring import Mask, Module
 from lpctorch.model.functions import Question
 from lpctorch.model.information import Infomax, information

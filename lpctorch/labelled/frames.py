@@ -10,7 +10,6 @@ from lpctorch.labelled.grid import Grid
 from lpctorch.labelled.headings import coordinates, heads_ids, sends
 from lpctorch.labelled.matching import Names, match
 from lpctorch.labelled.objects import Labelled, axis_of, is_numbering, spelled
-from lpctorch.labelled.objects import column_labels as column_labels
 from lpctorch.messages import listing, quote
 from lpctorch.notices import Doubt, gathering, tell
 

@@ -14,8 +14,9 @@ from lpctorch.arrays import Array, as_tensor, identity_like
 from lpctorch.constraints.sharing import Sharing
 from lpctorch.errors import InputError
 from lpctorch.inputs.named import as_matrix, in_order
-from lpctorch.labelled.frames import column_labels, names_in
+from lpctorch.labelled.frames import names_in
 from lpctorch.labelled.matching import Names
+from lpctorch.labelled.objects import column_labels
 from lpctorch.layer.feasible_set import CPU, FeasibleSet
 from lpctorch.layer.keeper import Keeper, check_wiring
 from lpctorch.masks.placing import placed_signs

@@ -6,9 +6,10 @@ from torch import Tensor
 
 from lpctorch.arrays import Array, as_number, as_tensor
 from lpctorch.errors import InputError
-from lpctorch.labelled.frames import Labelled, labelled
+from lpctorch.labelled.frames import labelled
 from lpctorch.labelled.headings import coordinates
 from lpctorch.labelled.matching import Names, match
+from lpctorch.labelled.objects import Labelled
 from lpctorch.masks.graphs import Connections
 from lpctorch.masks.wiring import Mask
 from lpctorch.messages import listing, quote

@@ -15,7 +15,7 @@ from lpctorch.errors import InputError
 from lpctorch.inputs import Inputs
 from lpctorch.inputs.costs import Cost
 from lpctorch.inputs.named import as_matrix
-from lpctorch.labelled.frames import column_labels
+from lpctorch.labelled.objects import column_labels
 from lpctorch.masks.wiring import Mask
 from lpctorch.model.energy import Energy
 from lpctorch.numerics.linalg import eigenvalues, gramians, inverse, logdet

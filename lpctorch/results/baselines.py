@@ -118,10 +118,7 @@ def yardsticks(result: "Result") -> dict[str, float]:
 
 def simple_filters(inputs: Inputs) -> dict[str, Tensor]:
     """The filters (N, N) that need no search, up to a factor."""
-    if isinstance(inputs, Samples):  # which may not fit in memory
-        covariance = inputs.covariance
-    else:
-        covariance = Energy(inputs, Cost.SQUARED).marginals.covariance[0]
+    covariance = inputs.covariance
     # The root's singular values keep their digits where the columns are in very different units.
     axes, sizes, _ = torch.linalg.svd(torch.linalg.cholesky(covariance))
     return {"no weights": identity_like(covariance), "symmetric whitening": axes / sizes @ axes.T}

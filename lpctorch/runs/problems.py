@@ -30,8 +30,9 @@ from lpctorch.inputs import (
 from lpctorch.inputs.samples import Origin
 from lpctorch.inputs.streamed import StreamedSamples
 from lpctorch.labelled.edges import EDGE_OPTIONS
-from lpctorch.labelled.frames import Labelled, names_in
+from lpctorch.labelled.frames import names_in
 from lpctorch.labelled.matching import Names
+from lpctorch.labelled.objects import Labelled
 from lpctorch.masks.graphs import check_units
 from lpctorch.masks.spatial import placed_positions
 from lpctorch.masks.wiring import Mask

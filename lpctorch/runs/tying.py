@@ -8,8 +8,9 @@ import numpy as np
 from lpctorch import ties
 from lpctorch.errors import InputError
 from lpctorch.labelled.edges import EDGE_OPTIONS
-from lpctorch.labelled.frames import Labelled, per_unit
+from lpctorch.labelled.frames import per_unit
 from lpctorch.labelled.matching import Names, folded
+from lpctorch.labelled.objects import Labelled
 from lpctorch.runs.options import TIES, CircuitOptions
 from lpctorch.tables.connections import read_circuit
 from lpctorch.tables.file import file_options
