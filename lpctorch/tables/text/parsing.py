@@ -110,7 +110,7 @@ def _blocks(text: TextIO, first: int, width: int) -> Iterator[str]:
     text.seek(0)
     done = sum(map(len, islice(text, first - 1)))
     # Each call of pandas has a price for each column, so blocks grow as the table does.
-    while block := text.read(max(2**18, 4000 * width, min(done // 2, 2**23))) + text.readline():
+    while block := text.read(max(2**18, 4000 * width, min(done // 6, 2**23))) + text.readline():
         for _ in range(20 if '"' in block else 0):  # a quoted cell may have line breaks
             if block.count('"') % 2 == 0:
                 break
