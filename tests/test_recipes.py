@@ -11,7 +11,8 @@ import lpctorch as lpc
 from lpctorch import constraints
 from lpctorch.cli import main, parsing
 from lpctorch.constraints.ceiling import Ceiling
-from lpctorch.constraints.limit import Boundary, Limit
+from lpctorch.constraints.limit import Limit
+from lpctorch.constraints.term import Boundary
 from lpctorch.masks.wiring import Mask
 from lpctorch.runs import options, problems
 

@@ -10,9 +10,7 @@ import torch
 from torch import Tensor
 
 from lpctorch.constraints.sparse import SparseModel, SparseWiring
-from lpctorch.constraints.term import Boundary as Boundary
 from lpctorch.constraints.term import LocalModel, Term, Wiring
-from lpctorch.constraints.term import weight_signs as weight_signs
 from lpctorch.masks.wiring import Mask, Module
 
 

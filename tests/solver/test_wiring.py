@@ -14,7 +14,7 @@ import lpctorch as lpc
 from lpctorch import plots
 from lpctorch.cli import main
 from lpctorch.constraints.budget import Budget
-from lpctorch.constraints.limit import LocalModel
+from lpctorch.constraints.term import LocalModel
 from lpctorch.estimator import LateralCoder
 from lpctorch.runs.problems import pose
 from lpctorch.solver.wiring import tuning
