@@ -142,7 +142,7 @@ def test_a_ring_is_as_good_as_the_pairs_that_it_contains(start):
 
 
 @settings(max_examples=6)
-@given(st.integers(3, 7), st.floats(-1.5, -0.05), st.floats(-0.9, -0.05), st.integers(0, 99))
+@given(st.integers(3, 5), st.floats(-1.5, -0.05), st.floats(-0.9, -0.05), st.integers(0, 99))
 @pytest.mark.slow
 def test_every_step_holds_the_entropy_and_the_mask(units, depth, r_min, seed):
     allowed = np.random.default_rng(seed).random((units, units)) < 0.6

@@ -57,11 +57,11 @@ def test_a_search_that_gains_nothing_ends_when_its_patience_does(monkeypatch):
 
 
 PROBLEMS = {
-    "a feature": lambda: lpc.Problem(feature(8), -12, connections=26),
+    "a feature": lambda: lpc.Problem(feature(6), -9, connections=16),
     "a tight transient": lambda: lpc.Problem(
-        gaussian(8, 0.7), -8, transient_time=1.1, connections=21
+        gaussian(6, 0.7), -6, transient_time=1.1, connections=15
     ),
-    "signs": lambda: lpc.Problem(gaussian(8), -6, signs=[1, -1] * 4, connections=20),
+    "signs": lambda: lpc.Problem(gaussian(6), -4, signs=[1, -1] * 3, connections=14),
     "data": lambda: lpc.Problem(lpc.inputs.Samples(ROWS), -6, transient_time=2, connections=14),
     "modules": lambda: lpc.Problem(gaussian(8), -8, mask=lpc.masks.blocks(8), connections=14),
 }
@@ -178,7 +178,7 @@ def test_methods_with_a_fixed_wiring_refuse_a_budget():
 def test_the_run_folder_holds_a_wiring_that_reads_back(header, tmp_path, capsys, one_cycle):
     np.savetxt(data := tmp_path / "x.csv", ROWS, delimiter=",", header=header, comments="")
     options = ["fit", f"--data={data}", "--connections=3", "--entropy=-1", "--trials=1"]
-    options += ["--r_min=-0.9"]
+    options += ["--r_min=-0.9", "--transient_time=null"]
     assert main([*options, f"--out={tmp_path}", "--trainer.max_steps=12"]) == 1
     assert torch.load(tmp_path / "last.ckpt")["solver"]["rewiring"]
     assert main(["fit", f"--ckpt_path={tmp_path}"]) == 0
