@@ -74,6 +74,10 @@ class Sharing:
         """The nearest tied ones."""
         return self.expand(self.reduce(matrices))
 
+    def alike(self, noise: Tensor) -> Tensor:
+        """Noise (n, n) with one draw for each value, so that the tie keeps what a start chose."""
+        return noise.put(self.places, noise.take(self.labels))
+
     def holds(self, weights: Tensor, rounding: float = ROUNDING) -> Tensor:
         # A sum of thousands of weights is rounded by more than that, which a second pass removes.
         error = weights - self(weights)

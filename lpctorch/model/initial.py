@@ -18,6 +18,7 @@ from lpctorch.numerics.linalg import orthonormal
 SHALLOW = -1e-3  # above this entropy a rotation is too small to steer by
 SMALL_WEIGHTS = 0.05  # the sum of a unit's weights, in a start that the projection must grow
 WEAK = 0.02  # about the same sum, where the entropy is free
+ONE_WAY = 0.5  # and where only long cycles lower it, which must outweigh the pairs' least strength
 SPREAD = 0.3  # of the way to -1, for the eigenvalues of a start of positive entropy
 LEAST_STRENGTH = 1e-4  # of a signed weight in a start
 # Equal rates would repeat the eigenvalues, whose eigenvectors are then arbitrary. A start that is
@@ -49,6 +50,7 @@ def random_start(
         weights = weights.where(signs == 0, signs * weights.abs())
         if entropy < 0:  # two weights of one sign between two units would raise it
             weights = weights.where((signs * signs.T <= 0) | (noise > noise.T), 0)
+            weights *= 1 if rotating.any() else ONE_WAY / SMALL_WEIGHTS
     elif rotating.sum() == n * (n - 1) and not signs.any():
         weights = rotation_rate(entropy, n) * rotation(orthonormal(noise))
     else:

@@ -83,6 +83,7 @@ class ModuleGroup:
         """A random start for one `module`, which has yet to be projected."""
         if self.free:
             return weak_start(self.wiring(module), noise)
+        noise = self.sharing.alike(noise) if self.sharing else noise
         return random_start(self.wiring(module), entropy, noise, paired)
 
     def targets(self, entropy: Tensor) -> Tensor:

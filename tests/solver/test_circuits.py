@@ -70,6 +70,33 @@ def test_the_appendix_holds_under_a_circulant_tie():
     assert 2 + 1e-6 < fast.energy < 2.001
 
 
+@pytest.mark.parametrize("shape", [(8,), (6, 6)], ids=str)
+def test_a_convolution_that_only_inhibits_can_lower_the_entropy(shape):
+    """Only one-way cycles do. Its eigenvalues are the Fourier transform of one row."""
+    points = np.indices(shape).reshape(len(shape), -1).T
+    apart = abs(points - points[:, None])
+    covariance = 0.6 ** np.linalg.norm(np.minimum(apart, shape[0] - apart), axis=2)
+    tie, units = lpc.ties.by_offset(points, period=shape[0]), len(points)
+    problem = lpc.Problem(lpc.inputs.Gaussian(covariance), -2, -0.9, tie=tie, signs=[-1] * units)
+    result = lpc.solve(problem, trials=2)
+    assert_feasible(result.weights, problem)
+
+    def modes(row):
+        return np.fft.fftn(row.reshape(shape)).ravel()
+
+    def energy(values):
+        gains = abs(modes(np.r_[1, values])) ** -2
+        return units * GAUSS * np.mean(modes(covariance[0]).real * gains) ** 0.5
+
+    limits = [
+        {"type": "eq", "fun": lambda values: np.log(abs(modes(np.r_[1, values]))).sum() - 2},
+        {"type": "ineq", "fun": lambda values: modes(np.r_[0.9, values]).real},
+    ]
+    starts = np.random.default_rng(0).random((3, units - 1)) ** 8
+    found = [minimize(energy, x, bounds=[(0, 9)] * len(x), constraints=limits) for x in starts]
+    assert result.energy < 1.001 * min(each.fun for each in found if each.success)
+
+
 def test_a_symmetric_tie_whitens():
     result = lpc.solve(on_ring(cost="squared", tie=lpc.ties.symmetric(12)))
     outputs = gain(result.weights) @ RING @ gain(result.weights).T
