@@ -144,14 +144,14 @@ def nothing_feasible(
     problem: Problem, figures: Sequence[Mapping[str, float]], limits: Sequence[Limit] = ()
 ) -> SolveError:
     """The error for a search whose trials all failed, with these figures for each."""
-    if problem.functions and all(each.get("undefined", 1) for each in figures):
+    near = [each for each in figures if each]  # the others found no start
+    if near and all(each.get("undefined") for each in near):
         return SolveError(
             f"every trial met weights at which {' or '.join(map(str, problem.functions))} is NaN "
-            "or infinite, or could not begin. Define it for any W, as clamp can, or give a start "
-            "far from where it is not defined."
+            "or infinite. Define it for any W, as clamp can, or give a start far from where it is "
+            "not defined."
         )
     limits = list({limit.name: limit for limit in limits or problem.limits}.values())
-    near = [each for each in figures if each]
     reason = None
     for limit in limits:  # the first limit that stops all the trials that got so far
         measured = [each[limit.name] for each in near]

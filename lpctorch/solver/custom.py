@@ -222,7 +222,9 @@ class CustomObjective(Custom, Objective):
         return torch.stack([torch.linalg.matrix_norm(system), energy], 1)
 
     def escape(self, weights: Tensor) -> Tensor:
-        return (self._length(weights) / self._usual).amax(1) / RUNAWAY
+        """0 if the objective has not fallen, since limits can inflate the weights too."""
+        growth = (self._length(weights) / self._usual).amax(1) / RUNAWAY
+        return growth.masked_fill(self.exact(weights)[:, 0] > self.offset, 0)
 
     def add_term(
         self, model: LocalModel, weights: Tensor, wiring: Wiring, setting: Tensor, barrier: Tensor

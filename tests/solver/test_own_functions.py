@@ -333,6 +333,18 @@ def test_a_runaway_is_noticed_soon():
         solver.result()
 
 
+def test_the_objective_is_not_blamed_for_an_entropy_that_no_start_has():
+    cycle = {"mask": np.roll(np.eye(4), 1, 1), "signs": [-1] * 4}  # whose determinant is 1 - abcd
+    with pytest.raises(lpc.SolveError, match="none found a stable network with that entropy"):
+        solved(entropy=-0.5, r_min=-0.5, objective=decay, **cycle)
+
+
+def test_weights_that_a_limit_inflates_are_no_runaway():
+    strong = {"strong": (lambda W, activity: -W[0, 1].abs(), -500)}
+    result = solved(PAIR, -2, objective=decay, at_most=strong)
+    assert result.weights[0, 1].abs() == pytest.approx(500, rel=1e-2)
+
+
 @pytest.mark.slow
 def test_what_cannot_be_reached_is_named_with_its_value():
     with pytest.raises(lpc.SolveError, match=r"objective seems to have no minimum: it reached -\d"):
