@@ -44,7 +44,7 @@ def read_mask(path: str | os.PathLike[str], **options: Any) -> Mask:
     """Read an edge list, a graph or a matrix. `masks.read` explains the options."""
     choices = {name: options.pop(name, None) for name in EDGE_OPTIONS}
     with gathering() as notices, reading(path, **options) as file:
-        mask = ReadMask.of_graph(_read(file, None, choices))
+        mask = ReadMask.of_graph(_read(file, None, choices, mask=True))
     mask.notices = tuple(notices)
     return mask
 
@@ -60,12 +60,15 @@ def read_circuit(circuit: Any, names: Names, **options: Any) -> Connections:
         return _read(file, names, choices)
 
 
-def _read(file: TableFile, names: Names, choices: dict[str, Any]) -> Connections:
+def _read(
+    file: TableFile, names: Names, choices: dict[str, Any], mask: bool = False
+) -> Connections:
     if (graph := read_graph(file)) is not None:
         return from_graph(graph, choices.get("weight"))
     if (matrix := read_sparse(file)) is not None:
         return from_sparse(matrix)
-    grid = open_table(file, Expected(names, heads=partial(_header, file, choices), wiring=True))
+    heads = partial(_header, file, choices)
+    grid = open_table(file, Expected(names, heads=heads, wiring=True, mask=mask))
     header = grid.names or ()
     if heads_edges(header, **choices) and not _labels_rows(
         header, grid.cells(0), grid.text[:, 1:].any()

@@ -335,6 +335,20 @@ def test_unknown_and_zero_weights_connect_nothing(make):
         assert circuit_weights(circuit, None, 3).tolist() == np.nan_to_num(COUNTS).tolist()
 
 
+@pytest.mark.parametrize("layout", ["pre;post;n\na;b;{}\nb;a;7\n", "pre;a;b\na;0;{}\nb;7;0\n"])
+@pytest.mark.parametrize("cell, thousand, one", [("1.500", ",", "."), ("1,500", ".", ",")])
+def test_a_weight_that_may_be_a_thousand_times_larger_is_not_guessed(layout, cell, thousand, one):
+    Path("c.csv").write_text(layout.format(cell))
+    assert np.asarray(lpc.masks.read("c.csv")).sum() == 2
+    with gathering():
+        with pytest.raises(lpc.InputError, match=f"'{cell}' in row 2 could be"):
+            circuit_weights("c.csv", None, 2)
+        for mark, weight in ((thousand, 1500), (one, 1.5)):
+            assert circuit_weights("c.csv", None, 2, decimal=mark).tolist() == [[0, 7], [weight, 0]]
+        Path("c.csv").write_text(layout.replace(";", ",").format('"1,500"'))
+        assert circuit_weights("c.csv", None, 2).tolist() == [[0, 7], [1500, 0]]
+
+
 def test_a_weight_that_is_assumed_gets_a_notice():
     graph = nx.DiGraph([("a", "b", {"weight": 2}), ("b", "a", {})])
     blank = nx.to_pandas_edgelist(graph).assign(weight=np.nan)

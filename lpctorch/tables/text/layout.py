@@ -29,12 +29,14 @@ class Expected(NamedTuple):
         heads: for a table of labels, gives the header's line from the first lines and the
             delimiter: 0 if there is none, and None if the numbers under it must show.
         wiring: it holds counts of connections, or blanks.
+        mask: it matters only which of its numbers are zero.
     """
 
     names: Names = None
     samples: bool = False
     heads: Callable[[list[Line], str], int | None] | None = None
     wiring: bool = False
+    mask: bool = False
 
 
 class Layout(NamedTuple):

@@ -50,7 +50,7 @@ def read_text(text: TextIO, file: TableFile, expected: Expected, delimiter: str 
     layout = find_layout(sample, delimiter, file, expected)
     body = [line for line in sample if line[0] >= layout.start]
     top = list(_rows(body, layout, defaultdict(list)))
-    decimal = file.decimal or _decimal_mark(top, delimiter, expected.wiring)
+    decimal = file.decimal or _decimal_mark(top, delimiter, expected)
 
     # Labels such as 007 must stay as they are written.
     narrow = expected.heads and layout.width <= MOST_WRITTEN
@@ -189,7 +189,7 @@ def _tell_skipped(skipped: Skipped, places: Any) -> None:
             tell(f"skipped {count(len(told), 'row')} {kind}, from row {told[0]}.")
 
 
-def _decimal_mark(rows: list[Row], delimiter: str, counts: bool) -> str:
+def _decimal_mark(rows: list[Row], delimiter: str, expected: Expected) -> str:
     """The mark that most of the telling cells use. Cells that disagree are refused later."""
     votes = {".": 0, ",": 0}
     cells = [
@@ -205,7 +205,9 @@ def _decimal_mark(rows: list[Row], delimiter: str, counts: bool) -> str:
         # 1.234 means a thousand only in the locales that separate cells with semicolons.
         elif point and comma and np.isfinite(point) and ("," in cell or delimiter == ";"):
             doubt = doubt or f"{quote(cell)} in row {number} could be {point:g} or {comma:g}."
-    if doubt and not any(votes.values()) and not counts:
+    # Between commas, "1,234" among whole numbers is a count of connections.
+    settled = expected.mask or (expected.wiring and delimiter == ",")
+    if doubt and not any(votes.values()) and not settled:
         raise InputError(f"{doubt} {either_mark()}")
     decimal = "," if votes[","] > votes["."] else "."
     for number, cell in islice((each for each in cells if is_grouped(each[1], decimal)), 1):
