@@ -3,6 +3,7 @@
 import numpy as np
 
 from lpctorch.model.energy import Energy
+from lpctorch.model.functions import OBJECTIVE
 from lpctorch.model.problem import Problem
 
 
@@ -11,7 +12,7 @@ def lower_bound(problem: Problem, entropy: float | None = None) -> float | None:
 
     Where the problem leaves that free, it is the bound at this `entropy`.
     """
-    if problem.infomax or any(each.bound is None for each in problem.functions):
+    if problem.minimised == OBJECTIVE:
         return None
     free = problem.entropy is None
     total = entropy if free else problem.entropy

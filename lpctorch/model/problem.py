@@ -197,6 +197,16 @@ class Problem:
         return None
 
     @property
+    def minimised(self) -> str:
+        """The "energy", the "score", or an "objective" that the bound on those does not cover.
+
+        :meta private:
+        """
+        if self.infomax or any(each.bound is None for each in self.functions):
+            return OBJECTIVE
+        return "score" if self.entropy is None else "energy"
+
+    @property
     def extras(self) -> list[str]:
         """What it asks beyond the paper's problem, by name. Each couples all the modules."""
         built_in = {

@@ -179,10 +179,7 @@ class Result:
     @property
     def minimised(self) -> str:
         """What the search minimised, for messages: "energy", "score" or "objective"."""
-        problem = self.problem
-        if problem.infomax or any(each.bound is None for each in problem.functions):
-            return OBJECTIVE
-        return "score" if problem.entropy is None else "energy"
+        return self.problem.minimised
 
     @property
     def objective(self) -> float:

@@ -99,8 +99,7 @@ class Ensemble:
         """
         if self.problem.infomax is not None:
             return {"bits": -self.objectives}
-        own = any(each.bound is None for each in self.problem.functions)
-        return {"score": self.objectives} if self.problem.entropy is None and not own else {}
+        return {"score": self.objectives} if self.problem.minimised == "score" else {}
 
     @property
     def best(self) -> int:
