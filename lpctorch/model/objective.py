@@ -54,3 +54,8 @@ class Objective(Term):
 
     def load_state(self, state: dict[str, Any]) -> None:
         """The inverse of `state`."""
+
+
+def above(value: Any, reference: float) -> Any:
+    """By how much, relatively. A user's objective can have either sign."""
+    return (value - reference) / (abs(reference) or 1)

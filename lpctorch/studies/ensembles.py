@@ -17,6 +17,7 @@ from lpctorch.errors import ConvergenceWarning, InputError, TransientWarning
 from lpctorch.inputs import Samples
 from lpctorch.model.functions import Question
 from lpctorch.model.measures import activity, measure_blocks
+from lpctorch.model.objective import above
 from lpctorch.model.problem import Problem, yielding
 from lpctorch.notices import worded
 from lpctorch.results.migrations import intact
@@ -115,8 +116,7 @@ class Ensemble:
         if "shortfall" in self._states[0]:
             shortfalls = self.objectives.new_tensor([each["shortfall"] for each in self._states])
             return shortfalls - shortfalls.min()
-        least = float(self.objectives.min())
-        return (self.objectives - least) / (abs(least) or 1)
+        return above(self.objectives, float(self.objectives.min()))
 
     @property
     def kept(self) -> Tensor:
@@ -367,7 +367,7 @@ def _warn(group: Ensemble) -> None:
         )
     least = float(group.objectives.min())
     informed = (Result.from_state(problem, each) for each in group._batches.get(INFORMED, ()))
-    gains = [(least - each.objective) / (abs(least) or 1) for each in informed]
+    gains = [-above(each.objective, least) for each in informed]
     if (gain := min(gains or [each.get("shortfall", 0) for each in kept])) > group.within:
         doubt(
             f"an informed start did {gain:.2%} better than the best member, so these members are "

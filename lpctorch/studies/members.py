@@ -13,6 +13,7 @@ from lpctorch.diagnostics.screening import SINGULAR
 from lpctorch.errors import InputError, SolveError
 from lpctorch.inputs import Samples
 from lpctorch.model.measures import activity
+from lpctorch.model.objective import above
 from lpctorch.model.problem import Problem
 from lpctorch.notices import option
 from lpctorch.results.result import Result
@@ -96,7 +97,7 @@ class Plan(NamedTuple):
         result = self.result_of(problem, member, state)
         rivals = self._informed(result.problem, self.seed + member, RIVALS)
         least = min(each.objective for each in [result, *rivals])
-        shortfall = (result.objective - least) / (abs(least) or 1)
+        shortfall = above(result.objective, least)
         own = activity(result.weights, result.problem.inputs, problem.cost)
         return [
             self.with_figures(problem, member, state) | {"shortfall": shortfall, "activity": own}

@@ -59,11 +59,6 @@ def _position(option: str, value: object) -> float | None:
     return LOOSER.get(option, 1) * float(value) if ordered else None  # type: ignore[arg-type]
 
 
-def above(value: float, reference: float) -> float:
-    """By how much, relatively. A user's objective can have either sign."""
-    return (value - reference) / (abs(reference) or 1)
-
-
 class Limits(NamedTuple):
     """What a point allows. It shows which way an argument of the user's own loosens a problem."""
 

@@ -13,9 +13,10 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
+from lpctorch.model.objective import above
 from lpctorch.notices import Doubt
 from lpctorch.runs.folder import write_text
-from lpctorch.studies.sweeps.curves import GAIN, Limits, above, curves, is_limit
+from lpctorch.studies.sweeps.curves import GAIN, Limits, curves, is_limit
 from lpctorch.studies.sweeps.grid import Row
 from lpctorch.studies.sweeps.points import Outcome, Points
 
