@@ -10,7 +10,7 @@ from lpctorch.constraints.sharing import Sharing
 from lpctorch.constraints.term import Boundary, LocalModel, Outputs
 from lpctorch.numerics.linalg import spectral_size
 from lpctorch.numerics.preconditioner import RIDGE, Metric, Product, ProductMetric
-from lpctorch.solver.descent.exact import LAST_WEIGHT, ExactSpace
+from lpctorch.solver.descent.exact import LAST_WEIGHT, SAME, ExactSpace
 from lpctorch.solver.descent.space import rough_seconds
 from lpctorch.solver.descent.surface import TO_BOUNDARY, ExactSurface
 from lpctorch.solver.group import ModuleGroup
@@ -56,9 +56,9 @@ class TiedSpace(ExactSpace):
         assert group.sharing is not None
         # Few minima compete here, so even a large network is worth resolving finely.
         resolution = group.objective.resolution
-        last = resolution if resolution > 1e-6 else LAST_WEIGHT
+        last = resolution if resolution > SAME else LAST_WEIGHT
         self.tolerances = self.tolerances._replace(
-            resolution=resolution, last_barrier=last, gap=1e-7, idle=IDLE * resolution
+            resolution=resolution, last_barrier=last, gap=SAME / 10, idle=IDLE * resolution
         )
         few = group.sharing.count <= FEW_VALUES * group.units
         self.curvature = self.curvature._replace(broad=group.sharing.symmetric, tied=few)
