@@ -59,6 +59,19 @@ def gathering() -> Iterator[list[Notice]]:
 
 
 @contextmanager
+def about(source: object) -> Iterator[None]:
+    """Put the name of a file or an argument before the notices and any refusal of this block."""
+    try:
+        with gathering() as notices:
+            yield
+    except InputError as error:
+        named = InputError(f"{source}: {error}")
+        named.__notes__ = [f"{source}: {note}" for note in notes_of(error)]
+        raise named from error.__cause__
+    tell(*(type(notice)(f"{source}: {notice}") for notice in notices))
+
+
+@contextmanager
 def command_line(wanted: bool = True) -> Iterator[None]:
     """Word the remedies in this block's notices and errors as flags."""
     token = _in_flags.set(wanted)

@@ -9,8 +9,9 @@ import torch
 from lpctorch.arrays import MOST_COUPLED, Array, as_count, as_tensor
 from lpctorch.errors import InputError
 from lpctorch.labelled.frames import labelled, names_in, per_unit
-from lpctorch.labelled.matching import Names
+from lpctorch.labelled.matching import Names, folded
 from lpctorch.labelled.objects import Labelled
+from lpctorch.labelled.units import classes_in, one_spelling
 from lpctorch.masks.spatial import periods_of, placed_positions
 from lpctorch.notices import gathering
 
@@ -125,15 +126,16 @@ def by_type(types: Array, strengths: Array | None = None) -> Tie:
         array([2, 2, 3], dtype=int32)
     """
     with gathering():  # their labels name the units
-        kinds, labels = per_unit(types, None, None, "the table of types")
-        if np.ndim(kinds) != 1 or any(each is None or each != each for each in kinds):
-            raise InputError("types must hold one label for each unit, and none may be missing.")
+        table = labelled(types, "types", None, classes_in)
+        kinds, labels = per_unit(table, None, None, "the table of types")
+        if np.ndim(kinds) != 1:
+            raise InputError("types must hold one label for each unit.")
         names = names_in(labels)
         if strengths is not None:
             names = names or names_in(labelled(strengths, "strengths").columns)
             strengths = _matrix(strengths, names, len(kinds), "strengths")
     _counted(len(kinds))
-    number = _numbered(np.array([str(each) for each in np.asarray(kinds).tolist()]))
+    number = _numbered(np.array([*map(folded, one_spelling(kinds, names))]))
     return Tie(number[:, None] * (number.max() + 1) + number, strengths, names)
 
 

@@ -65,7 +65,7 @@ def test_an_impossible_request_is_refused_with_its_reason(arguments, words):
 def test_bad_ties_are_refused():
     with pytest.raises(lpc.InputError, match="period"):
         lpc.ties.by_distance(range(8), period=7)
-    with pytest.raises(lpc.InputError, match="missing"):
+    with pytest.raises(lpc.InputError, match="no class for unit 1"):
         lpc.ties.by_type(["e", None, "i"])
     with pytest.raises(lpc.InputError, match="past the limit"):
         lpc.ties.symmetric(10**6)

@@ -21,7 +21,6 @@ _TO_PYTHON = {
 _GROUPED = re.compile(rf"[+-]?[1-9]\d{{0,2}}([,{_GROUPING}])\d{{3}}(?:\1\d{{3}})*(?:\.\d*)?")
 _BARE_EXPONENT = re.compile(r"([+-]?\d?\.\d+)([+-]\d{3})")  # Fortran drops the E beyond 1e99
 _FRACTIONAL = re.compile(r"[+-]?(?=\d*[.e])(\d*\.?\d*)(?:e[+-]?\d+)?", re.IGNORECASE)
-SIGNS = dict.fromkeys(["e", "exc", "excitatory"], 1) | dict.fromkeys(["i", "inh", "inhibitory"], -1)
 
 
 def parse(cell: str, decimal: str) -> float | None:

@@ -9,7 +9,7 @@ import numpy as np
 from lpctorch.errors import InputError
 from lpctorch.labelled.cells import to_numbers
 from lpctorch.labelled.grid import Grid
-from lpctorch.labelled.headings import heads_ids, other_words, sends
+from lpctorch.labelled.headings import other_words, sends
 from lpctorch.labelled.matching import Names, find_heading, folded
 from lpctorch.messages import count, listing, quote
 from lpctorch.notices import option, tell
@@ -84,9 +84,7 @@ def edge_weights(
     header = grid.names or ()
     ones = np.ones(len(grid.values))
     filled = [c for c in columns if c not in grid.left_out and np.isfinite(grid.values[:, c]).any()]
-    # A column with no heading, or that of an id, numbers the lines.
-    found = [c for c in filled if re.sub(r"Unnamed: 0|index", "", header[c])]
-    found = [c for c in found if not heads_ids(header[c])]
+    found = [c for c in filled if header[c] and not grid.holds_ids(c)]
     if isinstance(weight, str):
         found = [find_heading(header, weight, "weight")]
     for pattern in _WEIGHTS if len(found) != 1 else ():

@@ -1,17 +1,17 @@
 """Tables with a value for each unit, or for each pair: finding the labels, and ordering by them."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
 from lpctorch.errors import InputError, refuse_unread
-from lpctorch.labelled.grid import Grid
+from lpctorch.labelled.grid import INDEX, Grid
 from lpctorch.labelled.headings import coordinates, heads_ids, sends
 from lpctorch.labelled.matching import Names, match
 from lpctorch.labelled.objects import Labelled, axis_of, is_numbering, spelled
 from lpctorch.messages import listing, quote
-from lpctorch.notices import Doubt, gathering, tell
+from lpctorch.notices import Doubt, about, gathering, tell
 
 
 def names_in(labels: Names) -> tuple[str, ...] | None:
@@ -48,8 +48,35 @@ def row_labels(grid: Grid, names: Names) -> tuple[Names, int | None]:
     return (None, None) if key is None else (found[key], key)
 
 
-def labelled(x: Any, what: str, names: Names = None) -> Labelled:
-    """An object's values, with any labels. `names` only help to find those of the rows."""
+def value_columns(grid: Grid, names: Names, key: int | None) -> list[int]:
+    """The columns of numbers, apart from the labels in column `key` and any ids beside them."""
+    expected = [column for column, why in grid.left_out.items() if why == INDEX]
+    if key is not None:
+        units = {*grid.cells(key), *(names or ())}
+        ids = {
+            c for c, name in enumerate(grid.names or ()) if name not in units and grid.holds_ids(c)
+        }
+        spare = ids if len({*ids, key, *grid.left_out}) < grid.width else ()
+        grid.left_out |= dict.fromkeys([key, *spare], INDEX)
+        expected.append(key)
+    return grid.data_columns(expected)
+
+
+def numbers_in(grid: Grid, names: Names) -> Labelled:
+    """The columns of numbers, with the rows' labels."""
+    rows, key = row_labels(grid, names)
+    kept = value_columns(grid, names, key)
+    corner = grid.names[key] if key is not None and grid.names else ""
+    return Labelled(grid.numbers(kept, choosable=False), rows, grid.labels(kept), corner)
+
+
+def labelled(
+    x: Any, what: str, names: Names = None, read: Callable[[Grid, Names], Labelled] = numbers_in
+) -> Labelled:
+    """An object's values, with any labels. `names` only help to find those of the rows.
+
+    A frame goes to the function that would `read` its file.
+    """
     refuse_unread(x, what)
     if isinstance(x, Labelled):
         return x
@@ -58,18 +85,14 @@ def labelled(x: Any, what: str, names: Names = None) -> Labelled:
         is_table = bool(values) and np.ndim(values[0]) > 0
         return Labelled(values, rows=spelled(x)) if is_table else Labelled(values, None, spelled(x))
     above, columns = axis_of(x, -1)
-    corner, index = axis_of(x, 0)
     if not (above or columns) or len(x.shape) != 2 or 0 in x.shape:
         return Labelled(x, None, columns)
-    grid = Grid.of(x, indexed=True)
-    rows, key = row_labels(grid, names)
-    rest = [column for column in range(bool(index), grid.width) if column != key]
-    if key is not None and grid.names:
-        corner = grid.names[key]
-    if sends(corner) is None and sends(above) is False:
-        corner = "pre"
-    cells = grid.frame.iloc[:, rest].to_numpy() if grid.text[:, rest].any() else grid.numbers(rest)
-    return Labelled(cells, rows, grid.labels(rest), corner)
+    with about(what):
+        table = read(Grid.of(x, indexed=True, places=range(x.shape[0]), in_memory=True), names)
+    corner = table.corner or axis_of(x, 0)[0]
+    return table._replace(
+        corner="pre" if (sends(corner), sends(above)) == (None, False) else corner
+    )
 
 
 def both_axes(table: Labelled) -> tuple[Names, Names]:

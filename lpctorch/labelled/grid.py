@@ -9,6 +9,7 @@ import numpy as np
 
 from lpctorch.errors import InputError
 from lpctorch.labelled.cells import is_text, rounding, to_numbers
+from lpctorch.labelled.headings import heads_ids
 from lpctorch.labelled.matching import Names, unguarded
 from lpctorch.labelled.objects import as_frame, axis_of, column_labels, spelled
 from lpctorch.labelled.recordings import Recording
@@ -16,6 +17,7 @@ from lpctorch.messages import listing, quote
 from lpctorch.notices import option, tell
 
 _LIKE_A_NUMBER = re.compile(r"[+-]?\d[^:/-]*|.*\.\d[^:]*")
+INDEX = "it labels the rows"
 _BLOCK = 2**15  # cells that are copied together, within the processor's cache
 
 
@@ -38,6 +40,7 @@ class Grid:
     recording: Recording | None = None
     stacked: tuple[int, ...] = ()  # the shape of an array of epochs, whose rows these are
     original: "Grid | None" = None  # as the file has it, if this is its transpose
+    in_memory: bool = False  # then no option applies to it, and its index is no column to the user
 
     def __post_init__(self) -> None:
         self.values, self.text = to_numbers(self.frame, self.decimal)
@@ -67,7 +70,7 @@ class Grid:
         frame = frame.set_axis(range(1, frame.shape[1] + 1), axis=1)
         frame.insert(0, 0, rows)
         grid = cls(frame, names and (title, *names), **fields)
-        grid.left_out[0] = "it labels the rows"
+        grid.left_out[0] = INDEX
         return grid
 
     def transposed(self) -> "Grid":
@@ -105,6 +108,13 @@ class Grid:
         tell(*(f"left out {told[column]}." for column in told if column not in expected))
         return kept
 
+    def holds_ids(self, column: int) -> bool:
+        """Whether it has no fractions, and a heading such as `root_id` or that of an index."""
+        heading = self.names[column] if self.names else "?"
+        values = self.values[:, column]
+        titled = heads_ids(heading) or heading in ("index", "Unnamed: 0") or not (heading or column)
+        return titled and not (values > np.floor(values)).any()
+
     def numbers(self, columns: Sequence[int], choosable: bool = True) -> np.ndarray:
         """A copy of the values in those columns, missing ones included. Text is refused."""
         if self.text.any() and len(cells := np.argwhere(self.text[:, columns])):
@@ -113,7 +123,8 @@ class Grid:
             text = self.content(row, column)
             others = f" (the first of {len(cells)} such cells)" * (len(cells) > 1)
             other = f", or choose other columns with {option('columns')}" * choosable
-            mark = f" Check {option('decimal')}." * ("," in text or not text.strip("+-.0123456789"))
+            marked = ("," in text or not text.strip("+-.0123456789")) and not self.in_memory
+            mark = f" Check {option('decimal')}." * marked
             raise InputError(
                 f"{self.cell(row, column)} holds {quote(text)}, which is not a real number{others}."
                 f"{mark} Correct the cell{other}."
@@ -157,6 +168,8 @@ class Grid:
     def column(self, column: int) -> str:
         """Name a column for a message: its position from 1, and its name if it has one."""
         name = self.names[column] if self.names else ""
+        if name and self.in_memory:
+            return f"column {quote(name)}"
         place = f"column {column + 1} ({quote(name)})" if name else f"column {column + 1}"
         return f"{place} of the transposed table" if self.original else place
 

@@ -123,8 +123,10 @@ def as_connections(circuit: Any, names: Names = None, **choices: Any) -> Connect
         return from_sparse(circuit)
     refuse_unread(circuit, "the wiring")
     header = column_labels(circuit) or ()
-    if heads_edges(header, **choices) and set(axis_of(circuit, 0)[1] or ()) != set(header):
-        return from_edges(Grid.of(circuit), names, **choices)
+    title, index = axis_of(circuit, 0)
+    # The units of a matrix may be named like the ends of an edge.
+    if heads_edges((title, *header), **choices) and len({*(index or ())} & {*header}) < 2:
+        return from_edges(Grid.of(circuit, indexed=bool(title)), names, **choices)
     table = labelled(circuit, "the wiring")
     return from_matrix(table) if table.rows or table.columns or table.corner else None
 

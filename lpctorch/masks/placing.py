@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from lpctorch.errors import InputError
-from lpctorch.labelled.cells import SIGNS
-from lpctorch.labelled.frames import per_unit
+from lpctorch.labelled.frames import labelled, per_unit
 from lpctorch.labelled.matching import Names
+from lpctorch.labelled.units import as_numbers, signs_in
 from lpctorch.masks.patterns import dense
 from lpctorch.masks.spatial import placed_positions
 from lpctorch.masks.wiring import Mask
@@ -48,10 +48,5 @@ def place(
 
 def placed_signs(signs: Any, names: Names, units: int) -> Any:
     """The signs of the units, as numbers or as e and i. A table may list other units too."""
-    values = per_unit(signs, names, units, "the table of signs", spare=True)[0]
-    if isinstance(values, list | tuple | np.ndarray):
-        cells = np.array(values, object)
-        if any(isinstance(cell, str) for cell in cells.flat):
-            read = [SIGNS.get(str(cell).strip().lower(), cell) for cell in cells.flat]
-            return np.array(read, object).reshape(cells.shape).tolist()
-    return values
+    table = labelled(signs, "signs", names, signs_in)
+    return as_numbers(per_unit(table, names, units, "the table of signs", spare=True)[0])

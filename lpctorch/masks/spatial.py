@@ -7,9 +7,9 @@ from torch import Tensor
 from lpctorch.arrays import Array, as_number, as_tensor
 from lpctorch.errors import InputError
 from lpctorch.labelled.frames import labelled
-from lpctorch.labelled.headings import coordinates
 from lpctorch.labelled.matching import Names, match
 from lpctorch.labelled.objects import Labelled
+from lpctorch.labelled.units import positions_in
 from lpctorch.masks.graphs import Connections
 from lpctorch.masks.wiring import Mask
 from lpctorch.messages import listing, quote
@@ -25,11 +25,8 @@ def placed_positions(positions: Array, names: Names, units: int | None) -> Label
     """
     if isinstance(positions, Tensor):
         positions = positions.detach().cpu().numpy()
-    values, given, columns, _ = labelled(positions, "positions", names)
-    if given is None and columns and np.ndim(values) == 1:
-        given = columns
-    elif axes := coordinates(columns or ()):
-        values = np.asarray(values)[..., axes]
+    values, given, columns, _ = labelled(positions, "positions", names, positions_in)
+    given = given or columns  # a series has the labels along its only axis
     try:
         points = np.array(values, float)
     except (TypeError, ValueError) as error:

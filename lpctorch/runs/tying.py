@@ -9,8 +9,9 @@ from lpctorch import ties
 from lpctorch.errors import InputError
 from lpctorch.labelled.edges import EDGE_OPTIONS
 from lpctorch.labelled.frames import per_unit
-from lpctorch.labelled.matching import Names, folded
+from lpctorch.labelled.matching import Names
 from lpctorch.labelled.objects import Labelled
+from lpctorch.labelled.units import one_spelling
 from lpctorch.runs.options import TIES, CircuitOptions
 from lpctorch.tables.connections import read_circuit
 from lpctorch.tables.file import file_options
@@ -66,4 +67,4 @@ def _by_type(options: CircuitOptions, names: Names, units: int) -> ties.Tie:
     if options.strengths is not None:
         reading = file_options("strengths_file", options.strengths_file, *EDGE_OPTIONS)
         strengths = read_circuit(options.strengths, names, **reading).matrix(names, units)
-    return replace(ties.by_type([folded(kind) for kind in kinds], strengths), names=names)
+    return replace(ties.by_type(one_spelling(kinds, names), strengths), names=names)

@@ -16,6 +16,7 @@ from lpctorch.inputs.named import as_matrix
 from lpctorch.labelled.frames import labelled, per_unit
 from lpctorch.labelled.matching import Names, folded, match
 from lpctorch.labelled.objects import Labelled, spelled
+from lpctorch.labelled.units import as_numbers, classes_in, one_spelling, signs_in
 from lpctorch.masks.graphs import Connections, from_matrix, loosely
 from lpctorch.messages import count, listing, quote
 from lpctorch.notices import Doubt, Notice, gathering, option, tell
@@ -71,7 +72,8 @@ def measured(
         options = file_options("signs_file", signs_file, "column")
         signs = read_signs(os.fspath(signs), names, **options)
     if signs is not None:
-        weights = _signed(weights, _each(signs, "signs", names, len(order)), names)
+        signs = _each(labelled(signs, "signs", names, signs_in), "signs", names, len(order))
+        weights = _signed(weights, np.asarray(as_numbers(signs), object), names)
     elif (weights == np.abs(weights.round())).all():
         counts = "the weights look like synapse counts, and without signs they all inhibit."
         tell(Doubt(f"{counts} Give {option('signs')}."))
@@ -135,7 +137,7 @@ def _each(table: Array, what: str, names: Names, cells: int) -> np.ndarray:
     values, labels = per_unit(table, names, cells, f"the {what}", spare=True)
     if labels and tuple(labels) != tuple(names or ()):  # the circuit may have another order
         raise InputError(f"the {what} have labels, but the inputs have no names. Name the inputs.")
-    values = np.asarray(values).squeeze()
+    values = np.asarray(values, object).squeeze()
     if values.shape != (cells,) * (2 if what == "signs" and values.ndim == 2 else 1):
         raise InputError(f"{what} has shape {values.shape}. Give one for each of {cells} cells.")
     return values
@@ -147,7 +149,7 @@ def _signed(counts: np.ndarray, signs: np.ndarray, names: Names) -> np.ndarray:
             "with signs, give synapse counts that are not negative. If the numbers are W itself, "
             "leave the signs out."
         )
-    effects = ((signs == 1) | (signs == "e")).astype(int) - ((signs == -1) | (signs == "i"))
+    effects = (signs == 1).astype(int) - (signs == -1)
     if unknown := np.flatnonzero(((effects == 0) & (counts != 0)).any(0)).tolist():
         cells = _listed(names[cell] if names else str(cell) for cell in unknown)
         raise InputError(
@@ -161,16 +163,15 @@ def _groups(classes: Array, names: Names, order: np.ndarray, units: int) -> np.n
     """Interneurons are never in a class with other units, and need none of their own."""
     kinds = ("",) * len(order)
     if classes is not None:
-        table = labelled(classes, "classes", names)
+        table = labelled(classes, "classes", names, classes_in)
         labels = {*(table.rows or ()), *(table.columns or ())}
         outer = names and [names[cell] for cell in order[:units]]
-        if labels.issuperset(names or ()) if labels else np.size(classes) != units:
+        if labels.issuperset(names or ()) if labels else np.size(table.values) != units:
             given = _each(table, "classes", names, len(order))[order]
         else:
             given = _each(table, "classes", outer, units)
-        kinds = spelled(given) + kinds[len(given) :]
-        spellings: dict[str, str] = {}
-        kinds = tuple(spellings.setdefault(folded(kind).rstrip("."), kind) for kind in kinds)
+        inner = [folded(kind).rstrip(".") for kind in spelled(given[units:])]
+        kinds = (*one_spelling(given[:units], outer), *inner, *kinds[len(given) :])
         sizes = [f"{quote(kind)} ({size})" for kind, size in Counter(kinds[:units]).items()]
         tell(f"the nulls keep each unit in its class: {listing(sizes, 32)}.")
     numbers = np.unique(kinds, return_inverse=True)[1]

@@ -10,6 +10,7 @@ import numpy as np
 from lpctorch.errors import InputError
 from lpctorch.labelled.cells import is_text
 from lpctorch.labelled.edges import EDGE_OPTIONS, heads_edges
+from lpctorch.labelled.frames import numbers_in, row_labels
 from lpctorch.labelled.grid import Grid
 from lpctorch.labelled.headings import sends
 from lpctorch.labelled.matching import Names
@@ -31,7 +32,6 @@ from lpctorch.tables.reader import open_table
 from lpctorch.tables.text.delimiters import WHITESPACE, filled, split, split_rows
 from lpctorch.tables.text.layout import Expected
 from lpctorch.tables.text.lines import Line
-from lpctorch.tables.units import as_labelled
 
 
 class ReadMask(Mask):
@@ -76,7 +76,7 @@ def _read(
         return from_edges(grid, names, **choices)
     for name in (name for name in choices if choices[name] is not None):
         raise InputError(f"{option(name)} is for an edge list, whose header names its two ends.")
-    return from_matrix(_completed(grid, as_labelled(grid, None, blanks=True)))
+    return from_matrix(_with_blanks(grid))
 
 
 def _labels_rows(header: Sequence[str], first: Sequence[str], worded: Any) -> bool:
@@ -115,8 +115,13 @@ def _header(
     return corner if file.header is None else None
 
 
-def _completed(grid: Grid, table: Labelled) -> Labelled:
-    """A bare matrix of blanks and counts, with any rows and last columns that are all blank."""
+def _with_blanks(grid: Grid) -> Labelled:
+    """A matrix of blanks and counts, with any rows and columns that are all blank."""
+    bare = row_labels(grid, None)[0] is None
+    for column in [*grid.left_out]:
+        if (grid.names[column] if grid.names else bare) and not any(grid.cells(column)):
+            del grid.left_out[column]
+    table = numbers_in(grid, None)
     if table.rows or not grid.written:
         return table
     span = len(grid.written[0])

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from lpctorch.errors import InputError, notes_of
+from lpctorch.errors import InputError
 from lpctorch.messages import quote
-from lpctorch.notices import gathering, option, tell, within, worded
+from lpctorch.notices import about, option, tell, within, worded
 
 LAYOUT = ("variable", "header", "index", "decimal")  # the options that settle an ambiguity
 ALWAYS = 50_000_000  # unpacked bytes that are always allowed
@@ -47,15 +47,10 @@ def reading(path: str | os.PathLike[str], **layout: Any) -> Iterator[TableFile]:
     expanded = os.path.expanduser(path)  # noqa: PTH111 (Path's own raises on '~$a.csv')
     file = TableFile(Path(expanded), **layout)
     try:
-        with gathering() as notices, within(file.group):
+        with about(path), within(file.group):
             yield file
-    except InputError as error:
-        named = InputError(f"{path}: {error}")
-        named.__notes__ = [f"{path}: {note}" for note in notes_of(error)]
-        raise named from error.__cause__
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror or error}.") from error
-    tell(*(type(notice)(f"{path}: {notice}") for notice in notices))
 
 
 def file_options(group: str, given: Mapping[str, Any] | None, *own: str) -> dict[str, Any]:

@@ -285,7 +285,7 @@ def test_classes_are_read_as_a_spreadsheet_writes_them(tmp_path, encoding, delim
     found = read_classes(path)
     assert (found.columns, found.values) == (list(classes.index), list(classes))
     path.write_text("a,PV\nb,PV,deep\n")
-    with pytest.raises(lpc.InputError, match=r"types\.csv: give a unit's name and its class"):
+    with pytest.raises(lpc.InputError, match=r"types\.csv: the classes could be in 'column 2'"):
         read_classes(path)
 
 

@@ -6,7 +6,7 @@ from itertools import takewhile
 import numpy as np
 
 from lpctorch.errors import InputError
-from lpctorch.labelled.grid import Grid
+from lpctorch.labelled.grid import INDEX, Grid
 from lpctorch.labelled.signals import words
 from lpctorch.messages import count, quote
 from lpctorch.notices import tell
@@ -113,7 +113,7 @@ def mark_labels(grid: Grid, index: bool | None) -> None:
         if len(grid.values) > 1 and np.isnan(grid.values[:, column]).all():
             grid.left_out[column] = "it has no values"
     if index:
-        grid.left_out[0] = "it labels the rows"
+        grid.left_out[0] = INDEX
     elif index is None and grid.width > 1 and 0 not in grid.left_out and _labels_rows(grid):
         grid.left_out[0] = (
             f"it labels or numbers the rows. If it is data, use {switch('index', False)}"
