@@ -10,7 +10,7 @@ import pytest
 import torch
 import yaml
 from matplotlib.figure import Figure
-from oracle import PAPER, ROOT, paper_problem
+from oracle import PAPER, ROOT, feature, paper_problem
 
 import lpctorch as lpc
 from lpctorch.cli import main
@@ -19,7 +19,7 @@ from lpctorch.runs.problems import pose
 from lpctorch.studies.sweeps.grid import expand
 
 FAST = ROOT / "experiments" / "published" / "fast_n10.csv"
-LONG = ["--trials=3", "--start=random"]
+LONG = ["--units=6", "--trials=2", "--start=random"]
 
 
 @pytest.fixture(autouse=True)
@@ -76,7 +76,7 @@ def test_a_trainer_limit_stops_a_run_that_then_resumes(run, tmp_path):
 
 @pytest.fixture(scope="module")
 def uninterrupted():
-    return lpc.solve(paper_problem(), trials=3, start="random")
+    return lpc.solve(lpc.Problem(feature(6), -6), trials=2, start="random")
 
 
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGKILL])

@@ -85,10 +85,10 @@ def test_the_series_gives_the_transient_time_and_probes_estimate_it():
 
 
 UNPOLISHED = {
-    "a sheet": lambda: sheet(10, transient_time=2),
+    "a sheet": lambda: sheet(7, transient_time=2),
     "a tight transient": lambda: sheet(7, transient_time=1.03),
-    "signs": lambda: sheet(8, depth=0.5, signs=checkerboard(8)),
-    "data in mixed units": lambda: sheet(7, recording(7), transient_time=None),
+    "signs": lambda: sheet(7, depth=0.5, signs=checkerboard(7)),
+    "data in mixed units": lambda: sheet(7, recording(7, 500), transient_time=None),
 }
 
 

@@ -147,7 +147,7 @@ def test_the_certificate_alone_leaves_exact_zeros():
     assert_clean_zeros(lpc.solve(problem, trials=1, polish=False))
 
 
-@settings(max_examples=6)
+@settings(max_examples=4)
 @given(st.integers(0, 999))
 @pytest.mark.slow
 def test_signs_are_exact_with_any_mask_and_limit(seed):

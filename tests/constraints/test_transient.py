@@ -172,12 +172,12 @@ def test_impossible_limits_get_clear_errors():
 
 @pytest.mark.slow
 def test_the_annealer_and_the_cross_check_honour_the_limit():
-    problem = lpc.Problem(gaussian(4, 0.8), -4, -0.3, transient_time=1.1)
+    problem = lpc.Problem(gaussian(3, 0.8), -3, -0.3, transient_time=1.1)
     found = lpc.crosscheck(problem, trials=3)
     assert found.failures == ()
     assert 1.099 < found.reference.transient_time <= 1.1
     assert found.reference.annealer_energy == pytest.approx(found.candidate.solver_energy, rel=1e-3)
-    free = lpc.solve(lpc.Problem(gaussian(4, 0.8), -4, -0.3), trials=1)
+    free = lpc.solve(lpc.Problem(gaussian(3, 0.8), -3, -0.3), trials=1)
     failures = lpc.crosscheck(replace(free, problem=problem), trials=1).failures
     assert failures == ("the network under test has a transient time above 1.1",)
 

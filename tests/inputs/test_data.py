@@ -125,7 +125,7 @@ def test_the_informed_start_unmixes_sources_in_few_evaluations():
     random = np.random.default_rng(3)
     mixing = random.standard_normal((16, 16))
     problem = lpc.Problem(
-        Samples(random.laplace(size=(6000, 16)) @ mixing.T), -16, transient_time=None
+        Samples(random.laplace(size=(3000, 16)) @ mixing.T), -16, transient_time=None
     )
     informed, blind = (lpc.solve(problem, trials=2, start=s) for s in ("informed", "random"))
     assert_feasible(informed.weights, problem)

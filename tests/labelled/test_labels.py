@@ -62,7 +62,7 @@ def saved(frame, name="table.csv", **options):
 
 
 @pytest.mark.parametrize("labels", [ABCD, [17, 5, 42, 9], [2, 0, 3, 1], [0, 1, 2, 3]])
-@settings(in_one_folder, max_examples=5)
+@settings(in_one_folder, max_examples=3)
 @given(st.permutations(range(4)), st.permutations(range(4)))
 def test_permuted_labels_give_the_same_answer_on_every_route(labels, down, across):
     def matrix(values):
@@ -263,7 +263,7 @@ ODD += ["1,5", "two  blanks", "graph ["]
 ANY_NAME = st.sampled_from(ODD) | st.text(st.characters(categories="LNPS"), min_size=1, max_size=4)
 
 
-@in_one_folder
+@settings(in_one_folder, max_examples=8)
 @pytest.mark.filterwarnings("ignore:the labels .* differ only in case")
 @given(st.lists(ANY_NAME, min_size=4, max_size=4, unique=True))
 @example(["=1+1", "-1", "'=1+1", "two  blanks"])

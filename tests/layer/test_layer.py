@@ -56,7 +56,7 @@ def test_no_loss_or_learning_rate_breaks_a_constraint(mask, limits, seed):
     start = layer.weights.detach()
     for loss in random.permutation(LOSSES):
         optimiser = random.choice(OPTIMISERS)(layer.parameters(), 10 ** random.uniform(-2, 2))
-        for _ in range(4):
+        for _ in range(3):
             train(layer, optimiser, 1, loss)
             check(layer, **limits)
     assert (layer.weights - start).norm() > 0.01

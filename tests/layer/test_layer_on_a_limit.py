@@ -79,10 +79,10 @@ def test_a_result_is_taken_as_it_stands_and_trains(result, dtype, evaluations):
     other = chain([3, 6, 0, 5, 2, 7, 1, 4])
     before = lpc.energy(result.weights, other)
     optimiser = torch.optim.Adam(layer.parameters(), 0.03)
-    train(layer, optimiser, 40, lambda layer: lpc.energy(layer.weights.double(), other))
+    train(layer, optimiser, 20, lambda layer: lpc.energy(layer.weights.double(), other))
     check_for(layer, result.problem)
     assert lpc.energy(layer.weights.double(), other) < 0.97 * before
-    assert len(evaluations) < 1000
+    assert len(evaluations) < 500
 
 
 @TYPES

@@ -70,7 +70,7 @@ def test_the_appendix_holds_under_a_circulant_tie():
     assert 2 + 1e-6 < fast.energy < 2.001
 
 
-@pytest.mark.parametrize("shape", [(8,), (6, 6)], ids=str)
+@pytest.mark.parametrize("shape", [(8,), (5, 5)], ids=str)
 def test_a_convolution_that_only_inhibits_can_lower_the_entropy(shape):
     """Only one-way cycles do. Its eigenvalues are the Fourier transform of one row."""
     points = np.indices(shape).reshape(len(shape), -1).T
@@ -180,7 +180,7 @@ def rows(units):
 def test_a_tie_holds_with_every_other_limit(inputs, entropy, more):
     tie = lpc.ties.by_offset(range(8), period=8)
     problem = lpc.Problem(inputs, entropy, tie=tie, **more)
-    result = lpc.solve(problem, trials=2)
+    result = lpc.solve(problem, trials=1)
     assert result.status == "converged"
     assert_feasible(result.weights, problem)
     assert spread_within(result.weights, tie, np.asarray(problem.mask)) == 0

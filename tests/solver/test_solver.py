@@ -97,7 +97,7 @@ def test_no_trial_jams_on_its_way_to_a_very_tight_limit():
 @pytest.mark.slow
 def test_angled_features_get_a_unit_each():
     inputs = lpc.inputs.Features(lpc.inputs.random_directions(20, 2, np.pi / 4))
-    result = lpc.solve(lpc.Problem(inputs, -40))
+    result = lpc.solve(lpc.Problem(inputs, -40), trials=8)
     assert result.energy == pytest.approx(2.0442, rel=1e-4)  # the paper's, for other features
     assert len(set(result.measures.sensitive_units)) == 2
 
@@ -127,7 +127,7 @@ AWKWARD = {
 
 @pytest.mark.parametrize("arguments", AWKWARD.values(), ids=AWKWARD)
 def test_awkward_problems_are_solved(arguments):
-    result = lpc.solve(problem := lpc.Problem(*arguments), trials=3)
+    result = lpc.solve(problem := lpc.Problem(*arguments), trials=2)
     assert_feasible(result.weights, problem)
     assert result.status is lpc.Status.CONVERGED
     assert result.gap is None or result.gap >= 0

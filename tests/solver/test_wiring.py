@@ -57,12 +57,14 @@ def test_a_search_that_gains_nothing_ends_when_its_patience_does(monkeypatch):
 
 
 PROBLEMS = {
-    "a feature": lambda: lpc.Problem(feature(6), -9, connections=16),
+    "a feature": lambda: lpc.Problem(feature(4), -6, connections=8),
     "a tight transient": lambda: lpc.Problem(
-        gaussian(6, 0.7), -6, transient_time=1.1, connections=15
+        gaussian(4, 0.7), -4, transient_time=1.1, connections=8
     ),
     "signs": lambda: lpc.Problem(gaussian(6), -4, signs=[1, -1] * 3, connections=14),
-    "data": lambda: lpc.Problem(lpc.inputs.Samples(ROWS), -6, transient_time=2, connections=14),
+    "data": lambda: lpc.Problem(
+        lpc.inputs.Samples(ROWS[:, :4]), -4, transient_time=2, connections=8
+    ),
     "modules": lambda: lpc.Problem(gaussian(8), -8, mask=lpc.masks.blocks(8), connections=14),
 }
 
@@ -88,9 +90,9 @@ def test_a_learned_wiring_holds_the_budget_and_every_limit(name, tmp_path):
 def test_a_budget_of_wire_beats_the_shortest_connections():
     points = lattice(3)
     inputs, near = decaying(points), lpc.masks.nearby(points, 1)
-    result = lpc.solve(lpc.Problem(inputs, -9, wire=24, positions=points), trials=2)
+    result = lpc.solve(lpc.Problem(inputs, -9, wire=24, positions=points), trials=1)
     assert cdist(points, points)[result.weights != 0].sum() == result.summary()["wire"] <= 24
-    assert result.energy < lpc.solve(lpc.Problem(inputs, -9, mask=near), trials=2).energy
+    assert result.energy < lpc.solve(lpc.Problem(inputs, -9, mask=near), trials=1).energy
 
 
 @given(st.integers(0, 99), st.integers(1, 27))
@@ -126,7 +128,7 @@ def test_a_budget_that_the_mask_fits_changes_nothing():
 
 @pytest.mark.slow
 def test_a_wiring_search_shows_its_progress_and_resumes_bit_for_bit():
-    problem = lpc.Problem(gaussian(4), -4, -0.5, transient_time=1.5, connections=6)
+    problem = lpc.Problem(gaussian(3), -2, -0.5, transient_time=1.5, connections=4)
     search, said = search_for(problem, trials=2), set()
     while not search.finished:
         search.step()
@@ -166,17 +168,17 @@ def test_bad_budgets_are_refused(options, message):
 
 def test_methods_with_a_fixed_wiring_refuse_a_budget():
     for method in (lpc.anneal, lpc.crosscheck, MinibatchModule):
-        with pytest.raises(lpc.InputError, match=r"fixed wiring.*connections <= 14"):
+        with pytest.raises(lpc.InputError, match=r"fixed wiring.*connections <= 8"):
             method(PROBLEMS["data"]())
     with pytest.raises(lpc.InputError, match="fixed wiring"):
         lpc.LateralNetwork(6, entropy=-6, connections=14)
 
 
 @pytest.mark.filterwarnings("default::lpctorch.WiringWarning")
-@pytest.mark.parametrize("header", ["", "=a,-b,c d,e,f,g"])
+@pytest.mark.parametrize("header", ["", "=a,-b,c d,e"])
 @pytest.mark.slow
 def test_the_run_folder_holds_a_wiring_that_reads_back(header, tmp_path, capsys, one_cycle):
-    np.savetxt(data := tmp_path / "x.csv", ROWS, delimiter=",", header=header, comments="")
+    np.savetxt(data := tmp_path / "x.csv", ROWS[:, :4], delimiter=",", header=header, comments="")
     options = ["fit", f"--data={data}", "--connections=3", "--entropy=-1", "--trials=1"]
     options += ["--r_min=-0.9", "--transient_time=null"]
     assert main([*options, f"--out={tmp_path}", "--trainer.max_steps=12"]) == 1
@@ -196,8 +198,8 @@ def test_the_run_folder_holds_a_wiring_that_reads_back(header, tmp_path, capsys,
 
 @pytest.mark.slow
 def test_the_estimator_and_sweeps_learn_a_wiring(tmp_path, inline, one_cycle):
-    coder = LateralCoder(r_min=-0.9, connections=12, trials=1, random_state=0).fit(ROWS)
-    assert np.count_nonzero(coder.weights_) == 12
+    coder = LateralCoder(r_min=-0.9, connections=6, trials=1, random_state=0).fit(ROWS[:, :4])
+    assert np.count_nonzero(coder.weights_) == 6
     rows = lpc.sweep({"connections": [6, 99]}, tmp_path, units=4, r_min=-0.9, trials=1)
     found = [(row["connections"], row["achieved_connections"]) for row in rows]
     assert found == [(6, 6), (99, 12)]

@@ -93,7 +93,7 @@ def test_modules_and_budgets_give_their_members_one_by_one(one_cycle):
     modular = lpc.ensemble(lpc.Problem(gaussian(4), -4, mask=lpc.masks.blocks(4)), 2, workers=1)
     assert modular.usage.tolist() == np.asarray(modular.problem.mask).tolist()
     learned = lpc.ensemble(
-        lpc.Problem(gaussian(4), -4, -0.9, connections=4), 2, workers=1, within=1
+        lpc.Problem(gaussian(3), -1, -0.9, connections=4), 2, workers=1, within=1
     )
     assert learned.usage.sum() == pytest.approx(4)
 

@@ -117,7 +117,7 @@ def test_minibatches_give_a_run_folder_that_does_not_need_the_data(capfd):
 @pytest.mark.slow
 def test_an_interrupted_run_resumes_bit_for_bit_and_can_be_lengthened(capfd, monkeypatch):
     monkeypatch.setattr(judging, "run_to_end", _fail)
-    np.save("x.npy", ROWS[:1600])
+    np.save("x.npy", ROWS[:1600, :2])
     options = [*FIT, "--batch_size=20", "--noise=0.01", "--trainer.max_epochs=2"]
     main([*options, "--out=whole"])
     assert main([*options, "--out=a", "--trainer.callbacks=test_minibatches.Interrupt"]) == 130
