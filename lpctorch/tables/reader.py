@@ -74,7 +74,8 @@ def read_table(
             for a matrix.
 
     Raises:
-        InputError: The file is unreadable or ambiguous. The message says where, and what to do.
+        InputError: The file is unreadable or ambiguous. The message says where, and what to do,
+            and the notices that came before it are its `__notes__`.
     """
     layout = {"variable": variable, "header": header, "index": index, "decimal": decimal}
     with gathering() as notices, reading(path, **layout) as file:
