@@ -266,3 +266,13 @@ def test_every_config_poses_its_problems(path):
         else:  # the study includes one-way wiring to show that it is refused
             with pytest.raises(lpc.InputError, match="no two-way connection"):
                 pose(values | point)
+
+
+def test_a_direction_is_in_the_units_of_the_data(run):
+    rows = np.random.default_rng(0).laplace(size=(99, 2)) @ [[1, 50], [0, 100]]
+    inputs = lpc.inputs.Samples(rows, standardize=True)
+    (result := lpc.solve(lpc.Problem(inputs, -1, -0.9), trials=1)).save("r.ckpt")
+    np.savetxt("d.txt", [[2, 300]])
+    figures = json.loads(run("simulate r.ckpt --direction d.txt --json")[1])
+    steady = np.linalg.solve(np.eye(2) + result.weights.numpy(), [2, 300] / rows.std(0))
+    assert figures["steady_output"] == pytest.approx(max(steady, key=abs))

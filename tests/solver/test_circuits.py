@@ -253,3 +253,13 @@ def test_the_summary_sets_the_score_beside_other_filters():
     assert summary["score_of_whitening"] == pytest.approx(12 * np.linalg.det(RING) ** (1 / 12))
     assert summary["score"] == pytest.approx(summary["score_of_whitening"] * (1 + summary["gap"]))
     assert summary["prices"]["r_min"] > 0
+
+
+@pytest.mark.parametrize("tie", [AROUND, lpc.ties.symmetric(12)], ids=["ring", "symmetric"])
+def test_the_rough_metric_of_a_large_tie_whitens_too(tie, monkeypatch):
+    monkeypatch.setattr("lpctorch.solver.descent.tied.MOST_WORK", 0)
+    monkeypatch.delattr("lpctorch.solver.descent.tied.ValueMetric")
+    result = lpc.solve(problem := on_ring(tie=tie), trials=1)
+    assert_feasible(result.weights, problem)
+    assert result.objective == pytest.approx(12 * GAUSS * np.linalg.det(RING) ** (1 / 24), rel=1e-6)
+    assert evaluations(result) <= 150

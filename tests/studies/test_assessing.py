@@ -308,3 +308,11 @@ def test_the_command_reads_files_and_writes_its_answer(tmp_path, monkeypatch, ca
     assert "unstable" in capfd.readouterr().err
     assert main(["assess", "edges.csv"]) == 2
     assert "--data" in capfd.readouterr().err
+
+
+def test_a_result_and_its_layer_are_assessed_by_their_weights():
+    result = lpc.solve(lpc.Problem(INPUTS, -1, -0.9), trials=1)
+    for circuit in (result, result.network()):
+        found = lpc.assess(circuit, INPUTS, 19, scale=1)
+        assert found.score == pytest.approx(score(result.weights.numpy()))
+        assert found.p == 1 / 20
