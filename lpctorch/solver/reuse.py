@@ -5,6 +5,7 @@ from lpctorch.model.functions import check_unchanged
 from lpctorch.model.problem import Problem
 from lpctorch.model.surroundings import same_surroundings
 from lpctorch.results.result import Result
+from lpctorch.solver.running import run_to_end
 from lpctorch.solver.search import Solver
 
 MATERIAL = 3e-4  # a gain in the score. On data, merely going on from an answer gains a third of it
@@ -20,10 +21,8 @@ def check_still_solved(problem: Problem, result: Result, remedy: str) -> None:
     if same_surroundings(problem, weights, result.surroundings):
         return
     solver = Solver(problem, trials=1, start=weights)
-    while not solver.finished:
-        solver.step()
     try:
-        found = solver.result()
+        found = run_to_end(solver, False)
     except SolveError as error:
         raise InputError(f"a function has changed: {error} {remedy}") from error
     scale = solver.pool.groups[0].objective.temperature(found.objective) * problem.units
