@@ -97,7 +97,7 @@ def test_adam_reaches_the_optimum_of_the_solver(tie, entropy, r_min, signs):
         energy = lpc.energy(weights := layer.weights, inputs)
         return energy if entropy else energy * torch.det(torch.eye(6) + weights) ** (1 / 6)
 
-    best = lpc.solve(problem, trials=1).objective
+    best = lpc.solve(problem, trials=2).objective
     assert loss(layer) > 1.02 * best
     settle(layer, 200, loss)
     assert loss(layer).item() == pytest.approx(best, rel=0.01)

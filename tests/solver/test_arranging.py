@@ -78,7 +78,7 @@ def test_rows_of_very_different_sizes_still_give_each_source_to_one_unit():
 def test_first_trials_agree_across_seeds_and_later_ones_look_elsewhere():
     samples = np.random.default_rng(1).laplace(size=(6000, 14)) @ mixing(14, 5)
     problem = lpc.Problem(lpc.inputs.Samples(samples), -14, transient_time=None)
-    runs = [lpc.solve(problem, seed, trials=2).trials for seed in range(2)]
-    first, later = ([trials[k].energy for trials in runs] for k in (0, 1))
+    first = [lpc.solve(problem, seed, trials=1).energy for seed in range(3)]
     assert max(first) / min(first) - 1 < 5e-4
+    later = [lpc.solve(problem, seed, trials=2).trials[1].energy for seed in range(2)]
     assert max(later) / min(later) - 1 > 5e-4

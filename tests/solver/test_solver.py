@@ -97,7 +97,7 @@ def test_no_trial_jams_on_its_way_to_a_very_tight_limit():
 @pytest.mark.slow
 def test_angled_features_get_a_unit_each():
     inputs = lpc.inputs.Features(lpc.inputs.random_directions(20, 2, np.pi / 4))
-    result = lpc.solve(lpc.Problem(inputs, -40), trials=8)
+    result = lpc.solve(lpc.Problem(inputs, -40))
     assert result.energy == pytest.approx(2.0442, rel=1e-4)  # the paper's, for other features
     assert len(set(result.measures.sensitive_units)) == 2
 

@@ -90,9 +90,9 @@ def test_a_learned_wiring_holds_the_budget_and_every_limit(name, tmp_path):
 def test_a_budget_of_wire_beats_the_shortest_connections():
     points = lattice(3)
     inputs, near = decaying(points), lpc.masks.nearby(points, 1)
-    result = lpc.solve(lpc.Problem(inputs, -9, wire=24, positions=points), trials=1)
+    result = lpc.solve(lpc.Problem(inputs, -9, wire=24, positions=points), trials=2)
     assert cdist(points, points)[result.weights != 0].sum() == result.summary()["wire"] <= 24
-    assert result.energy < lpc.solve(lpc.Problem(inputs, -9, mask=near), trials=1).energy
+    assert result.energy < lpc.solve(lpc.Problem(inputs, -9, mask=near), trials=2).energy
 
 
 @given(st.integers(0, 99), st.integers(1, 27))
