@@ -20,7 +20,8 @@ SIGNS = dict.fromkeys(["e", "exc", "excitatory"], 1) | dict.fromkeys(["i", "inh"
 
 def as_numbers(signs: Any) -> Any:
     """A list or an array of signs, with 1 and -1 in place of e and i."""
-    cells = np.array(signs if isinstance(signs, list | tuple | np.ndarray) else (), object)
+    worded = isinstance(signs, np.ndarray) and signs.dtype.kind in "OUT"
+    cells = np.array(signs if worded or isinstance(signs, list | tuple) else (), object)
     if not any(isinstance(cell, str) for cell in cells.flat):
         return signs
     read = [SIGNS.get(str(cell).strip().lower(), cell) for cell in cells.flat]
@@ -47,7 +48,7 @@ def _with_signs_as_numbers(grid: Grid, names: Names) -> Grid:
     if not grid.text.any():
         return grid
     labels = {name for name in names or () if name.lower() not in SIGNS}
-    frame = grid.frame.astype(object)
+    frame = grid.frame.copy()
     left_out = dict(grid.left_out)
     for column in np.flatnonzero(grid.text.any(0)).tolist():
         cells = grid.cells(column)
@@ -56,7 +57,7 @@ def _with_signs_as_numbers(grid: Grid, names: Names) -> Grid:
         known = np.isin(values, (-1, 1))
         others = {cell for cell, is_sign in zip(cells, known, strict=True) if not is_sign}
         if known.any() and labels.isdisjoint(cells) and (labels or len(others) < known.sum()):
-            frame.iloc[:, column] = values
+            frame.isetitem(column, values)
             left_out.pop(column, None)
     signed = replace(grid, frame=frame)
     signed.left_out = left_out
@@ -88,13 +89,18 @@ def classes_in(grid: Grid, names: Names, column: str | None = None) -> Labelled:
 
 
 def one_spelling(classes: Any, names: Names) -> tuple[str, ...]:
-    """The classes of units with those names. Case and a final full stop make no difference."""
+    """The classes of units with those names, each as it is first spelled."""
     kinds = spelled("" if each is None else each for each in np.asarray(classes, object))
     if blank := [unit for unit, kind in enumerate(kinds) if kind in ("", "nan", "<NA>")]:
         listed = listing([quote(names[unit]) if names else f"unit {unit}" for unit in blank])
         raise InputError(f"there is no class for {listed}. Fill it in.")
     spellings: dict[str, str] = {}
-    return tuple(spellings.setdefault(folded(kind).rstrip("."), kind) for kind in kinds)
+    return tuple(spellings.setdefault(class_key(kind), kind) for kind in kinds)
+
+
+def class_key(kind: str) -> str:
+    """Case and a final full stop make no difference to a class."""
+    return folded(kind).rstrip(".")
 
 
 def positions_in(grid: Grid, names: Names) -> Labelled:

@@ -16,7 +16,7 @@ from lpctorch.inputs.named import as_matrix
 from lpctorch.labelled.frames import labelled, per_unit
 from lpctorch.labelled.matching import Names, folded, match
 from lpctorch.labelled.objects import Labelled, spelled
-from lpctorch.labelled.units import as_numbers, classes_in, one_spelling, signs_in
+from lpctorch.labelled.units import as_numbers, class_key, classes_in, one_spelling, signs_in
 from lpctorch.masks.graphs import Connections, from_matrix, loosely
 from lpctorch.messages import count, listing, quote
 from lpctorch.notices import Doubt, Notice, gathering, option, tell
@@ -170,7 +170,7 @@ def _groups(classes: Array, names: Names, order: np.ndarray, units: int) -> np.n
             given = _each(table, "classes", names, len(order))[order]
         else:
             given = _each(table, "classes", outer, units)
-        inner = [folded(kind).rstrip(".") for kind in spelled(given[units:])]
+        inner = map(class_key, spelled(given[units:]))
         kinds = (*one_spelling(given[:units], outer), *inner, *kinds[len(given) :])
         sizes = [f"{quote(kind)} ({size})" for kind, size in Counter(kinds[:units]).items()]
         tell(f"the nulls keep each unit in its class: {listing(sizes, 32)}.")
