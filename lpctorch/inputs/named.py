@@ -1,109 +1,71 @@
 """Data that names its columns: frames, and MNE's recordings. Their libraries are not imported."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from torch import Tensor
 
 from lpctorch.arrays import Array, as_square
 from lpctorch.errors import InputError, refuse_unread, warn
+from lpctorch.labelled.channels import UNCHOSEN, choose, suspects
 from lpctorch.labelled.frames import names_in, per_unit
 from lpctorch.labelled.grid import Grid
 from lpctorch.labelled.matching import ByPosition, Names, match
 from lpctorch.labelled.objects import Labelled, as_frame, column_labels
 from lpctorch.labelled.recordings import Recording
-from lpctorch.labelled.signals import find_non_signals
-from lpctorch.messages import count, listing, quote
+from lpctorch.labelled.table import Table, incomplete, tabulate
+from lpctorch.messages import listing, quote
 from lpctorch.notices import gathering, tell
 
 
-class Signals(NamedTuple):
-    """What to fit. Of a recording, also its sensors' types, rows and applied projectors."""
-
-    values: Array
-    names: tuple[str, ...] | None
-    sensors: Sequence[str] = ()
-    rows: Sequence[int] | None = None
-    projectors: Sequence[str] | None = None
-
-
-def signals_of(x: Array) -> Signals:
-    """All of a frame, or what a recording's file would give."""
-    if hasattr(x, "ch_names"):
-        return _recorded(x)
+def table_of(x: Array) -> Table:
+    """All of an array or a frame, or what a recording's file would give. Its notices warn."""
     refuse_unread(x, "the data")
-    if not (labels := column_labels(x)):
-        return Signals(x.values if isinstance(x, Labelled) else x, None)
-    values = _columns(x, range(len(labels)))
-    if (names := names_in(labels)) is None:
-        return Signals(values, None)
-    # The caller chose these columns, so a clock among them is kept.
-    for column, finding in (find_non_signals(values, names) if values.ndim == 2 else {}).items():
-        warn(
-            f"column {quote(names[column])} is fitted, although {finding.reason}. If it is no "
-            "signal, drop it first."
-        )
-    return Signals(values, names)
-
-
-def _recorded(x: Any) -> Signals:
-    recording = Recording.of(x)
-    kept, inferred = _data_channels(recording)
     with gathering() as notices:
-        for channel, reason in sorted(inferred.items()):  # what the caller marked needs no warning
-            name = quote(x.ch_names[channel])
-            tell(f"left out channel {name}: {reason}. To fit it, pass get_data().T.")
-        tell(*recording.remarks(kept))
-        rows = recording.good_rows()
-    whole = (len(rows), len(kept)) == recording.values.shape  # which spares a copy
-    values = recording.values if whole else recording.values[rows[:, None], kept]
-    names = tuple(x.ch_names[channel] for channel in kept)
-    refuse_missing(recording, kept)
+        if hasattr(x, "ch_names"):
+            grid = Grid.of(recording := Recording.of(x), in_memory=True)
+            channels = choose(grid, UNCHOSEN, suspects(grid))
+            tell(*recording.remarks(channels))
+        elif (labels := column_labels(x)) and len(_shape(x)) == 2:
+            grid = _columns(x, range(len(labels)))
+            findings = suspects(grid) if names_in(labels) else {}
+            # The caller chose these columns, so a clock among them is kept.
+            channels = choose(grid, UNCHOSEN, findings, every=True)
+        else:
+            return Table(x.values if isinstance(x, Labelled) else x, None, (), 0.0)
+        table = tabulate(grid, channels)
     warn(*notices)
-    sensors = [recording.kinds[channel] for channel in kept]
-    return Signals(values, names, sensors, rows.tolist(), recording.applied(kept))
-
-
-def refuse_missing(recording: Recording, channels: Sequence[int]) -> None:
-    """Values may be missing only in the spans that are marked bad."""
-    missing = ~np.isfinite(recording.values)[:, channels] & ~recording.marked[:, None]
-    if missing.any():
-        row, column = divmod(int(missing.argmax()), len(channels))
-        raise InputError(
-            f"the recording has {count(missing.sum(), 'missing or infinite value')}, first in "
-            f"channel {quote(recording.names[channels[column]])} at row {row} (counting from 0). "
-            "Fill in the values, or mark those spans or channels bad."
-        )
-
-
-def _data_channels(recording: Recording) -> tuple[list[int], dict[int, str]]:
-    """The channels to fit, and why others are left out that no mark or type rules out."""
-    findings = find_non_signals(recording.values, recording.names, recording.left_out)
-    inferred = {channel: recording.left_out[channel] for channel in recording.inferred}
-    inferred |= {channel: each.reason for channel, each in findings.items() if each.certain}
-    gone = {*recording.left_out, *inferred}
-    if not (kept := [channel for channel in range(len(recording.names)) if channel not in gone]):
-        raise InputError(
-            "the recording has no good data channels. Set their types, or pass get_data().T."
-        )
-    return kept, inferred
+    return table if grid.recording else replace(table, names=names_in(grid.names))
 
 
 def in_order(x: Array, names: Names, units: int) -> Array:
     """The column of x for each unit. It warns if x has labels, and yet position decides."""
     refuse_unread(x, "the data")
-    if labels := column_labels(x):
-        return _columns(x, _matched(labels, names, units))
-    return x
+    if not (labels := column_labels(x)):
+        return x
+    grid = _columns(x, _matched(labels, names, units))
+    return _complete(grid, range(grid.width)).reshape(*_shape(x)[:-1], grid.width)
 
 
-def recorded_for(x: Any, names: Names, units: int) -> tuple[Recording, list[int]]:
-    """A recording, and its channel for each unit. Units without names get its data channels."""
-    recording = Recording.of(x)
-    channels = range(len(recording.names)) if names else _data_channels(recording)[0]
-    order = _matched([recording.names[channel] for channel in channels], names, units)
-    return recording, [channels[place] for place in order]
+def recorded_for(x: Any, names: Names, units: int) -> tuple[np.ndarray, Recording, list[int]]:
+    """The values for each unit, a recording and their channels in it.
+
+    Units without names get its data channels.
+    """
+    grid = Grid.of(recording := Recording.of(x), in_memory=True)
+    with gathering():  # the fit has told which those are
+        among = range(grid.width) if names else choose(grid, UNCHOSEN, suspects(grid))
+    order = _matched([recording.names[channel] for channel in among], names, units)
+    channels = [among[place] for place in order]
+    return _complete(grid, channels), recording, channels
+
+
+def _complete(grid: Grid, channels: Sequence[int]) -> np.ndarray:
+    values = grid.numbers(channels)
+    incomplete(grid, channels, values)
+    return values
 
 
 def _matched(labels: Sequence[str], names: Names, units: int) -> list[int]:
@@ -155,13 +117,17 @@ def as_direction(x: Array, names: Names, units: int) -> Array:
     return per_unit(x, names, units, "the direction", spare=True)[0]
 
 
-def _columns(x: Any, chosen: Sequence[int]) -> np.ndarray:
-    """Those columns as numbers. The others may hold anything."""
-    grid = Grid(as_frame(x).iloc[:, chosen])
-    for column in np.flatnonzero(grid.text.any(0)).tolist():
+def _columns(x: Any, chosen: Sequence[int]) -> Grid:
+    """Those columns of a frame. The others may hold anything."""
+    labels = column_labels(x) or ()
+    grid = Grid(as_frame(x).iloc[:, chosen], [labels[c] for c in chosen], in_memory=True)
+    for column in grid.left_out:
         raise InputError(
-            f"column {quote((column_labels(x) or ())[chosen[column]])} holds text, dates, times or "
-            "complex numbers. Drop it, or make it real numbers."
+            f"{grid.column(column)} holds text, dates, times or complex numbers. Drop it, or make "
+            "it real numbers."
         )
-    shape = np.shape(x.values if isinstance(x, Labelled) else x)
-    return grid.numbers(range(len(chosen))).reshape(*shape[:-1], len(chosen))
+    return grid
+
+
+def _shape(x: Any) -> tuple[int, ...]:
+    return np.shape(x.values if isinstance(x, Labelled) else x)

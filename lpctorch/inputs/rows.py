@@ -11,7 +11,7 @@ from torch import Tensor
 
 from lpctorch.arrays import Array, as_tensor
 from lpctorch.errors import InputError
-from lpctorch.inputs.named import in_order, recorded_for, refuse_missing
+from lpctorch.inputs.named import in_order, recorded_for
 from lpctorch.labelled.matching import Names
 from lpctorch.labelled.objects import as_frame, column_labels
 from lpctorch.labelled.recordings import Recording
@@ -59,9 +59,8 @@ def rows_of(x: Array, names: Names, units: int) -> Rows:
     channels: list[int] = []
     timing = {}
     if hasattr(x, "ch_names"):
-        recording, channels = recorded_for(x, names, units)
-        values = torch.from_numpy(recording.values[:, channels])
-        refuse_missing(recording, channels)
+        recorded, recording, channels = recorded_for(x, names, units)
+        values = torch.from_numpy(recorded)
     else:
         values = as_tensor(in_order(x, names, units), "the data")
         timing = _timing(x, names) if values.ndim == 2 else {}

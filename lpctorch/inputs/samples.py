@@ -16,7 +16,7 @@ from lpctorch.errors import InputError
 from lpctorch.inputs.base import Inputs
 from lpctorch.inputs.costs import Cost
 from lpctorch.inputs.marginals import Marginals, SampleMarginals
-from lpctorch.inputs.named import signals_of
+from lpctorch.inputs.named import table_of
 
 FIGURES = ("mean", "scale", "noise", "names", "source", "projectors", "drops_outliers", "file")
 
@@ -78,16 +78,19 @@ class Samples(Inputs):
         positions: Sequence[int] | None = None,
         origin: Origin | None = None,
     ) -> None:
-        x, own_names, sensors, rows, projectors = signals_of(x)
-        sensors, self.projectors, self.file = origin or Origin(sensors, projectors, None)
+        table = table_of(x)
+        sensors, self.projectors, self.file = origin or Origin(
+            table.sensors, table.projectors, None
+        )
         self.drops_outliers = bool(drop_outliers)
-        names = own_names if names is None else names
-        samples = as_tensor(x, "the data")
+        names = table.names if names is None else names
+        samples = as_tensor(table.values, "the data")
+        precision = max(precision, table.precision)
         noise = screening.noise_floor(noise)
         screening.check_shape(samples.shape, names)
         listed = partial(screening.list_columns, names=names, positions=positions)
         if drop_outliers is not None and origin is None:
-            places = Places(range(len(samples)) if rows is None else rows, names, positions)
+            places = Places(table.rows or range(len(samples)), names, positions)
             dropped = judge_rows(lambda at: samples[at].cpu().numpy(), places, drop_outliers)
             if len(dropped):
                 samples = samples[np.delete(np.arange(len(samples)), dropped)]

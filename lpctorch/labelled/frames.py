@@ -88,7 +88,7 @@ def labelled(
     if not (above or columns) or len(x.shape) != 2 or 0 in x.shape:
         return Labelled(x, None, columns)
     with about(what):
-        table = read(Grid.of(x, indexed=True, places=range(x.shape[0]), in_memory=True), names)
+        table = read(Grid.of(x, indexed=True, in_memory=True), names)
     corner = table.corner or axis_of(x, 0)[0]
     return table._replace(
         corner="pre" if (sends(corner), sends(above)) == (None, False) else corner

@@ -40,12 +40,13 @@ class Grid:
     recording: Recording | None = None
     stacked: tuple[int, ...] = ()  # the shape of an array of epochs, whose rows these are
     original: "Grid | None" = None  # as the file has it, if this is its transpose
-    in_memory: bool = False  # then no option applies to it, and its index is no column to the user
+    in_memory: bool = False  # then no option applies, its index is no column, and rows count from 0
 
     def __post_init__(self) -> None:
         self.values, self.text = to_numbers(self.frame, self.decimal)
         self.width = self.values.shape[1]
-        places = np.asarray(self.places) if len(self.places) else np.arange(len(self.values)) + 1
+        counted = np.arange(len(self.values)) + (not self.in_memory)
+        places = np.asarray(self.places) if len(self.places) else counted
         unbroken = len(places) and places[-1] - places[0] + 1 == len(places)
         self.places = range(places[0], places[-1] + 1) if unbroken else places.tolist()
         self.left_out = dict(self.recording.left_out) if self.recording else {}
@@ -61,7 +62,7 @@ class Grid:
     def of(cls, x: Any, indexed: bool = False, **fields: Any) -> "Grid":
         """From an array, a frame or a recording. If `indexed`, row labels become column 0."""
         if isinstance(x, Recording):  # many formats store float32, which the scaling to volts hides
-            return cls(as_frame(x.values), x.names, precision=2.0**-23, recording=x)
+            return cls(as_frame(x.values), x.names, precision=2.0**-23, recording=x, **fields)
         frame = as_frame(x)
         names = column_labels(x)
         title, rows = axis_of(x, 0) if indexed else ("", None)
@@ -104,7 +105,13 @@ class Grid:
         }
         kept = [column for column in range(self.width) if column not in told]
         if not kept:
-            raise InputError(f"no column holds numbers to read; {listing([*told.values()], 3)}.")
+            why = listing([*told.values()], 3)
+            if self.recording:
+                remedy = "pass get_data().T" if self.in_memory else f"use {option('columns')}"
+                raise InputError(
+                    f"the recording has no good data channels; {why}. Set their types, or {remedy}."
+                )
+            raise InputError(f"no column holds numbers to read; {why}.")
         tell(*(f"left out {told[column]}." for column in told if column not in expected))
         return kept
 
@@ -122,7 +129,8 @@ class Grid:
             column = columns[cells[0][1]]
             text = self.content(row, column)
             others = f" (the first of {len(cells)} such cells)" * (len(cells) > 1)
-            other = f", or choose other columns with {option('columns')}" * choosable
+            other = f", or choose other columns with {option('columns')}"
+            other = other * (choosable and not self.in_memory)
             marked = ("," in text or not text.strip("+-.0123456789")) and not self.in_memory
             mark = f" Check {option('decimal')}." * marked
             raise InputError(
@@ -169,7 +177,7 @@ class Grid:
         """Name a column for a message: its position from 1, and its name if it has one."""
         name = self.names[column] if self.names else ""
         if name and self.in_memory:
-            return f"column {quote(name)}"
+            return f"{'channel' if self.recording else 'column'} {quote(name)}"
         place = f"column {column + 1} ({quote(name)})" if name else f"column {column + 1}"
         return f"{place} of the transposed table" if self.original else place
 
@@ -177,4 +185,6 @@ class Grid:
         """Name a cell for a message, as the user sees it in the file."""
         if self.original:
             return self.original.cell(column, self.places[row] - 1)
+        if self.in_memory:
+            return f"{self.column(column)} at row {self.places[row]} (counting from 0)"
         return f"row {self.places[row]}, {self.column(column)}"

@@ -39,7 +39,7 @@ class Recording:
     starts: np.ndarray  # the first row of each epoch, and of each recording that was joined on
     projectors: Sequence[tuple[str, bool, Sequence[str]]]  # name, whether applied, and channels
     bad: Sequence[str]  # the channels that are marked so
-    inferred: set[int]  # of those left out, the ones that no mark or type rules out
+    stated: set[int]  # of those left out, the ones that a mark or a type rules out
 
     @classmethod
     def of(cls, source: Any) -> "Recording":
@@ -69,18 +69,18 @@ class Recording:
             (p["desc"], bool(p["active"]), p["data"]["col_names"]) for p in source.info["projs"]
         ]
         marked = _marked(source, len(values))
-        known = source.info["bads"], left_out.keys() - stated
+        known = source.info["bads"], stated
         return cls(values, names, kinds, left_out, rate, rates, marked, starts, projectors, *known)
 
-    def good_rows(self) -> np.ndarray:
-        """The numbers, from 0, of the rows that are not marked bad."""
+    def unmarked(self) -> np.ndarray:
+        """Which rows are not marked bad. The others get a notice."""
         bad = self.marked
         if bad.any():
             if bad.all():
                 raise InputError("all of the recording is marked bad. Remove some marks in MNE.")
             spans = count(int(np.count_nonzero(np.diff(bad, prepend=False) & bad)), "span")
             tell(f"left out {bad.sum()} of {len(bad)} rows, in {spans} marked bad.")
-        return np.flatnonzero(~bad)
+        return ~bad
 
     def applied(self, chosen: Sequence[int], state: bool = True) -> list[str]:
         """The projectors of the chosen channels that are applied, or that are not."""

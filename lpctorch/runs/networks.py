@@ -9,6 +9,7 @@ from torch import Tensor
 from lpctorch.errors import InputError
 from lpctorch.inputs.named import as_matrix
 from lpctorch.inputs.rows import Rows
+from lpctorch.labelled.channels import Choice
 from lpctorch.labelled.frames import names_in
 from lpctorch.model.information import Bits
 from lpctorch.model.measures import measure_blocks
@@ -23,7 +24,6 @@ from lpctorch.runs.options import InputOptions
 from lpctorch.runs.problems import Sources, as_items
 from lpctorch.solver.search import STARTS
 from lpctorch.tables.aligned import Wanted, open_rows
-from lpctorch.tables.channels import Choice
 from lpctorch.tables.file import LAYOUT
 
 

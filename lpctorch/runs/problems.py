@@ -29,6 +29,7 @@ from lpctorch.inputs import (
 )
 from lpctorch.inputs.samples import Origin
 from lpctorch.inputs.streamed import StreamedSamples
+from lpctorch.labelled.channels import as_ranges
 from lpctorch.labelled.edges import EDGE_OPTIONS
 from lpctorch.labelled.frames import names_in
 from lpctorch.labelled.matching import Names
@@ -45,7 +46,6 @@ from lpctorch.runs.options import CircuitOptions, Columns, ConstraintOptions, In
 from lpctorch.runs.tying import circle, tie_of
 from lpctorch.solver.starts.detectors import best_detector
 from lpctorch.tables import read_table
-from lpctorch.tables.channels import as_ranges
 from lpctorch.tables.file import LAYOUT, file_options
 from lpctorch.tables.mapped import MappedTable, map_table
 from lpctorch.tables.units import read_labelled, read_positions, read_signs

@@ -4,6 +4,7 @@
 for each purpose takes what it needs: samples, connections, or values for each unit.
 """
 
-from lpctorch.tables.reader import Table, read_table
+from lpctorch.labelled.table import Table
+from lpctorch.tables.reader import read_table
 
 __all__ = ["Table", "read_table"]

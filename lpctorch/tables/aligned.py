@@ -9,12 +9,12 @@ import numpy as np
 
 from lpctorch.errors import InputError
 from lpctorch.inputs.rows import Rows
+from lpctorch.labelled.channels import Choice, as_ranges, choose, suspects
 from lpctorch.labelled.grid import Grid
 from lpctorch.labelled.matching import match
 from lpctorch.labelled.signals import is_timing
 from lpctorch.messages import count, listing, quote
 from lpctorch.notices import gathering, option, tell
-from lpctorch.tables.channels import Choice, as_ranges, choose, suspects
 from lpctorch.tables.file import reading
 from lpctorch.tables.formats.by_suffix import open_grid
 from lpctorch.tables.formats.recordings import at_own_rate

@@ -13,9 +13,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lpctorch.errors import InputError
+from lpctorch.labelled.channels import Choice, choose, suspects
 from lpctorch.labelled.grid import Grid
 from lpctorch.notices import option
-from lpctorch.tables.channels import Choice, choose, suspects
 from lpctorch.tables.file import LAYOUT, reading
 
 HEAD = 20_000  # the most rows in which clocks are looked for

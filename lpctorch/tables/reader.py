@@ -2,45 +2,17 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
-import numpy as np
-from numpy.typing import NDArray
-
+from lpctorch.labelled.channels import choose, suspects
 from lpctorch.labelled.grid import Grid
+from lpctorch.labelled.table import Table, tabulate
 from lpctorch.notices import gathering
-from lpctorch.tables.channels import choose, suspects, usable_rows
 from lpctorch.tables.file import TableFile, reading
 from lpctorch.tables.formats.arrays import not_a_table
 from lpctorch.tables.formats.by_suffix import open_grid
 from lpctorch.tables.formats.recordings import at_own_rate
 from lpctorch.tables.text.layout import Expected
-
-
-@dataclass(frozen=True, eq=False)
-class Table:
-    """The numbers in a file.
-
-    Attributes:
-        values: (rows, columns), finite. A 1-D array is one row.
-        names: One for each column, or None if the file has none.
-        notices: What was left out or assumed, for the caller to show.
-        precision: Relative rounding of the source: the eps of a floating-point array,
-            10^(1-d) for text with at most d significant digits, float64's eps for whole numbers.
-        positions: Where each column is in the file, from 1, as `columns` counts.
-        rows: Where each row is in the file, from 1; under `transpose`, its column there.
-        sensors: The type of each column's sensor, if the file is a recording.
-        projectors: The names of the projectors that are applied, if it is a recording.
-    """
-
-    values: NDArray[np.float64]
-    names: tuple[str, ...] | None
-    notices: tuple[str, ...]
-    precision: float
-    positions: tuple[int, ...] = ()
-    rows: Sequence[int] = ()
-    sensors: tuple[str, ...] = ()
-    projectors: Sequence[str] | None = None
 
 
 def read_table(
@@ -87,14 +59,8 @@ def read_table(
             findings.pop(0, None)
         channels = choose(grid, (columns, exclude), findings)
         grid = at_own_rate(file, grid, channels)
-        values, rows = usable_rows(grid, channels, drop_missing)
-    precision = max(grid.rounding(channels), float(np.finfo(np.float64).eps))
-    positions = tuple(channel + 1 for channel in channels)
-    table = Table(values, grid.labels(channels), tuple(notices), precision, positions, rows)
-    if grid.recording is None:
-        return table
-    sensors = tuple(grid.recording.kinds[channel] for channel in channels)
-    return replace(table, sensors=sensors, projectors=grid.recording.applied(channels))
+        table = tabulate(grid, channels, drop_missing)
+    return replace(table, notices=tuple(notices))
 
 
 def open_table(file: TableFile, expected: Expected) -> Grid:

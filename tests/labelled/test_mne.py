@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import lpctorch as lpc
-from lpctorch.inputs.named import signals_of
+from lpctorch.inputs.named import table_of
 from lpctorch.runs.problems import pose
 from lpctorch.tables import read_table
 
@@ -140,10 +140,10 @@ def test_any_spelling_of_a_voltage_becomes_volts(unit, volts):
     edfio.Edf(signals).write("x.edf")
     assert read_table("x.edf").values / [1e-6, volts, 1] == pytest.approx(X[:, :3], abs=0.01)
     picked = mne.io.read_raw_edf("x.edf", preload=True).pick(["Pz", "Cz"])
-    assert signals_of(picked).values / [1, volts] == pytest.approx(X[:, [2, 1]], abs=0.01)
+    assert table_of(picked).values / [1, volts] == pytest.approx(X[:, [2, 1]], abs=0.01)
     if volts < 1e-3:  # one that the user has converted is not converted again
         picked.apply_function(lambda series: series * volts, "Cz")
-        assert signals_of(picked).values / [1, volts] == pytest.approx(X[:, [2, 1]], abs=0.01)
+        assert table_of(picked).values / [1, volts] == pytest.approx(X[:, [2, 1]], abs=0.01)
 
 
 def test_what_is_no_recording_is_refused_with_the_way_in():
@@ -155,3 +155,22 @@ def test_what_is_no_recording_is_refused_with_the_way_in():
         Samples(type("AnnData", (), {"var_names": EEG})())
     with pytest.raises(lpc.InputError, match=r"lazy frame. Pass its collect"):
         Samples(type("LazyFrame", (), {"columns": EEG})())
+
+
+def test_a_file_and_its_raw_get_the_same_doubts_and_refusals():
+    odd = raw()
+    odd[1, :] = 1e-6 * np.cumsum(X[:, 1] ** 2) / 1e4
+    odd[2, :] = 1e-7 * np.arange(1000)
+    odd.save("x_raw.fif")
+    table = read_table("x_raw.fif")
+    with pytest.warns(lpc.DataWarning) as caught:
+        assert table_of(odd).names == table.names == ("Fz", "Cz", "C3", "C4")
+    for told in (table.notices, [str(each.message) for each in caught]):
+        assert re.search("left out .*'Pz'.* even steps", told[0])
+        assert re.search("'Cz'.* although it mostly moves one way", told[1])
+
+    (unusable := raw("misc")).save("misc_raw.fif")
+    with pytest.raises(lpc.InputError, match=r"no good data channels.* misc.* use columns="):
+        read_table("misc_raw.fif")
+    with pytest.raises(lpc.InputError, match=r"no good data channels.* misc.* pass get_data"):
+        Samples(unusable)

@@ -5,6 +5,7 @@ import subprocess
 import sys
 
 import numpy as np
+import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
@@ -12,6 +13,7 @@ import xarray as xr
 from oracle import circuit_weights
 
 import lpctorch as lpc
+from lpctorch.inputs.rows import rows_of
 
 Samples = lpc.inputs.Samples
 X = np.random.default_rng(0).laplace(size=(60, 3))
@@ -68,3 +70,19 @@ def test_a_model_problem_does_not_import_pandas():
         "sys.exit('pandas' in sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+@pytest.mark.parametrize(("cell", "fault"), [(None, "missing"), ("1.2.3", "not a real number")])
+def test_a_bad_cell_of_a_frame_is_named_by_its_column_and_row(cell, fault):
+    frame = pd.DataFrame(X, columns=ABC).astype(object)
+    frame.iloc[7, 1] = cell
+    for use in (Samples, lambda x: rows_of(x, ABC, 3)):
+        with pytest.raises(lpc.InputError, match=f"column '{ABC[1]}' at row 7") as caught:
+            use(frame)
+        assert fault in str(caught.value)
+
+
+def test_a_frame_is_judged_at_the_precision_of_its_type_as_its_file_is():
+    referenced = pd.DataFrame(X - X.mean(1, keepdims=True), columns=ABC).astype("float16")
+    with pytest.raises(lpc.InputError, match="rank 2 for 3 columns"):
+        Samples(referenced)

@@ -4,15 +4,14 @@ import re
 from collections.abc import Container, Sequence
 from fnmatch import fnmatchcase
 
-import numpy as np
-
 from lpctorch.errors import InputError
 from lpctorch.labelled.grid import Grid
 from lpctorch.labelled.signals import Finding, find_non_signals
-from lpctorch.messages import count, listing, quote
+from lpctorch.messages import listing, quote
 from lpctorch.notices import option, tell
 
 Choice = tuple[Sequence[str] | None, Sequence[str] | None]  # --columns and --exclude
+UNCHOSEN: Choice = (None, None)
 _RANGE = re.compile(r"(\d{1,9}) ?[-\N{EN DASH}] ?(\d{0,9})")
 
 
@@ -26,11 +25,10 @@ def choose(
 ) -> list[int]:
     """The columns to keep: those asked for, or else all that may be signals, or `every` one."""
     columns, exclude = choice
-    reasons = {} if every else dict(grid.left_out)
-    for column, finding in findings.items():
-        if finding.certain:
-            reasons[column] = f"{finding.reason}. If it is data, name it in {option('columns')}"
+    reasons = {} if every else _reasons(grid, findings)
     unwanted = [] if exclude is None else _find_columns(exclude, grid, option("exclude"))
+    if grid.in_memory and grid.recording:  # what the caller has marked needs no notice
+        unwanted += grid.recording.stated
     if columns is None:
         kept = grid.data_columns(unwanted, reasons)
     else:
@@ -40,43 +38,24 @@ def choose(
         raise InputError(f"{option('exclude')} leaves no columns. Exclude fewer.")
     for column in kept:
         if column in findings and (columns is None or findings[column].certain):
-            tell(
-                f"kept {grid.column(column)}, although {findings[column].reason}. "
-                f"If it is no signal, leave it out with {option('exclude')}."
-            )
+            name = grid.column(column)
+            doubt = f"although {findings[column].reason}. If it is no signal"
+            if grid.in_memory:
+                tell(f"{name} is fitted, {doubt}, drop it first.")
+            else:
+                tell(f"kept {name}, {doubt}, leave it out with {option('exclude')}.")
     return kept
 
 
-def usable_rows(
-    grid: Grid, columns: list[int], drop_missing: bool
-) -> tuple[np.ndarray, Sequence[int]]:
-    """The samples that are complete and not marked bad, and the place of each in the file."""
-    values = grid.numbers(columns)
-    places = grid.places
-    if grid.recording and len(good := grid.recording.good_rows()) < len(values):
-        values = values[good]
-        places = (good + 1).tolist()
-    missing = ~np.isfinite(values)
-    if not missing.any():
-        return values, places
-    sample = "column" if grid.original else "row"
-    complete = ~np.asarray(missing.any(axis=1))
-    row, column = divmod(int(missing.argmax()), len(columns))
-    first = grid.cell(grid.places.index(places[row]), columns[column])
-    affected = f"{(~complete).sum()} of {count(len(complete), sample)}"
-    found = f"{count(missing.sum(), 'missing or infinite value')} in {affected}"
-    if not complete.any():
-        raise InputError(
-            f"{found}, first at {first}, so {option('drop_missing', True)} would leave nothing. "
-            f"Fill in the values, or choose complete columns with {option('columns')}."
-        )
-    if not drop_missing:
-        raise InputError(
-            f"{found}, first at {first}. "
-            f"Fill in the values, or leave out those {sample}s with {option('drop_missing', True)}."
-        )
-    tell(f"left out {affected} for missing or infinite values, first at {first}.")
-    return values[complete], np.asarray(places)[complete].tolist()
+def _reasons(grid: Grid, findings: dict[int, Finding]) -> dict[int, str]:
+    """Why each column is left out unless it is asked for. A guess says how to overrule it."""
+    guesses = {column: each.reason for column, each in findings.items() if each.certain}
+    if known := grid.recording:
+        guesses |= {c: why for c, why in known.left_out.items() if c not in known.stated}
+    remedy = f"If it is data, name it in {option('columns')}"
+    if grid.in_memory:
+        remedy = "To fit it, pass get_data().T"
+    return grid.left_out | {column: f"{why}. {remedy}" for column, why in guesses.items()}
 
 
 def _find_columns(
