@@ -133,6 +133,8 @@ def test_units_may_be_named_like_signs(lines):
 def test_an_unknown_sign_is_named_and_two_columns_are_a_question():
     with pytest.raises(InputError, match=r"row 3, for 'b', is unknown. Write 1 or e"):
         read_signs(file("cell,sign", "a,1", "b,", "c,1"), ABC)
+    with pytest.raises(InputError, match=r"row 1, for 'a', is unknown"):
+        read_signs(file("a,about 1", "b,-1", "c,1"), ABC)
     path = file("cell,old,new", "a,1,1", "b,1,-1", "c,1,1")
     with pytest.raises(InputError, match=r"could be in 'old', 'new'.*column="):
         read_signs(path, ABC)
