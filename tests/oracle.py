@@ -15,6 +15,7 @@ from lpctorch.tables.connections import read_circuit
 ROOT = Path(__file__).parent.parent
 GAUSS = np.sqrt(2 / np.pi)
 PAPER = np.array(PAPER_FEATURE) / np.linalg.norm(PAPER_FEATURE)
+UNEVEN = lpc.inputs.Gaussian(np.diag([1.0, 25.0]))
 
 
 def circuit_weights(circuit, names, units, **options):
@@ -44,6 +45,16 @@ def lattice(side):
 def decaying(positions):
     """Gaussian input whose correlation falls off over two spacings."""
     return lpc.inputs.Gaussian(np.exp(-cdist(positions, positions) / 2))
+
+
+def chain(places):
+    """Gaussian input whose neighbours correlate by 0.7."""
+    return lpc.inputs.Gaussian(0.7 ** np.abs(np.subtract.outer(places, places)))
+
+
+def hinge(cap):
+    """Two unlike units, whose weights cost their excess over the cap."""
+    return lpc.Problem(UNEVEN, -2, objective=lambda W, a: a.sum() + (W.abs() - cap).relu().sum())
 
 
 def random_weights(units, seed=0, size=0.3):

@@ -6,7 +6,7 @@ import pytest
 import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from oracle import GAUSS, assert_feasible, evaluations, feature, gaussian
+from oracle import GAUSS, assert_feasible, chain, evaluations, feature, gaussian
 from scipy.optimize import minimize
 
 import lpctorch as lpc
@@ -60,20 +60,16 @@ def assert_clean_zeros(result):
     assert not weights[weights == 0].signbit().any()
 
 
-def chain(units):
-    return lpc.inputs.Gaussian(0.7 ** np.abs(np.subtract.outer(range(units), range(units))))
-
-
 @pytest.fixture(scope="module")
 def dale():
-    return lpc.solve(lpc.Problem(chain(6), -3, -0.9, signs=inhibitory(6, 0.5)), trials=1)
+    return lpc.solve(lpc.Problem(chain(range(6)), -3, -0.9, signs=inhibitory(6, 0.5)), trials=1)
 
 
 def test_the_zeros_are_those_that_no_weight_would_gain_by_leaving(dale):
     assert_clean_zeros(dale)
     assert dale.r_min > -0.85  # so only the entropy pulls
     weights = dale.weights.clone().requires_grad_()
-    slope = torch.autograd.grad(lpc.activity(weights, chain(6)).sum(), weights)[0]
+    slope = torch.autograd.grad(lpc.activity(weights, chain(range(6))).sum(), weights)[0]
     outward = torch.linalg.inv(torch.eye(6) + dale.weights).T
     used = dale.weights != 0
     slope -= outward * (slope * outward)[used].sum() / outward[used].square().sum()
@@ -116,7 +112,7 @@ def test_strongly_mixed_data_leaves_zeros_and_not_specks():
 
 
 def test_a_layer_takes_a_result_with_zeros_that_lies_on_the_speed_limit():
-    result = lpc.solve(lpc.Problem(chain(8), -4, signs=inhibitory(8, 0.25)), trials=1)
+    result = lpc.solve(lpc.Problem(chain(range(8)), -4, signs=inhibitory(8, 0.25)), trials=1)
     assert result.r_min == pytest.approx(-0.1, abs=1e-5)
     assert (result.network(constrained=True).weights - result.weights).abs().max() < 1e-12
 
@@ -127,11 +123,15 @@ ROWS = np.random.default_rng(0).laplace(size=(500, 6)) @ np.triu(np.ones((6, 6))
 @pytest.mark.parametrize(
     ("inputs", "entropy", "more"),
     [
-        (chain(6), -4, {"transient_time": 1.2}),
-        (chain(6), -4, {"mask": lpc.masks.ring(6, 4)}),
-        (chain(6), -4, {"objective": lambda w, a: a.sum() + 0.02 * w.square().sum()}),
-        (chain(6), None, {"r_min": -0.5}),
-        (chain(6), 0.1, {"r_min": -0.5, "signs": [-1] * 6, "tie": lpc.ties.by_offset(range(6))}),
+        (chain(range(6)), -4, {"transient_time": 1.2}),
+        (chain(range(6)), -4, {"mask": lpc.masks.ring(6, 4)}),
+        (chain(range(6)), -4, {"objective": lambda w, a: a.sum() + 0.02 * w.square().sum()}),
+        (chain(range(6)), None, {"r_min": -0.5}),
+        (
+            chain(range(6)),
+            0.1,
+            {"r_min": -0.5, "signs": [-1] * 6, "tie": lpc.ties.by_offset(range(6))},
+        ),
         (lpc.inputs.Gaussian(np.eye(6)), -6, {"signs": [1, -1] * 3}),
         (lpc.inputs.Samples(ROWS), -4, {}),
     ],
@@ -143,7 +143,9 @@ def test_unused_weights_are_exactly_zero(inputs, entropy, more):
 
 @pytest.mark.slow
 def test_the_certificate_alone_leaves_exact_zeros():
-    problem = lpc.Problem(chain(48), -16, mask=lpc.masks.ring(48, 6), signs=inhibitory(48, 0.34))
+    problem = lpc.Problem(
+        chain(range(48)), -16, mask=lpc.masks.ring(48, 6), signs=inhibitory(48, 0.34)
+    )
     assert_clean_zeros(lpc.solve(problem, trials=1, polish=False))
 
 

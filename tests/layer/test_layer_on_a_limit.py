@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import torch
 from layer_checks import check, seeded, train  # noqa: F401
+from oracle import chain
 from scipy.linalg import toeplitz
 
 import lpctorch as lpc
@@ -42,10 +43,6 @@ ROW = [
 ]
 CONVOLUTION = toeplitz(COLUMN, ROW)
 LIMITS = {"entropy": -2, "r_min": -0.1}
-
-
-def chain(places):
-    return lpc.inputs.Gaussian(0.7 ** np.abs(np.subtract.outer(places, places)))
 
 
 @pytest.fixture(scope="module", params=enumerate(PROBLEMS), ids=list(PROBLEMS))

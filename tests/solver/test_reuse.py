@@ -4,18 +4,12 @@ import subprocess
 import sys
 from dataclasses import replace
 
-import numpy as np
 import pytest
+from oracle import UNEVEN, hinge
 
 import lpctorch as lpc
 from lpctorch.solver.reuse import check_still_solved
 from lpctorch.solver.search import Solver
-
-UNLIKE = lpc.inputs.Gaussian(np.diag([1.0, 25.0]))
-
-
-def hinge(knee):
-    return lpc.Problem(UNLIKE, -2, objective=lambda W, a: a.sum() + (W.abs() - knee).relu().sum())
 
 
 @pytest.fixture(scope="module")
@@ -37,7 +31,7 @@ def test_a_function_with_the_same_value_and_another_minimum_is_noticed(on_the_kn
 def test_an_unchanged_function_needs_no_search(on_the_knee):
     calls = []
     objective = hinge(3).objective.code
-    counted = lpc.Problem(UNLIKE, -2, objective=lambda *x: calls.append(1) or objective(*x))
+    counted = lpc.Problem(UNEVEN, -2, objective=lambda *x: calls.append(1) or objective(*x))
     check_still_solved(counted, on_the_knee, "")
     assert len(calls) < 12
 

@@ -11,7 +11,7 @@ import loky
 import numpy as np
 import pytest
 import torch
-from oracle import ROOT, assert_feasible, decaying, gaussian
+from oracle import ROOT, assert_feasible, decaying, gaussian, hinge
 
 import lpctorch as lpc
 from lpctorch.cli import main
@@ -166,12 +166,6 @@ def test_a_batch_whose_workers_keep_dying_loses_no_other(tmp_path, inline, monke
 
 
 def test_the_members_of_one_function_are_not_taken_for_anothers(tmp_path, solving):
-    def hinge(cap):
-        inputs = lpc.inputs.Gaussian(np.diag([1.0, 25.0]))
-        return lpc.Problem(
-            inputs, -2, objective=lambda W, a: a.sum() + (W.abs() - cap).relu().sum()
-        )
-
     for _ in range(2):
         lpc.ensemble(hinge(3), 2, workers=1, out=tmp_path)
     assert solving.asked == [0, -1]

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from oracle import GAUSS, ROOT, feature
+from oracle import GAUSS, ROOT, UNEVEN, feature, hinge
 
 import lpctorch as lpc
 from lpctorch.cli import main
@@ -16,7 +16,6 @@ from lpctorch.studies.sweeps.grid import expand
 
 pytestmark = pytest.mark.usefixtures("inline")
 PAIR = {"units": 2, "correlation": 0.5, "trials": 1}
-UNEVEN = lpc.inputs.Gaussian(np.diag([1.0, 25.0]))
 
 
 def table(path):
@@ -113,10 +112,6 @@ def test_another_sweep_sets_the_table_aside_and_a_larger_one_does_not(tmp_path):
 def test_a_sweep_keeps_out_of_a_folder_that_is_in_use(tmp_path):
     with locked(tmp_path), pytest.raises(lpc.InputError, match="in use by another"):
         lpc.sweep({"seed": [0]}, tmp_path, **PAIR)
-
-
-def hinge(cap):
-    return lpc.Problem(UNEVEN, -2, objective=lambda W, a: a.sum() + (W.abs() - cap).relu().sum())
 
 
 def least_with_hinge(cap):
