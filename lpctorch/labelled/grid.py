@@ -154,9 +154,8 @@ class Grid:
             spread = self.values[:: 1 + len(self.values) * len(some) // 2000, some]
             cells = (row[column] for row in self.written for column in some)
             return rounding(cells, spread, self.decimal)
-        sizes = {
-            dtype.itemsize for dtype in set(self.frame.dtypes.iloc[columns]) if dtype.kind == "f"
-        }
+        dense = {getattr(dtype, "subtype", dtype) for dtype in self.frame.dtypes.iloc[columns]}
+        sizes = {dtype.itemsize for dtype in dense if dtype.kind == "f"}
         return self.precision or (float(np.finfo(f"f{max(sizes)}").eps) if sizes else 0.0)
 
     def content(self, row: int, column: int) -> str:

@@ -86,3 +86,9 @@ def test_a_frame_is_judged_at_the_precision_of_its_type_as_its_file_is():
     referenced = pd.DataFrame(X - X.mean(1, keepdims=True), columns=ABC).astype("float16")
     with pytest.raises(lpc.InputError, match="rank 2 for 3 columns"):
         Samples(referenced)
+
+
+@pytest.mark.parametrize("kind", ["Sparse[float32]", "Float32", "float32[pyarrow]", "category"])
+def test_a_frame_of_any_of_pandas_types_gives_its_values(kind):
+    frame = pd.DataFrame(X.astype("float32"), columns=ABC)
+    assert Samples(frame.astype(kind), center=False).samples.numpy() == pytest.approx(X, rel=1e-6)
