@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from lpctorch.errors import InputError
-from lpctorch.labelled.cells import is_number, is_text
+from lpctorch.labelled.cells import is_number
 from lpctorch.labelled.frames import numbers_in
 from lpctorch.labelled.grid import Grid
 from lpctorch.labelled.headings import heads_ids
@@ -86,9 +86,7 @@ def _grid(file: TableFile, names: Names, worded: bool = False) -> Grid:
         number, top = next(row for row in rows if filled(row[1]) >= usual)
         units = sum(cell in (names or ()) for cell in top)
         across = bool(names and {*names} <= {*top})
-        # A unit's name and a word are a sign, or a mistyped value, and never a header.
-        paired = usual == 2 and units == 1 and top[0] in (names or ()) and is_text(top[1])
-        signed = (paired or top[usual - 1].lower() in SIGNS) and not across
+        signed = top[usual - 1].lower() in SIGNS and not across
         lettered = across and any(cell.lower() in SIGNS for cell in rows[-1][1][1:])
         if not (worded or signed or lettered) and any(
             is_number(c) for _, cells in rows for c in cells

@@ -130,11 +130,18 @@ def test_units_may_be_named_like_signs(lines):
     assert dict(zip(table.rows, table.values[:, 0], strict=True)) == {"A": 1, "E": -1, "I": 1}
 
 
+@pytest.mark.parametrize("top", [[], ["cell,sign"], ["Signs", "cell,sign"]])
+def test_the_first_unit_is_no_header_if_its_sign_is_a_word_or_a_typo(top):
+    table = read_signs(file(*top, "a,e", "b,-1", "c,1"), ABC)
+    assert (tuple(table.rows), table.values[:, 0].tolist()) == (ABC, [1, -1, 1])
+    cause = f"row {len(top) + 1}, for 'a', is unknown" if top else "'about 1' in row 1 could be"
+    with pytest.raises(InputError, match=cause):
+        read_signs(file(*top, "a,about 1", "b,-1", "c,1"), ABC)
+
+
 def test_an_unknown_sign_is_named_and_two_columns_are_a_question():
     with pytest.raises(InputError, match=r"row 3, for 'b', is unknown. Write 1 or e"):
         read_signs(file("cell,sign", "a,1", "b,", "c,1"), ABC)
-    with pytest.raises(InputError, match=r"row 1, for 'a', is unknown"):
-        read_signs(file("a,about 1", "b,-1", "c,1"), ABC)
     path = file("cell,old,new", "a,1,1", "b,1,-1", "c,1,1")
     with pytest.raises(InputError, match=r"could be in 'old', 'new'.*column="):
         read_signs(path, ABC)

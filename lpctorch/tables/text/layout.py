@@ -72,6 +72,11 @@ def find_layout(sample: list[Line], delimiter: str, file: TableFile, expected: E
     width, numeric = _shape(unremarked, expected.wiring)
     rows = [(n, without_remark(cells, width)) for n, cells in rows]
     first = _first_data_row([cells for _, cells in rows], width, numeric)
+    # A unit's row is no header, even if its values are words or are mistyped.
+    while first and rows[first][1][0] in units:
+        if filled(cells := rows[first - 1][1]) < width or cells[0] not in units:
+            break
+        first -= 1
     above = rows[:first]
     body = rows[first:]
 
