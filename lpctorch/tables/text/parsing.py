@@ -1,6 +1,5 @@
-"""Reading a text table with pandas, a block at a time, after a look at its first lines."""
+"""Reading a text table as a grid, after a look at its first lines."""
 
-import csv
 import io
 import re
 from collections import defaultdict
@@ -17,7 +16,6 @@ from lpctorch.messages import count, quote
 from lpctorch.notices import option, tell
 from lpctorch.tables.file import TableFile
 from lpctorch.tables.text.delimiters import (
-    WHITESPACE,
     Row,
     either_mark,
     find_delimiter,
@@ -26,6 +24,7 @@ from lpctorch.tables.text.delimiters import (
     marked_labels,
     split,
 )
+from lpctorch.tables.text.frames import blocks, plain, tidied, whole
 from lpctorch.tables.text.layout import Expected, Layout, find_layout, ragged, without_remark
 from lpctorch.tables.text.lines import Line, numbered
 from lpctorch.tables.text.non_data import is_key, is_titles, mark_labels, only_samples
@@ -63,20 +62,20 @@ def read_text(text: TextIO, file: TableFile, expected: Expected, delimiter: str 
         "na_values": ["", *["NaN", "nan"] * (not narrow)] if written else MISSING,
     }
     skipped: Skipped = defaultdict(list)
-    frames = []
-    block = ""
     first = body[0][0] if body else layout.start
-    for block in _blocks(text, first, layout.width):
-        if not narrow and (frame := _plain(block, layout, options)) is not None:
-            frame.index = range(first, first + len(frame))
-            first += len(frame)
-        else:
-            lines = keeping_labels(numbered(io.StringIO(block), first), labels)
-            frame = _tidied(_rows(lines, layout, skipped), layout.width, options)
-            first += block.count("\n")
-        frames += [frame] * bool(len(frame))
-    frame = pd.concat(frames) if frames else _tidied([], layout.width, options)
-    del frames
+    frame, block = whole(text, first, layout, options) if expected.samples else (None, "")
+    if frame is None:
+        frames = []
+        for block in blocks(text, first, layout.width):
+            if not narrow and (frame := plain(block, first, layout, options)) is not None:
+                first += len(frame)
+            else:
+                lines = keeping_labels(numbered(io.StringIO(block), first), labels)
+                frame = tidied(_rows(lines, layout, skipped), layout.width, options)
+                first += block.count("\n")
+            frames += [frame] * bool(len(frame))
+        frame = pd.concat(frames) if frames else tidied([], layout.width, options)
+        del frames
     _tell_skipped(skipped, frame.index)
     # Programs end the last row; if it is open and its last cell short, the writing was cut off.
     last = split(block[block.rfind("\n") + 1 :] + " ", delimiter)[-1:]
@@ -103,59 +102,6 @@ def _take_sample(lines: Iterator[Line]) -> list[Line]:
         if rows >= 300 or (rows >= 6 and size > 500_000):
             break
     return sample
-
-
-def _blocks(text: TextIO, first: int, width: int) -> Iterator[str]:
-    """Whole lines, from the `first` on."""
-    text.seek(0)
-    done = sum(map(len, islice(text, first - 1)))
-    # Each call of pandas has a price for each column, so blocks grow as the table does.
-    while block := text.read(max(2**18, 4000 * width, min(done // 6, 2**23))) + text.readline():
-        for _ in range(20 if '"' in block else 0):  # a quoted cell may have line breaks
-            if block.count('"') % 2 == 0:
-                break
-            block += text.readline()
-        yield block
-        done += len(block)
-
-
-def _parsed(block: str, **options: Any) -> Any:
-    import pandas as pd
-
-    options |= {"header": None, "skip_blank_lines": False, "low_memory": False}
-    frame = pd.read_csv(io.BytesIO(block.encode()), **options)
-    return frame.copy() if frame.shape[1] < len(frame) else frame  # which joins the columns
-
-
-def _plain(block: str, layout: Layout, options: dict[str, Any]) -> Any:
-    """The frame of a block in which every line is a whole row. None for any other."""
-    delimiter = layout.delimiter
-    if any(mark in block for mark in "#%=\0\x1a") or ("/" in block and "//" in block):
-        return None
-    try:
-        frame = _parsed(block, sep=r"\s+" if delimiter == WHITESPACE else delimiter, **options)
-    except ValueError:
-        return None
-    if '"' in block and len(frame) != block.rstrip("\n").count("\n") + 1:
-        return None
-    if frame.shape[1] != layout.width:
-        if frame.shape[1] < layout.width or frame.iloc[:, layout.width :].notna().any(axis=None):
-            return None
-        frame = frame.iloc[:, : layout.width]
-    if frame[layout.width - 1].hasnans:  # pandas fills up a short row, and keeps an empty one
-        full = min(line.count(delimiter) for line in block.splitlines()) >= layout.width - 1
-        empty = frame.iloc[:, 1:].isna().all(axis=1).any()
-        if not full or empty or delimiter == WHITESPACE or '"' in block:
-            return None
-    return frame
-
-
-def _tidied(rows: Iterable[Row], width: int, options: dict[str, Any]) -> Any:
-    """The frame of rows that are split already."""
-    lines = {number: "\x1f".join(cells[:width]) + "\n" for number, cells in rows}
-    block = "".join(lines.values())
-    frame = _parsed(block, sep="\x1f", quoting=csv.QUOTE_NONE, names=range(width), **options)
-    return frame.set_axis(list(lines))
 
 
 def _rows(lines: Iterable[Line], layout: Layout, skipped: Skipped) -> Iterator[Row]:
