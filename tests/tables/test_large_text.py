@@ -22,8 +22,8 @@ def rows():
 
 @pytest.fixture
 def read(tmp_path, rows):
-    def read(late=None, top=TOP, end="\n", encoding="utf-8", **options):
-        lines = [*top, *rows[:LATE], late or rows[LATE], *rows[LATE + 1 :], ""]
+    def read(late=None, top=TOP, below=(), end="\n", encoding="utf-8", **options):
+        lines = [*top, *rows[:LATE], late or rows[LATE], *rows[LATE + 1 :], *below, ""]
         (path := tmp_path / "x.csv").write_bytes(end.join(lines).encode(encoding))
         assert path.stat().st_size > LARGEST_BLOCK
         return read_table(path, **options)
@@ -31,10 +31,21 @@ def read(tmp_path, rows):
     return read
 
 
+@pytest.fixture
+def calls(monkeypatch):
+    """The frames that pandas has parsed."""
+    made, read_csv = [], pd.read_csv
+    monkeypatch.setattr(pd, "read_csv", lambda *a, **k: made.append(read_csv(*a, **k)) or made[-1])
+    return made
+
+
+def test_a_blank_last_line_does_not_double_the_parsing(read, calls):
+    np.testing.assert_array_equal(read(below=[""]).values, VALUES)
+    assert sum(map(len, calls)) < 1.5 * len(VALUES)
+
+
 @pytest.mark.parametrize(("end", "encoding"), [("\n", "utf-8"), ("\r\n", "utf-16")])
-def test_plain_rows_take_one_call_of_pandas(read, monkeypatch, end, encoding):
-    calls, read_csv = [], pd.read_csv
-    monkeypatch.setattr(pd, "read_csv", lambda *a, **k: calls.append(a) or read_csv(*a, **k))
+def test_plain_rows_take_one_call_of_pandas(read, calls, end, encoding):
     table = read(end=end, encoding=encoding)
     np.testing.assert_array_equal(table.values, VALUES)
     assert (table.names[-1], table.rows[LATE], len(calls)) == ("c31", ROW, 1)

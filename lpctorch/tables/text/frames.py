@@ -42,7 +42,7 @@ def whole(text: TextIO, first: int, layout: Layout, options: dict[str, Any]) -> 
     if not on_disk or (path := Path(text.name).resolve()).stat().st_size < LARGEST_BLOCK:
         return None, block
     for block in blocks(text, first, layout.width):
-        if _is_marked(block) or '"' in block:
+        if _is_marked(block) or '"' in block or block.endswith("\n\n"):
             return None, block
     if text.newlines not in ("\n", "\r\n"):  # pandas skips one row too many after a blank "\r"
         return None, block
